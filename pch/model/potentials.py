@@ -1,0 +1,123 @@
+"""Potentials F, each with a compiled discrete derivative that does not cancel as V → U.
+
+A potential's kernel `(n, v, u, parameters, quotient, slope)` fills, for n nodes,
+
+    quotient = dF/d(V,U) = (F(V) − F(U)) / (V − U)        slope = ∂ quotient / ∂V
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from pch.jit import Floats, call_nodewise, inlined, inner, kernel, nodewise
+
+
+@dataclass(frozen=True)
+class Potential:
+    value: Callable[[Floats], Floats]
+    compiled: Any  # the kernel, from `nodewise`
+    parameters: Floats
+    bound: float = math.inf  # F is defined for |u| < bound
+    polynomial: Polynomial | None = None  # F itself, if it is one
+    even: bool = False  # known to be symmetric about 0
+
+    def quotient(self, v: Floats, u: Floats) -> tuple[Floats, Floats]:
+        """dF/d(V,U) and its derivative in V."""
+        v, u = (np.array(values, dtype=float, order="C") for values in (v, u))
+        quotient, slope = np.empty_like(v), np.empty_like(v)
+        flat = (array.reshape(-1) for array in (v, u, self.parameters, quotient, slope))
+        _apply(self.compiled.address, *flat)
+        return quotient, slope
+
+    def derivatives(self, u: Floats) -> tuple[Floats, Floats]:
+        """F′(u) and F″(u)."""
+        quotient, slope = self.quotient(u, u)
+        return quotient, 2 * slope
+
+
+@kernel
+def _apply(address: int, v: Floats, u: Floats, c: Floats, quotient: Floats, slope: Floats) -> None:
+    call_nodewise(address, len(v), v, u, c, quotient, slope)
+
+
+_compiled = functools.cache(nodewise)
+
+
+def polynomial(coefficients: Sequence[float], centre: float = 0.0) -> Potential:
+    """F = Σ coefficients[k] (u − centre)^k."""
+    padded = [*coefficients, *[0.0] * (5 - len(coefficients))]
+    return Potential(
+        value=lambda u: np.polyval(padded[::-1], u - centre),
+        compiled=_compiled(_polynomial_kernel),
+        parameters=np.array([len(padded) - 1, centre, *padded], dtype=float),
+        polynomial=Polynomial(coefficients, domain=[centre - 1, centre + 1]).trim(),
+        even=centre == 0 and not any(coefficients[1::2]),
+    )
+
+
+def double_well(q: float, r: float) -> Potential:
+    """F = q u⁴/4 − r u²/2."""
+    return polynomial([0.0, 0.0, -r / 2, 0.0, q / 4])
+
+
+@inlined
+def _horner(degree: int, c: Any, v: float, u: float) -> tuple[float, float]:
+    """Divide F by (· − u) and evaluate the result, and its derivative, at v."""
+    partial, quotient, slope = c[degree + 1] + u * c[degree + 2], c[degree + 2], 0.0
+    for k in range(degree - 2, -1, -1):
+        slope = slope * v + quotient
+        quotient = quotient * v + partial
+        partial = partial * u + c[k + 2]
+    return quotient, slope
+
+
+def _polynomial_kernel(n: int, v: Any, u: Any, c: Any, quotient: Any, slope: Any) -> None:
+    degree, centre = int(c[0]), c[1]
+    if degree == 4:  # with the degree a constant and the coefficients local, this vectorises
+        quartic = (c[0], c[1], c[2], c[3], c[4], c[5], c[6])
+        for i in range(n):
+            quotient[i], slope[i] = _horner(4, quartic, v[i] - centre, u[i] - centre)
+    else:
+        for i in range(n):
+            quotient[i], slope[i] = _horner(degree, c, v[i] - centre, u[i] - centre)
+
+
+def logarithmic(theta: float, theta_c: float) -> Potential:
+    """F = (θ/2) [(1+u) ln(1+u) + (1−u) ln(1−u)] − (θ_c/2) u²."""
+
+    def value(u: Floats) -> Floats:
+        return theta / 2 * ((1 + u) * np.log1p(u) + (1 - u) * np.log1p(-u)) - theta_c / 2 * u**2
+
+    parameters = np.array([theta, theta_c])
+    return Potential(value, _compiled(_logarithmic_kernel), parameters, bound=1.0, even=True)
+
+
+@inner
+def _entropy(a: float, b: float, difference: float) -> tuple[float, float]:
+    """(a ln a − b ln b)/(a − b) − ln b − 1 and its derivative in a, given difference = a − b.
+
+    With z = (a − b)/b they are z − (1 + z) z g and g/b, where g = (z − ln(1 + z))/z².
+    """
+    z = difference / b
+    if abs(z) < 0.03:
+        g = 0.0
+        for k in range(12, 1, -1):
+            g = 1 / k - z * g
+        return z - (1 + z) * z * g, g / b
+    logarithm = math.log(a / b) if z < -0.5 else math.log1p(z)
+    return a * logarithm / difference - 1, (z - logarithm) / (z * difference)
+
+
+def _logarithmic_kernel(n: int, v: Any, u: Any, c: Any, quotient: Any, slope: Any) -> None:
+    theta, theta_c = c[0], c[1]
+    for i in range(n):
+        up, up_slope = _entropy(1 + v[i], 1 + u[i], v[i] - u[i])
+        down, down_slope = _entropy(1 - v[i], 1 - u[i], u[i] - v[i])
+        mixing = 2 * math.atanh(u[i]) + up - down
+        quotient[i] = theta / 2 * mixing - theta_c / 2 * (v[i] + u[i])
+        slope[i] = theta / 2 * (up_slope + down_slope) - theta_c / 2

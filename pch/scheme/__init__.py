@@ -1,0 +1,1 @@
+"""The discrete equations on one patch of the grid. Nothing here knows of PETSc, MPI or files."""

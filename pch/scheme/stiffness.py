@@ -1,0 +1,51 @@
+"""S and S_Γ for the kernels, stored as runs of edges so that their loops vectorise in any dimension.
+
+A run is a range of rows whose neighbours lie at one offset, with one conductance. A line has two.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pch.jit import Floats, inner, summing
+from pch.model.grid import Edges
+
+Runs = NDArray[np.void]
+_RUN = np.dtype([("row", "i8"), ("neighbour", "i8"), ("count", "i8"), ("conductance", "f8")])
+
+
+def compress(edges: Edges) -> Runs:
+    row, neighbour, conductance = edges
+    starts = np.ones(len(row), bool)
+    starts[1:] = (np.diff(row) != 1) | (np.diff(neighbour) != 1) | (np.diff(conductance) != 0)
+    first = np.flatnonzero(starts)
+    runs = np.empty(len(first), _RUN)
+    runs["row"], runs["neighbour"], runs["conductance"] = (column[first] for column in edges)
+    runs["count"] = np.diff(first, append=len(row))
+    return runs
+
+
+@inner
+def apply_to_pairs(runs: Runs, pairs: Floats, out: Floats) -> None:
+    """out = S pairs, for two interleaved fields. Neighbours are subtracted before any scaling."""
+    for i in range(len(out)):
+        out[i] = 0.0
+    for k in range(len(runs)):
+        run = runs[k]
+        here, there = pairs[2 * run["row"] :], pairs[2 * run["neighbour"] :]
+        target, conductance = out[2 * run["row"] :], run["conductance"]
+        for i in range(2 * run["count"]):
+            target[i] += conductance * (here[i] - there[i])
+
+
+@summing
+def quadratic_form(runs: Runs, field: Floats) -> float:
+    """The owned rows' share of fieldᵀ S field. Each edge appears once from either end."""
+    total = 0.0
+    for k in range(len(runs)):
+        run = runs[k]
+        here, there = field[run["row"] :], field[run["neighbour"] :]
+        squares = 0.0
+        for i in range(run["count"]):
+            squares += (here[i] - there[i]) ** 2
+        total += run["conductance"] * squares
+    return total / 2
