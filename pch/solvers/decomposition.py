@@ -1,0 +1,89 @@
+"""Which rank owns which nodes (a DMDA decides), and PETSc's numbers for their unknowns."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pch.errors import InputError
+from pch.jit import Ints
+from pch.model.grid import Grid
+from pch.parallel import Comm
+from pch.scheme.patch import COMPONENTS
+from pch.solvers.petsc import explain, petsc
+
+
+def owned_nodes(grid: Grid, comm: Comm) -> Ints:
+    """This rank's box of nodes, in ascending order."""
+    if comm.size == 1:
+        return np.arange(grid.size)
+    PETSc = petsc()
+    try:
+        # A DMDA's first axis varies fastest, the grid's last.
+        dmda = PETSc.DMDA().create(
+            sizes=grid.shape[::-1],
+            boundary_type=["periodic" if wraps else "none" for wraps in grid.periodic[::-1]],
+            stencil_type="star",
+            stencil_width=1,
+            comm=comm,
+            setup=False,
+        )
+        dmda.setFromOptions()
+        dmda.setUp()
+    except PETSc.Error as error:
+        raise InputError(
+            f"domain.cells: the grid cannot be shared among {comm.size} ranks. {explain(error)}"
+        ) from None
+    box = np.ix_(*(np.arange(*span) for span in dmda.getRanges()[::-1]))
+    dmda.destroy()
+    return np.ravel_multi_index(box, grid.shape).ravel()
+
+
+def indices(values: Any) -> Any:
+    return np.asarray(values, dtype=petsc().IntType)
+
+
+def make_scatter(source: Any, positions: Ints, target: Any) -> Any:
+    """The scatter that fills the sequential vector `target` with source[positions]."""
+    PETSc = petsc()
+    chosen = PETSc.IS().createGeneral(indices(positions), comm=PETSc.COMM_SELF)
+    scatter = PETSc.Scatter().create(source, chosen, target, None)
+    chosen.destroy()
+    return scatter
+
+
+def global_numbers(shape: tuple[int, ...], owned: Ints, wanted: Ints, comm: Comm) -> Ints:
+    """PETSc's number for each `wanted` key, where each rank numbers its `owned` keys in turn."""
+    PETSc = petsc()
+    first = comm.scan(len(owned)) - len(owned)
+    directory = PETSc.Vec().createMPI(COMPONENTS * math.prod(shape), comm=comm)
+    directory.setValues(indices(owned), np.arange(first, first + len(owned), dtype=float))
+    directory.assemble()
+    found = PETSc.Vec().createSeq(len(wanted), comm=PETSc.COMM_SELF)
+    scatter = make_scatter(directory, wanted, found)
+    scatter.scatter(directory, found)
+    numbers = found.array_r.astype(np.int64)
+    for thing in (scatter, found, directory):
+        thing.destroy()
+    return numbers
+
+
+def to_petsc(rows: sparse.csr_array, columns: int, comm: Comm) -> tuple[Any, sparse.csr_array]:
+    """An AIJ matrix from this rank's rows, of which `columns` columns are this rank's own.
+
+    Also returns that diagonal block. PETSc uses its arrays in place, so to write there is to assemble.
+    """
+    size = ((rows.shape[0], None), (columns, None))
+
+    def arrays(block: sparse.csr_array) -> tuple[Any, Any, Any]:
+        return indices(block.indptr), indices(block.indices), block.data
+
+    if comm.size == 1:
+        return petsc().Mat().createAIJWithArrays(size, arrays(rows), comm=comm), rows
+    first = comm.scan(columns) - columns
+    own = rows[:, first : first + columns]
+    outside = (rows.indices < first) | (rows.indices >= first + columns)
+    starts = np.concatenate([[0], np.cumsum(outside)])[rows.indptr]
+    others = (indices(starts), indices(rows.indices[outside]), rows.data[outside])
+    return petsc().Mat().createAIJWithArrays(size, (arrays(own), others), comm=comm), own

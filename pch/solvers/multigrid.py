@@ -1,0 +1,91 @@
+"""The default linear solver in 2-D and 3-D: GMRES with multigrid on the whole Jacobian.
+
+Coarse grids keep every second node and always the walls, so any number of cells will do. Their
+operators are Galerkin products, which carry F″, the wall's terms and its Θ along unasked.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pch.jit import Ints
+from pch.model.grid import Grid
+from pch.parallel import Comm
+from pch.scheme.patch import COMPONENTS
+from pch.solvers.decomposition import global_numbers, to_petsc
+from pch.solvers.petsc import Options
+
+COARSEST = 400  # nodes
+
+OPTIONS: Options = {
+    "ksp_type": "gmres",
+    "ksp_gmres_restart": "20",
+    "ksp_max_it": "100",
+    "pc_type": "mg",
+    "pc_mg_galerkin": "both",
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": "1",
+    "mg_levels_pc_type": "bjacobi",
+    "mg_levels_sub_pc_type": "ilu",
+    "mg_levels_sub_pc_factor_zeropivot": "1e-300",
+    "mg_coarse_pc_type": "redundant",
+    "mg_coarse_redundant_pc_type": "lu",
+    "mg_coarse_redundant_pc_factor_mat_ordering_type": "natural",
+    "mg_coarse_redundant_pc_factor_zeropivot": "1e-300",
+}
+
+
+def interpolations(grid: Grid, keys: Ints, comm: Comm) -> list[Any]:
+    """The prolongations onto each level, finest first, for this rank's unknowns `keys`."""
+    lines = [np.arange(n) for n in grid.shape]  # each level's nodes, as indices of the finest
+    matrices: list[Any] = []
+    while math.prod(map(len, lines)) > COARSEST or not matrices:
+        # Only the axes of the closest nodes are coarsened, so that cells tend to cubes.
+        spacing = [
+            a / len(line) if len(line) > 4 else math.inf
+            for a, line in zip(grid.length, lines, strict=True)
+        ]
+        coarse = [
+            _halve(line, wraps) if h < 1.5 * min(spacing) else line
+            for line, wraps, h in zip(lines, grid.periodic, spacing, strict=True)
+        ]
+        matrix, keys = _interpolation(grid, lines, coarse, keys, comm)
+        matrices.append(matrix)
+        lines = coarse
+    return matrices
+
+
+def _halve(line: Ints, periodic: bool) -> Ints:
+    kept = line[::2]
+    if periodic or len(line) % 2:
+        return kept
+    # An odd number of cells leaves one short. Put it where the line is coarsest already.
+    gap = 2 * int(np.argmax(np.diff(line)[::2]))
+    return np.concatenate([line[: gap + 1 : 2], line[gap + 1 :: 2]])
+
+
+def _interpolation(
+    grid: Grid, fine: list[Ints], coarse: list[Ints], keys: Ints, comm: Comm
+) -> tuple[Any, Ints]:
+    """The multilinear prolongation, and the coarse keys that this rank owns."""
+    node, component = np.divmod(keys, COMPONENTS)
+    index = np.unravel_index(node, [len(line) for line in fine])
+    rows, columns, weights = np.arange(len(keys)), np.zeros_like(keys), np.ones(len(keys))
+    for axis, line in enumerate(coarse):
+        at = fine[axis][index[axis][rows]]
+        left = np.searchsorted(line, at, side="right") - 1
+        share = (at - line[left]) / np.diff(line, append=grid.shape[axis])[left]
+        between = share > 0
+        columns *= len(line)
+        right = columns[between] + (left[between] + 1) % len(line)
+        columns = np.concatenate([columns + left, right])
+        weights = np.concatenate([weights * (1 - share), (weights * share)[between]])
+        rows = np.concatenate([rows, rows[between]])
+    columns = COMPONENTS * columns + component[rows]
+    owned = columns[weights == 1]  # a coarse unknown belongs to the owner of the fine one there
+    numbers = global_numbers(tuple(map(len, coarse)), owned, columns, comm)
+    shape = (len(keys), comm.allreduce(len(owned)))
+    matrix = sparse.coo_array((weights, (rows, numbers)), shape).tocsr()
+    return to_petsc(matrix, len(owned), comm)[0], owned

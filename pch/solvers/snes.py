@@ -1,0 +1,196 @@
+"""The default engine: each step is a PETSc SNES solve with the assembled Jacobian."""
+
+import contextlib
+import math
+from typing import Any
+
+import numpy as np
+
+from pch.errors import InputError
+from pch.model.problem import Problem
+from pch.parallel import Comm
+from pch.scheme.equations import jacobian
+from pch.scheme.invariants import restore_conserved
+from pch.scheme.patch import Patch
+from pch.solvers import control, multigrid, newton
+from pch.solvers.algebra import Algebra
+from pch.solvers.petsc import Options, explain, options_beneath, petsc
+from pch.solvers.state import SUMS, State
+
+_NEWTON: Options = {
+    "snes_linesearch_type": "basic",  # `_shorten` damps the update where that is needed
+    "snes_max_it": "100",
+    "snes_atol": "0",
+    "snes_rtol": "0",
+}
+_DIRECT: Options = {
+    "ksp_type": "preonly",
+    "pc_type": "lu",
+    "pc_factor_mat_ordering_type": "natural",
+    "pc_factor_zeropivot": "1e-300",  # pivots scale with the grid and Δt
+}
+ITERATIVE_TOLERANCE = 1e-11
+LINEAR_TOLERANCE = 1e-4
+ESTIMATE_TOLERANCE = 0.1
+_NOT_A_NUMBER = -4  # a SNES reason whose name differs between PETSc versions
+
+
+class SnesEngine:
+    def __init__(
+        self, problem: Problem, patch: Patch, state: State, comm: Comm, options: Options
+    ) -> None:
+        self.problem, self.patch, self.state, self.comm = problem, patch, state, comm
+        grid = problem.grid  # about 30 ms of steps at a time, so that signals are heard
+        self.attempts = max(1, (300_000 if grid.dimension == 1 else 10_000) // (grid.size + 500))
+        self._clock = state.clock[0]
+        self._cleanup = contextlib.ExitStack()
+        try:
+            self._cleanup.enter_context(options_beneath(options))
+            self.algebra = Algebra(problem.grid, patch, state, comm, self._own)
+            self._create_solver()
+        except petsc().Error as error:
+            self.close()
+            raise InputError(f"solver.petsc: PETSc refuses the options. {explain(error)}") from None
+
+    def _own(self, thing: Any) -> Any:
+        """Destroy it on `close`: left to the garbage collector, PETSc's objects pile up."""
+        self._cleanup.callback(thing.destroy)
+        return thing
+
+    def _create_solver(self) -> None:
+        PETSc, grid, algebra = petsc(), self.problem.grid, self.algebra
+        database = PETSc.Options()
+        defaults = _NEWTON | (_DIRECT if grid.dimension == 1 else multigrid.OPTIONS)
+        if database.getString("pc_type", "lu") != "lu":
+            defaults["ksp_type"] = "gmres"
+        self._cleanup.enter_context(options_beneath(defaults))
+
+        snes = self.snes = self._own(PETSc.SNES().create(self.comm))
+        snes.setFunction(self._residual, algebra.r)
+        snes.setJacobian(self._jacobian, algebra.jacobian)
+        snes.setConvergenceTest(self._converged)
+        snes.setTolerances(
+            stol=newton.DIRECT_TOLERANCE if grid.dimension == 1 else ITERATIVE_TOLERANCE
+        )
+        self.ksp = self._own(snes.getKSP())
+        self.ksp.setTolerances(rtol=LINEAR_TOLERANCE, atol=1e-300)
+        if grid.dimension > 1 and database.getString("pc_type") == "mg":
+            keys = self.patch.keys[self.patch.owned]
+            levels = multigrid.interpolations(grid, keys, self.comm)[::-1]
+            pc = self._own(self.ksp.getPC())
+            pc.setType("mg")
+            pc.setMGLevels(len(levels) + 1)
+            for number, interpolation in enumerate(levels, start=1):
+                pc.setMGInterpolation(number, self._own(interpolation))
+        snes.setFromOptions()  # last, so that users' options win
+
+        self._update: Any = None
+        self._exact = self.ksp.getType() == "preonly"
+        self._rtol, self._atol, self._clock["newton_tolerance"], _ = snes.getTolerances()
+        self._clock["patience"] = 2
+        # A kept Jacobian would fail PETSc's comparison with finite differences.
+        self._always_renew = database.hasName("snes_test_jacobian")
+        self._shortening = False
+        self._verdict, self._norm, self._first_norm = newton.GO_ON, 0.0, 0.0
+
+    def restore_jacobian(self, dt: float) -> None:
+        jacobian(self.state.system, self.state.diagonal, dt, self.algebra.matrix)
+        self.algebra.jacobian.assemble()
+
+    def advance(self, target: float) -> int:
+        hooks = SnesEngine._solve, SnesEngine._smooth, SnesEngine._share
+        try:
+            return control.march(self, self.state, target, self.attempts, *hooks)
+        except petsc().Error as error:
+            raise InputError(f"solver.petsc: PETSc stopped. {explain(error)}") from None
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    def _solve(self) -> int:
+        algebra = self.algebra
+        if not self._shortening and (self._clock["retries"] or self.state.system.bound < math.inf):
+            self._shortening = True  # for good: petsc4py 3.18 crashes once this is unset
+            self.snes.setLineSearchPreCheck(self._shorten)
+        self._verdict = newton.GO_ON
+        algebra.to_global()
+        self.snes.solve(None, algebra.x)
+        self._clock["linear_iterations"] += self.snes.getLinearSolveIterations()
+        if self._verdict == newton.GO_ON:  # PETSc ended the iteration by itself
+            reason, names = self.snes.getConvergedReason(), self.snes.ConvergedReason
+            if reason == names.DIVERGED_LINEAR_SOLVE:
+                return newton.LINEAR_SOLVE
+            return newton.NOT_FINITE if reason == _NOT_A_NUMBER else newton.TOO_SLOW
+        if not self._exact and self._verdict == newton.CONVERGED:
+            self._conserve()
+        return self._verdict
+
+    def _residual(self, _: Any, x: Any, r: Any) -> None:
+        self.algebra.to_local(x)
+        newton.evaluate(self.state, self.state.x, r.array)
+
+    def _jacobian(self, _: Any, x: Any, operator: Any, matrix: Any) -> None:
+        if self._always_renew:
+            self._clock["kept_dt"] = 0.0
+        if newton.renew_jacobian(self.state, self.algebra.matrix):
+            matrix.assemble()  # left untouched, the matrix keeps its factors
+        if operator != matrix:
+            operator.assemble()
+
+    def _converged(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
+        self._norm = norms[2]
+        if iteration == 0:
+            self._first_norm = self._norm
+            return 0
+        if self._update is None:  # SNES makes it in its first solve
+            self._update = self._own(snes.getSolutionUpdate())
+        newton.measure_update(self.state, self.state.x, self._update.array)
+        self._share()
+        self._verdict = newton.judge(self.state)
+        reasons = snes.ConvergedReason
+        if self._verdict == newton.CONVERGED:
+            return reasons.CONVERGED_SNORM_RELATIVE
+        if self._norm < max(self._atol, self._rtol * self._first_norm):  # only if the user set them
+            self._verdict = newton.CONVERGED
+            return reasons.CONVERGED_FNORM_RELATIVE
+        return 0 if self._verdict == newton.GO_ON else reasons.DIVERGED_MAX_IT
+
+    def _shorten(self, x: Any, update: Any) -> bool:
+        """Keep V inside F's domain and, on a retry, search along the update."""
+        state, algebra = self.state, self.algebra
+        fraction = min(self.comm.allgather(newton.room(state, state.x, update.array)))
+        if newton.is_careful(state):
+            newton.measure_update(state, state.x, update.array)
+            self._share()
+            for _ in range(newton.HALVINGS):
+                algebra.trial.waxpy(-fraction, update, x)
+                self._residual(None, algebra.trial, algebra.trial)
+                if newton.is_descent(state, self._norm, algebra.trial.norm(), fraction):
+                    break
+                fraction /= 2
+        update.scale(fraction)
+        self._clock["damped"] = fraction < 1
+        return fraction < 1
+
+    def _smooth(self) -> None:
+        algebra, rtol = self.algebra, self.ksp.rtol
+        algebra.trial.array = self.state.r
+        self.ksp.rtol = max(rtol, ESTIMATE_TOLERANCE)
+        self.ksp.solve(algebra.trial, algebra.r)
+        self.ksp.rtol = rtol
+
+    def _share(self) -> None:
+        if self.comm.size > 1:
+            tally = self.state.tally
+            tallies = np.empty((self.comm.size, len(tally)))
+            self.comm.Allgather(tally, tallies)
+            tally[:SUMS], tally[SUMS:] = tallies[:, :SUMS].sum(0), tallies[:, SUMS:].max(0)
+
+    def _conserve(self) -> None:
+        """Take out the part of an inexact linear solve's error that would change the mass."""
+        state, n = self.state, len(self.patch.nodes)
+        old = state.levels[self._clock["head"], :n]
+        restore_conserved(self.problem.wall, self.patch, state.x[1 : 2 * n : 2], old, self._total)
+
+    def _total(self, values: Any) -> Any:
+        return sum(self.comm.allgather(values))
