@@ -1,0 +1,48 @@
+"""`pch.run` and `pch.load`."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from pch import parallel, signals
+from pch.config.runfile import Config, read_study
+from pch.ensemble import results, running
+from pch.errors import SimulationError
+from pch.simulation.single import run_in_memory
+from pch.simulation.stopping import Stop
+
+
+def run(config: Config, output: str | os.PathLike[str] | None = None) -> Any:
+    """Run the path of a run file, or a nested dict of the same settings.
+
+    Returns a Result, or an Ensemble for a sweep. With `output`, the run is kept in that folder
+    and the same call resumes it; without, nothing is written. Under MPI every rank must call it.
+
+    Raises InputError, SimulationError (whose `result` is the output so far), StorageError, or
+    Stopped after a checkpoint on USR1, TERM or INT.
+    """
+    world = parallel.world()
+    study = parallel.on_root(world, lambda: read_study(config))
+    result: Any
+    if output is not None:
+        with signals.listening():
+            error = running.run_study(study, Path(output), Stop()).error
+        result = load(output)
+    elif study.keys:
+        result, error = running.sweep_in_memory(study)
+    else:
+        result = run_in_memory(study.settings(), world)
+        error = running.run_error(result.summary)
+    if isinstance(error, SimulationError):
+        error.result = result
+    if error:
+        raise error
+    return result
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read an output folder or one of its .h5 files, even while its job runs.
+
+    Returns a Result, or an Ensemble for a sweep's folder.
+    """
+    return results.load(Path(path))

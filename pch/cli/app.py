@@ -1,0 +1,57 @@
+"""The commands together, and how their messages and errors reach the user."""
+
+import logging
+import sys
+
+import click
+
+from pch import parallel
+from pch.cli import compute, inspect, present, setup
+from pch.errors import PchError, Stopped
+from pch.version import __version__
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="pch")
+def app() -> None:
+    """Solve the Cahn-Hilliard equation with dynamic boundary conditions.
+
+    Exit status: 0 finished, 1 a simulation failed, 2 bad input, 75 stopped with a checkpoint.
+    """
+
+
+for _module in (compute, inspect, present, setup):
+    for _command in _module.COMMANDS:
+        app.add_command(_command)
+
+
+class _Messages(logging.Handler):
+    """Looks sys.stderr up each time, since the progress bar replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        kind = "warning: " if record.levelno >= logging.WARNING else ""
+        print(f"pch: {kind}{record.getMessage()}", file=sys.stderr, flush=True)
+
+
+def execute(arguments: list[str]) -> int:
+    log = logging.getLogger("pch")
+    log.handlers, log.propagate = [_Messages()], False
+    log.setLevel(logging.INFO)
+    try:
+        return app.main(arguments, "pch", standalone_mode=False) or 0
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except click.Abort:
+        return 130
+    except MemoryError:
+        print("pch: error: out of memory. Use fewer cells or snapshots.", file=sys.stderr)
+        return 1
+    except PchError as error:
+        if parallel.speaks():
+            kind = "" if isinstance(error, Stopped) else "error: "
+            print(f"pch: {kind}{error}", file=sys.stderr, flush=True)
+        return error.exit_status
+    finally:
+        log.handlers, log.propagate = [], True
+        log.setLevel(logging.NOTSET)

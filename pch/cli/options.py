@@ -1,0 +1,41 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+PATH = click.Path(path_type=Path, readable=False)
+
+run_file = click.argument("file", type=PATH)
+folder = click.argument("folder", metavar="DIR", type=PATH)
+changes = click.option(
+    "--set",
+    "changes",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Change a setting, such as time.end=100. An empty value unsets it.",
+)
+max_wall = click.option(
+    "--max-wall",
+    metavar="TIME",
+    help="Stop with a checkpoint before this much time has passed, as SLURM spells it, or 90s, 2h.",
+)
+ranks_per_member = click.option(
+    "--ranks-per-member",
+    type=click.IntRange(min=1),
+    default=1,
+    metavar="N",
+    help="The ranks that share each 2-D or 3-D member of an ensemble.",
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def output(default: str) -> Any:
+    return click.option(
+        "-o", "--output", type=PATH, metavar="DIR", help=f"The output folder.  [default: {default}]"
+    )
+
+
+def default_folder(file: Path, suffix: str = "") -> Path:
+    return Path("results", file.stem + suffix)

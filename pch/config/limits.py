@@ -1,0 +1,66 @@
+"""What a simulation needs of memory and disk, against what there is."""
+
+import contextlib
+import os
+import re
+import resource
+from pathlib import Path
+
+from pch.config.schedule import Schedule
+from pch.config.settings import Settings
+from pch.errors import InputError
+
+MAX_SNAPSHOTS = 10**7
+_BYTES_PER_NODE = {1: 1000, 2: 2000, 3: 3500}
+
+
+def in_units(size: float) -> str:
+    for unit in ("B", "kB", "MB", "GB", "TB"):
+        if size < 999.5 or unit == "TB":
+            break
+        size /= 1000
+    return f"{size:.3g} {unit}"
+
+
+def memory_needed(settings: Settings) -> int:
+    return settings.domain.nodes * _BYTES_PER_NODE[settings.dimension]
+
+
+def output_size(settings: Settings, start: float = 0.0) -> int:
+    """The bytes of a result from `start` on: u and p in each snapshot, and the restart state."""
+    snapshots = Schedule.of(settings).count(start)
+    return 8 * (settings.domain.nodes * (2 * snapshots + 10) + 8 * snapshots) + 40_000
+
+
+def available_memory() -> int:
+    """The least of the machine's memory, the control group's limit and the address space left."""
+    page = os.sysconf("SC_PAGE_SIZE")
+    limits = [page * os.sysconf("SC_PHYS_PAGES")]
+    with contextlib.suppress(OSError):
+        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+            limits.append(cap - page * int(Path("/proc/self/statm").read_text().split()[0]))
+        for own in re.findall(
+            r"^(?:0::|\d+:memory:)/(.*)", Path("/proc/self/cgroup").read_text(), re.M
+        ):
+            for group in (Path(own), *Path(own).parents):
+                for name in (f"{group}/memory.max", f"memory/{group}/memory.limit_in_bytes"):
+                    with contextlib.suppress(OSError, ValueError):
+                        limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return max(0, min(limits))
+
+
+def check_size(settings: Settings, ranks: int, available: int, *, in_memory: bool = False) -> None:
+    if (snapshots := Schedule.of(settings).count()) > MAX_SNAPSHOTS:
+        raise InputError(
+            f"output.every gives {snapshots:.3g} snapshots; the limit is {MAX_SNAPSHOTS:,}"
+        )
+    if (needed := memory_needed(settings) / ranks) > available:
+        raise InputError(
+            f"domain.cells needs about {in_units(needed)} of memory on each of {ranks} rank(s), "
+            f"and {in_units(available)} is available. Use fewer cells or more nodes"
+        )
+    if in_memory and 2 * output_size(settings) > available:
+        raise InputError(
+            f"output.every gives {in_units(output_size(settings))} of snapshots, too much to hold "
+            "in memory. Raise it, or give an output folder"
+        )

@@ -1,0 +1,105 @@
+"""Reading a run file or a nested dict, and changes from the command line, into a study."""
+
+import json
+import os
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pch.config import keys, sweep
+from pch.config.study import Study
+from pch.config.text import UNKNOWN, read_lines
+from pch.errors import InputError
+
+MAX_BYTES = 4 * 2**20
+MAX_REPAIRS = 100
+
+Config = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def read_study(config: Config, changes: Sequence[str] = ()) -> Study:
+    """`changes` are key=value pairs. An empty value unsets the key."""
+    if isinstance(config, Mapping):
+        return _study(config, Path.cwd(), changes)
+    path = Path(config)
+    lines = read_lines(path, MAX_BYTES)
+    try:
+        return _study(_parse(lines), path.absolute().parent, changes)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _study(nested: Mapping[str, Any], folder: Path, changes: Sequence[str]) -> Study:
+    base = keys.flatten({k: v for k, v in nested.items() if str(k).lower() != "sweep"})
+    axes = sweep.read_axes(next((v for k, v in nested.items() if str(k).lower() == "sweep"), {}))
+    for change in changes:
+        key, equals, text = change.partition("=")
+        if not equals:
+            raise InputError(f"--set {change} needs the form key=value")
+        value = _value(text)
+        if key.startswith("sweep."):
+            axes |= sweep.read_axes({key.removeprefix("sweep.").strip("\"'"): value})
+            continue
+        key = keys.canonical(key)
+        base[key] = value
+        axes.pop(key, None)
+        rival = {"initial.u": "initial.file", "initial.file": "initial.u"}.get(key)
+        if rival and value is not None:
+            base.pop(rival, None)
+    return sweep.product(base, axes, folder)
+
+
+def _value(text: str) -> Any:
+    try:
+        return _parse([f"value = {text}"])["value"] if text.strip() else None
+    except InputError:
+        return text
+
+
+def _parse(lines: list[str]) -> dict[str, Any]:
+    """TOML, with lines mended where TOML rejects them but their meaning is beyond doubt."""
+    lines = [line.replace(UNKNOWN, "?") if line.lstrip()[:1] == "#" else line for line in lines]
+    for _ in range(MAX_REPAIRS):
+        try:
+            nested = tomllib.loads("\n".join(lines))
+        except (RecursionError, ValueError) as error:
+            if not isinstance(error, tomllib.TOMLDecodeError):
+                raise InputError("has brackets nested too deeply, or too long a number") from None
+            place = re.search(r" \(at (?:line (\d+).*|end of document)\)", str(error))
+            number = int(place[1]) if place and place[1] else len(lines)
+            line = lines[number - 1]
+            lines[number - 1] = _mend(line)
+            if lines[number - 1] == line:
+                cause = str(error).removesuffix(place[0] if place else "")
+                if "\\" in line:
+                    cause += ". Write paths with /"
+                raise InputError(f"line {number}, {keys.show(line.strip())}: {cause}") from None
+        else:
+            if UNKNOWN in repr(nested):
+                number = next(
+                    n
+                    for n, text in enumerate(lines, 1)
+                    if UNKNOWN in text.split("#")[0] or n == len(lines)
+                )
+                raise InputError(
+                    f"line {number} has a character of an unknown code page. Save the file as UTF-8"
+                )
+            return nested
+    raise InputError(f"has more than {MAX_REPAIRS} lines that are not TOML")
+
+
+def _mend(line: str) -> str:
+    """Straighten quotation marks, and quote bare values such as 1/50, 1.0D-3 or .5."""
+    straight = line.translate(str.maketrans("“”„‘’", '"""\'\''))
+    if straight != line:
+        return straight
+    if bare := re.fullmatch(r"""([^=#]+=\s*)([^\s"'\[{#][^"#]*)(#.*)?""", line):
+        try:
+            tomllib.loads(line)
+        except ValueError:
+            return bare[1] + json.dumps(bare[2].strip(), ensure_ascii=False)
+        return line
+    odd = r"[-+−]?(?:[\d.]+[dD][-+]?\d+|\.\d+(?:[eE][-+]?\d+)?|\d+\.)|True|False|TRUE|FALSE"
+    return re.sub(rf"""(?<=[\[,=\s])({odd})(?=\s*(?:[,\]}}]|$))""", r'"\1"', line)

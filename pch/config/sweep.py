@@ -1,0 +1,92 @@
+"""The [sweep] section: lists and ranges of values, and their product."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, ValidationError
+
+from pch.config import keys
+from pch.config.settings import Number, Section, Settings, Whole
+from pch.config.study import Study
+from pch.errors import InputError
+
+MAX_MEMBERS = 10**6
+
+_FORMS = (
+    "a list, or a range such as { from = 1, to = 20 } for whole numbers, "
+    '{ from = 0.5, to = 2, count = 4 } or { from = 1, to = 1e3, count = 4, scale = "log" }'
+)
+
+
+class _Range(Section):
+    start: Number = Field(alias="from")
+    to: Number
+    count: Annotated[Whole, Field(ge=2)] | None = None
+    scale: Literal["linear", "log"] = "linear"
+
+
+def read_axes(section: Any, prefix: str = "") -> dict[str, list[Any]]:
+    if not isinstance(section, Mapping):
+        raise InputError('sweep is a section, with lines such as "model.gamma" = [1, 2]')
+    axes: dict[str, list[Any]] = {}
+    for name, values in section.items():
+        if not prefix and name in Settings.model_fields and isinstance(values, Mapping):
+            axes |= read_axes(values, f"{name}.")  # TOML nests a key written without quotes
+            continue
+        try:
+            key = keys.canonical(f"{prefix}{name}")
+        except InputError as error:
+            raise InputError(f"sweep: {error}") from None
+        if isinstance(values, Mapping):
+            values = _expand(key, values)
+        if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
+            raise InputError(f"sweep: {key} needs {_FORMS}")
+        _check_size(len(values))
+        axes[key] = keys.plain(values)
+    return axes
+
+
+def _check_size(members: float) -> None:
+    if members > MAX_MEMBERS:
+        raise InputError(f"sweep: {members:,} members are more than the limit of {MAX_MEMBERS:,}")
+
+
+def _expand(key: str, given: Mapping[str, Any]) -> Any:
+    try:
+        span = _Range.model_validate(given)
+    except ValidationError:
+        raise InputError(f"sweep: {key} needs {_FORMS}") from None
+    if span.count is None:
+        if span.scale == "log" or span.start % 1 or span.to % 1:
+            raise InputError(f"sweep: the range of {key} needs a count")
+        _check_size(int(span.to - span.start) + 1)
+        return range(int(span.start), int(span.to) + 1)
+    _check_size(span.count)
+    if span.scale == "log" and min(span.start, span.to) <= 0:
+        raise InputError(f"sweep: the logarithmic range of {key} needs positive ends")
+    values = (np.geomspace if span.scale == "log" else np.linspace)(span.start, span.to, span.count)
+    values[np.abs(values) < 1e-14 * abs(span.to - span.start) * (span.scale == "linear")] = 0
+    # Rounded, so that 0.3 is the same member however the range reaches it.
+    return [float(f"{value:.13g}") for value in values]
+
+
+def product(base: keys.Flat, axes: dict[str, list[Any]], folder: Path) -> Study:
+    """The study of all combinations, the last key varying fastest, with each value checked."""
+    _check_size(math.prod(map(len, axes.values())))
+    first = {key: values[0] for key, values in axes.items()}
+    keys.validate(base | first)
+    checked = []
+    for key, values in axes.items():
+        section, _, name = key.partition(".")
+        column = [
+            keys.resolved(keys.validate(base | first | {key: value}))[section].get(name)
+            for value in values
+        ]
+        if len(set(map(repr, column))) < len(column):
+            raise InputError(f"sweep: {key} has the same value twice")
+        checked.append(column)
+    return Study(base, tuple(axes), list(itertools.product(*checked)), folder)

@@ -1,0 +1,1 @@
+"""Many simulations in one folder, dealt out over ranks and jobs."""

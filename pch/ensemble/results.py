@@ -1,0 +1,89 @@
+"""A sweep's output, finished or not."""
+
+import json
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from pch.ensemble import survey
+from pch.ensemble.manifest import read_manifest
+from pch.ensemble.survey import Row
+from pch.storage.archive import Archive
+from pch.storage.result import Result, load_result
+
+
+class Ensemble:
+    """The members' results in the sweep's order, each read when it is asked for.
+
+    `keys` are the swept settings, and `summary` has the rows of summary.csv as dicts. Made by
+    `pch.run` and `pch.load`.
+    """
+
+    def __init__(
+        self, keys: tuple[str, ...], summary: list[Row], fetch: Callable[[int], Result]
+    ) -> None:
+        self.keys, self.summary, self._fetch = keys, summary, fetch
+
+    def __len__(self) -> int:
+        return len(self.summary)
+
+    def __getitem__(self, index: int) -> Result:
+        return self._fetch(self.summary[index]["member"])
+
+    def __iter__(self) -> Iterator[Result]:
+        """Members that have no output yet are left out."""
+        return (result for _, result in self.items())
+
+    def items(self) -> Iterator[tuple[Row, Result]]:
+        """The row and the result of each member that has output."""
+        return ((row, self._fetch(row["member"])) for row in self.summary if row["snapshots"])
+
+    def to_xarray(self) -> Any:
+        """One dimension for each swept setting. Times and nodes that a member lacks are NaN."""
+        import numpy as np
+        import pandas
+        import xarray
+
+        rows, members = [], []
+        for row, result in self.items():
+            rows.append(row)
+            members.append(result.to_xarray().assign(status=row["status"], member=row["member"]))
+        if not members:
+            return xarray.Dataset()
+        joined = xarray.concat(
+            members, "sweep", data_vars="all", join="outer", combine_attrs="drop"
+        )
+        columns = [[label(row[key]) for row in rows] for key in self.keys]
+        index = pandas.MultiIndex.from_arrays(columns, names=self.keys)
+        joined = joined.assign_coords(xarray.Coordinates.from_pandas_multiindex(index, "sweep"))
+        order = {
+            key: np.array(list(dict.fromkeys(c))) for key, c in zip(self.keys, columns, strict=True)
+        }
+        return joined.unstack("sweep").sel(order).transpose(*self.keys, ...)
+
+    def __repr__(self) -> str:
+        done = sum(row["status"] == "finished" for row in self.summary)
+        return f"<pch.Ensemble over {', '.join(self.keys)}: {done} of {len(self)} finished>"
+
+
+def label(value: Any) -> Any:
+    """A swept value as a coordinate: lists become text."""
+    return json.dumps(value) if isinstance(value, list | tuple) or value is None else value
+
+
+def in_folder(
+    folder: Path, keys: tuple[str, ...], rows: list[Row], *, lazy: bool = False
+) -> Ensemble:
+    folder = folder.absolute()
+    return Ensemble(
+        keys, rows, lambda k: load_result(Archive.of_member(folder, k).result, lazy=lazy)
+    )
+
+
+def load(path: Path, *, lazy: bool = False) -> Result | Ensemble:
+    manifest = read_manifest(path)
+    if manifest is None:
+        return load_result(path, lazy=lazy)
+    study = manifest.study(path)
+    rows = [survey.member_row(study, path, *numbers) for numbers in enumerate(manifest.active)]
+    return in_folder(path, study.keys, rows, lazy=lazy)

@@ -1,0 +1,91 @@
+"""Running any study, single or swept, to a folder or in memory, and telling how it ended."""
+
+import contextlib
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+from pch import parallel
+from pch.config import keys, limits
+from pch.config.study import Study
+from pch.ensemble import survey
+from pch.ensemble.dispatch import Job
+from pch.ensemble.results import Ensemble
+from pch.ensemble.survey import Row
+from pch.errors import InputError, PchError, SimulationError, Stopped
+from pch.simulation import advice, single
+from pch.simulation.progress import Progress
+from pch.simulation.stopping import Stop
+
+log = logging.getLogger("pch")
+
+
+@dataclass(frozen=True)
+class Ending:
+    rows: list[Row]  # a single run's summary, or a sweep's rows (those on rank 0 only)
+    error: PchError | None  # on every rank
+
+
+def run_study(
+    study: Study, folder: Path, stop: Stop, *, ranks_per_member: int = 1, shown: bool = False
+) -> Ending:
+    world, first = parallel.world(), study.settings()
+    _warn(study)
+    if world.rank == 0 and (hint := advice.faster_engine(first, len(study.rows))):
+        log.info(hint)
+    with contextlib.closing(Progress(shown=shown and world.rank == 0)) as progress:
+        if study.keys:
+            rows, reason = Job(study, folder, world, ranks_per_member, stop, progress).run()
+            return Ending(rows, world.bcast(_sweep_error(rows, reason)))
+        summary = single.run_in_folder(first, world, folder, stop, progress).summary
+    return Ending([summary], run_error(summary))
+
+
+def _warn(study: Study) -> None:
+    if parallel.world().rank == 0 and not any(key.endswith(".kind") for key in study.keys):
+        for note in keys.unread(study.settings(study.rows[-1])):
+            log.warning(note)
+
+
+def run_error(summary: Row) -> PchError | None:
+    if summary["status"] == "failed":
+        return SimulationError(f"{summary['reason']} The output so far is kept.")
+    if summary["status"] == "stopped":
+        return _stopped(f"{summary['reason']} at t = {summary['t']:g}")
+    return None
+
+
+def _stopped(reason: str) -> Stopped:
+    return Stopped(f"stopped by {reason}, with a checkpoint. Give the same command to go on.")
+
+
+def _sweep_error(rows: list[Row], reason: str) -> PchError | None:
+    if reason:
+        return _stopped(reason)
+    if failed := [row for row in rows if row["status"] == "failed"]:
+        return SimulationError(
+            f"{len(failed)} of {len(rows)} members failed. "
+            f"Member {failed[0]['member']}: {failed[0]['reason']}"
+        )
+    return None
+
+
+def sweep_in_memory(study: Study) -> tuple[Ensemble, PchError | None]:
+    world, count = parallel.world(), len(study.rows)
+    size = count * max(map(limits.output_size, study.samples()))
+    if size > min(world.allgather(limits.available_memory())):
+        raise InputError(f"sweep: its {limits.in_units(size)} of output need an output folder")
+    _warn(study)
+    own = {}
+    for member in range(world.rank, count, world.size):
+        values, result = study.rows[member], None
+        try:
+            result = single.run_in_memory(study.settings(values), parallel.mpi().COMM_SELF)
+            summary = result.summary | {"snapshots": len(result.t)}
+        except Exception as error:
+            summary = {"status": "failed", "reason": str(error), "snapshots": 0}
+        row = {"member": member, **dict(zip(study.keys, values, strict=True))}
+        own[member] = row | survey.summary_row(summary), result
+    members = {number: pair for part in world.allgather(own) for number, pair in part.items()}
+    rows = [members[number][0] for number in range(count)]
+    return Ensemble(study.keys, rows, lambda k: members[k][1]), _sweep_error(rows, "")

@@ -1,0 +1,87 @@
+"""Where each simulation stands, read from its files. Safe beside a running job."""
+
+import contextlib
+import json
+from pathlib import Path
+from typing import Any
+
+from pch.config.settings import Settings
+from pch.config.study import Study
+from pch.errors import InputError
+from pch.simulation.resume import check_continues, is_done
+from pch.storage import files
+from pch.storage.archive import Archive
+from pch.storage.claims import Claim
+
+Row = dict[str, Any]
+
+COLUMNS = (
+    "status",
+    "t",
+    "snapshots",
+    "energy",
+    "mass_drift",
+    "ledger_drift",
+    "interfaces",
+    "steps",
+    "wall_seconds",
+    "breach",
+    "reason",
+)
+STATUSES = ("finished", "running", "stopped", "pending", "failed")
+
+
+def summary_row(summary: dict[str, Any]) -> Row:
+    return {name: summary.get(name) for name in COLUMNS}
+
+
+def member_claim(folder: Path, member: int) -> Claim:
+    return Claim(folder, f"{member:05}")
+
+
+def _failure(archive: Archive) -> Path:
+    return archive.folder / "failure.json"
+
+
+def record_failure(archive: Archive, reason: str) -> None:
+    files.write_text(_failure(archive), json.dumps({"reason": reason}))
+
+
+def forget_failure(archive: Archive) -> None:
+    with files.writing(archive.folder):
+        _failure(archive).unlink(missing_ok=True)
+
+
+def standing(archive: Archive, claim: Claim, settings: Settings | None, *, strict: bool) -> Row:
+    """Without `settings`, the saved ones count. `strict` refuses files of another computation."""
+    row: Row = summary_row({"status": "pending", "snapshots": 0})
+    holder = claim.holder()
+    try:
+        saved = archive.latest()
+    except InputError as error:
+        return row | {"status": "failed", "reason": str(error)}
+    if saved:
+        if settings and strict:
+            check_continues(saved.header, settings, archive.result)
+        row |= summary_row(saved.header.summary) | {"snapshots": saved.snapshots}
+        if row["status"] == "finished":
+            if is_done(saved.header, settings) if settings else not holder:
+                return row
+            row["status"] = "stopped"
+    if holder:
+        return row | holder.progress | {"status": "running", "reason": None}
+    with contextlib.suppress(OSError, ValueError):
+        row |= {"status": "failed"} | json.loads(_failure(archive).read_bytes())
+    return row
+
+
+def member_row(study: Study, folder: Path, index: int, member: int, *, strict: bool = False) -> Row:
+    """`index` is the member's place in the study, and `member` its number in the folder."""
+    values = study.rows[index]
+    row: Row = {"member": member, **dict(zip(study.keys, values, strict=True))}
+    try:
+        settings = study.settings(values)
+    except InputError:  # values that do not go together; running the member records why
+        settings = None
+    archive = Archive.of_member(folder, member)
+    return row | standing(archive, member_claim(folder, member), settings, strict=strict)

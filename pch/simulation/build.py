@@ -1,0 +1,57 @@
+"""From settings to the model's and the solvers' terms."""
+
+from collections.abc import Callable
+from typing import Any
+
+from pch.config.settings import Settings
+from pch.errors import InputError
+from pch.expression import parse
+from pch.model import potentials
+from pch.model.formula import from_formula
+from pch.model.grid import Grid
+from pch.model.problem import Problem
+from pch.model.walls import WALLS
+from pch.solvers.petsc import split_options
+from pch.solvers.stepper import Stepping
+
+
+def _formula(key: str, text: str) -> potentials.Potential:
+    try:
+        return from_formula(parse(text, ("u",)))
+    except ValueError as error:
+        raise InputError(f"{key} {error}") from None
+
+
+# Each takes the [potential] settings.
+POTENTIALS: dict[str, Callable[[Any], potentials.Potential]] = {
+    "double-well": lambda p: potentials.double_well(p.q, p.r),
+    "logarithmic": lambda p: potentials.logarithmic(p.theta, p.theta_c),
+    "expression": lambda p: _formula("potential.F", p.F),
+}
+
+
+def build_grid(settings: Settings) -> Grid:
+    return Grid(*map(settings.domain.per_axis, ("length", "cells", "periodic")))
+
+
+def build_problem(settings: Settings) -> Problem:
+    model, boundary = settings.model, settings.boundary
+    return Problem(
+        grid=build_grid(settings),
+        gamma=model.gamma,
+        mobility=model.mobility,
+        potential=POTENTIALS[settings.potential.kind](settings.potential),
+        wall=WALLS[boundary.kind](boundary, model.mobility),
+        kappa=boundary.kappa,
+        wall_potential=_formula("boundary.potential", boundary.potential),
+        one_sided=settings.solver.scheme == "one-sided",
+    )
+
+
+def build_stepping(settings: Settings) -> Stepping:
+    time, solver = settings.time, settings.solver
+    try:
+        options = split_options(solver.petsc)
+    except ValueError as error:
+        raise InputError(f"solver.petsc: {error}") from None
+    return Stepping(time.step, time.tolerance, time.max_step, time.steady, solver.engine, options)

@@ -1,0 +1,68 @@
+"""The initial field on the whole grid, so that it is the same on any number of ranks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pch.config.keys import show
+from pch.config.settings import Settings
+from pch.errors import InputError
+from pch.expression import parse
+from pch.jit import Floats
+from pch.model.grid import AXES
+from pch.model.problem import Problem
+from pch.simulation import profiles
+
+
+class Initial(NamedTuple):
+    u: Floats
+    note: str  # what interpolation did to the mass
+
+
+def initial_digest(settings: Settings) -> str | None:
+    return profiles.read_source(settings).digest if settings.initial.file is not None else None
+
+
+def initial_field(settings: Settings, problem: Problem) -> Initial:
+    initial, grid, note = settings.initial, problem.grid, ""
+    coordinates = grid.coordinates
+    if initial.u is not None:
+        origin = f"initial.u = {show(initial.u)}"
+        open_grid = np.meshgrid(*coordinates.values(), indexing="ij", sparse=True)
+        u = parse(initial.u, AXES)(**dict(zip(AXES, open_grid, strict=False))) + np.zeros(
+            grid.shape
+        )
+    else:
+        origin, source = "initial.file", profiles.read_source(settings)
+        u, before = profiles.interpolate(source, grid)
+        after = (grid.weight(np.arange(grid.size)) * u.ravel()).sum()
+        note = (
+            f"initial.file: {source.values.size} values onto {grid.size} nodes; "
+            f"the mass changes by {after - before:.3g}, from {before:.12g} to {after:.12g}"
+        )
+    if initial.noise:
+        origin += " with initial.noise"
+        u = u + np.random.default_rng(initial.seed).uniform(
+            -initial.noise, initial.noise, grid.shape
+        )
+
+    def require(good: np.ndarray, cause: str) -> None:
+        if not good.all():
+            index = np.unravel_index(good.argmin(), grid.shape)
+            place = ", ".join(
+                f"{a} = {coordinates[a][i]:g}" for a, i in zip(AXES, index, strict=False)
+            )
+            raise InputError(f"{origin} is {u[index]:g} at {place}, {cause}")
+
+    require(np.isfinite(u), "and must be finite")
+    bound = problem.potential.bound
+    require(np.abs(u) < bound, f"and the potential needs -{bound:g} < u < {bound:g}")
+    inside = grid.wall_weight(np.arange(grid.size)).reshape(grid.shape) == 0
+    for key, potential, exempt in (
+        ("the potential", problem.potential, False),
+        ("boundary.potential", problem.wall_potential, inside),
+    ):
+        with np.errstate(all="ignore"):
+            finite = np.isfinite(potential.value(u) + sum(potential.derivatives(u)))
+        require(finite | exempt, f"where {key} or its derivatives are not finite")
+    return Initial(u, note)

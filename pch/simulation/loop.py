@@ -1,0 +1,211 @@
+"""The time loop. Snapshots, audits, checkpoints, progress and stopping are scheduled around it."""
+
+import dataclasses
+import functools
+import logging
+import time
+from collections.abc import Callable
+from typing import Any
+
+from pch import parallel
+from pch.config.keys import resolved
+from pch.config.schedule import Schedule
+from pch.config.settings import Settings
+from pch.model import bounds, phases
+from pch.parallel import Comm, on_root
+from pch.scheme.invariants import Totals
+from pch.simulation import advice
+from pch.simulation.build import build_problem, build_stepping
+from pch.simulation.initial import initial_digest, initial_field
+from pch.simulation.ledger import Account, Ledger
+from pch.simulation.recorder import Recorder
+from pch.simulation.resume import check_continues, is_done
+from pch.simulation.stopping import Stop
+from pch.solvers import control, petsc
+from pch.solvers.stepper import Stepper
+from pch.storage.archive import Archive
+from pch.storage.layout import Header, Restart
+from pch.version import __version__
+
+log = logging.getLogger("pch")
+
+Summary = dict[str, Any]
+FIRST_CHECKPOINT = 2.0  # seconds, so that a job can be read soon after it starts
+AUDIT_STEPS = 64  # the laws are audited at snapshots, and between them no more often than this
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    return {"pch": __version__, "petsc": petsc.version(), "mpi": parallel.library()}
+
+
+class Simulation:
+    """Collective on `comm`. Making one checks the input and writes nothing; rank 0 does all I/O."""
+
+    def __init__(
+        self, settings: Settings, comm: Comm, archive: Archive | None, *, label: str = ""
+    ) -> None:
+        self._label = label  # of a member, whose notes would flood the log
+        self.settings, self.comm, self.archive = settings, comm, archive
+        self.problem = build_problem(settings)
+        self.recorder = Recorder(self.problem.grid.coordinates, archive)
+        self.ledger = Ledger(self.problem.wall.conserved, {})
+        self._initial: Any = None
+        self._restart = Restart({}, {})
+        self._facts: dict[str, Any] = on_root(comm, self._prepare)
+        self.stepper = Stepper(self.problem, build_stepping(settings), comm)
+        self.clock = self.stepper.clock
+
+    def _prepare(self) -> dict[str, Any]:
+        self._initial = initial_field(self.settings, self.problem)
+        between = phases.centre(self.problem.potential, self._initial.u)
+        return {"initial_digest": initial_digest(self.settings), "phase_boundary": between}
+
+    def close(self) -> None:
+        self.stepper.engine.close()
+
+    def run(self, stop: Stop, report: Callable[[Summary], None]) -> Header:
+        """Go on from the archive's last checkpoint. The summary's status says how it ended."""
+        done, numbers = on_root(self.comm, self._open)
+        if done:
+            return done
+        self._begin(numbers)
+        schedule, clock = Schedule.of(self.settings), self.clock
+        interval = self.settings.output.checkpoint_seconds
+        due = time.monotonic() + (interval if numbers else min(interval, FIRST_CHECKPOINT))
+        warmed = False
+        while clock["t"] < schedule.end:
+            began, steps = time.monotonic(), clock["steps"]
+            outcome = self.stepper.engine.advance(schedule.after(float(clock["t"])))
+            stop.allow_for("steps", (time.monotonic() - began) * warmed)  # the first call compiles
+            warmed = True
+            if outcome == control.FAILED:
+                reason = advice.failure(self.settings, self.problem, clock)
+                clock["retries"] = 0
+                return self._checkpoint("failed", reason)
+            at_rest = outcome == control.CALM and self._is_at_rest()
+            if at_rest or clock["left"] == 0:
+                self._snapshot()
+            elif clock["steps"] // AUDIT_STEPS > steps // AUDIT_STEPS:
+                self._audit()
+            report(self._progress())
+            if at_rest or clock["t"] >= schedule.end:
+                break
+
+            wishes = self.comm.allgather((stop.reason(), time.monotonic() >= due))
+            if reason := max(reason for reason, _ in wishes):
+                return self._checkpoint("stopped", reason)
+            if self.archive and wishes[0][1]:
+                began = time.monotonic()
+                self._checkpoint("stopped")
+                stop.allow_for("checkpoint", time.monotonic() - began)
+                due = time.monotonic() + interval
+        return self._finish()
+
+    def _open(self) -> tuple[Header | None, dict[str, Any]]:
+        """The header if there is nothing left to do, and the saved numbers if there are any."""
+        if self.archive is None:
+            return None, {}
+        saved = self.archive.latest(thorough=True)
+        if saved:
+            check_continues(saved.header, self.settings, self.archive.result)
+            if is_done(saved.header, self.settings):
+                self.archive.clear_if_joined()
+                return saved.header, {}
+            self._restart = saved.restart()
+            self._restart.numbers["wall_seconds"] = saved.header.summary["wall_seconds"]
+        self.archive.take_over(saved)
+        return None, self._restart.numbers
+
+    def _begin(self, numbers: dict[str, Any]) -> None:
+        self._started = time.monotonic() - numbers.get("wall_seconds", 0.0)
+        if numbers:
+            self.stepper.restore(numbers, self._restart.fields)
+            self.ledger.accounts = {k: Account(**v) for k, v in numbers["accounts"].items()}
+            self._totals = self.stepper.totals()
+        else:
+            self.stepper.start(self._initial and self._initial.u)
+            self._snapshot()
+        accounts = self.ledger.accounts
+        start = accounts[self.ledger.laws[0].name].initial, accounts["ledger"].initial
+        limits = bounds.a_priori(self.problem, *start)
+        self._facts["u_bound"] = limits and limits.size
+        if self.comm.rank == 0 and not self._label and (numbers or self._initial.note):
+            log.info(f"resuming from t = {self.clock['t']:g}" if numbers else self._initial.note)
+        self._initial, self._restart = None, Restart({}, {})
+
+    def _is_at_rest(self) -> bool:
+        u = self.stepper.field("u")
+        self.clock["calm_since"] = -1.0
+        return not on_root(self.comm, lambda: advice.is_unstable(self.problem, u))
+
+    def _dissipated(self) -> float:
+        return float(self.clock["bulk_dissipated"] + self.clock["wall_dissipated"])
+
+    def _audit(self) -> Totals:
+        self._totals, breached = self.stepper.totals(), self.ledger.breach
+        self.ledger.audit(self._totals, self._dissipated())
+        if not breached and self.ledger.breach and self.comm.rank == 0:
+            log.warning(
+                f"{self._label}by t = {self.clock['t']:g} {self.ledger.breach}. "
+                "Do not trust this run; loosened solver tolerances are the usual cause."
+            )
+        return self._totals
+
+    def _snapshot(self) -> None:
+        totals, clock = self._audit(), self.clock
+        snapshot = {name: self.stepper.field(name) for name in ("u", "p")}
+        snapshot |= {name: getattr(totals, name) for name in ("mass", "wall_mass", "energy")}
+        snapshot |= {"t": clock["t"], "steps": clock["steps"], "dissipated": self._dissipated()}
+        snapshot["dissipated_wall"] = clock["wall_dissipated"]
+        on_root(self.comm, lambda: self._record(snapshot))
+
+    def _record(self, snapshot: dict[str, Any]) -> None:
+        self.recorder.add(snapshot)
+        if self.recorder.is_full(self.problem.grid.size):
+            self.recorder.flush(self._header("stopped"))
+
+    def _progress(self) -> Summary:
+        return {
+            "t": float(self.clock["t"]),
+            "steps": int(self.clock["steps"]),
+            "energy": float(self._totals.energy),
+            "mass_drift": self.ledger.mass_drift,
+            "ledger_drift": self.ledger.accounts["ledger"].drift,
+            "wall_seconds": round(time.monotonic() - self._started, 3),
+        }
+
+    def _header(self, status: str, reason: str = "", **more: Any) -> Header:
+        counts = ("rejected", "newton_iterations", "linear_iterations", "jacobians")
+        summary = {"status": status, "reason": reason, "steady": False, **self._progress()}
+        summary |= {name: int(self.clock[name]) for name in counts}
+        summary |= {"drifts": {name: a.drift for name, a in self.ledger.accounts.items()}}
+        summary |= {"breach": self.ledger.breach, "max_abs_u": float(self.clock["peak"])}
+        return Header(resolved(self.settings), summary | self._facts | more, versions())
+
+    def _save(self) -> Restart:
+        numbers, fields = self.stepper.save()
+        accounts = {name: dataclasses.asdict(a) for name, a in self.ledger.accounts.items()}
+        return Restart(numbers | {"accounts": accounts}, fields)
+
+    def _checkpoint(self, status: str, reason: str = "") -> Header:
+        header, restart = self._header(status, reason), self._save()
+        on_root(self.comm, lambda: self.recorder.checkpoint(header, restart))
+        return header
+
+    def _finish(self) -> Header:
+        restart, t = self._save(), float(self.clock["t"])
+
+        def write() -> Header:
+            u, between = restart.fields["u"][0], self._facts["phase_boundary"]
+            interfaces = phases.count_interfaces(self.problem.grid, u, between)
+            steady = t < self.settings.time.end
+            reason = advice.at_rest(self.settings, t, interfaces) if steady else ""
+            if self.archive and self.archive.has_history and not steady:
+                # Joining a long history takes time and space. Should either run out, no step is lost.
+                self.recorder.checkpoint(self._header("stopped"), restart)
+            header = self._header("finished", reason, steady=steady, interfaces=interfaces)
+            self.recorder.finish(header, restart)
+            return header
+
+        return on_root(self.comm, write)

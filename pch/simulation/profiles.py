@@ -1,0 +1,126 @@
+"""Initial data from a file, brought onto the grid."""
+
+import functools
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pch.config.settings import Settings
+from pch.config.table import read_table
+from pch.errors import InputError
+from pch.jit import Floats
+from pch.model.grid import AXES, Grid
+from pch.simulation.build import build_grid
+from pch.storage.result import load_result
+
+
+@dataclass(frozen=True)
+class Source:
+    values: Floats
+    axes: tuple[Floats, ...] | None  # None: equally spaced over the domain
+
+    @functools.cached_property
+    def digest(self) -> str:
+        """Of the numbers, so that saving the same data another way is no change."""
+        data = b"".join((array + 0.0).tobytes() for array in (self.values, *(self.axes or ())))
+        return hashlib.sha256(data).hexdigest()[:32]
+
+
+def read_source(settings: Settings) -> Source:
+    path, grid = Path(settings.initial.file or ""), build_grid(settings)
+    try:
+        try:
+            status = path.stat()
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+        stamp = (status.st_mtime_ns, status.st_size)
+        source = _read(path, stamp, settings.initial.time, grid.size, grid.dimension)
+        if source.values.ndim != grid.dimension:
+            raise InputError(
+                f"{path} is {source.values.ndim}-D and the domain {grid.dimension}-D. "
+                "Fields in 2-D and 3-D come from .npy files or earlier results"
+            )
+    except InputError as error:
+        raise InputError(f"initial.file: {error}") from None
+    return source
+
+
+@functools.lru_cache(maxsize=2)
+def _read(path: Path, _: tuple[int, int], time: float | None, nodes: int, dimension: int) -> Source:
+    if path.is_dir() or path.suffix.lower() in (".h5", ".hdf5"):
+        result = load_result(path, lazy=True)
+        index = -1 if time is None else int(np.abs(result.t - time).argmin())
+        if time is not None and abs(result.t[index] - time) > 1e-9 * time:
+            raise InputError(
+                f"{path} has no snapshot at initial.time = {time:g}; "
+                f"the nearest is at {result.t[index]:.12g}"
+            )
+        return Source(result.snapshot(index), tuple(result.coordinates.values()))
+    if time is not None:
+        raise InputError(f"initial.time picks a snapshot of a result, which {path} is not")
+    if path.suffix.lower() == ".npy":
+        return _read_array(path, dimension)
+    x, u = read_table(path, nodes)
+    return Source(u, None if x is None else (x,))
+
+
+def _read_array(path: Path, dimension: int) -> Source:
+    try:
+        mapped = np.lib.format.open_memmap(
+            path, "r"
+        )  # never unpickles, nor trusts the header's size
+    except Exception as error:
+        raise InputError(f"{path} is not a NumPy array of numbers ({error})") from None
+    if mapped.dtype.kind not in "fiub":
+        raise InputError(f"{path} holds {mapped.dtype} where real numbers are needed")
+    values = np.array(mapped, dtype=float, order="C")
+    if (bad := np.argwhere(~np.isfinite(values))).size:
+        raise InputError(f"{path} has {values[tuple(bad[0])]} at index {bad[0].tolist()}")
+    values = values.squeeze()
+    if min(values.shape, default=0) < 2:
+        raise InputError(f"{path} has fewer than two values")
+    if dimension == 1 and values.ndim == 2 and values.shape.count(2) == 1:
+        x, u = values if len(values) == 2 else values.T
+        if not (np.diff(x) > 0).all():
+            raise InputError(f"{path} has two columns, and the first is no ascending x")
+        return Source(u, (x,))
+    return Source(values, None)
+
+
+def interpolate(source: Source, grid: Grid) -> tuple[Floats, float]:
+    """The multilinear interpolant at the nodes, and the source's own mass by the trapezoid rule."""
+    values, mass = source.values, source.values
+    for axis, nodes in enumerate(grid.coordinates.values()):
+        length, wraps, count = grid.length[axis], grid.periodic[axis], values.shape[axis]
+        if source.axes:
+            x = source.axes[axis]
+        else:  # on a periodic axis, a last value that repeats the first is the far end
+            ends = source.values.take(0, axis), source.values.take(-1, axis)
+            closed = not wraps or (count != len(nodes) and np.allclose(*ends, 0, 1e-12))
+            x = np.linspace(0, length, count, endpoint=bool(closed))
+        if count == len(nodes) and np.abs(x - nodes).max() < 0.01 * grid.spacing[axis]:
+            x = nodes  # the grid itself, written with fewer digits
+        first, last = x[1] - x[0], x[-1] - x[-2]
+        if abs(x[0]) > 0.51 * first or not -0.51 * last <= length - x[-1] <= (0.51 + wraps) * last:
+            raise InputError(
+                f"initial.file: its {AXES[axis]} runs from {x[0]:g} to {x[-1]:g}, "
+                f"and the domain from 0 to domain.length = {length:g}"
+            )
+        rows = np.arange(count)
+        if wraps and x[-1] < x[0] + length * (1 - 1e-12):
+            x = np.concatenate([[x[-1] - length], x, [x[0] + length]])
+            rows = np.concatenate([[count - 1], rows, [0]])
+        corners = np.concatenate([[0], x[(x > 0) & (x < length)], [length]])
+        values = _along(values, axis, rows, x, nodes)
+        at_corners = _along(mass, 0, rows, x, corners)
+        mass = np.tensordot(np.diff(corners), at_corners[1:] + at_corners[:-1], 1) / 2
+    return values, float(mass)
+
+
+def _along(values: Floats, axis: int, rows: Floats, x: Floats, points: Floats) -> Floats:
+    left = np.clip(np.searchsorted(x, points, side="right") - 1, 0, len(x) - 2)
+    share = np.clip((points - x[left]) / (x[left + 1] - x[left]), 0, 1)
+    share = share.reshape(-1, *[1] * (values.ndim - axis - 1))
+    return values.take(rows[left], axis) * (1 - share) + values.take(rows[left + 1], axis) * share

@@ -1,0 +1,61 @@
+"""Progress: a bar on a terminal, sparse plain lines in a log."""
+
+import datetime
+import logging
+import sys
+import time
+from typing import Any
+
+log = logging.getLogger("pch")
+
+
+class Progress:
+    """Shows nothing unless `shown`."""
+
+    def __init__(self, *, shown: bool) -> None:
+        self._shown = shown
+        self._bar: Any = None
+        self._first: tuple[float, float] | None = None  # the time and the fraction, as is `_last`
+        self._last = (0.0, 0.0)
+
+    def update(self, fraction: float, text: str) -> None:
+        if not self._shown:
+            return
+        now = time.monotonic()
+        if self._first is None:
+            self._first = self._last = (now, fraction)
+        waited, gained = now - self._last[0], fraction - self._last[1]
+        on_terminal = sys.stderr.isatty()
+        if not (waited > 0.1 if on_terminal else waited > 600 or (waited > 10 and gained >= 0.1)):
+            return
+        self._last, (start, done) = (now, fraction), self._first
+        eta = "?"
+        if fraction - done > 1e-9:
+            left = (now - start) * (1 - fraction) / (fraction - done)
+            eta = str(datetime.timedelta(seconds=round(min(left, 1e9))))
+        if on_terminal:
+            self._draw(fraction, f"{text}  ETA {eta}")
+        else:
+            log.info(f"{fraction:4.0%}  {text}  ETA {eta}")
+
+    def _draw(self, fraction: float, text: str) -> None:
+        if self._bar is None:
+            from rich import console, progress
+
+            self._bar = progress.Progress(
+                progress.BarColumn(),
+                progress.TaskProgressColumn(),
+                progress.TextColumn("{task.description}", markup=False),
+                console=console.Console(stderr=True),
+                auto_refresh=False,
+                transient=True,
+                redirect_stdout=False,
+            )
+            self._task = self._bar.add_task(text, total=1.0)
+            self._bar.start()
+        self._bar.update(self._task, completed=fraction, description=text, refresh=True)
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.stop()
+        self._bar = self._first = None

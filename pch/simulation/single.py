@@ -1,0 +1,106 @@
+"""One simulation in an output folder of its own, or in memory."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from pch import parallel
+from pch.config import keys, limits
+from pch.config.settings import Settings
+from pch.errors import InputError
+from pch.parallel import Comm, on_root
+from pch.simulation.loop import Simulation, Summary
+from pch.simulation.progress import Progress
+from pch.simulation.resume import check_continues, is_done
+from pch.simulation.stopping import Stop
+from pch.storage import claims, files
+from pch.storage.archive import Archive
+from pch.storage.layout import Header
+from pch.storage.result import Result
+
+log = logging.getLogger("pch")
+
+PATIENCE = 4.0  # seconds for the ranks of a job that was just killed to go
+
+
+def run_in_memory(settings: Settings, comm: Comm) -> Result:
+    if settings.dimension == 1 and comm.size > 1:
+        return on_root(comm, lambda: run_in_memory(settings, parallel.mpi().COMM_SELF))
+    available = limits.available_memory()
+    on_root(comm, lambda: limits.check_size(settings, comm.size, available, in_memory=True))
+    with parallel.all_or_none(comm), contextlib.closing(Simulation(settings, comm, None)) as run:
+        header = run.run(Stop(slurm=False), lambda _: None)
+        return on_root(comm, lambda: run.recorder.in_memory(header))
+
+
+def run_in_folder(
+    settings: Settings, comm: Comm, folder: Path, stop: Stop, progress: Progress
+) -> Header:
+    if settings.dimension == 1 and comm.size > 1:
+        if comm.rank == 0:
+            log.info("a 1-D run is solved directly on one rank; the others wait.")
+        alone = parallel.mpi().COMM_SELF
+        return on_root(comm, lambda: run_in_folder(settings, alone, folder, stop, progress))
+
+    archive, claim = Archive.of_run(folder), claims.Claim(folder, "run")
+    if done := on_root(comm, lambda: _inspect(settings, comm.size, folder, archive, claim)):
+        return done
+
+    def report(summary: Summary) -> None:
+        claim.progress = summary
+        progress.update(summary["t"] / settings.time.end, f"t = {summary['t']:.6g}")
+
+    with (
+        parallel.all_or_none(comm),
+        contextlib.closing(Simulation(settings, comm, archive)) as simulation,
+        contextlib.ExitStack() as held,
+    ):
+        on_root(comm, lambda: held.enter_context(_holding(claim, folder)))
+        archive.guard = claim.check
+        return simulation.run(stop, report)
+
+
+def _inspect(
+    settings: Settings, ranks: int, folder: Path, archive: Archive, claim: claims.Claim
+) -> Header | None:
+    """Refuse what cannot work, before anything is written. Returns the header if all is done."""
+    limits.check_size(settings, ranks, limits.available_memory())
+    files.check_folder(folder)
+    if (folder / "study.json").exists():
+        raise InputError(f"{folder} holds a sweep. Choose another output folder")
+    saved = archive.latest()
+    if saved:
+        check_continues(saved.header, settings, folder)
+        if is_done(saved.header, settings):
+            log.info("this run is finished already.")
+            if saved.header.config["output"] != keys.resolved(settings)["output"]:
+                log.warning("the changed [output] settings apply only beyond its end.")
+            return None if archive.folder.exists() or claim.is_left else saved.header
+    else:
+        files.check_space(folder, 2 * limits.output_size(settings))  # the parts and their join
+    return None
+
+
+@contextlib.contextmanager
+def _holding(claim: claims.Claim, folder: Path) -> Iterator[None]:
+    existed, since, first = folder.exists(), time.monotonic(), claim.holder()
+    if first and not first.is_local:
+        log.info(f"{folder} is claimed by {first}. Waiting to see whether that job still lives.")
+    while not claim.acquire():
+        holder = claim.holder()
+        first = first or holder
+        if holder and first:
+            beating = holder.touched != first.touched
+            if time.monotonic() - since > PATIENCE and (holder.is_local or beating):
+                raise InputError(f"{folder} is in use by {holder}. Wait for it or choose another")
+        time.sleep(0.1)
+    try:
+        yield
+    finally:
+        claim.release()
+        claims.tidy(folder)
+        if not existed:
+            with contextlib.suppress(OSError):
+                folder.rmdir()  # only if the input proved bad before anything was saved

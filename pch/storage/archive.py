@@ -1,0 +1,172 @@
+"""One simulation's files: numbered checkpoints while it runs, and one result when it ends.
+
+No file is changed once it has its name. A checkpoint is a `state` file, of which the last two are
+kept, and it refers to the `snapshots` files before it. Each of those is written once, so that a
+checkpoint's cost does not grow with the run. Their names end in a checksum of their content.
+"""
+
+import contextlib
+import itertools
+import logging
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from pch.storage import files, layout
+from pch.storage.layout import Arrays, Header, Restart
+
+log = logging.getLogger("pch")
+
+_NAME = re.compile(r"(state|snapshots)-(\d+)-([0-9a-f]{8})\.h5")
+
+
+@dataclass(frozen=True)
+class Saved:
+    """The furthest point on disk from which a simulation can go on."""
+
+    header: Header
+    state: Path  # the file with the restart group
+    parts: tuple[Path, ...]  # the files with the snapshots, in order
+    snapshots: int
+    inherited: int  # how many of them are in the result of an earlier end
+
+    def restart(self) -> Restart:
+        with layout.opened(self.state) as file:
+            return layout.read_restart(file)
+
+
+def read_result(path: Path) -> Saved:
+    with layout.opened(path) as file:
+        count = len(file["t"])
+        return Saved(layout.read_header(file), path, (path,), count, count)
+
+
+def _is_intact(path: Path) -> bool:
+    return path.stem.endswith(files.checksum(path))
+
+
+class Archive:
+    def __init__(self, result: Path, folder: Path) -> None:
+        self.result, self.folder = result, folder
+        self.guard: Callable[[], None] = lambda: None  # raises if another job has taken over
+        self._states: list[Path] = []
+        self._parts: list[Path] = []
+        self._snapshots = self._inherited = self._number = 0
+
+    @classmethod
+    def of_run(cls, folder: Path) -> "Archive":
+        return cls(folder / "result.h5", folder / "checkpoints")
+
+    @classmethod
+    def of_member(cls, folder: Path, member: int) -> "Archive":
+        return cls(folder / "members" / f"{member:05}.h5", folder / "checkpoints" / f"{member:05}")
+
+    def latest(self, *, thorough: bool = False) -> Saved | None:
+        """Safe beside a running job. `thorough` checks the snapshots' checksums too."""
+        for _ in range(20):
+            with contextlib.suppress(FileNotFoundError):  # the job removed what was just listed
+                had_result = self.result.exists()
+                saved = self._latest(thorough)
+                if had_result == self.result.exists():
+                    return saved
+        return self._latest(thorough)
+
+    def _listing(self, kind: str) -> dict[int, Path]:
+        paths = self.folder.iterdir() if self.folder.is_dir() else ()
+        found = ((_NAME.fullmatch(path.name), path) for path in paths)
+        return dict(sorted((int(m[2]), path) for m, path in found if m and m[1] == kind))
+
+    def _latest(self, thorough: bool) -> Saved | None:
+        states, segments = self._listing("state"), self._listing("snapshots")
+        base = read_result(self.result) if self.result.exists() else None
+        for path in reversed(states.values()):
+            damaged = path.name
+            if _is_intact(path):
+                with layout.opened(path) as file:
+                    header = layout.read_header(file)
+                    count, snapshots, inherited = map(int, file.attrs["history"])
+                if inherited != (base.snapshots if base else 0):
+                    break  # it led to this result, and a kill came before its removal
+                missing = (
+                    f"snapshots file {k}"
+                    for k in range(count)
+                    if k not in segments or (thorough and not _is_intact(segments[k]))
+                )
+                if not (damaged := next(missing, "")):
+                    parts = (*(base.parts if base else ()), *(segments[k] for k in range(count)))
+                    return Saved(header, path, parts, snapshots, inherited)
+            if thorough:
+                log.warning(f"{self.folder}: {damaged} is damaged. Falling back to before it.")
+        return base
+
+    def take_over(self, saved: Saved | None) -> None:
+        """Go on from `saved`. What lies beyond it is unusable, and will be computed again."""
+        self._parts = list(saved.parts) if saved else []
+        self._snapshots, self._inherited = (saved.snapshots, saved.inherited) if saved else (0, 0)
+        states = self._listing("state")
+        self._number = max(states, default=0)
+        if saved and saved.state in states.values():
+            self._states = [path for path in states.values() if path.name <= saved.state.name]
+        keep = {*self._states, *self._parts}
+        drafts = list(self.folder.glob(".*.part"))
+        with files.writing(self.folder):
+            for path in (*states.values(), *self._listing("snapshots").values(), *drafts):
+                if path not in keep:
+                    path.unlink()
+
+    def add_snapshots(self, header: Header, axes: Arrays, block: Arrays) -> None:
+        number, count = len(self._parts) - bool(self._inherited), len(block["t"])
+        with files.temporary(self.folder / "snapshots") as draft:
+            with layout.create(draft, header) as file:
+                layout.write_snapshots(file, axes, count, [block])
+            self._parts.append(self._publish(draft, "snapshots", number))
+        self._snapshots += count
+
+    def add_state(self, header: Header, restart: Restart) -> None:
+        self._number += 1
+        with files.temporary(self.folder / "state") as draft:
+            with layout.create(draft, header) as file:
+                segments = len(self._parts) - bool(self._inherited)
+                file.attrs["history"] = (segments, self._snapshots, self._inherited)
+                layout.write_restart(file, restart)
+            self._states.append(self._publish(draft, "state", self._number))
+            while len(self._states) > 2:
+                self._states.pop(0).unlink(missing_ok=True)
+
+    def _publish(self, draft: Path, kind: str, number: int) -> Path:
+        path = self.folder / f"{kind}-{number:08}-{files.checksum(draft)}.h5"
+        self.guard()
+        files.publish(draft, path)
+        return path
+
+    @property
+    def has_history(self) -> bool:
+        return bool(self._parts)
+
+    def finish(self, header: Header, axes: Arrays, last: Arrays | None, restart: Restart) -> None:
+        """Join all snapshots, the `last` block included, into the result."""
+        tail = [last] if last else []
+        count = self._snapshots + sum(len(block["t"]) for block in tail)
+        blocks = itertools.chain(*map(layout.read_blocks, self._parts), tail)
+        # One name per simulation, so that a kill leaves at most one draft and the next run reuses it.
+        with files.temporary(self.result, unique=False) as draft:
+            with layout.create(draft, header) as file:
+                layout.write_snapshots(file, axes, count, blocks)
+                layout.write_restart(file, restart)
+            self.guard()
+            files.publish(draft, self.result)
+        self._clear()
+
+    def clear_if_joined(self) -> None:
+        """Remove checkpoints that the result has made obsolete."""
+        if (saved := self.latest()) and saved.state == self.result:
+            self._clear()
+
+    def _clear(self) -> None:
+        """Remove pch's own files, the states first, and then the folder if nothing else is in it."""
+        with contextlib.suppress(OSError):
+            ours = (*self._listing("state").values(), *self._listing("snapshots").values())
+            for path in (*ours, *self.folder.glob(".*.part")):
+                path.unlink(missing_ok=True)
+            self.folder.rmdir()

@@ -1,0 +1,100 @@
+"""Writing so that a kill or a full disk leaves either the old file or the whole new one."""
+
+import contextlib
+import errno
+import os
+import shutil
+import uuid
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from pch.config.limits import in_units
+from pch.errors import InputError, StorageError
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse an output folder that cannot be made."""
+    try:
+        existing = nearest_existing(folder)
+    except OSError as error:
+        raise InputError(f"cannot use {folder} for output: {error.strerror}") from None
+    if not existing.is_dir():
+        raise InputError(f"cannot use {folder} for output: {existing} is not a folder")
+    if existing != folder.absolute() and not os.access(existing, os.W_OK):
+        raise InputError(f"cannot use {folder} for output: {existing} is not writable")
+
+
+def nearest_existing(path: Path) -> Path:
+    return next(
+        p for p in (path.absolute(), *path.absolute().parents) if p.is_symlink() or p.exists()
+    )
+
+
+def check_space(folder: Path, needed: float) -> None:
+    if needed > (free := shutil.disk_usage(nearest_existing(folder)).free):
+        raise InputError(
+            f"the output needs about {in_units(needed)}, and the disk of {folder} has "
+            f"{in_units(free)} free. Make space, raise output.every or choose another folder"
+        )
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn the system's refusal into an error for users."""
+    try:
+        yield
+    except StorageError:
+        raise
+    except OSError as error:
+        advice = "What was saved before is intact"
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            advice = f"The disk or quota is full. {advice}: make space and give the same command"
+        raise StorageError(f"cannot write {path}: {error.strerror or error}. {advice}.") from None
+
+
+@contextlib.contextmanager
+def temporary(path: Path, *, unique: bool = True) -> Iterator[Path]:
+    """A name beside `path` to write to before `publish`. It is removed on an error."""
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8] * unique}.part")
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.unlink(missing_ok=True)
+        try:
+            yield draft
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def publish(draft: Path, path: Path) -> None:
+    _sync(draft)
+    draft.replace(path)
+    with contextlib.suppress(OSError):  # some file systems cannot sync a folder
+        _sync(path.parent)
+
+
+def write_text(path: Path, text: str) -> None:
+    """A file that has this text already is left alone."""
+    data = text.encode()
+    with contextlib.suppress(OSError):
+        if path.read_bytes() == data:
+            return
+    with temporary(path) as draft:
+        draft.write_bytes(data)
+        publish(draft, path)
+
+
+def checksum(path: Path) -> str:
+    value = 0
+    with path.open("rb") as file:
+        while block := file.read(2**20):
+            value = zlib.crc32(block, value)
+    return f"{value:08x}"

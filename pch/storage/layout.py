@@ -1,0 +1,153 @@
+"""The HDF5 layout that results and checkpoints share. docs/output.md describes it."""
+
+import contextlib
+import io
+import json
+import math
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from pch.errors import InputError
+
+FORMAT_VERSION = 1
+FIELDS = ("u", "p")
+SERIES = ("t", "mass", "wall_mass", "energy", "dissipated", "dissipated_wall", "steps")
+AXES = ("x", "y", "z")
+BLOCK_BYTES = 16 * 2**20  # snapshots move between memory and disk in blocks of about this size
+
+Arrays = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Header:
+    config: dict[str, Any]
+    summary: dict[str, Any]
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Restart:
+    numbers: dict[str, Any]
+    fields: Arrays
+
+
+class _Sink(io.FileIO):
+    """Keeps a write error from HDF5, which cannot close a file after one and may crash later."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        view = memoryview(data).cast("B")
+        size = len(view)
+        try:
+            while len(view) and not self.error:
+                view = view[super().write(view) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0
+
+
+@contextlib.contextmanager
+def create(path: Path, header: Header) -> Iterator[h5py.File]:
+    with _Sink(path, "x+") as sink:
+        try:
+            with h5py.File(sink, "w") as file:
+                file.attrs["format_version"] = FORMAT_VERSION
+                file.attrs["config"] = json.dumps(header.config)
+                file.attrs["summary"] = json.dumps(header.summary)
+                for name, version in header.versions.items():
+                    file.attrs[f"{name}_version"] = version
+                yield file
+        finally:
+            if sink.error:
+                raise sink.error
+
+
+def write_snapshots(file: h5py.File, axes: Arrays, count: int, blocks: Iterable[Arrays]) -> None:
+    shape = tuple(len(axis) for axis in axes.values())
+    chunk = (min(count, max(1, 2**14 // math.prod(shape))), *shape)
+    data = {
+        name: file.create_dataset(name, (count,), "i8" if name == "steps" else "f8")
+        for name in SERIES
+    }
+    for name in FIELDS:
+        data[name] = file.create_dataset(name, (count, *shape), "f8", chunks=chunk, fletcher32=True)
+    start = 0
+    for block in blocks:
+        stop = start + len(block["t"])
+        for name, dataset in data.items():
+            dataset[start:stop] = block[name]
+        start = stop
+    scales = {"t": data.pop("t")} | {n: file.create_dataset(n, data=v) for n, v in axes.items()}
+    for name, scale in scales.items():
+        scale.make_scale(name)
+    for dataset in data.values():
+        for axis, scale in zip(range(dataset.ndim), scales.values(), strict=False):
+            h5py.h5ds.attach_scale(dataset.id, scale.id, axis)
+
+
+def write_restart(file: h5py.File, restart: Restart) -> None:
+    group = file.create_group("restart")
+    group.attrs["numbers"] = json.dumps(restart.numbers)
+    for name, values in restart.fields.items():
+        # Checksums are kept per chunk, and a chunk of one level needs no rearranging.
+        chunk = values.shape if values.size < 2**16 else (1, *values.shape[1:])
+        chunk = chunk if values.ndim > 1 else values.shape
+        group.create_dataset(name, data=values, chunks=chunk, fletcher32=True)
+
+
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[h5py.File]:
+    """Files are never changed once they have their name, so reading needs no lock."""
+    try:
+        locking = None if "HDF5_USE_FILE_LOCKING" in os.environ else False
+        with _open(path, locking) as file:
+            version = file.attrs["format_version"]
+            if version > FORMAT_VERSION:
+                raise InputError(f"{path} has format {version}, from a newer pch. Upgrade pch")
+            yield file
+    except (FileNotFoundError, InputError):
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
+        raise InputError(f"{path} is damaged or is not a file of pch ({error})") from None
+
+
+def _open(path: Path, locking: bool | None) -> h5py.File:
+    try:
+        return h5py.File(path, "r", locking=locking)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+        return h5py.File(path, "r")  # this program has it open already, with a lock
+
+
+def read_header(file: h5py.File) -> Header:
+    attrs = file.attrs
+    versions = {name: attrs[f"{name}_version"] for name in ("pch", "petsc", "mpi")}
+    return Header(json.loads(attrs["config"]), json.loads(attrs["summary"]), versions)
+
+
+def read_restart(file: h5py.File) -> Restart:
+    group = file["restart"]
+    return Restart(json.loads(group.attrs["numbers"]), {name: group[name][()] for name in group})
+
+
+def read_blocks(path: Path) -> Iterator[Arrays]:
+    with opened(path) as file:
+        size = max(1, BLOCK_BYTES // (16 * math.prod(file["u"].shape[1:]) + 64))
+        for start in range(0, len(file["t"]), size):
+            yield {name: file[name][start : start + size] for name in (*SERIES, *FIELDS)}

@@ -1,0 +1,141 @@
+"""One simulation's output, finished or not."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pch.errors import InputError
+from pch.storage import layout
+from pch.storage.archive import Archive, Saved, read_result
+from pch.storage.layout import AXES, FIELDS, SERIES, Arrays, Header
+
+_EAGER_BYTES = 64 * 2**20
+
+Array = NDArray[np.float64]
+
+
+class Result:
+    """The datasets as NumPy arrays. `u` and `p` have the axes (t, x, y, z).
+
+    Large ones are read on first use; `snapshot` reads one time alone. Made by `pch.run` and
+    `pch.load`.
+    """
+
+    x: Array
+    y: Array
+    z: Array
+    t: Array
+    mass: Array
+    wall_mass: Array
+    energy: Array
+    dissipated: Array
+    dissipated_wall: Array
+    steps: NDArray[np.int64]
+
+    def __init__(self, header: Header, arrays: Arrays, source: "_Source | None" = None) -> None:
+        self.config, self.summary, self.versions = header.config, header.summary, header.versions
+        self._source = source
+        vars(self).update(arrays)
+
+    @cached_property
+    def u(self) -> Array:
+        return self._read("u", 0, len(self.t))
+
+    @cached_property
+    def p(self) -> Array:
+        return self._read("p", 0, len(self.t))
+
+    @property
+    def coordinates(self) -> dict[str, Array]:
+        return {name: getattr(self, name) for name in AXES if hasattr(self, name)}
+
+    def snapshot(self, index: int, name: str = "u") -> Array:
+        index = range(len(self.t))[index]
+        return (
+            vars(self)[name][index] if name in vars(self) else self._read(name, index, index + 1)[0]
+        )
+
+    def to_xarray(self) -> Any:
+        import json
+
+        import xarray
+
+        data: dict[str, Any] = {n: (("t", *self.coordinates), getattr(self, n)) for n in FIELDS}
+        data |= {name: ("t", getattr(self, name)) for name in SERIES}
+        attrs = {"config": json.dumps(self.config), "summary": json.dumps(self.summary)}
+        return xarray.Dataset(data, self.coordinates, attrs)
+
+    def _read(self, name: str, start: int, stop: int) -> Array:
+        assert self._source is not None
+        return self._source.read(name, start, stop)
+
+    def __repr__(self) -> str:
+        grid = "×".join(str(len(axis)) for axis in self.coordinates.values())
+        status, count = self.summary["status"], len(self.t)
+        return f"<pch.Result {status}: {grid} nodes, {count} snapshots to t = {self.t[-1]:g}>"
+
+
+class _Source:
+    """The files of a result. A running job replaces them, but never changes a snapshot."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        self.archive = _archive_at(self.path)
+        self._retrying(lambda: None, refresh=True)
+
+    def _refresh(self) -> None:
+        saved: Saved | None = self.archive.latest() if self.archive else read_result(self.path)
+        if saved is None:
+            raise InputError(f"{self.path} holds no result or checkpoint of pch")
+        blocks = []
+        for part in saved.parts:
+            with layout.opened(part) as file:
+                blocks.append({name: file[name][()] for name in SERIES})
+                self.axes = {name: file[name][()] for name in AXES if name in file}
+        self.saved, self.ends = saved, np.cumsum([0, *(len(block["t"]) for block in blocks)])
+        self.series = {name: np.concatenate([block[name] for block in blocks]) for name in SERIES}
+
+    def _retrying(self, action: Callable[[], Any], *, refresh: bool = False) -> Any:
+        for _ in range(10):
+            try:
+                if refresh:
+                    self._refresh()
+                return action()
+            except FileNotFoundError:
+                refresh = True
+        raise InputError(f"{self.path} does not exist")
+
+    def read(self, name: str, start: int, stop: int) -> Array:
+        def attempt() -> Array:
+            values = np.empty((stop - start, *map(len, self.axes.values())))
+            for part, first, last in zip(self.saved.parts, self.ends, self.ends[1:], strict=False):
+                low, high = max(start, first), min(stop, last)
+                if low < high:
+                    with layout.opened(part) as file:
+                        values[low - start : high - start] = file[name][low - first : high - first]
+            return values
+
+        return self._retrying(attempt)
+
+
+def _archive_at(path: Path) -> Archive | None:
+    if path.is_dir():
+        return Archive.of_run(path)
+    if path.parent.name == "members" and path.stem.isdigit() and path.suffix == ".h5":
+        return Archive.of_member(path.parent.parent, int(path.stem))
+    return Archive.of_run(path.parent) if path.name == "result.h5" else None
+
+
+def load_result(path: Path, *, lazy: bool = False) -> Result:
+    """From a run's folder, or from the name that its file has or will have."""
+    source = _Source(path)
+    header, arrays = source.saved.header, source.axes | source.series
+    count = len(arrays["t"])
+    if not lazy and 16 * count * math.prod(map(len, source.axes.values())) <= _EAGER_BYTES:
+        arrays |= {name: source.read(name, 0, count) for name in FIELDS}
+    return Result(header, arrays, source)
