@@ -18,6 +18,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import caching, ccallback
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -56,7 +57,9 @@ class _ForgivingCache(caching.FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            # Numba's own method first loads all it needs for compiling, which takes 0.3 s.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         except Exception:
             with contextlib.suppress(OSError):
                 self.flush()
@@ -97,6 +100,14 @@ fused = functools.partial(inner, fastmath={"contract"})
 summing = functools.partial(inner, fastmath={"reassoc", "nsz"})
 # For a function that takes other functions: once inlined, its caller can be cached.
 inlined = functools.partial(inner, inline="always")
+
+
+def direct(compiled: Any, *example: Any) -> Callable[..., Any]:
+    """A kernel for arguments of exactly the example's types, which it takes on trust.
+
+    Numba spends 3 µs a call on finding the types of a State, ten times the rest of the call.
+    """
+    return compiled.compile(tuple(map(numba.typeof, example)))
 
 
 def nodewise(function: Callable[..., None], *, keep: bool = True) -> Any:

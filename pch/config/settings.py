@@ -109,7 +109,7 @@ class Boundary(Section):
     relaxation: NonNegative = 1.0
     kappa: NonNegative = 0.0
     potential: Potential = "0"
-    mobility: NonNegative = 1.0
+    mobility: Positive = 1.0
     beta: Positive = 1.0
     resistance: Positive = 1.0
 

@@ -10,6 +10,7 @@ from pch.model.problem import Problem
 from pch.scheme.equations import Matrix, constant_entries, jacobian, varying_positions
 from pch.scheme.patch import Patch
 from pch.solvers import control, newton, tridiagonal
+from pch.solvers.predictor import pose_error
 from pch.solvers.state import State
 
 
@@ -103,4 +104,16 @@ _march = inlined(control.march)
 
 @kernel
 def _advance(parts: _Parts, target: float, attempts: int) -> int:
-    return _march(parts, parts.state, target, attempts, _solve, _smooth, _share)
+    return _march(
+        parts,
+        parts.state,
+        target,
+        attempts,
+        _solve,
+        _smooth,
+        _share,
+        control.propose,
+        pose_error,
+        control.measure,
+        control.decide,
+    )

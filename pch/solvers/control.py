@@ -6,7 +6,7 @@ from typing import Any
 from pch.jit import from_magnitude, inner, kernel, magnitude
 from pch.scheme.equations import NEW, dissipation
 from pch.solvers.newton import CONVERGED, is_careful
-from pch.solvers.predictor import pose_error, predict
+from pch.solvers.predictor import predict
 from pch.solvers.state import (
     BULK,
     CARRY,
@@ -29,12 +29,23 @@ MAX_RETRIES = 40
 
 
 def march(
-    engine: Any, state: State, target: float, attempts: int, solve: Any, smooth: Any, share: Any
+    engine: Any,
+    state: State,
+    target: float,
+    attempts: int,
+    solve: Any,
+    smooth: Any,
+    share: Any,
+    propose: Any,
+    pose_error: Any,
+    measure: Any,
+    decide: Any,
 ) -> int:
     """Step towards `target`. The banded engine compiles this loop; the SNES engine interprets it.
 
     `solve` runs Newton on x and returns its verdict, `smooth` solves with the step's Jacobian in
-    place on r, and `share` makes the tally the whole grid's.
+    place on r, and `share` makes the tally the whole grid's. The rest are the kernels of those
+    names, in the form that the engine calls fastest.
     """
     for _ in range(attempts):
         estimated = propose(state, target)
@@ -65,7 +76,7 @@ def propose(state: State, target: float) -> bool:
         count = max(1, math.ceil(min((span - slack) / wanted, 1e15)))
         whole = count == 1e15 or (not adaptive and abs(count * wanted - span) <= slack)
         c["target"], c["left"], c["dt"] = target, count, wanted if whole else span / count
-    predict(state, 1 if is_careful(state) or c["retries"] > 1 else min(c["steps"] + 1, DEPTH))
+    predict(state, is_careful(state) or c["retries"] > 1)
     c["iteration"], c["damped"] = 0, False
     return adaptive and c["steps"] >= 2
 
@@ -151,6 +162,7 @@ def _accept(state: State) -> None:
     carry, pending = state.rounding[CARRY], state.rounding[PENDING]
     for i in range(len(carry)):
         carry[i] = pending[i]
+    c["equal_steps"] = c["equal_steps"] + 1 if c["dt"] == c["h1"] else 1
     c["h1"], c["h2"], c["h3"], c["h4"] = c["dt"], c["h1"], c["h2"], c["h3"]
     c["steps"] += 1
     c["left"] -= 1

@@ -20,7 +20,8 @@ from pch.solvers.petsc import Options
 COARSEST = 400  # nodes
 
 OPTIONS: Options = {
-    "ksp_type": "gmres",
+    "ksp_type": "fgmres",
+    "ksp_rtol": "1e-2",  # Newton iterates anyway, and gains about as much each time
     "ksp_gmres_restart": "20",
     "ksp_max_it": "100",
     "pc_type": "mg",

@@ -23,7 +23,7 @@ def petsc() -> Any:
 
     with signals.shielded():
         if "petsc4py.PETSc" not in sys.modules:
-            petsc4py.init(["pch", *command_line])
+            petsc4py.init(["pch", "-no_signal_handler", *command_line])
         from petsc4py import PETSc
     return PETSc
 

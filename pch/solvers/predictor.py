@@ -1,12 +1,17 @@
 """Extrapolation from the last levels: Newton's first guess, and the local error of a step."""
 
 import math
+from typing import Any
 
-from pch.jit import inner, kernel
+from pch.jit import Floats, inner, kernel
 from pch.scheme.equations import NEW, inertia
 from pch.solvers.state import BEFORE, DEPTH, State, level
 
 Weights = tuple[float, float, float, float]
+
+# The scheme does not damp stiff modes: they alternate, and slowly fade. For equal steps these
+# weights, from (z − 1)⁴ (z + 1)², are exact for a cubic plus (−1)ⁿ times a straight line.
+_RINGING = (2.0, 1.0, -4.0, 1.0, 2.0, -1.0)
 
 
 @inner
@@ -27,24 +32,48 @@ def _lagrange(count: int, ahead: float, a: float, b: float, c: float) -> Weights
 
 
 @inner
-def predict(state: State, count: int) -> None:
-    """Write into x the extrapolation from `count` levels. P and Θ live at the steps' midpoints."""
+def _combine(state: State, w: Any, z: Any) -> None:
+    """Write into x the levels' sum with weights w for V and z for P and Θ, the newest first."""
+    x, n = state.x, state.system.work.shape[1]
+    guess = level(state, DEPTH)
+    _weigh(state, w, 0, guess[:n])
+    _weigh(state, z, n, guess[n:])
+    p = guess[n:]
+    for i in range(n):
+        x[2 * i], x[2 * i + 1] = p[i], guess[i]
+    for i in range(2 * n, len(x)):
+        x[i] = guess[i]
+
+
+@inner
+def _weigh(state: State, weights: Any, start: int, out: Floats) -> None:
+    a, b, c, d = (
+        level(state, 0)[start:],
+        level(state, 1)[start:],
+        level(state, 2)[start:],
+        level(state, 3)[start:],
+    )
+    for i in range(len(out)):
+        out[i] = weights[0] * a[i] + weights[1] * b[i] + weights[2] * c[i] + weights[3] * d[i]
+    if len(weights) == DEPTH:
+        e, f = level(state, 4)[start:], level(state, 5)[start:]
+        for i in range(len(out)):
+            out[i] += weights[-2] * e[i] + weights[-1] * f[i]
+
+
+@inner
+def predict(state: State, cautious: bool) -> None:
+    """Write the first guess into x. A cautious guess is the old level."""
     c, x, n = state.clock[0], state.x, state.system.work.shape[1]
     dt, h1, h2, h3, h4 = c["dt"], c["h1"], c["h2"], c["h3"], c["h4"]
-    if count == DEPTH and c["tolerance"] == 0 and dt == h1 == h2 == h3:
-        # Exact for a parabola plus (−1)ⁿ: stiff modes are not damped, they alternate.
-        w = z = (2.0, 0.0, -2.0, 1.0)
+    if c["tolerance"] == 0 and dt == h1 and c["equal_steps"] >= DEPTH and not cautious:
+        _combine(state, _RINGING, _RINGING)
     else:
-        w = _lagrange(count, dt, h1, h2, h3)
+        count = 1 if cautious else c["steps"] + 1
+        # P and Θ live at the steps' midpoints.
         z = _lagrange(count, (dt + h1) / 2, (h1 + h2) / 2, (h2 + h3) / 2, (h3 + h4) / 2)
-    u0, u1, u2, u3 = level(state, 0), level(state, 1), level(state, 2), level(state, 3)
-    p0, p1, p2, p3 = u0[n:], u1[n:], u2[n:], u3[n:]
-    for i in range(n):
-        p = z[0] * p0[i] + z[1] * p1[i] + z[2] * p2[i] + z[3] * p3[i]
-        v = w[0] * u0[i] + w[1] * u1[i] + w[2] * u2[i] + w[3] * u3[i]
-        x[2 * i], x[2 * i + 1] = p, v
-    for i in range(2 * n, len(x)):
-        x[i] = z[0] * u0[i] + z[1] * u1[i] + z[2] * u2[i] + z[3] * u3[i]
+        _combine(state, _lagrange(count, dt, h1, h2, h3), z)
+    u0 = level(state, 0)
     bound = state.system.bound
     if bound < math.inf:
         for i in range(n):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pch.errors import InputError
+from pch.jit import direct
 from pch.model.problem import Problem
 from pch.parallel import Comm
 from pch.scheme.equations import jacobian
@@ -15,6 +16,7 @@ from pch.scheme.patch import Patch
 from pch.solvers import control, multigrid, newton
 from pch.solvers.algebra import Algebra
 from pch.solvers.petsc import Options, explain, options_beneath, petsc
+from pch.solvers.predictor import pose_error
 from pch.solvers.state import SUMS, State
 
 _NEWTON: Options = {
@@ -30,7 +32,6 @@ _DIRECT: Options = {
     "pc_factor_zeropivot": "1e-300",  # pivots scale with the grid and Δt
 }
 ITERATIVE_TOLERANCE = 1e-11
-LINEAR_TOLERANCE = 1e-4
 ESTIMATE_TOLERANCE = 0.1
 _NOT_A_NUMBER = -4  # a SNES reason whose name differs between PETSc versions
 
@@ -43,10 +44,22 @@ class SnesEngine:
         grid = problem.grid  # about 30 ms of steps at a time, so that signals are heard
         self.attempts = max(1, (300_000 if grid.dimension == 1 else 10_000) // (grid.size + 500))
         self._clock = state.clock[0]
+        self._evaluate = direct(newton.evaluate, state, state.x, state.r)
+        self._measure_update = direct(newton.measure_update, state, state.x, state.r)
+        self._judge = direct(newton.judge, state)
+        self._hooks = (
+            SnesEngine._solve,
+            SnesEngine._smooth,
+            SnesEngine._share,
+            direct(control.propose, state, 0.0),
+            direct(pose_error, state),
+            direct(control.measure, state, False),
+            direct(control.decide, state, 0),
+        )
         self._cleanup = contextlib.ExitStack()
         try:
             self._cleanup.enter_context(options_beneath(options))
-            self.algebra = Algebra(problem.grid, patch, state, comm, self._own)
+            self.algebra = Algebra(problem, patch, state, comm, self._own)
             self._create_solver()
         except petsc().Error as error:
             self.close()
@@ -61,8 +74,10 @@ class SnesEngine:
         PETSc, grid, algebra = petsc(), self.problem.grid, self.algebra
         database = PETSc.Options()
         defaults = _NEWTON | (_DIRECT if grid.dimension == 1 else multigrid.OPTIONS)
-        if database.getString("pc_type", "lu") != "lu":
-            defaults["ksp_type"] = "gmres"
+        if database.getString("pc_type", "mg") != "mg":  # the user's own preconditioner
+            factored = database.getString("pc_type") in ("lu", "cholesky")
+            defaults |= {"ksp_type": "preonly" if factored else "gmres", "ksp_max_it": "10000"}
+            defaults |= {"ksp_rtol": "1e-5", "pc_factor_zeropivot": "1e-300"}
         self._cleanup.enter_context(options_beneath(defaults))
 
         snes = self.snes = self._own(PETSc.SNES().create(self.comm))
@@ -73,10 +88,9 @@ class SnesEngine:
             stol=newton.DIRECT_TOLERANCE if grid.dimension == 1 else ITERATIVE_TOLERANCE
         )
         self.ksp = self._own(snes.getKSP())
-        self.ksp.setTolerances(rtol=LINEAR_TOLERANCE, atol=1e-300)
+        self.ksp.setTolerances(atol=1e-300)
         if grid.dimension > 1 and database.getString("pc_type") == "mg":
-            keys = self.patch.keys[self.patch.owned]
-            levels = multigrid.interpolations(grid, keys, self.comm)[::-1]
+            levels = multigrid.interpolations(grid, algebra.keys, self.comm)[::-1]
             pc = self._own(self.ksp.getPC())
             pc.setType("mg")
             pc.setMGLevels(len(levels) + 1)
@@ -84,10 +98,11 @@ class SnesEngine:
                 pc.setMGInterpolation(number, self._own(interpolation))
         snes.setFromOptions()  # last, so that users' options win
 
+        self._renew_jacobian = direct(newton.renew_jacobian, self.state, algebra.matrix)
         self._update: Any = None
         self._exact = self.ksp.getType() == "preonly"
         self._rtol, self._atol, self._clock["newton_tolerance"], _ = snes.getTolerances()
-        self._clock["patience"] = 2
+        self._clock["patience"] = 1 if grid.dimension == 1 else 2
         # A kept Jacobian would fail PETSc's comparison with finite differences.
         self._always_renew = database.hasName("snes_test_jacobian")
         self._shortening = False
@@ -98,9 +113,8 @@ class SnesEngine:
         self.algebra.jacobian.assemble()
 
     def advance(self, target: float) -> int:
-        hooks = SnesEngine._solve, SnesEngine._smooth, SnesEngine._share
         try:
-            return control.march(self, self.state, target, self.attempts, *hooks)
+            return control.march(self, self.state, target, self.attempts, *self._hooks)
         except petsc().Error as error:
             raise InputError(f"solver.petsc: PETSc stopped. {explain(error)}") from None
 
@@ -127,12 +141,13 @@ class SnesEngine:
 
     def _residual(self, _: Any, x: Any, r: Any) -> None:
         self.algebra.to_local(x)
-        newton.evaluate(self.state, self.state.x, r.array)
+        self._evaluate(self.state, self.state.x, self.state.r)
+        self.algebra.write(r, self.state.r)
 
     def _jacobian(self, _: Any, x: Any, operator: Any, matrix: Any) -> None:
         if self._always_renew:
             self._clock["kept_dt"] = 0.0
-        if newton.renew_jacobian(self.state, self.algebra.matrix):
+        if self._renew_jacobian(self.state, self.algebra.matrix):
             matrix.assemble()  # left untouched, the matrix keeps its factors
         if operator != matrix:
             operator.assemble()
@@ -144,9 +159,9 @@ class SnesEngine:
             return 0
         if self._update is None:  # SNES makes it in its first solve
             self._update = self._own(snes.getSolutionUpdate())
-        newton.measure_update(self.state, self.state.x, self._update.array)
+        self._measure_update(self.state, self.state.x, self.algebra.read(self._update))
         self._share()
-        self._verdict = newton.judge(self.state)
+        self._verdict = self._judge(self.state)
         reasons = snes.ConvergedReason
         if self._verdict == newton.CONVERGED:
             return reasons.CONVERGED_SNORM_RELATIVE
@@ -158,9 +173,9 @@ class SnesEngine:
     def _shorten(self, x: Any, update: Any) -> bool:
         """Keep V inside F's domain and, on a retry, search along the update."""
         state, algebra = self.state, self.algebra
-        fraction = min(self.comm.allgather(newton.room(state, state.x, update.array)))
+        fraction = min(self.comm.allgather(newton.room(state, state.x, algebra.read(update))))
         if newton.is_careful(state):
-            newton.measure_update(state, state.x, update.array)
+            self._measure_update(state, state.x, algebra.read(update))
             self._share()
             for _ in range(newton.HALVINGS):
                 algebra.trial.waxpy(-fraction, update, x)
@@ -174,10 +189,11 @@ class SnesEngine:
 
     def _smooth(self) -> None:
         algebra, rtol = self.algebra, self.ksp.rtol
-        algebra.trial.array = self.state.r
+        algebra.write(algebra.trial, self.state.r)
         self.ksp.rtol = max(rtol, ESTIMATE_TOLERANCE)
         self.ksp.solve(algebra.trial, algebra.r)
         self.ksp.rtol = rtol
+        self.state.r[:] = algebra.read(algebra.r)
 
     def _share(self) -> None:
         if self.comm.size > 1:

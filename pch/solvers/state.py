@@ -9,7 +9,7 @@ from pch.jit import Floats, inlined
 from pch.scheme.equations import System
 from pch.scheme.patch import Patch
 
-DEPTH = 4  # levels that the predictor uses
+DEPTH = 6  # levels that the predictor uses
 SLOTS = DEPTH + 1  # one more holds a step until it is accepted
 
 # Carried from step to step. These names are part of the checkpoint format.
@@ -24,7 +24,8 @@ CARRIED = {
     "left": "i8",  # steps of size dt that remain until then
     "dt": "f8",
     "wanted": "f8",  # the step that the user, or the error control, asks for
-    **{f"h{k}": "f8" for k in range(1, DEPTH + 1)},  # the last steps, newest first
+    **{f"h{k}": "f8" for k in (1, 2, 3, 4)},  # the last steps, newest first
+    "equal_steps": "i8",  # how many in a row were of size h1
     "retries": "i8",  # failed attempts at the present step
     "kept_dt": "f8",  # Δt of the kept Jacobian; 0 asks for a new one
     "moved": "f8",  # how far u has moved since that Jacobian
