@@ -1,16 +1,15 @@
 """The commands that run simulations: run, converge and paper."""
 
-import collections
 import math
 import shlex
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from pch import parallel
-from pch.cli import options
+from pch.cli import options, printing
 from pch.errors import InputError
 
 if TYPE_CHECKING:
@@ -61,45 +60,14 @@ def run(
     study, folder = _read(file, changes), output or options.default_folder(file)
     ending = _execute(study, folder, max_wall, ranks_per_member)
     if parallel.speaks():
-        lines = _sweep_summary(ending.rows) if study.keys else _run_summary(ending.rows[0])
+        lines = (
+            printing.sweep_lines(ending.rows) if study.keys else printing.run_lines(ending.rows[0])
+        )
         finished = folder / ("summary.csv" if study.keys else "result.h5")
         lines["output"] = folder if ending.error and not study.keys else finished
-        for name, value in lines.items():
-            click.echo(f"{name:<18} {value}")
+        printing.echo_table(lines)
     if ending.error:
         raise ending.error
-
-
-def _run_summary(summary: dict[str, Any]) -> dict[str, Any]:
-    rejected = f" ({summary['rejected']:,} rejected)" if summary["rejected"] else ""
-    lines = {
-        summary["status"]: f"at t = {summary['t']:.10g} after {summary['wall_seconds']:.1f} s",
-        "steps": f"{summary['steps']:,}{rejected}",
-        "Newton iterations": f"{summary['newton_iterations']:,}",
-        "energy": f"{summary['energy']:.12g}",
-        **{f"{name} drift": f"{drift:.1e}" for name, drift in summary["drifts"].items()},
-        "max |u|": f"{summary['max_abs_u']:.6g}",
-    }
-    if bound := summary["u_bound"]:
-        lines["max |u|"] += f", {summary['max_abs_u'] / bound:.1%} of the L∞ bound {bound:.6g}"
-    if summary["steady"]:
-        lines["steady"] = summary["reason"]
-    if summary["breach"]:
-        lines["BREACH"] = summary["breach"]
-    return lines
-
-
-def _sweep_summary(rows: list[dict[str, Any]]) -> dict[str, Any]:
-    counts = collections.Counter(row["status"] for row in rows)
-    lines = {
-        "members": ", ".join(f"{count:,} {status}" for status, count in counts.items()),
-        "steps": f"{sum(row['steps'] or 0 for row in rows):,}",
-        "mass drift": f"{max(row['mass_drift'] or 0 for row in rows):.1e} at most",
-        "ledger drift": f"{max(row['ledger_drift'] or 0 for row in rows):.1e} at most",
-    }
-    if breached := sum(bool(row["breach"]) for row in rows):
-        lines["BREACH"] = f"in {breached} member(s)"
-    return lines
 
 
 @click.command()
@@ -134,18 +102,16 @@ def converge(
     as_json: bool,
 ) -> None:
     """Refine Δx and Δt separately: observed orders, and until when the run is resolved."""
-    from pch.studies import convergence
+    from pch.studies import convergence, convergence_report
 
     world, given = parallel.world(), _read(file, changes)
-    study = parallel.on_root(world, lambda: convergence.refinements(given, levels))
     folder = output or options.default_folder(file, "-converge")
+    study = parallel.on_root(world, lambda: convergence.refinements(given, levels, folder))
     if error := _execute(study, folder, max_wall, ranks_per_member).error:
         raise error
-    click.echo(
-        parallel.on_root(world, lambda: convergence.report(folder, threshold, as_json))
-        * parallel.speaks(),
-        nl=False,
-    )
+    found, text = parallel.on_root(world, lambda: convergence_report.write(folder, threshold))
+    if parallel.speaks():
+        (printing.echo_json if as_json else click.echo)(found if as_json else text)
 
 
 @click.command()

@@ -95,8 +95,7 @@ def _parse(lines: list[str], nodes: int) -> Profile:
         elif (
             rows
             or not _is_prose(line)
-            or any(map(_is_header, above[-1:]))
-            and re.search(r"\d", line)
+            or (any(map(_is_header, above[-1:])) and re.search(r"\d", line))
         ):
             rows.append((number, line.split(" #")[0]))
         else:

@@ -158,7 +158,7 @@ class Job:
         try:
             while not reason:
                 with contextlib.ExitStack() as held:
-                    reason, index = on_root(self.group, lambda: self._claim_next(todo, held))  # noqa: B023
+                    reason, index = on_root(self.group, lambda: self._claim_next(todo, held))
                     if index is None:
                         break
                     reason, idle = self._run_member(index), False

@@ -32,6 +32,10 @@ class Manifest:
         return Study(self.base, tuple(self.swept), rows, folder)
 
 
+def is_sweep(folder: Path) -> bool:
+    return (folder / NAME).exists()
+
+
 def read_manifest(folder: Path) -> Manifest | None:
     path = folder / NAME
     try:
@@ -53,7 +57,7 @@ def merged(study: Study, folder: Path) -> Manifest:
     old = read_manifest(folder)
     if old is None:
         for name in ("result.h5", "checkpoints", "members", "summary.csv"):
-            if (folder / name).exists() and not (folder / NAME).exists():
+            if (folder / name).exists() and not is_sweep(folder):
                 raise InputError(f"{folder} has a {name} of another run. Choose another folder")
         old = Manifest(base, [], [], [], [])
     before = keys.flatten(keys.resolved(keys.validate(old.base)))

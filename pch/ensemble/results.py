@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pch.ensemble import survey
-from pch.ensemble.manifest import read_manifest
+from pch.ensemble.manifest import is_sweep, read_manifest
 from pch.ensemble.survey import Row
 from pch.storage.archive import Archive
 from pch.storage.result import Result, load_result
@@ -71,19 +71,15 @@ def label(value: Any) -> Any:
     return json.dumps(value) if isinstance(value, list | tuple) or value is None else value
 
 
-def in_folder(
-    folder: Path, keys: tuple[str, ...], rows: list[Row], *, lazy: bool = False
-) -> Ensemble:
-    folder = folder.absolute()
-    return Ensemble(
-        keys, rows, lambda k: load_result(Archive.of_member(folder, k).result, lazy=lazy)
-    )
+def load_ensemble(folder: Path, *, lazy: bool = False) -> Ensemble:
+    folder, manifest = folder.absolute(), read_manifest(folder)
+    assert manifest is not None
+
+    def fetch(member: int) -> Result:
+        return load_result(Archive.of_member(folder, member).result, lazy=lazy)
+
+    return Ensemble(tuple(manifest.swept), survey.member_rows(manifest, folder), fetch)
 
 
-def load(path: Path, *, lazy: bool = False) -> Result | Ensemble:
-    manifest = read_manifest(path)
-    if manifest is None:
-        return load_result(path, lazy=lazy)
-    study = manifest.study(path)
-    rows = [survey.member_row(study, path, *numbers) for numbers in enumerate(manifest.active)]
-    return in_folder(path, study.keys, rows, lazy=lazy)
+def load(path: Path) -> Result | Ensemble:
+    return load_ensemble(path) if is_sweep(path) else load_result(path)

@@ -7,6 +7,7 @@ from typing import Any
 
 from pch.config.settings import Settings
 from pch.config.study import Study
+from pch.ensemble.manifest import Manifest
 from pch.errors import InputError
 from pch.simulation.resume import check_continues, is_done
 from pch.storage import files
@@ -28,7 +29,7 @@ COLUMNS = (
     "breach",
     "reason",
 )
-STATUSES = ("finished", "running", "stopped", "pending", "failed")
+STATUSES = ("running", "stopped", "pending", "failed", "finished")
 
 
 def summary_row(summary: dict[str, Any]) -> Row:
@@ -85,3 +86,8 @@ def member_row(study: Study, folder: Path, index: int, member: int, *, strict: b
         settings = None
     archive = Archive.of_member(folder, member)
     return row | standing(archive, member_claim(folder, member), settings, strict=strict)
+
+
+def member_rows(manifest: Manifest, folder: Path) -> list[Row]:
+    study = manifest.study(folder)
+    return [member_row(study, folder, *numbers) for numbers in enumerate(manifest.active)]

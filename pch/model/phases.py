@@ -10,6 +10,9 @@ from pch.model.potentials import Potential
 def sample_range(potential: Potential, u: Floats) -> Floats:
     """Values of u around the data at which F is defined."""
     low, high = float(u.min()), float(u.max())
+    if potential.polynomial is not None:
+        reach = [low, high, *potential.polynomial.deriv().roots().real]
+        low, high = min(reach), max(reach)
     margin = 2 * max(1.0, high - low)
     values = np.linspace(
         max(low - margin, -potential.bound), min(high + margin, potential.bound), 4003
@@ -29,6 +32,19 @@ def centre(potential: Potential, u: Floats) -> float:
     values = sample_range(potential, u)
     curvature = np.nan_to_num(potential.derivatives(values)[1], nan=np.inf)
     return float(values[curvature.argmin()] if curvature.min() < 0 else u.mean())
+
+
+def interface_width(potential: Potential, gamma: float, u: Floats) -> float | None:
+    """The gap between the phases over the steepest slope at rest: 2 √(2γ) for the usual well."""
+    values, between = sample_range(potential, u), centre(potential, u)
+    slope, curvature = potential.derivatives(np.array([between]))
+    if not (curvature[0] < 0 and values[0] < between < values[-1]):
+        return None
+    tilted = potential.value(values) - slope[0] * values  # a linear term moves no interface
+    split = int(np.searchsorted(values, between))
+    low, high = tilted[:split].argmin(), split + tilted[split:].argmin()
+    barrier = tilted[low : high + 1].max() - (tilted[low] + tilted[high]) / 2
+    return float((values[high] - values[low]) / np.sqrt(2 * barrier / gamma)) if barrier else None
 
 
 def count_interfaces(grid: Grid, u: Floats, between: float) -> int:

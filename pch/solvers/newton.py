@@ -5,7 +5,7 @@ Convergence is judged by the update of V, since the residual's round-off grows w
 
 import math
 
-from pch.jit import Floats, from_magnitude, inner, kernel, magnitude
+from pch.jit import Floats, from_magnitude, kernel, magnitude
 from pch.scheme.equations import Matrix, jacobian, linearise, residual
 from pch.solvers.state import BEFORE, CARRY, PENDING, SIZE, UPDATE, State, level
 

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from pch import parallel, signals
+from pch.errors import InputError
 
 Options = dict[str, str | None]  # without their dashes; None for a flag
 
@@ -25,6 +26,13 @@ def petsc() -> Any:
         if "petsc4py.PETSc" not in sys.modules:
             petsc4py.init(["pch", "-no_signal_handler", *command_line])
         from petsc4py import PETSc
+    if PETSc.COMM_WORLD.size != parallel.mpi().COMM_WORLD.size:
+        raise InputError(
+            f"PETSc sees {PETSc.COMM_WORLD.size} rank(s) and mpi4py {parallel.mpi().COMM_WORLD.size}: "
+            "PETSc was built without MPI or with another one. Rebuild it with this MPI's mpicc on PATH."
+        )
+    if PETSc.ScalarType().dtype != "float64":
+        raise InputError("pch needs a PETSc built for real numbers in double precision.")
     return PETSc
 
 

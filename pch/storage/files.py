@@ -54,9 +54,9 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def temporary(path: Path, *, unique: bool = True) -> Iterator[Path]:
+def temporary(path: Path, *, unique: bool = True, suffix: str = ".part") -> Iterator[Path]:
     """A name beside `path` to write to before `publish`. It is removed on an error."""
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8] * unique}.part")
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8] * unique}{suffix}")
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         draft.unlink(missing_ok=True)
@@ -82,8 +82,11 @@ def publish(draft: Path, path: Path) -> None:
 
 
 def write_text(path: Path, text: str) -> None:
-    """A file that has this text already is left alone."""
-    data = text.encode()
+    write_bytes(path, text.encode(errors="surrogateescape"))
+
+
+def write_bytes(path: Path, data: bytes) -> None:
+    """A file that has this content already is left alone."""
     with contextlib.suppress(OSError):
         if path.read_bytes() == data:
             return

@@ -1,0 +1,115 @@
+"""Checks of the installation. Each returns what it found, or raises with what to do."""
+
+import importlib.metadata
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import click
+
+from pch import parallel
+from pch.errors import PchError
+from pch.version import __version__
+
+_TRIAL = {
+    "domain": {"length": 10, "cells": 20},
+    "model": {"gamma": 1},
+    "initial": {"u": "0.1*cos(x)"},
+    "time": {"end": 1, "step": 0.1},
+}
+_PROBE = """
+from pch import parallel
+from pch.errors import PchError
+from pch.solvers.petsc import petsc
+try:
+    print("ranks", parallel.world().allreduce(1), petsc().COMM_WORLD.size)
+except PchError as error:
+    print(error)
+"""
+
+
+def _python() -> str:
+    versions = (f"{name} {importlib.metadata.version(name)}" for name in ("numpy", "numba", "h5py"))
+    return f"pch {__version__}, Python {platform.python_version()}, {', '.join(versions)}"
+
+
+def _mpi() -> str:
+    return f"{parallel.library()}, {parallel.world().size} rank(s)"
+
+
+def _petsc() -> str:
+    from pch.solvers import petsc
+
+    return petsc.version()
+
+
+def _launcher() -> str:
+    if started := parallel.launcher():
+        return f"{started[0]} started {parallel.world().size} rank(s) that see each other"
+    if not (mpiexec := shutil.which("mpiexec")):
+        return "no mpiexec on PATH. Try `srun -n 2 pch doctor` in a job"
+    done = subprocess.run(
+        [mpiexec, "-n", "2", sys.executable, "-P", "-c", _PROBE],
+        env=os.environ
+        | {
+            "OMPI_MCA_rmaps_base_oversubscribe": "1",
+            "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+        },
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    if done.stdout.count("ranks 2 2") != 2:
+        said = [line for line in (done.stdout + done.stderr).splitlines() if line.strip("- ")]
+        raise PchError(f"{mpiexec} -n 2: {' '.join(list(dict.fromkeys(said))[:4])}")
+    return f"{mpiexec} starts 2 ranks that see each other"
+
+
+def _kernels() -> str:
+    from pch.jit import cache_folder
+
+    folder = cache_folder()
+    return (
+        f"kept in {folder}" if folder else "compiled in every run: set NUMBA_CACHE_DIR to keep them"
+    )
+
+
+def _solve() -> str:
+    import logging
+
+    from pch.api import run
+
+    world = parallel.world()
+    place = "." if os.access(".", os.W_OK) else None  # where the user's output would go
+    folder = parallel.on_root(world, lambda: tempfile.mkdtemp(prefix="pch-doctor-", dir=place))
+    logging.getLogger("pch").setLevel(logging.WARNING)
+    try:
+        summary = run(_TRIAL, Path(folder)).summary
+    finally:
+        world.barrier()
+        shutil.rmtree(folder, ignore_errors=True)
+    if summary["breach"]:
+        raise PchError(summary["breach"])
+    return (
+        f"10 SNES steps written to HDF5 and read back; ledger drift {summary['ledger_drift']:.0e}"
+    )
+
+
+def examine() -> bool:
+    healthy = True
+    checks = {"Python": _python, "MPI": _mpi, "PETSc": _petsc, "launcher": _launcher}
+    for name, check in (checks | {"kernels": _kernels, "HDF5": _solve}).items():
+        try:
+            line = f"ok      {name:<9} {check()}"
+        except Exception as error:
+            line, healthy = f"FAILED  {name:<9} {error}", False
+        if parallel.speaks():
+            click.echo(line)
+        if not healthy and name in ("MPI", "PETSc"):
+            break
+    return healthy

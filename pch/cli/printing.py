@@ -1,0 +1,50 @@
+"""What the commands print on standard output."""
+
+import collections
+import json
+from typing import Any
+
+import click
+
+Lines = dict[str, Any]
+
+
+def echo_json(value: Any) -> None:
+    """JSON has no infinity or NaN; they become null."""
+    click.echo(json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None), indent=1))
+
+
+def echo_table(lines: Lines) -> None:
+    for name, value in lines.items():
+        if value:
+            click.echo(f"{name:<18} {value}")
+
+
+def run_lines(summary: dict[str, Any]) -> Lines:
+    rejected = f" ({summary['rejected']:,} rejected)" if summary["rejected"] else ""
+    peak, bound = summary["max_abs_u"], summary["u_bound"]
+    return {
+        summary["status"]: f"at t = {summary['t']:.10g} after {summary['wall_seconds']:.1f} s",
+        "steps": f"{summary['steps']:,}{rejected}",
+        "Newton iterations": f"{summary['newton_iterations']:,}",
+        "energy": f"{summary['energy']:.12g}",
+        **{f"{name} drift": f"{drift:.1e}" for name, drift in summary["drifts"].items()},
+        "max |u|": f"{peak:.6g}"
+        + (f", {peak / bound:.1%} of the L∞ bound {bound:.6g}" if bound else ""),
+        "steady": summary["steady"] and summary["reason"],
+        "BREACH": summary["breach"],
+    }
+
+
+def sweep_lines(rows: list[dict[str, Any]]) -> Lines:
+    counts = collections.Counter(row["status"] for row in rows)
+    breached = sum(bool(row["breach"]) for row in rows)
+    early = sum(row["status"] == "finished" and bool(row["reason"]) for row in rows)
+    return {
+        "members": ", ".join(f"{count:,} {status}" for status, count in counts.items()),
+        "steps": f"{sum(row['steps'] or 0 for row in rows):,}",
+        "mass drift": f"{max(row['mass_drift'] or 0 for row in rows):.1e} at most",
+        "ledger drift": f"{max(row['ledger_drift'] or 0 for row in rows):.1e} at most",
+        "steady": early and f"{early:,} ended early, perhaps on a metastable plateau",
+        "BREACH": breached and f"in {breached:,} member(s)",
+    }

@@ -1,0 +1,107 @@
+"""Writing and submitting a self-requeueing job."""
+
+import math
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from pch import bundled
+from pch.config.study import Study
+from pch.ensemble import manifest
+from pch.errors import InputError
+from pch.simulation.build import build_stepping
+from pch.simulation.resume import check_continues
+from pch.simulation.stopping import parse_duration
+from pch.storage import files
+from pch.storage.archive import Archive
+
+WARNING_SECONDS = 180
+
+
+def refuse_bad_job(study: Study, folder: Path, tasks: int, ranks_per_member: int) -> None:
+    """What would be refused after hours in the queue is refused now."""
+    if tasks % ranks_per_member:
+        raise InputError(f"--ranks-per-member {ranks_per_member} does not divide --tasks {tasks}")
+    files.check_folder(folder)
+    for settings in study.samples():
+        build_stepping(settings)
+    if study.keys:
+        manifest.merged(study, folder)
+    elif saved := Archive.of_run(folder).latest():
+        check_continues(saved.header, study.settings(), folder)
+
+
+def _directives(words: list[str]) -> list[str]:
+    """One #SBATCH line for each option with its values, in sbatch's own quoting."""
+    lines: list[str] = []
+    for word in words:
+        if not word.isprintable():
+            raise InputError(f"the sbatch option {word!r} has a line break or a control character")
+        if word.startswith("-"):
+            lines.append("#SBATCH")
+        plain = re.fullmatch(r"[\w%+,./:=@-]+", word)
+        lines[-1] += f" {word}" if plain else ' "' + re.sub(r'(["\\])', r"\\\1", word) + '"'
+    return lines
+
+
+def script(
+    name: str,
+    arguments: list[str],
+    limit: str,
+    tasks: int,
+    launcher: str | None,
+    max_requeues: int,
+    extra: list[str],
+) -> str:
+    if extra and not extra[0].startswith("-"):
+        raise InputError(f"{extra[0]!r} stands where an sbatch option such as --mem=4G is expected")
+    seconds = parse_duration(limit, "--time")
+    minutes = 0 if math.isinf(seconds) else math.ceil(seconds / 60)  # SLURM counts whole minutes
+    try:
+        default = shlex.join([shutil.which("mpiexec") or "mpiexec", "-n", str(tasks)]) * (tasks > 1)
+        start = shlex.split(default if launcher is None else launcher)
+    except ValueError as error:
+        raise InputError(f"--launcher {launcher!r}: {error}") from None
+    words = [
+        f"--job-name={re.sub(r'[^A-Za-z0-9_.-]', '_', name)}",
+        f"--ntasks={tasks}",
+        f"--time={minutes // 60}:{minutes % 60:02}:00",
+        f"--signal=B:USR1@{min(WARNING_SECONDS, 15 * minutes) or WARNING_SECONDS}",
+        "--requeue",
+        "--open-mode=append",
+        "--output=slurm-%j.out",
+        *extra,
+    ]
+    command = shlex.join([*start, sys.executable, "-P", "-m", "pch", "run", *arguments])
+    return "\n".join(
+        [
+            "#!/bin/bash",
+            *_directives(words),
+            "",
+            (bundled.folder("slurm") / "requeue.sh").read_text("utf-8"),
+            f"run_and_requeue {max_requeues} {command}",
+        ]
+    )
+
+
+def submit(text: str, folder: Path) -> str:
+    """sbatch starts in the output folder, so that the log lands there whatever its name."""
+    if not shutil.which("sbatch"):
+        raise InputError("sbatch is not on PATH. --dry-run prints the job script")
+    path = folder / "job.sbatch"
+    files.write_text(path, text + "\n")
+    done = subprocess.run(
+        ["sbatch", "--parsable", path.name],
+        cwd=folder,
+        env=os.environ | {"PWD": str(folder)},
+        capture_output=True,
+        text=True,
+    )
+    if done.returncode:
+        raise InputError(f"sbatch refused {path}: {done.stderr.strip()}")
+    job = done.stdout.strip().partition(";")[0]
+    return f"Submitted batch job {job}\nFollow it with: pch status {shlex.quote(str(folder))}"

@@ -1,0 +1,1 @@
+"""Pictures and exported files. They need no display."""

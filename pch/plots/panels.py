@@ -1,0 +1,147 @@
+"""The panels that show one run. Each draws into the axes it is given."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import CenteredNorm
+
+from pch.config import keys
+from pch.jit import Floats
+from pch.model.walls import WALLS
+from pch.plots.style import PHASES, Axes, spread
+from pch.storage.result import Result
+
+MOST_TIMES = 600
+MOST_NODES = 1600
+
+
+def colour_scale(run: Result, fields: Any) -> CenteredNorm:
+    between = run.summary["phase_boundary"]
+    return CenteredNorm(between, max(np.abs(field - between).max() for field in fields) or 1.0)
+
+
+def time_axis(ax: Axes, run: Result, axis: str = "x") -> None:
+    ax.set(**{f"{axis}label": "t"})
+    if "per_decade" in run.config["output"] and len(run.t) > 2:
+        getattr(ax, f"set_{axis}scale")(
+            "symlog", linthresh=10 ** np.ceil(np.log10(run.t[1])), linscale=0.5
+        )
+    if len(run.t) > 1:
+        ax.set(**{f"{axis}lim": (0, run.t[-1])})
+
+
+def _walled_axes(run: Result) -> list[int]:
+    return np.flatnonzero(~np.atleast_1d(run.config["domain"]["periodic"])).tolist()
+
+
+def _lines(run: Result, times: Any) -> tuple[str, Floats, Floats]:
+    """u along the line through the box's middle that runs from wall to wall, if there are walls."""
+    axis = (_walled_axes(run) or [0])[0]
+    name, x = list(run.coordinates.items())[axis]
+    nodes = spread(len(x), MOST_NODES)
+    middle = tuple(
+        nodes if k == axis else len(c) // 2 for k, c in enumerate(run.coordinates.values())
+    )
+    label = name if len(middle) == 1 else f"{name}, through the middle of the box"
+    return label, x[nodes], np.array([run.snapshot(index)[middle] for index in times])
+
+
+def space_time(ax: Axes, run: Result) -> None:
+    times = spread(len(run.t), MOST_TIMES)
+    label, x, u = _lines(run, times)
+    mesh = ax.pcolormesh(
+        run.t[times], x, u.T, cmap=PHASES, norm=colour_scale(run, u), rasterized=True
+    )
+    ax.set(ylabel=label, ylim=(x[0], x[-1]))
+    time_axis(ax, run)
+    ax.figure.colorbar(mesh, ax=ax, label="u")
+
+
+def telling_times(run: Result, count: int) -> Any:
+    """Snapshots spread over both the run's length and its loss of energy."""
+    lost = np.maximum.accumulate(run.dissipated) / (run.dissipated[-1] or 1.0)
+    way = np.linspace(0, 1, len(run.t)) + lost
+    return np.unique([np.abs(way - mark).argmin() for mark in np.linspace(0, way[-1], count)])
+
+
+def profiles(ax: Axes, run: Result) -> None:
+    times = telling_times(run, 6)
+    label, x, u = _lines(run, times)
+    colours = colormaps["viridis"](np.linspace(0.9, 0, len(times)))
+    for index, values, colour in zip(times, u, colours, strict=True):
+        ax.plot(x, values, color=colour, label=f"{run.t[index]:.4g}")
+    ax.set(xlabel=label, ylabel="u", xlim=(x[0], x[-1]))
+    ax.legend(
+        title="t", fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False
+    )
+
+
+def energy(ax: Axes, run: Result) -> None:
+    """The dissipation is stacked on the energy, so that the top edge is the ledger."""
+    with_bulk = run.energy + run.dissipated - run.dissipated_wall
+    ax.plot(run.t, run.energy, color="black", label="energy")
+    ax.fill_between(
+        run.t, run.energy, with_bulk, alpha=0.35, linewidth=0, label="dissipated in the bulk"
+    )
+    ax.fill_between(
+        run.t,
+        with_bulk,
+        run.energy + run.dissipated,
+        alpha=0.7,
+        linewidth=0,
+        label="dissipated at the wall",
+    )
+    ax.set_ylabel("energy")
+    time_axis(ax, run)
+    ax.legend(fontsize="small")
+
+
+def changes(run: Result) -> dict[str, Floats]:
+    """How far each quantity that should be constant has moved from its first value."""
+    settings = keys.validate(keys.flatten(run.config))
+    wall = WALLS[settings.boundary.kind](settings.boundary, settings.model.mobility)
+    constant = {law.name: law.bulk * run.mass + law.wall * run.wall_mass for law in wall.conserved}
+    constant["energy + dissipated"] = run.energy + run.dissipated
+    return {name: values - values[0] for name, values in constant.items()}
+
+
+def drifts(ax: Axes, run: Result) -> None:
+    for name, change in changes(run).items():
+        ax.plot(run.t, change, linewidth=0.8, label=name)
+    ax.set_ylabel("change since t = 0")
+    time_axis(ax, run)
+    ax.legend(fontsize="small")
+
+
+def walls(ax: Axes, run: Result) -> None:
+    """On a periodic box, which has none, the values at x = 0."""
+    times, names = spread(len(run.t), MOST_TIMES), list(run.coordinates)
+    faces = [(axis, end) for axis in _walled_axes(run) for end in (0, -1)] or [(0, 0)]
+    values = np.array(
+        [[u.take(end, axis).mean() for axis, end in faces] for u in map(run.snapshot, times)]
+    )
+    for (axis, end), series in zip(faces, values.T, strict=True):
+        place = f"{names[axis]} = {run.coordinates[names[axis]][end]:g}"
+        ax.plot(run.t[times], series, "--" if end else "-", label=place)
+    ax.set_ylabel(("u" if len(names) == 1 else "mean u") + " on the wall" * bool(_walled_axes(run)))
+    time_axis(ax, run)
+    ax.legend(fontsize="small")
+
+
+def plane(run: Result, index: int) -> Floats:
+    """A 2-D snapshot, or a 3-D one's x-z section through the middle."""
+    u = run.snapshot(index)
+    return u if u.ndim == 2 else u[:, u.shape[1] // 2]
+
+
+def field(ax: Axes, run: Result, index: int, scale: CenteredNorm) -> Any:
+    name, y = list(run.coordinates.items())[-1]
+    dx, dy = run.x[1] / 2, y[1] / 2
+    extent = (-dx, run.x[-1] + dx, -dy, y[-1] + dy)
+    image = ax.imshow(
+        plane(run, index).T, PHASES, scale, origin="lower", extent=extent, interpolation="bilinear"
+    )
+    section = f", y = {run.y[len(run.y) // 2]:g}" if name == "z" else ""
+    ax.set(xlabel="x", ylabel=name, title=f"t = {run.t[index]:.4g}{section}")
+    return image

@@ -1,0 +1,40 @@
+"""What all figures share."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pch.storage import files
+
+PHASES = "RdBu_r"
+Axes = Any
+
+
+def grid(
+    count: int, columns: int, *, width: float = 5.0, height: float = 3.5
+) -> tuple[Figure, list[Axes]]:
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def spread(count: int, most: int) -> Any:
+    """At most `most` indices below `count`, evenly spaced, with the first and the last."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
+def as_text(value: Any) -> str:
+    """A user's value as a label that Matplotlib does not take for mathematics."""
+    text = f"{value:.6g}" if isinstance(value, float) else str(value)
+    return (text if len(text) <= 30 else f"…{text[-29:]}").replace("$", r"\$")
+
+
+def save(figure: Figure, path: Path) -> Path:
+    with files.temporary(path) as draft:
+        figure.savefig(draft, format=path.suffix[1:], dpi=130)
+        files.publish(draft, path)
+    return path

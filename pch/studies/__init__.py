@@ -1,0 +1,1 @@
+"""Questions put to runs: the theorems, convergence, and the paper as a whole."""

@@ -1,0 +1,109 @@
+"""What can be said of a run file without running it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pch.config import keys, limits
+from pch.config.schedule import Schedule
+from pch.config.study import Study
+from pch.model import phases
+from pch.simulation.build import build_problem, build_stepping
+from pch.simulation.initial import initial_field
+from pch.studies.theory import theorems
+
+FEW_CELLS = 4  # per interface width; with fewer, interfaces stick to the grid
+LONG_STEP = 0.2  # in e-folding times, over which the scheme misses the growth rate by 0.3 %
+
+
+def check(study: Study) -> dict[str, Any]:
+    """Of a sweep, the sizes cover all members and the rest describes the first."""
+    samples, available = study.samples(), limits.available_memory()
+    for member in samples:
+        build_stepping(member)
+        limits.check_size(member, 1, available)
+    settings = samples[0]
+    problem = build_problem(settings)
+    u, note = initial_field(settings, problem)
+    width = phases.interface_width(problem.potential, problem.gamma, u)
+    per_width = width and width / max(problem.grid.spacing)
+    growth = problem.fastest_growth(
+        float(problem.potential.derivatives(np.array([u.mean()]))[1][0])
+    )
+    step = None if settings.time.tolerance else settings.time.step
+
+    advice = [*keys.unread(settings), *([note] if note else [])]
+    if per_width and per_width < FEW_CELLS:
+        advice.append(f"Fewer than {FEW_CELLS} cells span an interface: raise domain.cells.")
+    if step and growth * step > LONG_STEP:
+        advice.append(
+            f"time.step is long for the fastest growth: use {LONG_STEP / growth:.2g} or less."
+        )
+    return {
+        "members": len(study.rows),
+        "nodes": problem.grid.size,
+        "step": step,
+        "snapshots": Schedule.of(settings).count(),
+        "output_bytes": len(study.rows) * sum(map(limits.output_size, samples)) // len(samples),
+        "memory_bytes": max(map(limits.memory_needed, samples)),
+        "interface_width": width,
+        "cells_per_interface": per_width,
+        "growth_rate": growth,
+        "growth_per_step": step and growth * step,
+        "theory": theorems(settings, problem, u),
+        "advice": advice,
+    }
+
+
+def describe(found: dict[str, Any]) -> str:
+    theory, step = found["theory"], found["step"]
+
+    def against_step(bound: float | None) -> str:
+        if bound is None:
+            return "applies to the double well only"
+        if not bound > 0:
+            return "too small to represent"
+        beyond = (
+            f"; time.step is {step / bound:.2g} times that" if step and bound < math.inf else ""
+        )
+        return f"Δt < {bound:.6g}{beyond}"
+
+    lines = {
+        "members": f"{found['members']:,}" + (" (below: the first)" * (found["members"] > 1)),
+        "output": f"about {limits.in_units(found['output_bytes'])} in all",
+        "memory": f"about {limits.in_units(found['memory_bytes'])} for a member's arrays",
+        "grid": f"{found['nodes']:,} nodes, {found['snapshots']:,} snapshots",
+        "interface width": "none: F has no two wells",
+        "fastest growth": f"rate {found['growth_rate']:.4g} about the mean of u",
+    }
+    if found["interface_width"]:
+        lines["interface width"] = (
+            f"{found['interface_width']:.4g}, or {found['cells_per_interface']:.3g} cells"
+        )
+    if step:
+        lines["fastest growth"] += f", or {found['growth_per_step']:.3g} in a step"
+    notes = found["advice"]
+    if theory["unmet"]:
+        lines["theorems"] = f"do not apply: {'; '.join(theory['unmet'])}"
+        notes = [*notes, "Conservation and the energy law hold all the same."]
+    else:
+        smooth = theory["appendix_a"]
+        lines |= {
+            "Lemma 3.1": f"‖DU‖ ≤ B₀ = {theory['B0']:.10g}",
+            "Theorem 3.1": f"max |U| ≤ B̃₀ = {theory['B0_tilde']:.10g}",
+            "appendix A": "max |U| ≤ {bound:.6g} on any grid (C_J = {C_J:.4g}, C_M = {C_M:.4g})".format(
+                **smooth
+            )
+            if smooth
+            else "does not apply: it needs a smooth initial.u without noise",
+            "uniqueness theorem": against_step(theory["max_step_theorem"]),
+            "its corollary": against_step(theory["max_step_corollary"]),
+            "error estimate": against_step(theory["max_step_error_estimate"]),
+        }
+        notes = [
+            *notes,
+            "The step conditions are sufficient, not necessary, and are proved for relaxation = 1.",
+        ]
+    notes = [*notes, "`pch converge` measures whether a run is resolved."]
+    return "\n".join([*(f"{name:<19} {text}" for name, text in lines.items()), "", *notes])

@@ -1,0 +1,142 @@
+"""Refinement in space and in time, one at a time, and what it says of the run as given."""
+
+import hashlib
+import io
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pch.config import keys, limits
+from pch.config.schedule import Schedule
+from pch.config.study import Study
+from pch.errors import InputError
+from pch.jit import Floats
+from pch.simulation.build import build_problem
+from pch.simulation.initial import initial_field
+from pch.storage import files
+from pch.storage.result import Result
+
+ROUND_OFF = 1e-12  # differences below this fraction of the range of u show no order
+
+
+def refinements(given: Study, levels: int, folder: Path) -> Study:
+    """The run as given, then with Δx halved again and again, then likewise with Δt."""
+    if given.keys:
+        raise InputError(
+            f"sweep: converge takes one simulation. Pick it with --set {given.keys[0]}=VALUE"
+        )
+    settings = given.settings()
+    schedule, time = Schedule.of(settings), settings.time
+    base = keys.flatten(keys.resolved(settings)) | {"time.steady": None}
+    base |= {"output.every": schedule.every, "output.first": schedule.per_decade and schedule.first}
+    if settings.dimension == 1 and not {"solver.engine", "solver.petsc"} & given.base.keys():
+        base["solver.engine"] = "banded"
+
+    if time.tolerance:  # Δt goes as the cube root of the tolerance
+        knob, values = "time.tolerance", [time.tolerance / 8**k for k in range(levels)]
+    else:  # start from the step that is really taken between two snapshots
+        span = min(schedule.every or time.end, time.end)
+        step = span / math.ceil(span / (time.step or span) * (1 - 1e-13))
+        knob, values = "time.step", [float(f"{step:.15g}") / 2**k for k in range(levels)]
+    cells = [(np.array(base["domain.cells"]) * 2**k).tolist() for k in range(levels)]
+    rows = [(count, values[0]) for count in cells] + [(cells[0], value) for value in values[1:]]
+    study = Study(base, ("domain.cells", knob), rows, given.folder)
+    study.samples()  # the finest levels may pass a limit
+
+    if settings.initial.noise:  # new noise on each grid would be another problem each time
+        limits.check_size(settings, 1, limits.available_memory())
+        data = io.BytesIO()
+        np.save(data, initial_field(settings, build_problem(settings)).u)
+        path = folder.absolute() / f"initial-{hashlib.sha256(data.getvalue()).hexdigest()[:8]}.npy"
+        files.check_folder(folder)
+        files.write_bytes(path, data.getvalue())
+        base |= {"initial.file": str(path), "initial.u": None, "initial.time": None}
+        base["initial.noise"] = 0.0
+    return study
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """Runs that are each twice as fine as the one before."""
+
+    sizes: list[float]  # each one's Δx, or its mean Δt
+    t: Floats
+    changes: Floats  # (levels − 1, t): max |difference| of successive runs at the coarsest nodes
+    error: Floats  # (t,): the coarsest run's error
+    scale: float  # the range of u
+
+    def differences(self, until: float) -> Floats:
+        return self.changes[:, self.t <= until].max(axis=1)
+
+    def orders(self, until: float) -> list[float | None]:
+        d = self.differences(until)
+        return [
+            math.log(d[k] / d[k + 1], self.sizes[k] / self.sizes[k + 1])
+            if min(d[k], d[k + 1]) > ROUND_OFF * self.scale and self.sizes[k] != self.sizes[k + 1]
+            else None
+            for k in range(len(d) - 1)
+        ]
+
+
+def ladder(runs: list[Result], direction: str) -> Ladder:
+    t, cells = runs[0].t, [np.ravel(run.config["domain"]["cells"])[0] for run in runs]
+    changes, gaps = np.zeros((len(runs) - 1, len(t))), np.zeros(len(t))
+    low, high = math.inf, -math.inf
+    for index in range(len(t)):
+        fields = [
+            run.snapshot(index)[(slice(None, None, count // cells[0]),) * len(run.coordinates)]
+            for run, count in zip(runs, cells, strict=True)
+        ]
+        changes[:, index] = [np.abs(change).max() for change in np.diff(fields, axis=0)]
+        gaps[index] = np.abs(fields[0] - fields[-1]).max()
+        low, high = min(low, fields[-1].min()), max(high, fields[-1].max())
+    in_space = direction == "space"
+    order = 1 if in_space and runs[0].config["solver"]["scheme"] == "one-sided" else 2
+    # The finest run has an error too: Richardson's share of the gap.
+    error = np.maximum(gaps, changes[0]) / (1 - 2.0 ** (-order * (len(runs) - 1)))
+    sizes = [float(run.x[1] if in_space else _step(run)) for run in runs]
+    return Ladder(sizes, t, changes, error, float(high - low) or 1.0)
+
+
+def _step(run: Result) -> float:
+    time = run.config["time"]
+    return run.t[-1] / run.steps[-1] if "tolerance" not in time else time["tolerance"] ** (1 / 3)
+
+
+def ladders(runs: list[Result]) -> dict[str, Ladder]:
+    """From the members of `refinements`, in their order."""
+    levels = (len(runs) + 1) // 2
+    return {
+        "space": ladder(runs[:levels], "space"),
+        "time": ladder([runs[0], *runs[levels:]], "time"),
+    }
+
+
+def verdict(both: dict[str, Ladder], threshold: float) -> dict[str, Any]:
+    space, time = both["space"], both["time"]
+    t, error, allowed = space.t, space.error + time.error, threshold * space.scale
+    beyond = np.flatnonzero(error > allowed)
+    until = float(t[max(0, beyond[0] - 1)] if beyond.size else t[-1])
+    window = until or float(t[-1])
+    culprit = max(both, key=lambda name: both[name].error[beyond[0]]) if beyond.size else None
+    return {
+        "resolved": not beyond.size,
+        "resolved_until": until,
+        "end": float(t[-1]),
+        "limited_by": culprit,
+        "allowed_error": allowed,
+        "max_error": float(error.max()),
+        "orders_until": window,
+        **{
+            name: {
+                "sizes": one.sizes,
+                "differences": one.differences(window).tolist(),
+                "orders": one.orders(window),
+                "max_error": float(one.error.max()),
+            }
+            for name, one in both.items()
+        },
+    }

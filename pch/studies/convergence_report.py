@@ -1,0 +1,52 @@
+"""A refinement study's findings as text, JSON and a picture."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from pch.ensemble.results import load_ensemble
+from pch.plots import style
+from pch.plots.convergence import figure
+from pch.storage import files
+from pch.studies.convergence import ladders, verdict
+
+
+def write(folder: Path, threshold: float) -> tuple[dict[str, Any], str]:
+    """Returns the findings, and the same as lines for the terminal."""
+    ensemble = load_ensemble(folder, lazy=True)
+    both = ladders(list(ensemble))
+    found = verdict(both, threshold)
+    step_label = "Δt" if "time.step" in ensemble.keys else "tolerance^⅓"
+    errors = {name: one.error for name, one in both.items()}
+    picture = style.save(
+        figure(found, both["space"].t, errors, step_label), folder / "convergence.png"
+    )
+    files.write_text(folder / "convergence.json", json.dumps(found, indent=1) + "\n")
+    return found, f"{_describe(found, step_label)}\nPicture: {picture}"
+
+
+def _describe(found: dict[str, Any], step_label: str) -> str:
+    lines = [f"Differences in max |u| from the next finer run, over t ≤ {found['orders_until']:g}:"]
+    for name, size in (("space", "Δx"), ("time", step_label)):
+        one = found[name]
+        lines += ["", f"{name:<6}{size:>12}{'difference':>12}{'order':>8}"]
+        for h, d, order in zip(
+            one["sizes"], one["differences"], [None, *one["orders"]], strict=False
+        ):
+            lines.append(
+                f"{'':<6}{h:>12.5g}{d:>12.3e}{'-' if order is None else f'{order:.2f}':>8}"
+            )
+    allowed, largest = found["allowed_error"], found["max_error"]
+    if found["resolved"]:
+        closing = (
+            f"resolved up to the end, t = {found['end']:g}. "
+            f"The error is about {largest:.1e} at most, within {allowed:.1e}."
+        )
+    else:
+        remedy = "raise domain.cells" if found["limited_by"] == "space" else "shorten the steps"
+        closing = (
+            f"not resolved beyond t = {found['resolved_until']:g} of {found['end']:g}. The error "
+            f"passes {allowed:.1e} there, mostly from {found['limited_by']}, and reaches "
+            f"{largest:.1e}: {remedy}."
+        )
+    return "\n".join([*lines, "", f"Verdict: {closing}"])

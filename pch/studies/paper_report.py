@@ -1,0 +1,148 @@
+"""The paper's figures and claims as one self-contained HTML page."""
+
+import base64
+import io
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from pch.ensemble.results import load_ensemble
+from pch.plots import convergence, panels, style
+from pch.storage import files
+from pch.storage.result import Result
+from pch.studies import paper
+from pch.studies.paper import Claim, Name
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+img { width: 100% } figure { margin: 1.5rem 0 } figcaption, .small { color: #444; font-size: .9rem }
+table { border-collapse: collapse; width: 100% } td, th { text-align: left; padding: .25rem .6rem }
+tr { border-bottom: 1px solid #ddd } td:not(:nth-child(2)) { white-space: nowrap }
+.no { background: #fde8e4; font-weight: 600 }
+"""
+_RECONSTRUCTION = (
+    "* The paper compares with the scheme of Fukao, Yoshikawa and Wada (2017) without printing it. "
+    "In its place stands pch's one-sided scheme, a reconstruction with a first-order difference at "
+    "the wall. Where it does not behave as the paper reports, the reconstruction may be the cause."
+)
+
+
+def _embed(figure: Any, caption: str) -> str:
+    data = io.BytesIO()
+    figure.savefig(data, format="png", dpi=110)
+    source = f"data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"
+    caption = escape(caption)
+    return (
+        f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
+    )
+
+
+def _maps(shown: dict[str, Result], caption: str) -> str:
+    figure, axes = style.grid(len(shown), columns=2)
+    for ax, (title, run) in zip(axes, shown.items(), strict=True):
+        panels.space_time(ax, run)
+        ax.set_title(title)
+    return _embed(figure, caption)
+
+
+def _laws(run: Result, caption: str) -> str:
+    figure, axes = style.grid(2, columns=2, height=2.8)
+    for ax, (name, change) in zip(axes, panels.changes(run).items(), strict=True):
+        ax.plot(run.t, change, linewidth=0.8)
+        ax.set(xlabel="t", ylabel=f"change of {name}")
+    return _embed(figure, caption)
+
+
+def _table(claims: list[Claim]) -> str:
+    rows = (
+        f'<tr class="{"yes" if claim.holds else "no"}">'
+        + "".join(f"<td>{escape(cell)}</td>" for cell in (*claim[:3], _mark(claim)))
+        + "</tr>"
+        for claim in claims
+    )
+    head = "<tr><th>Where</th><th>Claim</th><th>Measured</th><th>Outcome</th></tr>"
+    return f"<table>{head}{''.join(rows)}</table>"
+
+
+def _mark(claim: Claim) -> str:
+    return "reproduced" if claim.holds else "not reproduced"
+
+
+def _sections(runs: dict[Name, Result]) -> list[str]:
+    laws = {where: runs[name] for where, name, *_ in paper.CONSERVATION}
+    parts = []
+    for number, (example, grids) in enumerate(paper.GRIDS.items(), start=1):
+        first = 6 * number - 5
+        shown = {
+            f"{scheme}{'*' * (scheme != 'central')}, {cells} cells": runs[example, scheme, cells]
+            for cells in grids
+            for scheme in paper.SCHEMES
+        }
+        parts += [
+            f"<h2>Example {number}</h2>",
+            _maps(shown, f"Figures {first} to {first + 3}: both schemes on both grids."),
+            _laws(
+                laws[f"Example {number}"],
+                f"Figures {first + 4} and {first + 5}: the two laws at {grids[1]} cells.",
+            ),
+        ]
+    walls = {"dynamic, ε = 1000": "example3", "Neumann": "example3_neumann"}
+    return [
+        *parts,
+        "<h2>Example 3 and appendix D</h2>",
+        _maps(
+            {title: runs[example, "paper"] for title, example in walls.items()},
+            "Figures 13 and 16: dynamic against Neumann walls, at 50 cells and Δt = 1/500.",
+        ),
+        _maps(
+            {title: runs[example, "refined"] for title, example in walls.items()},
+            "Not in the paper: the same at 200 cells and Δt = 1/2000. What changes from the "
+            "figures above is an effect of their grid.",
+        ),
+        _laws(laws["Example 3"], "Figures 14 and 15: the two laws with dynamic walls."),
+        _laws(laws["Appendix D"], "Figures 17 and 18: the two laws with Neumann walls."),
+        "<h2>Order of accuracy</h2>",
+        _orders(runs),
+    ]
+
+
+def _orders(runs: dict[Name, Result]) -> str:
+    figure, (space, time) = style.grid(2, columns=2)
+    for name, one in paper.order_study(runs).items():
+        ax, label = (time, "central") if name == "time" else (space, name)
+        convergence.differences(
+            ax, one.sizes, one.differences(paper.ORDER_END), one.orders(paper.ORDER_END), label
+        )
+    space.set_xlabel("Δx")
+    time.set_xlabel("Δt")
+    return _embed(
+        figure,
+        f"Not in the paper: Example 1 up to t = {paper.ORDER_END:g}, refined in space at "
+        "Δt = 1/50 and in time at 40 cells.",
+    )
+
+
+def write(folder: Path) -> str:
+    """Returns the lines for the terminal."""
+    ensemble = load_ensemble(folder)
+    runs = dict(zip(paper.RUNS, ensemble, strict=True))
+    claims, versions = paper.claims(runs), ensemble[0].versions
+    tally = f"{sum(claim.holds for claim in claims)} of {len(claims)} claims are reproduced."
+    page = [
+        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width">',
+        f"<title>pch: the paper reproduced</title><style>{_STYLE}</style></head><body>",
+        "<h1>The paper, computed again</h1>",
+        "<p>M. Okumura, T. Fukao, D. Furihata and S. Yoshikawa, <i>A second-order accurate "
+        "structure-preserving scheme for the Cahn–Hilliard equation with a dynamic boundary "
+        f"condition</i>, arXiv:2007.08355. Computed with pch {escape(versions['pch'])}.</p>",
+        f"<h2>Claims</h2><p>{tally} Two solutions count as different if they are more than "
+        f"{paper.DIFFERENT} apart at some node and snapshot; the phases are 2 apart.</p>",
+        _table(claims),
+        f'<p class="small">{escape(_RECONSTRUCTION)}</p>',
+        *_sections(runs),
+        "</body></html>\n",
+    ]
+    files.write_text(folder / "report.html", "\n".join(page))
+    failed = (f"not reproduced: {c.where}. {c.claim}: {c.measured}" for c in claims if not c.holds)
+    return "\n".join([tally, *failed, f"report: {folder / 'report.html'}"])
