@@ -24,6 +24,8 @@ from pch.simulation.initial import initial_field
 from pch.simulation.loop import Simulation, Summary
 from pch.simulation.progress import Progress
 from pch.simulation.stopping import Stop
+from pch.solvers import petsc
+from pch.solvers.stepper import Stepper
 from pch.storage import claims, files
 from pch.storage.archive import Archive
 from pch.storage.tables import csv_text
@@ -78,9 +80,12 @@ class Job:
     def run(self) -> tuple[list[Row], str]:
         """Returns each member's row, on rank 0, and the reason for stopping if there was one."""
         world = self.world
-        self.numbers = on_root(world, self._register)
+        samples = self.study.samples()
+        on_root(world, lambda: self._check(samples))
         self.group = world.Split(world.rank // self.group_size)
         try:
+            self._check_petsc_options(samples[0])
+            self.numbers = on_root(world, lambda: manifest.register(self.study, self.folder))
             rows = self._survey(list(range(len(self.numbers))), strict=True)
             todo = on_root(world, lambda: self._plan(rows))
             reason, error = "", None
@@ -96,8 +101,8 @@ class Job:
         on_root(world, lambda: self._close(ordered, error))
         return ordered, reason if todo else ""
 
-    def _register(self) -> list[int]:
-        samples = self.study.samples()
+    def _check(self, samples: list[Settings]) -> None:
+        """Refuse what cannot work, before anything is written."""
         for settings in samples:
             build_stepping(settings)
             limits.check_size(settings, self.group_size, self._memory)
@@ -118,7 +123,10 @@ class Job:
             old.members if old else ()
         )
         files.check_space(self.folder, new * sum(map(limits.output_size, samples)) / len(samples))
-        return manifest.register(self.study, self.folder)
+
+    def _check_petsc_options(self, first: Settings) -> None:
+        if (first.solver.petsc or petsc.command_line) and "solver.petsc" not in self.study.keys:
+            Stepper(build_problem(first), build_stepping(first), self.group).engine.close()
 
     def _survey(self, indices: list[int], *, strict: bool) -> dict[int, Row]:
         """Each rank reads a share of the files; rank 0 gets all the rows."""

@@ -17,8 +17,14 @@ from pch.solvers.petsc import petsc
 from pch.solvers.state import State
 
 
-def _wall_blocks(patch: Patch) -> list[tuple[Ints, Ints]]:
-    """Zeros that couple all unknowns of neighbouring wall nodes, as room for the incomplete LU."""
+def _room_for_fill(patch: Patch, dimension: int) -> list[tuple[Ints, Ints]]:
+    """Zeros that couple all unknowns of neighbours along a line or a wall.
+
+    There the couplings are too strong for an incomplete LU to drop their fill.
+    """
+    if dimension == 1:
+        i, j, _ = patch.edges
+        return [(2 * i, 2 * j + 1), (2 * i + 1, 2 * j)]
     i, j, _ = patch.wall_edges
     p_at = 2 * patch.wall_nodes
     rows, columns = [p_at[i], p_at[i] + 1], [p_at[j], p_at[j] + 1]
@@ -59,7 +65,12 @@ class Algebra:
         rows, columns, values = constant_entries(state.system, patch)
         rows, columns = (
             np.concatenate(parts, dtype=np.int32, casting="same_kind")
-            for parts in zip((rows, columns), varying, *_wall_blocks(patch), strict=True)
+            for parts in zip(
+                (rows, columns),
+                varying,
+                *_room_for_fill(patch, problem.grid.dimension),
+                strict=True,
+            )
         )
         values = np.concatenate([values, np.zeros(len(rows) - len(values))])
         if comm.size > 1 or self._order is not None:

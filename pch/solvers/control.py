@@ -118,20 +118,21 @@ def decide(state: State, verdict: int) -> int:
     # Measured over two steps, so that alternating stiff modes do not count as motion.
     rate = tally[MOTION] / (c["dt"] + c["h1"])
     moving = tally[MOTION] > 100 * NOISE * tally[SIZE]
+    rising = moving and rate > c["rate"] > 0
     if c["tolerance"] > 0:
         # Relative to the departure from the mean, so that small early amplitudes count.
         allowed = c["tolerance"] * tally[SPREAD] + NOISE * tally[SIZE] + 1e-300
         factor = 0.9 * (allowed / (tally[ERROR] + 1e-300)) ** (1 / 3)
         if not tally[ERROR] <= allowed:
             return _reject(state, factor if factor > 0.2 else 0.2)
-        if moving and rate > c["rate"] > 0:
+        if rising:
             # An instability can be far below the tolerance and still decide the future. Steps
             # longer than its e-folding time would freeze it, so take five to each.
             factor = min(factor, max(0.7, 0.2 / math.log(rate / c["rate"] + 1e-9)))
         c["wanted"] = c["dt"] * min(factor, 1.0 if c["retries"] else 2.0)
     _accept(state)
     c["rate"] = rate
-    if _is_calm(state, moving):
+    if _is_calm(state, moving, rising):
         return CALM
     return ARRIVED if c["left"] == 0 else UNDER_WAY
 
@@ -178,14 +179,13 @@ def _accept(state: State) -> None:
 
 
 @inner
-def _is_calm(state: State, moving: bool) -> bool:
-    """The rate has been below `steady`, and not rising, for 10 steps and the last fifth of t."""
+def _is_calm(state: State, moving: bool, rising: bool) -> bool:
+    """The rate has been below `steady`, and has not grown, for 10 steps and the last fifth of t."""
     c = state.clock[0]
     if not c["rate"] < c["steady"]:
         c["calm_since"] = -1.0
         return False
     if c["calm_since"] < 0 or (moving and c["rate"] > c["calm_rate"]):
-        c["calm_since"], c["calm_steps"] = c["t"], 0
-    c["calm_rate"] = c["rate"]
+        c["calm_since"], c["calm_rate"], c["calm_steps"] = c["t"], c["rate"], 0
     c["calm_steps"] += 1
-    return c["calm_steps"] > 10 and c["t"] >= 1.25 * c["calm_since"]
+    return c["calm_steps"] > 10 and c["t"] >= 1.25 * c["calm_since"] and not rising

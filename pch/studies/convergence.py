@@ -19,6 +19,7 @@ from pch.simulation.initial import initial_field
 from pch.storage import files
 from pch.storage.result import Result
 
+WRONG_PATTERN = 0.5  # an error of this fraction of the range of u is one phase for the other
 ROUND_OFF = 1e-12  # differences below this fraction of the range of u show no order
 
 
@@ -120,11 +121,13 @@ def verdict(both: dict[str, Ladder], threshold: float) -> dict[str, Any]:
     t, error, allowed = space.t, space.error + time.error, threshold * space.scale
     beyond = np.flatnonzero(error > allowed)
     until = float(t[max(0, beyond[0] - 1)] if beyond.size else t[-1])
+    wrong = t[error > WRONG_PATTERN * space.scale]
     window = until or float(t[-1])
     culprit = max(both, key=lambda name: both[name].error[beyond[0]]) if beyond.size else None
     return {
         "resolved": not beyond.size,
         "resolved_until": until,
+        "wrong_pattern_from": float(wrong[0]) if wrong.size else None,
         "end": float(t[-1]),
         "limited_by": culprit,
         "allowed_error": allowed,

@@ -49,4 +49,8 @@ def _describe(found: dict[str, Any], step_label: str) -> str:
             f"passes {allowed:.1e} there, mostly from {found['limited_by']}, and reaches "
             f"{largest:.1e}: {remedy}."
         )
+        if found["wrong_pattern_from"] is not None:
+            closing += f"\nAt t = {found['wrong_pattern_from']:g} finer runs show another pattern."
+        if not found["resolved_until"]:
+            closing += "\nThe orders above mean little until some of the run is resolved."
     return "\n".join([*lines, "", f"Verdict: {closing}"])

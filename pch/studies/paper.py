@@ -76,9 +76,13 @@ class Claim(NamedTuple):
     holds: bool
 
 
-def _distance(a: Result, b: Result, times: Any = slice(None)) -> float:
-    """max |difference| at the nodes of a, whose grid b's contains."""
-    return float(np.abs(a.u - b.u[:, :: (len(b.x) - 1) // (len(a.x) - 1)])[times].max())
+def _distance(a: Result, b: Result, times: slice = slice(None)) -> float:
+    """How far a's patterns get from the nearest of b's, in max |u| at a's nodes.
+
+    The paper compares pictures, in which the same event a little later is the same behaviour.
+    """
+    others = b.u[times, :: (len(b.x) - 1) // (len(a.x) - 1)]
+    return float(max(np.abs(others - u).max(axis=1).min() for u in a.u[times]))
 
 
 def claims(runs: dict[Name, Result]) -> list[Claim]:
@@ -119,9 +123,9 @@ def claims(runs: dict[Name, Result]) -> list[Claim]:
         ("paper", "Dynamic and Neumann walls arrive at different states by t = 1000"),
         ("refined", "They still do with 4 times the cells and steps (not in the paper)"),
     ):
-        apart = _distance(runs["example3", name], runs["example3_neumann", name], -1)
+        apart = _distance(runs["example3", name], runs["example3_neumann", name], slice(-1, None))
         compare("Appendix D", text, apart, differ=True)
-    moved = _distance(runs["example3", "paper"], runs["example3", "refined"], -1)
+    moved = _distance(runs["example3", "paper"], runs["example3", "refined"], slice(-1, None))
     text = "The final state shown is the equation's: refining keeps it (implied, not stated)"
     compare("Example 3", text, moved, differ=False)
 

@@ -127,7 +127,7 @@ def write(folder: Path) -> str:
     ensemble = load_ensemble(folder)
     runs = dict(zip(paper.RUNS, ensemble, strict=True))
     claims, versions = paper.claims(runs), ensemble[0].versions
-    tally = f"{sum(claim.holds for claim in claims)} of {len(claims)} claims are reproduced."
+    tally = f"{sum(claim.holds for claim in claims)} of {len(claims)} claims and checks hold."
     page = [
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width">',
@@ -136,8 +136,9 @@ def write(folder: Path) -> str:
         "<p>M. Okumura, T. Fukao, D. Furihata and S. Yoshikawa, <i>A second-order accurate "
         "structure-preserving scheme for the Cahn–Hilliard equation with a dynamic boundary "
         f"condition</i>, arXiv:2007.08355. Computed with pch {escape(versions['pch'])}.</p>",
-        f"<h2>Claims</h2><p>{tally} Two solutions count as different if they are more than "
-        f"{paper.DIFFERENT} apart at some node and snapshot; the phases are 2 apart.</p>",
+        f"<h2>Claims</h2><p>{tally} Two solutions count as different if one has a snapshot that "
+        f"is more than {paper.DIFFERENT} from every snapshot of the other, in max |u|. The phases "
+        "are 2 apart, and the same pattern a little later is no difference.</p>",
         _table(claims),
         f'<p class="small">{escape(_RECONSTRUCTION)}</p>',
         *_sections(runs),

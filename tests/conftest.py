@@ -1,0 +1,42 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Without a launcher, test_parallel.py runs the tests marked `mpi` under mpiexec."""
+    if not config.getoption("--with-mpi") and not config.getoption("--only-mpi"):
+        marked = [item for item in items if item.get_closest_marker("mpi")]
+        config.hook.pytest_deselected(items=marked)
+        items[:] = [item for item in items if item not in marked]
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("PCH_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"skipped under PCH_NO_SKIPS: {report.longrepr}"
+    return report
+
+
+@pytest.fixture
+def cli(capfd):
+    """The command line inside this process: returns the status, standard output and errors."""
+    from pch.cli.app import execute
+
+    def call(*arguments):
+        capfd.readouterr()
+        status = execute([str(argument) for argument in arguments])
+        return status, *capfd.readouterr()
+
+    return call

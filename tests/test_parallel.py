@@ -1,0 +1,119 @@
+"""One run on two ranks. The tests marked `mpi` run under mpiexec, started by the first one here."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import pch
+from pch import parallel
+from pch.config.runfile import read_study
+from pch.simulation.single import run_in_memory
+from tests.support import (
+    ENVIRONMENT,
+    ROOT,
+    WALL_KINDS,
+    adaptive,
+    assert_identical,
+    box,
+    command,
+    config,
+    write,
+)
+from tests.test_restart import advance_once, run_in_pieces
+from tests.test_walls import assert_laws
+
+
+def test_the_marked_tests_pass_under_mpiexec():
+    pytest_there = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-q",
+        "--with-mpi",
+        "-m",
+        "mpi",
+        "-p",
+        "no:cacheprovider",
+    ]
+    done = subprocess.run(
+        ["mpiexec", "-n", "2", *pytest_there, __file__],
+        cwd=ROOT,
+        env=ENVIRONMENT | {"PCH_NO_SKIPS": "1"},
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=400,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert done.stdout.count(" passed") == 2
+
+
+def test_a_checkpoint_resumes_on_another_rank_count(tmp_path):
+    given = box("reaction", time={"end": 1.5})
+    file, folder = write(tmp_path / "run.toml", given), tmp_path / "out"
+    advance_once(given, folder)
+    assert command("run", file, "-o", folder, "--max-wall", "0.1s", ranks=2)[0] == 75
+    assert command("run", file, "-o", folder, "--max-wall", "0.1s", ranks=3)[0] == 75
+    assert np.abs(pch.run(given, folder).u - pch.run(given).u).max() < 1e-9
+
+
+@pytest.fixture
+def shared_path(tmp_path):
+    return parallel.world().bcast(tmp_path)
+
+
+def alone(given):
+    return run_in_memory(read_study(given).settings(), parallel.mpi().COMM_SELF)
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("kind", WALL_KINDS)
+def test_two_ranks_keep_the_laws_and_agree_with_one(kind, dimension):
+    shared, serial = pch.run(box(kind, dimension)), alone(box(kind, dimension))
+    assert_laws(shared, kind)
+    np.testing.assert_array_equal(shared.u[0], serial.u[0])
+    assert 0 < np.abs(shared.u - serial.u).max() < 1e-9
+    assert np.abs(shared.p - serial.p).max() < 1e-7
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize(
+    "given",
+    [
+        box("dynamic", domain={"periodic": True}, time=adaptive(1e-3)),
+        box(
+            "liu-wu",
+            domain={"periodic": [True, False]},
+            time=adaptive(1e-3),
+            potential={"theta": 0.5, "theta_c": 1},
+        ),
+    ],
+)
+def test_an_adaptive_run_on_two_ranks_restarts_bit_identically(given, shared_path):
+    clean = pch.run(given, shared_path / "clean")
+    assert run_in_pieces(given, shared_path / "pieces") > 3
+    assert_identical(shared_path / "pieces", shared_path / "clean")
+    assert np.abs(clean.u - alone(given).u).max() < 1e-4
+
+
+@pytest.mark.mpi(min_size=2)
+def test_a_line_and_a_sweep_are_bit_identical_to_serial_runs(shared_path):
+    np.testing.assert_array_equal(pch.run(config(), shared_path / "line").u, alone(config()).u)
+    sweep = config(sweep={"model.gamma": [1, 2, 0.5]})
+    for ensemble in (pch.run(sweep), pch.run(sweep, shared_path / "sweep")):
+        np.testing.assert_array_equal(ensemble[2].u, alone(config()).u)
+
+
+@pytest.mark.mpi(min_size=2)
+def test_errors_reach_every_rank(shared_path):
+    with pytest.raises(pch.InputError, match=r"initial\.u"):
+        pch.run(box("gms", initial={"u": "log(x - 7)"}), shared_path)
+    deep = {"theta": 0.05, "theta_c": 1}
+    with pytest.raises(pch.SimulationError, match="line search"):
+        pch.run(
+            box("gms", potential=deep, time={"end": 20, "step": 1}, output={"every": 1}),
+            shared_path,
+        )

@@ -1,0 +1,149 @@
+"""Jobs on a real, private SLURM."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+
+import pytest
+
+import pch
+from tests import support
+from tests.support import ENVIRONMENT, ROOT, assert_identical, command, config, wait_for, write
+
+SWEEP = config(
+    time={"end": 400, "step": 0.02},
+    output={"every": 10, "checkpoint_seconds": 0.05},
+    sweep={"model.gamma": [0.3, 0.4, 0.5, 0.6, 0.7, 0.8]},
+)
+AWKWARD = """it's a "$HOME" `run`; 100%"""
+
+
+@pytest.fixture(scope="module")
+def slurm():
+    """The variables with which to reach it."""
+    if not shutil.which("slurmctld", path=os.environ["PATH"] + ":/usr/sbin"):
+        pytest.skip("needs the packages slurmctld, slurmd, slurm-client and munge")
+    holder = [ROOT / "slurm/private-slurm", "sh", "-c", 'echo "$SLURM_CONF"; read -r _']
+    with subprocess.Popen(
+        holder, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as cluster:
+        conf = cluster.stdout.readline().strip()
+        assert conf, "the private SLURM did not start"
+        yield {"SLURM_CONF": conf}
+
+
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("clean")
+    pch.run(SWEEP, folder)
+    return folder
+
+
+def ask(slurm, *words):
+    done = subprocess.run(
+        list(map(str, words)), env=ENVIRONMENT | slurm, cwd=ROOT, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def submit(slurm, file, folder, *options):
+    status, output = command("submit", file, "-o", folder, *options, env=slurm)
+    assert status == 0, output
+    return re.search(r"job (\d+)", output)[1]
+
+
+def hurry(slurm, job):
+    """A requeued job would wait two minutes. Returns its tasks that are still in the queue."""
+    tasks = ask(slurm, "squeue", "-h", "-r", "-j", job, "-o", "%i %r").splitlines()
+    for name, reason, *_ in map(str.split, tasks):
+        if reason == "BeginTime":
+            ask(slurm, "scontrol", "update", f"JobId={name}", "StartTime=now")
+    return tasks
+
+
+def hurry_to_the_end(slurm, job):
+    wait_for(lambda: not hurry(slurm, job), timeout=200, pause=0.3)
+    return ask(slurm, "scontrol", "show", "job", job)
+
+
+def test_an_ensemble_is_warned_requeues_and_finishes_bit_identical(slurm, clean, tmp_path):
+    home = tmp_path / AWKWARD
+    home.mkdir()
+    folder = home / "out put"
+    options = ("--tasks", 2, "--time", "10", "-p", "debug", "--", "--comment", AWKWARD)
+    job = submit(slurm, write(home / "$run.toml", SWEEP), folder, *options)
+    wait_for(lambda: len(list(folder.glob("checkpoints/*/state-*"))) >= 3)
+
+    # The ranks are held in mid-run while the limit is moved so close that SLURM sends its warning.
+    holders = [path.read_text() for path in folder.glob("claims/0*")]
+    ranks = [json.loads(text.splitlines()[0])["pid"] for text in holders if text]
+    for pid in ranks:
+        os.kill(pid, signal.SIGSTOP)
+    log = folder / f"slurm-{job}.out"
+    try:
+        ask(slurm, "scontrol", "update", f"JobId={job}", "TimeLimit=2")
+        wait_for(lambda: "time limit near" in log.read_text())
+    finally:
+        for pid in ranks:
+            os.kill(pid, signal.SIGCONT)
+
+    record = hurry_to_the_end(slurm, job)
+    assert "stopped by SIGUSR1" in log.read_text()
+    assert "JobState=COMPLETED" in record
+    assert re.search("Restarts=[1-9]", record)
+    assert f"Comment={AWKWARD}" in record
+    assert_identical(folder, clean)
+
+
+def test_requeueing_has_a_cap(slurm, tmp_path):
+    file = write(tmp_path / "run.toml", config(time={"end": 1e6}, output={"every": 1e4}))
+    job = submit(slurm, file, tmp_path, "--max-requeues", 1)
+    for attempt in (1, 2):
+        wait_for(lambda: hurry(slurm, job) and any(tmp_path.glob("claims/run.*")), pause=0.3)
+        ask(slurm, "scancel", "--batch", "--signal=USR1", job)
+        wait_for(
+            lambda: (tmp_path / f"slurm-{job}.out").read_text().count("job: requeue") == attempt
+        )  # noqa: B023
+    record = hurry_to_the_end(slurm, job)
+    assert "Restarts=1" in record
+    assert "ExitCode=75" in record
+
+
+@pytest.mark.parametrize(
+    ("template", "option"), [("array", "--array=1-3"), ("ensemble", "--ntasks=2")]
+)
+def test_templates_finish_a_sweep(slurm, clean, template, option, tmp_path):
+    file, folder = write(tmp_path / "run.toml", SWEEP), tmp_path / AWKWARD
+    log = f"--output={tmp_path}/%j.out"
+    job = ask(slurm, "sbatch", "--parsable", option, log, f"slurm/{template}.sbatch", file, folder)
+    assert set(re.findall(r"JobState=(\w+)", hurry_to_the_end(slurm, job))) == {"COMPLETED"}
+    assert_identical(folder, clean)
+
+
+def test_the_long_run_template(slurm, tmp_path):
+    file, log = write(tmp_path / "run.toml", support.box("gms")), f"--output={tmp_path}/%j.out"
+    job = ask(slurm, "sbatch", "--parsable", "-n2", log, "slurm/long-run.sbatch", file, tmp_path)
+    assert "JobState=COMPLETED" in hurry_to_the_end(slurm, job)
+    assert pch.load(tmp_path).summary["status"] == "finished"
+
+
+def test_a_dry_run_prints_a_valid_script_and_writes_nothing(cli, tmp_path):
+    file = write(tmp_path / "run.toml", SWEEP)
+    options = ("-A", "lab", "-t", "1-2", "-n", 8, "--dry-run", "--", "--mem=4G")
+    status, script, _ = cli("submit", file, "-o", tmp_path / AWKWARD, *options)
+    assert status == 0
+    for line in (
+        "--account=lab",
+        "--time=26:00:00",
+        "--ntasks=8",
+        "--mem=4G",
+        "--signal=B:USR1@180",
+    ):
+        assert f"#SBATCH {line}\n" in script
+    subprocess.run(["bash", "-n"], input=script, text=True, check=True)
+    assert list(tmp_path.iterdir()) == [file]
+    assert cli("submit", file, "-p", "a\nrm -rf x", "--dry-run")[0] == 2
