@@ -102,12 +102,13 @@ summing = functools.partial(inner, fastmath={"reassoc", "nsz"})
 inlined = functools.partial(inner, inline="always")
 
 
-def direct(compiled: Any, *example: Any) -> Callable[..., Any]:
-    """A kernel for arguments of exactly the example's types, which it takes on trust.
+def direct(first: Any) -> Callable[..., Any]:
+    """Returns `bind(kernel, *rest)`: the kernel for exactly these types, which it takes on trust.
 
     Numba spends 3 µs a call on finding the types of a State, ten times the rest of the call.
     """
-    return compiled.compile(tuple(map(numba.typeof, example)))
+    known = numba.typeof(first)
+    return lambda compiled, *rest: compiled.compile((known, *map(numba.typeof, rest)))
 
 
 def nodewise(function: Callable[..., None], *, keep: bool = True) -> Any:
@@ -142,4 +143,4 @@ def magnitude(value: float) -> int:
 
 @inner
 def from_magnitude(bits: int) -> float:
-    return np.int64(bits).view(np.float64)
+    return np.int64(bits).view(np.float64)  # type: ignore[return-value]

@@ -66,7 +66,7 @@ def world() -> Comm:
 
 
 def on_root(comm: Comm, work: Callable[[], T]) -> T:
-    """Do `work` on rank 0. Every rank gets its value or raises its error, so none is left waiting."""
+    """Do `work` on rank 0. Every rank gets its value or raises its error, so none hangs."""
     if comm.size == 1:
         return work()
     value = error = None

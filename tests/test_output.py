@@ -70,7 +70,7 @@ def test_a_newer_format_is_refused(tmp_path):
 
 
 def test_files_of_format_1_open_and_resume(tmp_path):
-    """The folder has a finished member and a checkpoint, as format 1 wrote them. Never remake it."""
+    """The folder has a finished member and a checkpoint, from format 1. Never remake it."""
     folder = shutil.copytree(DATA / "format1", tmp_path / "out")
     old = pch.load(folder)
     assert [row["status"] for row in old.summary] == ["finished", "stopped"]

@@ -76,7 +76,7 @@ CASES = {
         time={"end": 30, "step": 1.5},
         output={"every": 1.5},
     ),
-    "steady": config(time=adaptive(1e-4, end=1e5, steady=1e-6), output={"every": 50}),
+    "steady": config(time=adaptive(1e-4, end=1e5, steady=1e-6), output={"every": 2000}),
     "2-D": box("reaction", time={"end": 2}, output={"every": 1}),
     "3-D, adaptive": box("gms", 3, time=adaptive(1e-2)),
 }

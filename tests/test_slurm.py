@@ -102,12 +102,11 @@ def test_an_ensemble_is_warned_requeues_and_finishes_bit_identical(slurm, clean,
 def test_requeueing_has_a_cap(slurm, tmp_path):
     file = write(tmp_path / "run.toml", config(time={"end": 1e6}, output={"every": 1e4}))
     job = submit(slurm, file, tmp_path, "--max-requeues", 1)
+    log = tmp_path / f"slurm-{job}.out"
     for attempt in (1, 2):
         wait_for(lambda: hurry(slurm, job) and any(tmp_path.glob("claims/run.*")), pause=0.3)
         ask(slurm, "scancel", "--batch", "--signal=USR1", job)
-        wait_for(
-            lambda: (tmp_path / f"slurm-{job}.out").read_text().count("job: requeue") == attempt
-        )  # noqa: B023
+        wait_for(lambda count=attempt: log.read_text().count("job: requeue") == count)
     record = hurry_to_the_end(slurm, job)
     assert "Restarts=1" in record
     assert "ExitCode=75" in record

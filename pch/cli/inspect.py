@@ -23,6 +23,7 @@ def status(folder: Path, as_json: bool) -> None:
     from pch.storage.archive import Archive
     from pch.storage.claims import Claim
 
+    found: dict[str, Any]
     if manifest := read_manifest(folder):
         rows = survey.member_rows(manifest, folder)
         counts = collections.Counter(row["status"] for row in rows)

@@ -26,7 +26,8 @@ def init(example: str | None, output: Path | None, listing: bool) -> None:
     name = (example or "starter").removesuffix(".toml")
     if name not in examples:
         raise InputError(
-            f"there is no example {name!r}. There are {', '.join(examples)}. To name the new file, use -o"
+            f"there is no example {name!r}. There are {', '.join(examples)}. "
+            "To name the new file, use -o"
         )
     output = output or Path(f"{name}.toml" if example else "run.toml")
     try:

@@ -44,10 +44,10 @@ class _Tickets:
         with files.writing(self.path):
             while True:
                 self.path.parent.mkdir(exist_ok=True)
-                with contextlib.suppress(FileNotFoundError):  # another job tidied the folder away
-                    with self.path.open("ab", buffering=0) as file:
-                        file.write(b".")
-                        return os.lseek(file.fileno(), 0, os.SEEK_CUR) - 1
+                # Another job may tidy the empty folder away in between.
+                with contextlib.suppress(FileNotFoundError), self.path.open("ab", 0) as file:
+                    file.write(b".")
+                    return os.lseek(file.fileno(), 0, os.SEEK_CUR) - 1
 
 
 def _cost(settings: Settings) -> float:

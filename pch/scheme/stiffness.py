@@ -1,4 +1,4 @@
-"""S and S_Γ for the kernels, stored as runs of edges so that their loops vectorise in any dimension.
+"""S and S_Γ for the kernels, stored as runs of edges so that loops vectorise in any dimension.
 
 A run is a range of rows whose neighbours lie at one offset, with one conductance. A line has two.
 """

@@ -1,1 +1,1 @@
-"""One simulation: from settings to a problem, and the time loop with what is scheduled around it."""
+"""One simulation: its problem, and the time loop with what is scheduled around it."""

@@ -21,7 +21,8 @@ def failure(settings: Settings, problem: Problem, clock: Any) -> str:
         advice += f". Too long a step may have no solution with |u| < {problem.potential.bound:g}"
     if verdict == newton.LINEAR_SOLVE:
         advice += ". Running with `-- -ksp_converged_reason` shows why the linear solver stops"
-    return f"the step of {clock['dt']:.3g} from t = {clock['t']:.10g} failed: {cause}, {tried}. {advice}."
+    step = f"the step of {clock['dt']:.3g} from t = {clock['t']:.10g}"
+    return f"{step} failed: {cause}, {tried}. {advice}."
 
 
 def is_unstable(problem: Problem, u: Floats) -> bool:

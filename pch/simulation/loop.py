@@ -202,7 +202,7 @@ class Simulation:
             steady = t < self.settings.time.end
             reason = advice.at_rest(self.settings, t, interfaces) if steady else ""
             if self.archive and self.archive.has_history and not steady:
-                # Joining a long history takes time and space. Should either run out, no step is lost.
+                # The join takes time and space. Should either run out, no step is lost.
                 self.recorder.checkpoint(self._header("stopped"), restart)
             header = self._header("finished", reason, steady=steady, interfaces=interfaces)
             self.recorder.finish(header, restart)

@@ -10,7 +10,7 @@ import numpy as np
 from pch.config.settings import Settings
 from pch.config.table import read_table
 from pch.errors import InputError
-from pch.jit import Floats
+from pch.jit import Floats, Ints
 from pch.model.grid import AXES, Grid
 from pch.simulation.build import build_grid
 from pch.storage.result import load_result
@@ -119,7 +119,7 @@ def interpolate(source: Source, grid: Grid) -> tuple[Floats, float]:
     return values, float(mass)
 
 
-def _along(values: Floats, axis: int, rows: Floats, x: Floats, points: Floats) -> Floats:
+def _along(values: Floats, axis: int, rows: Ints, x: Floats, points: Floats) -> Floats:
     left = np.clip(np.searchsorted(x, points, side="right") - 1, 0, len(x) - 2)
     share = np.clip((points - x[left]) / (x[left + 1] - x[left]), 0, 1)
     share = share.reshape(-1, *[1] * (values.ndim - axis - 1))

@@ -72,7 +72,7 @@ def global_numbers(shape: tuple[int, ...], owned: Ints, wanted: Ints, comm: Comm
 def to_petsc(rows: sparse.csr_array, columns: int, comm: Comm) -> tuple[Any, sparse.csr_array]:
     """An AIJ matrix from this rank's rows, of which `columns` columns are this rank's own.
 
-    Also returns that diagonal block. PETSc uses its arrays in place, so to write there is to assemble.
+    Also returns that diagonal block. PETSc uses its arrays in place, so kernels can fill them.
     """
     size = ((rows.shape[0], None), (columns, None))
 

@@ -28,8 +28,8 @@ def petsc() -> Any:
         from petsc4py import PETSc
     if PETSc.COMM_WORLD.size != parallel.mpi().COMM_WORLD.size:
         raise InputError(
-            f"PETSc sees {PETSc.COMM_WORLD.size} rank(s) and mpi4py {parallel.mpi().COMM_WORLD.size}: "
-            "PETSc was built without MPI or with another one. Rebuild it with this MPI's mpicc on PATH."
+            f"PETSc sees {PETSc.COMM_WORLD.size} of the job's ranks: it was built without MPI or "
+            "with another one than mpi4py. Rebuild it with this MPI's mpicc on PATH."
         )
     if PETSc.ScalarType().dtype != "float64":
         raise InputError("pch needs a PETSc built for real numbers in double precision.")

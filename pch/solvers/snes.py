@@ -44,17 +44,18 @@ class SnesEngine:
         grid = problem.grid  # about 30 ms of steps at a time, so that signals are heard
         self.attempts = max(1, (300_000 if grid.dimension == 1 else 10_000) // (grid.size + 500))
         self._clock = state.clock[0]
-        self._evaluate = direct(newton.evaluate, state, state.x, state.r)
-        self._measure_update = direct(newton.measure_update, state, state.x, state.r)
-        self._judge = direct(newton.judge, state)
+        self._bind = direct(state)
+        self._evaluate = self._bind(newton.evaluate, state.x, state.r)
+        self._measure_update = self._bind(newton.measure_update, state.x, state.r)
+        self._judge = self._bind(newton.judge)
         self._hooks = (
             SnesEngine._solve,
             SnesEngine._smooth,
             SnesEngine._share,
-            direct(control.propose, state, 0.0),
-            direct(pose_error, state),
-            direct(control.measure, state, False),
-            direct(control.decide, state, 0),
+            self._bind(control.propose, 0.0),
+            self._bind(pose_error),
+            self._bind(control.measure, False),
+            self._bind(control.decide, 0),
         )
         self._cleanup = contextlib.ExitStack()
         try:
@@ -98,7 +99,7 @@ class SnesEngine:
                 pc.setMGInterpolation(number, self._own(interpolation))
         snes.setFromOptions()  # last, so that users' options win
 
-        self._renew_jacobian = direct(newton.renew_jacobian, self.state, algebra.matrix)
+        self._renew_jacobian = self._bind(newton.renew_jacobian, algebra.matrix)
         self._update: Any = None
         self._exact = self.ksp.getType() == "preonly"
         self._rtol, self._atol, self._clock["newton_tolerance"], _ = snes.getTolerances()

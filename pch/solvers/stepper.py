@@ -1,4 +1,4 @@
-"""A problem being stepped on some ranks, seen from outside: whole fields in the grid's own order."""
+"""A problem being stepped on some ranks, seen from outside: whole fields in the grid's order."""
 
 import math
 from dataclasses import dataclass, field

@@ -149,7 +149,7 @@ class Archive:
         tail = [last] if last else []
         count = self._snapshots + sum(len(block["t"]) for block in tail)
         blocks = itertools.chain(*map(layout.read_blocks, self._parts), tail)
-        # One name per simulation, so that a kill leaves at most one draft and the next run reuses it.
+        # A fixed name, so that a kill leaves at most one draft and the next job replaces it.
         with files.temporary(self.result, unique=False) as draft:
             with layout.create(draft, header) as file:
                 layout.write_snapshots(file, axes, count, blocks)
@@ -164,7 +164,7 @@ class Archive:
             self._clear()
 
     def _clear(self) -> None:
-        """Remove pch's own files, the states first, and then the folder if nothing else is in it."""
+        """Remove pch's own files, the states first, and then the folder if it is empty."""
         with contextlib.suppress(OSError):
             ours = (*self._listing("state").values(), *self._listing("snapshots").values())
             for path in (*ours, *self.folder.glob(".*.part")):

@@ -103,7 +103,7 @@ def describe(found: dict[str, Any]) -> str:
         }
         notes = [
             *notes,
-            "The step conditions are sufficient, not necessary, and are proved for relaxation = 1.",
+            "The step conditions are sufficient, not necessary. The paper proves them for ε = 1.",
         ]
     notes = [*notes, "`pch converge` measures whether a run is resolved."]
     return "\n".join([*(f"{name:<19} {text}" for name, text in lines.items()), "", *notes])

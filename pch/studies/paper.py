@@ -129,12 +129,12 @@ def claims(runs: dict[Name, Result]) -> list[Claim]:
     text = "The final state shown is the equation's: refining keeps it (implied, not stated)"
     compare("Example 3", text, moved, differ=False)
 
-    for where, name, mass, ledger in CONSERVATION:
+    for where, run, mass, ledger in CONSERVATION:
         for text, drift, limit in (
             ("mass", "mass_drift", mass),
             ("energy ledger", "ledger_drift", ledger),
         ):
-            value = runs[name].summary[drift]
+            value = runs[run].summary[drift]
             text = f"The {text} is constant to about {limit:.0e}"
             found.append(Claim(where, text, f"drift {value:.1e}", value <= limit))
     bounded = (run.summary for run in runs.values() if run.summary["u_bound"])

@@ -1,0 +1,50 @@
+"""Sharing out members, the cost of a member, and the cost of a checkpoint."""
+
+import tempfile
+
+import pch
+from tests.benchmarks.harness import in_new_process, note, report, timed, whole_command
+from tests.support import box, config
+
+
+def run():
+    uneven = config(
+        "example2",
+        output={"every": 10},
+        sweep={"model.gamma": [0.8, 0.9, 1, 1.1, 1.2], "time.end": [200, 2000]},
+    )
+    one, two = (whole_command(uneven, ranks, repeats=2)[0] for ranks in (1, 2))
+    note(f"10 members, 5 of them 10 times as long: {one:.1f} s on 1 rank, {two:.1f} s on 2")
+    report("2 ranks against 1", one / two, at_least=1.8)
+
+    def tiny(count):
+        depths = [f"{1 + k / 100}*cos(3*u)/9" for k in range(count // 100)]  # not a polynomial
+        sweep = {"potential.F": depths, "initial.seed": list(range(100))}
+        return config(time={"end": 0.5}, initial={"noise": 0.01}, sweep=sweep)
+
+    (short, few), (long, many) = (timed(lambda: in_new_process(tiny(n)), 1) for n in (500, 5000))  # noqa: B023
+    note(f"a tiny member costs {1e3 * (long - short) / 4500:.1f} ms, reading its row back included")
+    note(
+        f"peak memory: {few['bytes'] / 1e6:.0f} MB for 500 members, {many['bytes'] / 1e6:.0f} MB for 5,000"
+    )
+    report("memory of 5,000 members over 500", many["bytes"] / few["bytes"], at_most=1.1)
+
+    for name, settings, count in (
+        ("500 cells", config("example2", time={"end": 4}, output={"every": 0.02}), 200),
+        (
+            "512² cells",
+            box("dynamic", domain={"cells": 512}, time={"end": 0.25}, output={"every": 0.05}),
+            5,
+        ),
+    ):
+
+        def with_interval(seconds, settings=settings):
+            with tempfile.TemporaryDirectory() as folder:
+                pch.run(
+                    settings | {"output": settings["output"] | {"checkpoint_seconds": seconds}},
+                    folder,
+                )
+
+        always, never = (timed(lambda: with_interval(s), 2)[0] for s in (0, 1e9))  # noqa: B023
+        note(f"a checkpoint at {name} costs {1e3 * (always - never) / count:.0f} ms")
+        report("per cent of the default 300 s", (always - never) / count / 3, at_most=1)

@@ -1,0 +1,88 @@
+"""Timing and reporting."""
+
+import importlib.util
+import json
+import math
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from tests import support
+
+FOLDER = support.ROOT / "results" / "benchmarks"
+_log = []
+
+_MEASURE = """
+import json, re, sys, pch
+summary = pch.run(sys.argv[1], sys.argv[2])
+summary = summary.summary if isinstance(summary, pch.Result) else {}
+peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())
+print(json.dumps(summary | {"bytes": 1024 * int(peak[1])}))
+"""
+
+
+def begin(name):
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    _log[:] = [FOLDER / f"{name}.txt"]
+    _log[0].write_text("")
+    note(f"\n== {name}")
+
+
+def note(line):
+    print(line, flush=True)
+    with _log[0].open("a") as file:
+        print(line, file=file)
+
+
+def report(case, value, *, at_least=-math.inf, at_most=math.inf):
+    target = f"≥ {at_least:g}" if at_least > -math.inf else f"≤ {at_most:g}"
+    note(
+        f"{'met   ' if at_least <= value <= at_most else 'MISSED'} {case}: {value:.3g} (target {target})"
+    )
+
+
+def has_peer(module):
+    if importlib.util.find_spec(module) is None:
+        note(f"LEFT OUT: {module} is not installed. Set PCH_EXTRAS=peers for with-env.")
+        return False
+    return True
+
+
+def timed(work, repeats=3):
+    """The least seconds of some calls, and the last one's value."""
+    best = math.inf
+    for _ in range(repeats):
+        start = time.perf_counter()
+        value = work()
+        best = min(best, time.perf_counter() - start)
+    return best, value
+
+
+def in_new_process(settings):
+    """The summary of a run with an output folder, and its process's peak memory in "bytes"."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = support.write(Path(folder, "run.toml"), settings)
+        arguments = [sys.executable, "-c", _MEASURE, file, Path(folder, "out")]
+        output = subprocess.run(
+            arguments, env=support.ENVIRONMENT, check=True, stdout=subprocess.PIPE
+        )
+    return json.loads(output.stdout)
+
+
+def whole_command(settings, ranks=1, repeats=1):
+    """The seconds of `pch run` from the shell's point of view, and the output's summary."""
+    import pch
+
+    best = math.inf
+    for _ in range(repeats):
+        with tempfile.TemporaryDirectory() as folder:
+            file = support.write(Path(folder, "run.toml"), settings)
+            start = time.perf_counter()
+            job = support.start("run", file, "-o", Path(folder, "out"), ranks=ranks)
+            status, output = support.finish(job, timeout=None)
+            best = min(best, time.perf_counter() - start)
+            assert status == 0, output
+            summary = pch.load(Path(folder, "out")).summary
+    return best, summary
