@@ -51,8 +51,16 @@ _compiled = functools.cache(nodewise)
 def polynomial(coefficients: Sequence[float], centre: float = 0.0) -> Potential:
     """F = Σ coefficients[k] (u − centre)^k."""
     padded = [*coefficients, *[0.0] * (5 - len(coefficients))]
+
+    def value(u: Floats) -> Floats:
+        shifted, total = u - centre, 0.0 * u + coefficients[-1]
+        for coefficient in coefficients[-2::-1]:
+            total *= shifted
+            total += coefficient
+        return total
+
     return Potential(
-        value=lambda u: np.polyval(padded[::-1], u - centre),
+        value=value,
         compiled=_compiled(_polynomial_kernel),
         parameters=np.array([len(padded) - 1, centre, *padded], dtype=float),
         polynomial=Polynomial(coefficients, domain=[centre - 1, centre + 1]).trim(),

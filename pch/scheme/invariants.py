@@ -1,15 +1,16 @@
-"""Mass and energy of one level, computed from the potentials' values and not from the kernels."""
+"""Mass and energy of one level, from F and G themselves and not from the scheme's quotients."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from pch.jit import Floats
-from pch.model.grid import Edges
+from pch.jit import Floats, inner, kernel
 from pch.model.problem import Problem
 from pch.model.walls import Wall
+from pch.scheme.equations import System
 from pch.scheme.patch import Patch
+from pch.scheme.stiffness import Runs, quadratic_form
 
 
 class Totals(NamedTuple):
@@ -24,28 +25,46 @@ class Totals(NamedTuple):
     energy_scale: float
 
 
-def totals(problem: Problem, patch: Patch, u: Floats) -> Totals:
+def totals(problem: Problem, s: System, u: Floats) -> Totals:
     """`u` holds the patch's local nodes."""
-    along_wall = u[patch.wall_nodes]
-    bulk, wall = u[: len(patch.weight)], along_wall[: len(patch.wall_weight)]
-    gradient = problem.gamma / 2 * _squared_differences(patch.edges, u)
-    if problem.kappa:
-        gradient += problem.kappa / 2 * _squared_differences(patch.wall_edges, along_wall)
-    mass, wall_mass = patch.weight * bulk, patch.wall_weight * wall
-    f = patch.weight * problem.potential.value(bulk)
-    g = patch.wall_weight * problem.wall_potential.value(wall)
+    on_wall = u[s.wall_nodes]
+    f = problem.potential.value(u[: len(s.weight)])
+    g = problem.wall_potential.value(on_wall[: len(s.wall_weight)])
+    mass, mass_scale, bulk, bulk_scale = _sums(s.weight, s.stiffness, s.gamma, u, f)
+    wall_mass, wall_mass_scale, wall, wall_scale = _sums(
+        s.wall_weight, s.wall_stiffness, s.kappa, on_wall, g
+    )
     return Totals(
-        mass=mass.sum(),
-        wall_mass=wall_mass.sum(),
-        energy=gradient + f.sum() + g.sum(),
-        mass_scale=np.abs(mass).sum(),
-        wall_mass_scale=np.abs(wall_mass).sum(),
-        energy_scale=gradient + np.abs(f).sum() + np.abs(g).sum(),
+        mass, wall_mass, bulk + wall, mass_scale, wall_mass_scale, bulk_scale + wall_scale
     )
 
 
-def _squared_differences(edges: Edges, u: Floats) -> float:
-    return (edges.conductance * (u[edges.row] - u[edges.neighbour]) ** 2).sum() / 2
+@kernel
+def _sums(
+    weight: Floats, stiffness: Runs, coefficient: float, u: Floats, f: Floats
+) -> tuple[float, float, float, float]:
+    gradient = coefficient / 2 * quadratic_form(stiffness, u)
+    mass, mass_scale = _weighted(weight, u)
+    potential, potential_scale = _weighted(weight, f)
+    return mass, mass_scale, gradient + potential, gradient + potential_scale
+
+
+@inner
+def _weighted(weight: Floats, values: Floats) -> tuple[float, float]:
+    """Σ weight · values, with Kahan's care since the drifts are read from it, and Σ of the sizes."""
+    total = carry = size = 0.0
+    for i in range(len(weight)):
+        term = weight[i] * values[i]
+        total, carry = add_exactly(total, carry, term)
+        size += abs(term)
+    return total, size
+
+
+@inner
+def add_exactly(total: float, carry: float, term: float) -> tuple[float, float]:
+    """One step of Kahan's summation."""
+    term += carry
+    return total + term, term - ((total + term) - total)
 
 
 def chemical_potential(problem: Problem, patch: Patch, u: Floats) -> Floats:

@@ -92,7 +92,8 @@ class Simulation:
             if at_rest or clock["t"] >= schedule.end:
                 break
 
-            wishes = self.comm.allgather((stop.reason(), time.monotonic() >= due))
+            wish = stop.reason(), time.monotonic() >= due
+            wishes = self.comm.allgather(wish) if self.comm.size > 1 else [wish]
             if reason := max(reason for reason, _ in wishes):
                 return self._checkpoint("stopped", reason)
             if self.archive and wishes[0][1]:

@@ -32,7 +32,6 @@ class BandedEngine:
         matrix = Matrix(values, slots, values[slots[n : 2 * n]])
         self.state, self.parts = state, _Parts(state, matrix, band, np.zeros((2, len(state.x))))
         self.attempts = max(1, 2_000_000 // (n + 50))  # about 30 ms, so that signals are heard
-        state.clock["newton_tolerance"], state.clock["patience"] = newton.DIRECT_TOLERANCE, 1
 
     def restore_jacobian(self, dt: float) -> None:
         jacobian(self.state.system, self.state.diagonal, dt, self.parts.matrix)

@@ -5,6 +5,7 @@ from typing import Any
 
 from pch.jit import from_magnitude, inner, kernel, magnitude
 from pch.scheme.equations import NEW, dissipation
+from pch.scheme.invariants import add_exactly
 from pch.solvers.newton import CONVERGED, is_careful
 from pch.solvers.predictor import predict
 from pch.solvers.state import (
@@ -120,11 +121,12 @@ def decide(state: State, verdict: int) -> int:
     moving = tally[MOTION] > 100 * NOISE * tally[SIZE]
     rising = moving and rate > c["rate"] > 0
     if c["tolerance"] > 0:
-        # Relative to the departure from the mean, so that small early amplitudes count.
-        allowed = c["tolerance"] * tally[SPREAD] + NOISE * tally[SIZE] + 1e-300
+        allowed = _allowed_error(state, rate, rising)
         factor = 0.9 * (allowed / (tally[ERROR] + 1e-300)) ** (1 / 3)
-        if not tally[ERROR] <= allowed:
-            return _reject(state, factor if factor > 0.2 else 0.2)
+        factor = factor if factor > 0.2 else 0.2
+        planned_for, c["allowed"] = c["allowed"], allowed
+        if not tally[ERROR] <= max(allowed, planned_for):
+            return _reject(state, factor)
         if rising:
             # An instability can be far below the tolerance and still decide the future. Steps
             # longer than its e-folding time would freeze it, so take five to each.
@@ -138,6 +140,24 @@ def decide(state: State, verdict: int) -> int:
 
 
 @inner
+def _allowed_error(state: State, rate: float, rising: bool) -> float:
+    """The tolerance times the departure from the mean, so that small early amplitudes count.
+
+    It is weighted by what the error can do later. An error e shifts what follows by e/rate in
+    time, so a slow plateau that is gathering speed is allowed as little as a hundredth. A
+    transient that dies out long before the next snapshot takes its errors with it, and is allowed
+    up to 30 times more. The constants were tuned on the paper's examples.
+    """
+    c, spread = state.clock[0], state.tally[SPREAD]
+    least, most = 0.01, 1.0
+    if not rising:
+        least = 0.5 * (c["target"] / (c["t"] + c["dt"])) ** 2
+        most = min(30.0, max(1.0, 1e-3 / c["tolerance"]))
+    weighted = min(max(rate * c["target"] / 10, least * spread), most * spread)
+    return c["tolerance"] * weighted + NOISE * state.tally[SIZE] + 1e-300
+
+
+@inner
 def _reject(state: State, factor: float) -> int:
     c = state.clock[0]
     c["rejected"] += 1
@@ -147,13 +167,6 @@ def _reject(state: State, factor: float) -> int:
         return FAILED if c["retries"] > 1 else UNDER_WAY
     c["wanted"] = factor * c["dt"]
     return FAILED if c["retries"] > MAX_RETRIES or c["wanted"] < 1e-15 * c["t"] else UNDER_WAY
-
-
-@inner
-def _add(total: float, carry: float, term: float) -> tuple[float, float]:
-    """Kahan's summation."""
-    term += carry
-    return total + term, term - ((total + term) - total)
 
 
 @inner
@@ -172,8 +185,12 @@ def _accept(state: State) -> None:
         c["t"] += c["dt"]
     else:
         c["t"] = c["target"] - c["left"] * c["dt"]  # counted, not summed, so it cannot drift
-    c["bulk_dissipated"], c["bulk_carry"] = _add(c["bulk_dissipated"], c["bulk_carry"], tally[BULK])
-    c["wall_dissipated"], c["wall_carry"] = _add(c["wall_dissipated"], c["wall_carry"], tally[WALL])
+    c["bulk_dissipated"], c["bulk_carry"] = add_exactly(
+        c["bulk_dissipated"], c["bulk_carry"], tally[BULK]
+    )
+    c["wall_dissipated"], c["wall_carry"] = add_exactly(
+        c["wall_dissipated"], c["wall_carry"], tally[WALL]
+    )
     c["moved"] += tally[MOTION] / 2
     c["peak"] = max(c["peak"], tally[SIZE])
 

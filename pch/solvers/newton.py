@@ -17,9 +17,17 @@ REASONS = {
     LINEAR_SOLVE: "the linear solver failed",
 }
 
-DIRECT_TOLERANCE = 1e-14  # on the remaining error of V, relative to max |V|
 ROUND_OFF = 1e-11  # below this, updates that no longer shrink are noise
 HALVINGS = 12
+
+
+def tolerance(dimension: int, *, adaptive: bool) -> float:
+    """On the remaining error of V, relative to max |V|.
+
+    Fixed steps come by the million, and their errors add up. In 2-D and 3-D each digit costs a
+    multigrid cycle.
+    """
+    return 1e-11 if dimension > 1 else 1e-13 if adaptive else 1e-14
 
 
 @kernel

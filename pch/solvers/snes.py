@@ -31,7 +31,6 @@ _DIRECT: Options = {
     "pc_factor_mat_ordering_type": "natural",
     "pc_factor_zeropivot": "1e-300",  # pivots scale with the grid and Δt
 }
-ITERATIVE_TOLERANCE = 1e-11
 ESTIMATE_TOLERANCE = 0.1
 _NOT_A_NUMBER = -4  # a SNES reason whose name differs between PETSc versions
 
@@ -85,9 +84,7 @@ class SnesEngine:
         snes.setFunction(self._residual, algebra.r)
         snes.setJacobian(self._jacobian, algebra.jacobian)
         snes.setConvergenceTest(self._converged)
-        snes.setTolerances(
-            stol=newton.DIRECT_TOLERANCE if grid.dimension == 1 else ITERATIVE_TOLERANCE
-        )
+        snes.setTolerances(stol=self._clock["newton_tolerance"])
         self.ksp = self._own(snes.getKSP())
         self.ksp.setTolerances(atol=1e-300)
         if grid.dimension > 1 and database.getString("pc_type") == "mg":
@@ -103,7 +100,6 @@ class SnesEngine:
         self._update: Any = None
         self._exact = self.ksp.getType() == "preonly"
         self._rtol, self._atol, self._clock["newton_tolerance"], _ = snes.getTolerances()
-        self._clock["patience"] = 1 if grid.dimension == 1 else 2
         # A kept Jacobian would fail PETSc's comparison with finite differences.
         self._always_renew = database.hasName("snes_test_jacobian")
         self._shortening = False

@@ -26,6 +26,7 @@ CARRIED = {
     "wanted": "f8",  # the step that the user, or the error control, asks for
     **{f"h{k}": "f8" for k in (1, 2, 3, 4)},  # the last steps, newest first
     "equal_steps": "i8",  # how many in a row were of size h1
+    "allowed": "f8",  # the error that this step was chosen for
     "retries": "i8",  # failed attempts at the present step
     "kept_dt": "f8",  # Δt of the kept Jacobian; 0 asks for a new one
     "moved": "f8",  # how far u has moved since that Jacobian

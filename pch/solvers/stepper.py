@@ -12,6 +12,7 @@ from pch.parallel import Comm
 from pch.scheme.equations import make_system
 from pch.scheme.invariants import Totals, chemical_potential, totals
 from pch.scheme.patch import make_patch
+from pch.solvers import newton
 from pch.solvers.decomposition import owned_nodes
 from pch.solvers.petsc import Options
 from pch.solvers.state import CARRIED, CARRY, DEPTH, SLOTS, make_state
@@ -47,6 +48,11 @@ class Stepper:
         self.clock["tolerance"] = stepping.tolerance or 0.0
         self.clock["max_step"] = stepping.max_step or math.inf
         self.clock["steady"] = stepping.steady or 0.0
+        dimension = problem.grid.dimension
+        self.clock["newton_tolerance"] = newton.tolerance(
+            dimension, adaptive=bool(stepping.tolerance)
+        )
+        self.clock["patience"] = 1 if dimension == 1 else 2
         self.engine: Engine
         if stepping.engine == "banded":
             from pch.solvers.banded import BandedEngine
@@ -96,7 +102,7 @@ class Stepper:
 
     def totals(self) -> Totals:
         u = self.state.levels[self.clock["head"], : len(self.patch.nodes)]
-        own = totals(self.problem, self.patch, u)
+        own = totals(self.problem, self.state.system, u)
         if self.comm.size == 1:
             return own
         return Totals(*np.sum(self.comm.allgather(own), axis=0))
@@ -130,7 +136,9 @@ class Stepper:
         return self.comm.scatter(wanted and [whole.ravel()[some] for some in wanted])
 
     def _gather(self, values: Floats, nodes: Ints) -> Any:
-        parts = self.comm.gather((nodes, values)) if self.comm.size > 1 else [(nodes, values)]
+        if len(nodes) == self.problem.grid.size and self.comm.size == 1:
+            return values.reshape(self.problem.grid.shape).copy()
+        parts = self.comm.gather((nodes, values))
         if parts is None:
             return None
         whole = np.zeros(self.problem.grid.size)

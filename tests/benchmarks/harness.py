@@ -51,9 +51,9 @@ def has_peer(module):
 
 
 def timed(work, repeats=3):
-    """The least seconds of some calls, and the last one's value."""
-    best = math.inf
-    for _ in range(repeats):
+    """The least seconds of some calls, more of them if they are quick, and the last one's value."""
+    best, first = math.inf, time.perf_counter()
+    while (repeats := repeats - 1) >= 0 or time.perf_counter() < first + 0.5:
         start = time.perf_counter()
         value = work()
         best = min(best, time.perf_counter() - start)

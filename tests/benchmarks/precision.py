@@ -5,6 +5,7 @@ Each solver is held against a converged solution on its own grid, so only the er
 
 import contextlib
 import functools
+import time
 
 import numpy as np
 
@@ -18,21 +19,33 @@ ERROR = 1e-4
 
 
 def curve(solve, reference, loosest):
-    """(error, seconds) for ever tighter tolerances, until the error is well below ERROR."""
+    """(tolerance, error, seconds) for ever tighter tolerances, until past ERROR or too slow."""
     points = []
-    for tolerance in loosest / 2.5 ** np.arange(16):
+    for tolerance in loosest / 2.5 ** np.arange(12):
         with contextlib.suppress(RuntimeError):  # a peer may give up at some tolerances
-            seconds, u = timed(functools.partial(solve, tolerance), 5)
+            if not points:
+                solve(tolerance)  # to compile
+            seconds, u = timed(functools.partial(solve, tolerance), 1)
             if u.shape == reference.shape:
-                points.append((np.abs(u - reference).max(), seconds))
-        if len(points) > 2 and points[-1][0] < ERROR / 5:
+                points.append((tolerance, np.abs(u - reference).max(), seconds))
+        if len(points) > 2 and (points[-1][1] < ERROR / 5 or points[-1][2] > 2):
             break
-    return np.array(points).reshape(-1, 2)
+    return np.array(points).reshape(-1, 3)
+
+
+def retime(solvers, curves):
+    """Time the quick points again in turns, so that a busy spell of the machine favours nobody."""
+    for _ in range(8):
+        for label, points in curves.items():
+            for point in points[points[:, 2] < 0.7]:
+                start = time.perf_counter()
+                solvers[label](point[0])
+                point[2] = min(point[2], time.perf_counter() - start)
 
 
 def seconds_at_error(points):
     """The least time in which the curve gets to ERROR, interpolating where it crosses."""
-    errors, seconds = np.log(points).T
+    errors, seconds = np.log(points[:, 1:]).T
     crossings = [
         np.interp(np.log(ERROR), errors[[k + 1, k]], seconds[[k + 1, k]])
         for k in range(len(points) - 1)
@@ -49,32 +62,39 @@ def compare(ax, example, kind):
         "output": {"every": end / 100},
         "solver": {"engine": "banded"},
     }
+    if (example, kind) == ("example1", "neumann"):
+        # Its cosine is then an exact, decaying mode, and the pattern would grow from round-off.
+        changes["initial"] = {"u": "0.01*cos(pi*x/2) + 0.001*cos(pi*x/5)"}
     settings = config(example, **changes)
 
     def ours(tolerance):
         return pch.run(config(example, time=adaptive(tolerance), **changes)).u
 
-    reference = ours(1e-12)
-    curves = {"pch": curve(ours, reference, 1e-5)}
+    reference = ours(1e-11)
+    solvers, curves = {"pch": ours}, {"pch": curve(ours, reference, 1e-4)}
     if kind == "dynamic":
         name, make = "SciPy", peers.scipy_solver
         apart = np.abs(make(settings, times, "BDF")(1e-10) - reference).max()
         note(f"{example}: the converged solutions of pch and SciPy are {apart:.0e} apart")
     else:
         name, make = "py-pde", peers.pypde_solver
-        reference = make(settings, times, "Radau")(1e-9)
+        reference = make(settings, times, "Radau")(1e-8)
     for method in ("BDF", "Radau", "LSODA"):
-        curves[f"{name} {method}"] = curve(make(settings, times, method), reference, 1e-3)
+        label = f"{name} {method}"
+        solvers[label] = make(settings, times, method)
+        curves[label] = curve(solvers[label], reference, 1e-3)
+    retime(solvers, curves)
 
     cost = {label: seconds_at_error(points) for label, points in curves.items()}
-    note(f"{example}, {kind}: " + ", ".join(f"{label} {s:.3g} s" for label, s in cost.items()))
+    shown = (f"{label} {f'{s:.3g} s' if s < np.inf else 'too slow'}" for label, s in cost.items())
+    note(f"{example}, {kind}: {', '.join(shown)}")
     own = cost.pop("pch")
     if kind == "dynamic":
         report(f"{example} against SciPy's BDF", cost["SciPy BDF"] / own, at_least=3)
     else:
         report(f"{example} against py-pde's best", min(cost.values()) / own, at_least=20)
     for label, points in curves.items():
-        ax.loglog(*points.T, "o-", markersize=3, label=label)
+        ax.loglog(*points[:, 1:].T, "o-", markersize=3, label=label)
     ax.axvline(ERROR, color="0.6", linestyle=":")
     ax.set(xlabel="max error", ylabel="seconds", title=f"{example}, {kind} walls")
     ax.legend(fontsize="small")

@@ -1,0 +1,109 @@
+"""PFHub 1b at 200² cells: against FiPy to t = 100, and the whole run on 2 ranks."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import pch
+from pch.plots import style
+from tests import support
+from tests.benchmarks import peers
+from tests.benchmarks.harness import FOLDER, has_peer, note, report, timed
+from tests.support import RUNS, config
+
+# The range of the PRISMS-PF, MOOSE and MEMPHIS uploads to PFHub
+PUBLISHED = {100: (115, 132), 1000: (69, 75), 10000: (27, 43)}
+CONVERGED_AT_10 = 304.15
+
+
+def derivatives(u):
+    s = u - 0.5
+    return 20 * s**3 - 0.8 * s, 60 * s**2 - 0.8
+
+
+def fipy_run(form, make_solver, dt, end):
+    """Seconds a step, and the energy at the end. Its cells are 1 wide."""
+    step, variable = peers.fipy_stepper(config("pfhub1b"), form, derivatives, make_solver())
+    seconds = []
+    for _ in range(round(end / dt)):
+        start = time.perf_counter()
+        step(dt)
+        seconds.append(time.perf_counter() - start)
+    u = variable.value.reshape(200, 200)
+    gradient = (np.diff(u, axis=0) ** 2).sum() + (np.diff(u, axis=1) ** 2).sum()
+    return np.median(seconds), gradient + (5 * (u - 0.3) ** 2 * (0.7 - u) ** 2).sum()
+
+
+def against_fipy():
+    from fipy.solvers import petsc
+
+    settings = config("pfhub1b", time={"end": 100})
+    pch.run(config("pfhub1b", time={"end": 0.01}))
+    ours, run = timed(lambda: pch.run(settings), 1)
+    converged = pch.run(config("pfhub1b", time={"end": 10, "tolerance": 1e-6})).energy[-1]
+    error = abs(run.energy[run.t == 10][0] - converged)
+    note(
+        f"pch: {ours:.1f} s to t = 100 in {run.steps[-1]} steps; its energy at t = 10 is {error:.2g} from its converged {converged:.2f}"
+    )
+
+    # FiPy's steps are of first order, so its error at t = 10 from two step sizes gives the step
+    # that would match pch's error. Its time to t = 100 is extrapolated from the cost of a step.
+    solvers = {
+        "LU": petsc.LinearLUSolver,
+        "GMRES": lambda: petsc.LinearGMRESSolver(tolerance=1e-6, criterion="initial"),
+    }
+    costs = []
+    for name, solver in solvers.items():
+        if name == "LU":
+            note(
+                f"FiPy, fourth-order form, LU: {fipy_run('fourth-order', solver, 0.1, 0.3)[0]:.2f} s a step"
+            )
+            continue
+        (_, coarse), (seconds, fine) = (
+            fipy_run("fourth-order", solver, dt, 10) for dt in (0.2, 0.1)
+        )
+        needed = 0.1 * error / abs(coarse - fine)
+        note(
+            f"FiPy, fourth-order form, {name}: {seconds:.2f} s a step; energy {coarse:.2f} at Δt = 0.2 and {fine:.2f} at 0.1"
+        )
+        cheapest = fipy_run("fourth-order", solver, needed, 10 * needed)[0]
+        note(f"equal error needs Δt = {needed:.2g}, at {cheapest:.2f} s a step")
+        note(f"even at Δt = 0.1 FiPy would take {1000 * seconds / ours:.0f} times as long as pch")
+        costs.append(100 / needed * cheapest)
+    report("to t = 100 against FiPy at equal error, extrapolated", min(costs) / ours, at_least=20)
+
+
+def run():
+    if has_peer("fipy"):
+        against_fipy()
+    with tempfile.TemporaryDirectory() as folder:
+        job = support.start("run", RUNS / "pfhub1b.toml", "-o", folder, ranks=2)
+        seconds, (status, output) = timed(lambda: support.finish(job, timeout=None), 1)
+        assert status == 0, output
+        whole = pch.load(Path(folder))
+    energy = dict(zip(whole.t.tolist(), whole.energy, strict=True))
+    note(", ".join(f"{energy[t]:.2f} at t = {t}" for t in (0, 5, 10, 20, *PUBLISHED)))
+    note(f"{whole.steps[-1]} steps; drifts {whole.summary['drifts']}")
+    report(
+        "per cent from 304.15 at t = 10", 100 * abs(energy[10] / CONVERGED_AT_10 - 1), at_most=0.1
+    )
+    report("per cent from 209 at t = 20", 100 * abs(energy[20] / 209 - 1), at_most=1)
+    report("seconds to t = 10,000 on 2 ranks", seconds, at_most=708 / 5)
+
+    figure, (ax,) = style.grid(1, 1, width=6.5, height=4)
+    ax.loglog(whole.t[1:], whole.energy[1:], label="pch, 200² cells")
+    low, high = np.array(list(PUBLISHED.values())).T
+    ax.vlines(
+        list(PUBLISHED),
+        low,
+        high,
+        "C1",
+        linewidth=6,
+        alpha=0.6,
+        label="range of the PRISMS-PF, MOOSE and MEMPHIS uploads",
+    )
+    ax.set(xlabel="t", ylabel="free energy", title="PFHub 1b")
+    ax.legend(loc="lower left")
+    style.save(figure, FOLDER / "pfhub1b-energy.png")
