@@ -2,6 +2,7 @@
 
 import contextlib
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -12,6 +13,8 @@ received: list[str] = []
 
 
 def _note(number: int, _: Any) -> None:
+    if number == signal.SIGINT and "SIGINT" in received and sys.stdin and sys.stdin.isatty():
+        raise KeyboardInterrupt  # Ctrl-C twice: the user will not wait for the checkpoint
     received.append(signal.Signals(number).name)
 
 

@@ -122,7 +122,7 @@ def test_a_sweeps_pictures_and_tables(cli, tmp_path):
     diagram = figures["phase_diagram"].axes[0].images[0].get_array()
     assert diagram[1, 0] == pytest.approx((ensemble[2].energy[-1] + ensemble[3].energy[-1]) / 2)
     assert len(figures["energy"].axes[0].collections) == 6  # a band for each setting
-    assert cli("plot", tmp_path)[1].count(".png") == 3
+    assert cli("plot", tmp_path)[1].count(".png") == 4
     assert cli("plot", tmp_path / "members/00001.h5")[0] == 0
 
     assert cli("export", tmp_path)[0] == 0

@@ -174,6 +174,15 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before(harm, pattern, tmp_pa
     assert_identical(tmp_path / "out", tmp_path / "clean")
 
 
+def test_checkpoints_that_cannot_be_continued_are_set_aside(tmp_path, caplog):
+    for _ in range(3):
+        advance_once(config(), tmp_path)
+    min(tmp_path.glob("checkpoints/snapshots-*")).write_bytes(b"")
+    np.testing.assert_array_equal(pch.run(config(), tmp_path).u, pch.run(config()).u)
+    assert len(list(tmp_path.glob("checkpoints-damaged-*/*.h5"))) == 5
+    assert "set aside" in caplog.text
+
+
 def test_checkpoints_do_not_grow_with_the_history(tmp_path):
     given, written = config(time={"end": 20}), []
     for _ in range(30):

@@ -83,6 +83,7 @@ def test_variants_read_as_the_clean_file(variant, tmp_path):
         "boundary.potential=x": "boundary.potential",
         "potential.kind=logarithmic": "potential.theta is needed",
         "potential.F=log(u)": "where the potential or its derivatives are not finite",
+        "potential.F=1/(u-u)": "potential",
         "initial.u=open('x')": "initial.u",
         "initial.u=y": "initial.u uses y",
         "initial.u=1/x": "is inf at x = 0",

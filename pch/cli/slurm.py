@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 from pch import bundled
+from pch.config import limits
 from pch.config.study import Study
 from pch.ensemble import manifest
 from pch.errors import InputError
@@ -29,6 +30,7 @@ def refuse_bad_job(study: Study, folder: Path, tasks: int, ranks_per_member: int
     files.check_folder(folder)
     for settings in study.samples():
         build_stepping(settings)
+        limits.check_size(settings, math.inf, math.inf)  # the nodes' memory is not known here
     if study.keys:
         manifest.merged(study, folder)
     elif saved := Archive.of_run(folder).latest():

@@ -11,6 +11,7 @@ from pch.config.settings import Settings
 from pch.errors import InputError
 
 MAX_SNAPSHOTS = 10**7
+_WHOLE_FIELD_BYTES = 300  # a node, on rank 0, which gathers each checkpoint
 _BYTES_PER_NODE = {1: 1000, 2: 2000, 3: 3500}
 
 
@@ -49,15 +50,17 @@ def available_memory() -> int:
     return max(0, min(limits))
 
 
-def check_size(settings: Settings, ranks: int, available: int, *, in_memory: bool = False) -> None:
+def check_size(settings: Settings, ranks: float, available: float, *, in_memory: bool = False) -> None:
+    """With `ranks` infinite, only what no number of them would cure is refused."""
     if (snapshots := Schedule.of(settings).count()) > MAX_SNAPSHOTS:
         raise InputError(
             f"output.every gives {snapshots:.3g} snapshots; the limit is {MAX_SNAPSHOTS:,}"
         )
-    if (needed := memory_needed(settings) / ranks) > available:
+    needed = max(memory_needed(settings) / ranks, _WHOLE_FIELD_BYTES * settings.domain.nodes)
+    if needed > available:
         raise InputError(
-            f"domain.cells needs about {in_units(needed)} of memory on each of {ranks} rank(s), "
-            f"and {in_units(available)} is available. Use fewer cells or more nodes"
+            f"domain.cells needs about {in_units(needed)} of memory on one rank, and "
+            f"{in_units(available)} is available. Use fewer cells, or more or larger machines"
         )
     if in_memory and 2 * output_size(settings) > available:
         raise InputError(

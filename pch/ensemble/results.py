@@ -8,6 +8,7 @@ from typing import Any
 from pch.ensemble import survey
 from pch.ensemble.manifest import is_sweep, read_manifest
 from pch.ensemble.survey import Row
+from pch.errors import InputError
 from pch.storage.archive import Archive
 from pch.storage.result import Result, load_result
 
@@ -28,7 +29,10 @@ class Ensemble:
         return len(self.summary)
 
     def __getitem__(self, index: int) -> Result:
-        return self._fetch(self.summary[index]["member"])
+        row = self.summary[index]
+        if not row["snapshots"]:
+            raise InputError(f"member {row['member']} has no output: {row['reason'] or row['status']}")
+        return self._fetch(row["member"])
 
     def __iter__(self) -> Iterator[Result]:
         """Members that have no output yet are left out."""

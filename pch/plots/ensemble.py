@@ -17,6 +17,7 @@ from pch.plots.style import Axes, as_text
 SEED = "initial.seed"
 OUTCOMES = {"energy": "final energy", "interfaces": "final number of interfaces"}
 MOST_BANDS = 10
+MOST_STATES = 12
 MOST_SEEDS = 500
 
 
@@ -28,7 +29,7 @@ def figures(ensemble: Ensemble) -> dict[str, Figure]:
         key for key in ensemble.keys if key != SEED and len(_values(ensemble.summary, key)) > 1
     ]
     shown = varied or [SEED if SEED in ensemble.keys else ensemble.keys[0]]
-    drawn = {"energy": _bands(ensemble, varied)}
+    drawn = {"energy": _bands(ensemble, varied), "final": _final_states(ensemble)}
     drawn["outcome"], axes = style.grid(2 * len(shown), 2)
     for k, key in enumerate(shown):
         for ax, outcome in zip(axes[2 * k :], OUTCOMES, strict=False):
@@ -104,6 +105,23 @@ def _phase_diagram(ax: Axes, rows: list[Row], across: str, up: str, outcome: str
     bar = ax.figure.colorbar(image, ax=ax, label=OUTCOMES[outcome] + ", mean" * averaged)
     if outcome == "interfaces" and not averaged:
         bar.locator = MaxNLocator(integer=True, min_n_ticks=1)
+
+
+def _final_states(ensemble: Ensemble) -> Figure:
+    finished = [k for k, row in enumerate(ensemble.summary) if row["status"] == "finished"]
+    chosen = [finished[k] for k in style.spread(len(finished), MOST_STATES)]
+    figure, axes = style.grid(len(chosen), 3, width=4.2, height=2.4)
+    for ax, index in zip(axes, chosen, strict=True):
+        run, row = ensemble[index], ensemble.summary[index]
+        if len(run.coordinates) == 1:
+            ax.plot(run.x, run.snapshot(-1))
+            ax.set(xlabel="x", ylabel="u")
+        else:
+            image = panels.field(ax, run, -1, panels.colour_scale(run, [run.snapshot(-1)]))
+            figure.colorbar(image, ax=ax, label="u", shrink=0.7)
+        ax.set_title(", ".join(as_text(row[key]) for key in ensemble.keys[:3]))
+    figure.suptitle(f"Final states by {', '.join(ensemble.keys[:3])}")
+    return figure
 
 
 def _bands(ensemble: Ensemble, varied: list[str]) -> Figure:

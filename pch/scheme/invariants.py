@@ -51,7 +51,7 @@ def _sums(
 
 @inner
 def _weighted(weight: Floats, values: Floats) -> tuple[float, float]:
-    """Σ weight · values, with Kahan's care since the drifts are read from it, and Σ of the sizes."""
+    """Σ weight · values, carefully since drifts are read from it, and Σ of the sizes."""
     total = carry = size = 0.0
     for i in range(len(weight)):
         term = weight[i] * values[i]

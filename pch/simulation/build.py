@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from pch.config.keys import show
 from pch.config.settings import Settings
 from pch.errors import InputError
 from pch.expression import parse
@@ -18,8 +19,9 @@ from pch.solvers.stepper import Stepping
 def _formula(key: str, text: str) -> potentials.Potential:
     try:
         return from_formula(parse(text, ("u",)))
-    except ValueError as error:
-        raise InputError(f"{key} {error}") from None
+    except Exception as error:  # whatever SymPy or Numba make of a formula such as 1/(u-u)
+        cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+        raise InputError(f"{key} = {show(text)} cannot be differentiated ({cause})") from None
 
 
 # Each takes the [potential] settings.

@@ -9,7 +9,7 @@ from pathlib import Path
 from pch import parallel
 from pch.config import keys, limits
 from pch.config.settings import Settings
-from pch.errors import InputError
+from pch.errors import InputError, Stopped
 from pch.parallel import Comm, on_root
 from pch.simulation.loop import Simulation, Summary
 from pch.simulation.progress import Progress
@@ -57,7 +57,7 @@ def run_in_folder(
         contextlib.closing(Simulation(settings, comm, archive)) as simulation,
         contextlib.ExitStack() as held,
     ):
-        on_root(comm, lambda: held.enter_context(_holding(claim, folder)))
+        on_root(comm, lambda: held.enter_context(_holding(claim, folder, stop)))
         archive.guard = claim.check
         return simulation.run(stop, report)
 
@@ -84,11 +84,13 @@ def _inspect(
 
 
 @contextlib.contextmanager
-def _holding(claim: claims.Claim, folder: Path) -> Iterator[None]:
+def _holding(claim: claims.Claim, folder: Path, stop: Stop) -> Iterator[None]:
     existed, since, first = folder.exists(), time.monotonic(), claim.holder()
     if first and not first.is_local:
         log.info(f"{folder} is claimed by {first}. Waiting to see whether that job still lives.")
     while not claim.acquire():
+        if reason := stop.reason():
+            raise Stopped(f"stopped by {reason} while waiting for {folder}.")
         holder = claim.holder()
         first = first or holder
         if holder and first:

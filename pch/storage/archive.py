@@ -9,6 +9,7 @@ import contextlib
 import itertools
 import logging
 import re
+import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -50,6 +51,7 @@ class Archive:
     def __init__(self, result: Path, folder: Path) -> None:
         self.result, self.folder = result, folder
         self.guard: Callable[[], None] = lambda: None  # raises if another job has taken over
+        self._damaged = False
         self._states: list[Path] = []
         self._parts: list[Path] = []
         self._snapshots = self._inherited = self._number = 0
@@ -97,6 +99,7 @@ class Archive:
                     parts = (*(base.parts if base else ()), *(segments[k] for k in range(count)))
                     return Saved(header, path, parts, snapshots, inherited)
             if thorough:
+                self._damaged = True
                 log.warning(f"{self.folder}: {damaged} is damaged. Falling back to before it.")
         return base
 
@@ -104,6 +107,12 @@ class Archive:
         """Go on from `saved`. What lies beyond it is unusable, and will be computed again."""
         self._parts = list(saved.parts) if saved else []
         self._snapshots, self._inherited = (saved.snapshots, saved.inherited) if saved else (0, 0)
+        if self._damaged and not (saved and saved.state != self.result):
+            # Nothing here can be continued exactly, but most of it may still be worth having.
+            aside = self.folder.with_name(f"{self.folder.name}-damaged-{uuid.uuid4().hex[:6]}")
+            with files.writing(aside):
+                self.folder.rename(aside)
+            log.warning(f"no checkpoint is usable, so they are set aside in {aside}.")
         states = self._listing("state")
         self._number = max(states, default=0)
         if saved and saved.state in states.values():

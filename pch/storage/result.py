@@ -1,5 +1,6 @@
 """One simulation's output, finished or not."""
 
+import json
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -61,8 +62,6 @@ class Result:
         )
 
     def to_xarray(self) -> Any:
-        import json
-
         import xarray
 
         data: dict[str, Any] = {n: (("t", *self.coordinates), getattr(self, n)) for n in FIELDS}

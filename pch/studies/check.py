@@ -22,7 +22,7 @@ def check(study: Study) -> dict[str, Any]:
     samples, available = study.samples(), limits.available_memory()
     for member in samples:
         build_stepping(member)
-        limits.check_size(member, 1, available)
+        limits.check_size(member, math.inf, available)
     settings = samples[0]
     problem = build_problem(settings)
     u, note = initial_field(settings, problem)
@@ -103,7 +103,7 @@ def describe(found: dict[str, Any]) -> str:
         }
         notes = [
             *notes,
-            "The step conditions are sufficient, not necessary. The paper proves them for ε = 1.",
+            "The step conditions are sufficient, not necessary, and proved for ε = 1.",
         ]
     notes = [*notes, "`pch converge` measures whether a run is resolved."]
     return "\n".join([*(f"{name:<19} {text}" for name, text in lines.items()), "", *notes])
