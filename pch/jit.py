@@ -23,7 +23,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+Ints = NDArray[np.signedinteger[Any]]
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 _POINTER = types.CPointer(types.float64)

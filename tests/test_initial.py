@@ -19,6 +19,8 @@ PAIRS = {
     "header case": "X,U\n" + ROWS,
     "units": "x [µm],u (-)\n" + ROWS,
     "other names": "position,value\n" + ROWS,
+    "x and y": "x,y\n" + ROWS,
+    "a column of remarks": "x,u,note\n" + ROWS.replace("\n", ",checked\n"),
     "NumPy's header": "# x u\n" + ROWS.replace(",", " "),
     "title and empty rows": "Profile of u, run 3,\n,\n\n"
     + CLEAN.replace("\n7", "\n\n,\n7")
@@ -87,6 +89,9 @@ def test_variants_of_one_column(text, tmp_path):
         (GERMAN.replace("10,0", "1.000"), "decimal comma, and line 5 a decimal point"),
         (CLEAN.replace("7.5", "2.5"), "line 4 repeats x"),
         ("0 1 2\n1 2 3\n", "more than two columns"),
+        ("x\n0\n5\n10\n", "Name one column u"),
+        ("u\n\n0.2\n0.3\n0.4\n", "line 2 is empty"),
+        ("x,y,u\n0,0,1\n1,0,2\n", "line 2"),
         ("x,u\n", "fewer than two rows"),
     ],
 )

@@ -116,6 +116,15 @@ def test_youngs_law(kind, angle):
     assert contact_angle(run) == pytest.approx(np.degrees(np.arccos(cosine)), abs=2)
 
 
+def test_multigrid_takes_long_steps_inside_the_spinodal():
+    """The fastest mode grows at the rate 0.4, so the step's equations turn singular at Δt = 5."""
+    time = {"end": 20, "step": 4, "tolerance": None}
+    output = {"per_decade": None, "first": None, "times": []}
+    run = pch.run(config("pfhub1b", domain={"cells": 100}, time=time, output=output))
+    assert run.steps[-1] == 5
+    assert run.energy[-1] == pytest.approx(209, rel=0.02)
+
+
 def test_krylov_iterations_do_not_grow_with_the_grid():
     def per_newton(cells):
         smooth = {"noise": 0}

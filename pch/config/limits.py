@@ -50,7 +50,9 @@ def available_memory() -> int:
     return max(0, min(limits))
 
 
-def check_size(settings: Settings, ranks: float, available: float, *, in_memory: bool = False) -> None:
+def check_size(
+    settings: Settings, ranks: float, available: float, *, in_memory: bool = False
+) -> None:
     """With `ranks` infinite, only what no number of them would cure is refused."""
     if (snapshots := Schedule.of(settings).count()) > MAX_SNAPSHOTS:
         raise InputError(

@@ -20,6 +20,10 @@ MAX_BYTES = 256 * 2**20
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eEdD][-+]?[0-9]+)?")
 _NO_VALUE = re.compile(r"[-+]?(nan|inf(inity)?|n/?a|null|none|-*|#[A-Z/0]+[!?]?)", re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|!|//)+")
+_UNIT = r"\s*[(\[].*?[)\]]"
+_KNOWN_NAMES = ("x", "u", "p", "t", "", "i", "index")
+
+Table = list[tuple[int, list[str]]]  # each row's line number and fields
 
 
 class Profile(NamedTuple):
@@ -85,49 +89,23 @@ def _delimiter(rows: list[tuple[int, str]], header: str) -> str:
 
 def _parse(lines: list[str], nodes: int) -> Profile:
     rows: list[tuple[int, str]] = []
-    above: list[str] = []
-    empty = []
+    header, header_at, empty = "", 0, []
     for number, line in enumerate(lines, start=1):
+        comment = _COMMENT.match(line)
         if not line.strip(' \t,;|"'):
             empty.append(number)
-        elif comment := _COMMENT.match(line):
-            above += [] if rows else [line[comment.end() :]]  # NumPy writes its header so
-        elif (
-            rows
-            or not _is_prose(line)
-            or (any(map(_is_header, above[-1:])) and re.search(r"\d", line))
-        ):
+        elif not comment and (rows or not _is_prose(line) or (header and re.search(r"\d", line))):
             rows.append((number, line.split(" #")[0]))
-        else:
-            above.append(line)
+        elif not rows and _is_header(text := line[comment.end() if comment else 0 :]):
+            header, header_at = text, number  # NumPy writes its header as a comment
     if len(rows) < 2:
         raise _Bad(len(lines), "ends the file, and it has fewer than two rows of numbers")
 
-    header = next((line for line in reversed(above) if _is_header(line)), "")
     delimiter = _delimiter(rows, header)
     table = [(number, _split(line, delimiter)) for number, line in rows]
-    filled = sorted({k for _, fields in table for k, field in enumerate(fields) if field})
-    names = [_name(field) for field in _split(re.sub(r"\s*[(\[].*?[)\]]", "", header), delimiter)]
-    if "u" not in names:  # its own separator differs from the rows', as in "# x, u"
-        names = _header_names(header)
-    if "u" in names:
-        wanted = [names.index(name) for name in ("x", "u") if name in names]
-        if names.count("u") > 1 or names.count("x") > 1 or "y" in names:
-            raise _Bad(rows[0][0], f"starts data under {show(header)}, which is not one profile")
-        if "x" not in names and any(name not in ("u", "", "p", "i", "index") for name in names):
-            if len(filled) != 2:
-                raise _Bad(rows[0][0], f"starts data under {show(header)}. Name one column x")
-            wanted = [*(k for k in filled if k != wanted[0]), *wanted]
-        width = len(names)
-    elif len(filled) > 2:
-        number = next(n for n, fields in table if any(fields[filled[2] :]))
-        raise _Bad(number, "has more than two columns, and no header names x and u")
-    else:
-        wanted, width = filled, filled[-1] + 1
-    columns = _numbers(table, wanted, width)
-
-    if len(wanted) == 1:
-        gaps = [number for number in empty if rows[0][0] < number < rows[-1][0]]
+    columns = _numbers(table, *_choose_columns(table, header, delimiter))
+    if len(columns) == 1:
+        gaps = [number for number in empty if (header_at or rows[0][0]) < number < rows[-1][0]]
         if gaps and len(rows) != nodes and set(np.diff([n for n, _ in rows])) != {2}:
             raise _Bad(gaps[0], "is empty, which in a lone column may be a missing value")
         return Profile(None, columns[0])
@@ -138,21 +116,46 @@ def _parse(lines: list[str], nodes: int) -> Profile:
     return Profile(x, columns[1][order])
 
 
+def _choose_columns(table: Table, header: str, delimiter: str) -> tuple[list[int], int]:
+    """The places of x, if there is one, and of u; and how many fields a row may have."""
+    filled = sorted({k for _, fields in table for k, field in enumerate(fields) if field}) or [0]
+    if not header:
+        if len(filled) > 2:
+            number = next(n for n, fields in table if any(fields[filled[2] :]))
+            raise _Bad(number, "has more than two columns, and no header names x and u")
+        return filled, filled[-1] + 1
+
+    names = [_name(field) for field in _split(re.sub(_UNIT, "", header), delimiter)]
+    if not {"x", "u"} & set(names):  # its separator differs from the rows', as in "# x, u"
+        names = _header_names(header)
+    # One of the two may go by another name, if there is only one column of numbers for it.
+    numeric = {
+        k for _, fields in table for k, field in enumerate(fields) if _NUMBER.fullmatch(field)
+    }
+    spare = [k for k, name in enumerate(names) if k in numeric and name not in _KNOWN_NAMES]
+    x, u = ([k for k, found in enumerate(names) if found == name] or spare for name in "xu")
+    if len(x) > 1 or len(u) != 1 or ("y" in names and spare != u):
+        raise _Bad(table[0][0], f"starts data under {show(header)}. Name one column u, and one x")
+    return x + u, len(names)
+
+
 def _header_names(line: str) -> list[str]:
-    bare = re.sub(r"\s*[(\[].*?[)\]]", "", line)
+    bare = re.sub(_UNIT, "", line)
     return [_name(word) for word in re.split(r"""[\s,;|"]+""", bare) if word]
 
 
 def _is_header(line: str) -> bool:
-    """It names a column u, which a title such as "Profile of u" does not."""
+    """It names a column x or u, which a title such as "Profile of u" does not."""
     names = _header_names(line)
     apart = re.search(r"[,;|\t]", line.strip(" \t,;|"))
-    return "u" in names and "=" not in line and (bool(apart) or max(map(len, names)) <= 1)
+    return (
+        bool({"x", "u"} & set(names))
+        and "=" not in line
+        and (bool(apart) or max(map(len, names)) <= 1)
+    )
 
 
-def _numbers(
-    table: list[tuple[int, list[str]]], wanted: list[int], width: int
-) -> NDArray[np.float64]:
+def _numbers(table: Table, wanted: list[int], width: int) -> NDArray[np.float64]:
     values = np.empty((len(wanted), len(table)))
     marks: dict[str, int] = {}
     for row, (number, fields) in enumerate(table):

@@ -31,7 +31,9 @@ class Ensemble:
     def __getitem__(self, index: int) -> Result:
         row = self.summary[index]
         if not row["snapshots"]:
-            raise InputError(f"member {row['member']} has no output: {row['reason'] or row['status']}")
+            raise InputError(
+                f"member {row['member']} has no output: {row['reason'] or row['status']}"
+            )
         return self._fetch(row["member"])
 
     def __iter__(self) -> Iterator[Result]:

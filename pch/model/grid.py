@@ -17,8 +17,8 @@ AXES = ("x", "y", "z")
 class Edges(NamedTuple):
     """Rows of a stiffness matrix: (S U)[row] = Σ conductance · (U[row] − U[neighbour])."""
 
-    row: NDArray[np.int64]
-    neighbour: NDArray[np.int64]
+    row: NDArray[np.int32]
+    neighbour: NDArray[np.int32]
     conductance: NDArray[np.float64]
 
 
@@ -70,7 +70,13 @@ class Grid:
                     moved %= count
                 row = np.flatnonzero((moved >= 0) & (moved < count) & (section > 0))
                 neighbour = (nodes + (moved - index[axis]) * stride)[row]
-                parts.append((row, neighbour, section[row] / self.spacing[axis]))
+                parts.append(
+                    (
+                        row.astype(np.int32),
+                        neighbour.astype(np.int32),
+                        section[row] / self.spacing[axis],
+                    )
+                )
         return Edges(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
     def _at_wall(self, index: tuple[NDArray, ...], axis: int) -> NDArray[np.bool_]:

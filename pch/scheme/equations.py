@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from pch.jit import Floats, Ints, call_nodewise, inner, kernel
 from pch.model.problem import Problem
 from pch.scheme.patch import Patch
-from pch.scheme.stiffness import Runs, apply_to_pairs, compress, quadratic_form
+from pch.scheme.stiffness import Runs, apply_to_pairs, expand, quadratic_form
 
 # Rows of the work arrays, as the last residual left them
 NEW, QUOTIENT, SLOPE, OLD = range(4)
@@ -68,10 +68,10 @@ def make_system(problem: Problem, patch: Patch) -> System:
         f_parameters=f.parameters,
         g_parameters=g.parameters,
         weight=patch.weight,
-        stiffness=compress(patch.edges),
+        stiffness=patch.stiffness,
         wall_nodes=patch.wall_nodes,
         wall_weight=patch.wall_weight,
-        wall_stiffness=compress(patch.wall_edges),
+        wall_stiffness=patch.wall_stiffness,
         theta_at=patch.theta_at,
         theta_row=patch.theta_row,
         pairs=np.zeros(2 * len(patch.nodes)),
@@ -126,7 +126,7 @@ def residual(s: System, x: Floats, u: Floats, carry: Floats, dt: float, r: Float
 Triplets = tuple[NDArray[np.int32], NDArray[np.int32], Floats]
 
 
-def constant_entries(s: System, patch: Patch) -> Triplets:
+def constant_entries(s: System) -> Triplets:
     """Row, column and value of the Jacobian's entries that depend on neither V nor Δt.
 
     Entries at one position add up.
@@ -135,13 +135,13 @@ def constant_entries(s: System, patch: Patch) -> Triplets:
     wall = s.wall_nodes[: len(b)]
     entries = [(2 * nodes + 1, 2 * nodes, s.weight)]
 
-    def add_stiffness(rows: Ints, own: Ints, others: Ints, values: Floats) -> None:
+    def add_stiffness(rows: NDArray, own: NDArray, others: NDArray, values: Floats) -> None:
         entries.extend([(rows, own, values), (rows, others, -values)])
 
-    i, j, c = patch.edges
+    i, j, c = expand(s.stiffness)
     add_stiffness(2 * i, 2 * i, 2 * j, s.mobility * c)
     add_stiffness(2 * i + 1, 2 * i + 1, 2 * j + 1, -s.gamma / 2 * c)
-    i, j, c = patch.wall_edges
+    i, j, c = expand(s.wall_stiffness)
     v_at = 2 * s.wall_nodes + 1
     add_stiffness(v_at[i], v_at[i], v_at[j], -s.kappa / 2 * c)
     if len(s.theta_at):

@@ -10,7 +10,7 @@ from pch.model.problem import Problem
 from pch.model.walls import Wall
 from pch.scheme.equations import System
 from pch.scheme.patch import Patch
-from pch.scheme.stiffness import Runs, quadratic_form
+from pch.scheme.stiffness import Runs, expand, quadratic_form
 
 
 class Totals(NamedTuple):
@@ -69,7 +69,7 @@ def add_exactly(total: float, carry: float, term: float) -> tuple[float, float]:
 
 def chemical_potential(problem: Problem, patch: Patch, u: Floats) -> Floats:
     """−γ Δu + F′(u) at the owned nodes, with ∂ₙu = 0: what stands for P before the first step."""
-    row, neighbour, conductance = patch.edges
+    row, neighbour, conductance = expand(patch.stiffness)
     count = len(patch.weight)
     stiff = np.bincount(row, conductance * (u[row] - u[neighbour]), count)
     laplacian = -stiff / problem.grid.weight(patch.nodes[:count])

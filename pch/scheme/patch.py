@@ -16,6 +16,7 @@ import numpy as np
 from pch.jit import Floats, Ints
 from pch.model.grid import Edges
 from pch.model.problem import Problem
+from pch.scheme.stiffness import Runs, compress
 
 COMPONENTS = 3  # P, V, Θ
 
@@ -24,13 +25,13 @@ COMPONENTS = 3  # P, V, Θ
 class Patch:
     nodes: Ints  # the grid's number of each local node
     weight: Floats  # W of the owned nodes
-    edges: Edges  # their rows of S, in local numbers
+    stiffness: Runs  # their rows of S, in local numbers
     wall_nodes: Ints  # the local number of each local wall node
     wall_weight: Floats  # B of the owned ones, which come first
-    wall_edges: Edges  # their rows of S_Γ, in positions within `wall_nodes`
+    wall_stiffness: Runs  # their rows of S_Γ, in positions within `wall_nodes`
     theta_at: Ints  # where each local wall node's Θ stands among the unknowns; empty without Θ
     theta_row: Ints  # where each owned wall node's balance stands among the residuals
-    keys: Ints  # COMPONENTS · node + component: each local unknown's name on any decomposition
+    keys: Ints  # COMPONENTS · node + component, the same on any decomposition
     owned: Ints  # the positions of the owned unknowns among the local ones
 
 
@@ -62,17 +63,19 @@ def make_patch(problem: Problem, owned: Ints) -> Patch:
     return Patch(
         nodes=nodes,
         weight=weight,
-        edges=edges if whole else _renumbered(edges, nodes),
+        stiffness=compress(edges if whole else _renumbered(edges, nodes)),
         wall_nodes=wall_nodes,
         wall_weight=wall_weight[owned_wall],
-        wall_edges=_renumbered(grid.edges(nodes[owned_wall], wall=True), nodes[wall_nodes]),
+        wall_stiffness=compress(
+            _renumbered(grid.edges(nodes[owned_wall], wall=True), nodes[wall_nodes])
+        ),
         theta_at=theta_at,
         theta_row=theta_row,
-        keys=keys,
-        owned=own_unknowns,
+        keys=keys.astype(np.int32),
+        owned=own_unknowns.astype(np.int32),
     )
 
 
 def _renumbered(edges: Edges, nodes: Ints) -> Edges:
-    order = np.argsort(nodes)
+    order = np.argsort(nodes).astype(np.int32)
     return edges._replace(neighbour=order[np.searchsorted(nodes, edges.neighbour, sorter=order)])

@@ -24,6 +24,15 @@ def compress(edges: Edges) -> Runs:
     return runs
 
 
+def expand(runs: Runs) -> Edges:
+    count = runs["count"]
+    within = np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)
+    row, neighbour = (
+        (np.repeat(runs[end], count) + within).astype(np.int32) for end in ("row", "neighbour")
+    )
+    return Edges(row, neighbour, np.repeat(runs["conductance"], count))
+
+
 @inner
 def apply_to_pairs(runs: Runs, pairs: Floats, out: Floats) -> None:
     """out = S pairs, for two interleaved fields. Neighbours are subtracted before any scaling."""

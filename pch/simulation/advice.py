@@ -20,7 +20,7 @@ def failure(settings: Settings, problem: Problem, clock: Any) -> str:
     if problem.potential.bound < float("inf"):
         advice += f". Too long a step may have no solution with |u| < {problem.potential.bound:g}"
     if verdict == newton.LINEAR_SOLVE:
-        advice += ". Running with `-- -ksp_converged_reason` shows why the linear solver stops"
+        advice += ". `pch check` shows whether it is long for the fastest growth"
     step = f"the step of {clock['dt']:.3g} from t = {clock['t']:.10g}"
     return f"{step} failed: {cause}, {tried}. {advice}."
 

@@ -195,6 +195,7 @@ class Simulation:
         return header
 
     def _finish(self) -> Header:
+        self.close()  # the solver's memory makes room for the gathered fields
         restart, t = self._save(), float(self.clock["t"])
 
         def write() -> Header:

@@ -7,31 +7,30 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pch.jit import Floats, Ints
+from pch.jit import Floats
 from pch.model.problem import Problem
 from pch.parallel import Comm
 from pch.scheme.equations import Matrix, constant_entries, varying_positions
 from pch.scheme.patch import COMPONENTS, Patch
+from pch.scheme.stiffness import expand
 from pch.solvers.decomposition import global_numbers, make_scatter, to_petsc
 from pch.solvers.petsc import petsc
 from pch.solvers.state import State
 
 
-def _room_for_fill(patch: Patch, dimension: int) -> list[tuple[Ints, Ints]]:
-    """Zeros that couple all unknowns of neighbours along a line or a wall.
+def _room_for_fill(patch: Patch) -> list[tuple[Any, Any]]:
+    """Zeros that couple all unknowns of neighbouring nodes, so that ILU(0) works on whole blocks.
 
-    There the couplings are too strong for an incomplete LU to drop their fill.
+    Dropping that fill makes it unstable inside the spinodal and along the walls.
     """
-    if dimension == 1:
-        i, j, _ = patch.edges
-        return [(2 * i, 2 * j + 1), (2 * i + 1, 2 * j)]
-    i, j, _ = patch.wall_edges
-    p_at = 2 * patch.wall_nodes
-    rows, columns = [p_at[i], p_at[i] + 1], [p_at[j], p_at[j] + 1]
+    i, j, _ = expand(patch.stiffness)
+    positions = [(2 * i, 2 * j + 1), (2 * i + 1, 2 * j)]
     if len(patch.theta_at):
-        rows.append(patch.theta_row[i])
-        columns.append(patch.theta_at[j])
-    return list(itertools.product(rows, columns))
+        i, j, _ = expand(patch.wall_stiffness)
+        p_at = 2 * patch.wall_nodes
+        rows = p_at[i], p_at[i] + 1, patch.theta_row[i]
+        positions += itertools.product(rows, (p_at[j], p_at[j] + 1, patch.theta_at[j]))
+    return positions
 
 
 class Algebra:
@@ -52,33 +51,35 @@ class Algebra:
             else PETSc.Vec().createSeq(count, comm=comm)
         )
         self.x, self.trial = own(self.r.duplicate()), own(self.r.duplicate())
-        self._state, self._owned = state, patch.owned
+        self._state = state
+        self.owned = patch.owned  # each entry's position among the local unknowns
         self._local = own(PETSc.Vec().createWithArray(state.x, comm=PETSc.COMM_SELF))
-        self.keys = patch.keys[patch.owned]
         self._order = self._places = self._scatter = None
         if problem.wall.theta == "own" and problem.grid.dimension > 1:
-            self._order = np.argsort(self.keys + np.where(self.keys % COMPONENTS == 2, -2, 1))
-            self._places = np.argsort(self._order)
-            self.keys, self._owned = self.keys[self._order], self._owned[self._order]
+            keys = patch.keys[patch.owned]
+            theta_first = keys + np.where(keys % COMPONENTS == 2, -2, 1)
+            self._order = np.argsort(theta_first).astype(np.int32)
+            self._places = np.argsort(self._order).astype(np.int32)
+            self.owned = self.owned[self._order].astype(np.int32)
 
         varying = varying_positions(state.system)
-        rows, columns, values = constant_entries(state.system, patch)
+        rows, columns, values = constant_entries(state.system)
         rows, columns = (
             np.concatenate(parts, dtype=np.int32, casting="same_kind")
             for parts in zip(
                 (rows, columns),
                 varying,
-                *_room_for_fill(patch, problem.grid.dimension),
+                *_room_for_fill(patch),
                 strict=True,
             )
         )
         values = np.concatenate([values, np.zeros(len(rows) - len(values))])
         if comm.size > 1 or self._order is not None:
-            numbers = global_numbers(problem.grid.shape, self.keys, patch.keys, comm)
+            numbers = global_numbers(problem.grid.shape, patch.keys[self.owned], patch.keys, comm)
             columns = numbers.astype(np.int32)[columns]
             self._scatter = own(make_scatter(self.x, numbers, self._local))
         if self._places is not None:
-            rows = self._places.astype(np.int32)[rows]
+            rows = self._places[rows]
             varying = (self._places[varying[0]], self._places[varying[1]])
         entries = sparse.coo_array((values, (rows, columns)), (count, self.x.getSize())).tocsr()
         del rows, columns, values
@@ -91,7 +92,7 @@ class Algebra:
 
     def to_global(self) -> None:
         """Set x from the state's local unknowns."""
-        self.x.array = self._state.x if self._scatter is None else self._state.x[self._owned]
+        self.x.array = self._state.x if self._scatter is None else self._state.x[self.owned]
 
     def to_local(self, x: Any) -> None:
         """Set the state's local unknowns, ghosts included, from a global vector."""

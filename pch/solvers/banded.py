@@ -8,7 +8,6 @@ import numpy as np
 from pch.jit import Floats, inlined, inner, kernel, summing
 from pch.model.problem import Problem
 from pch.scheme.equations import Matrix, constant_entries, jacobian, varying_positions
-from pch.scheme.patch import Patch
 from pch.solvers import control, newton, tridiagonal
 from pch.solvers.predictor import pose_error
 from pch.solvers.state import State
@@ -22,13 +21,13 @@ class _Parts(NamedTuple):
 
 
 class BandedEngine:
-    def __init__(self, problem: Problem, patch: Patch, state: State) -> None:
+    def __init__(self, problem: Problem, state: State) -> None:
         bordered = problem.grid.periodic[0] or problem.wall.theta == "own"
         values, band = tridiagonal.make_band(len(state.x), bordered)
-        rows, columns, constants = constant_entries(state.system, patch)
+        rows, columns, constants = constant_entries(state.system)
         values += np.bincount(tridiagonal.slots(band, rows, columns), constants, len(values))
         slots = tridiagonal.slots(band, *varying_positions(state.system)).astype(np.uint32)
-        n = len(patch.weight)
+        n = len(state.diagonal)
         matrix = Matrix(values, slots, values[slots[n : 2 * n]])
         self.state, self.parts = state, _Parts(state, matrix, band, np.zeros((2, len(state.x))))
         self.attempts = max(1, 2_000_000 // (n + 50))  # about 30 ms, so that signals are heard

@@ -22,11 +22,12 @@ COARSEST = 400  # nodes
 OPTIONS: Options = {
     "ksp_type": "fgmres",
     "ksp_rtol": "1e-2",  # Newton iterates anyway, and gains about as much each time
-    "ksp_gmres_restart": "20",
+    "ksp_gmres_restart": "5",  # it needs two or three iterations, and its basis is much of the memory
     "ksp_max_it": "100",
     "pc_type": "mg",
     "pc_mg_galerkin": "both",
     "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_richardson_scale": "0.85",  # undamped, ILU overshoots next to the walls
     "mg_levels_ksp_max_it": "1",
     "mg_levels_pc_type": "bjacobi",
     "mg_levels_sub_pc_type": "ilu",

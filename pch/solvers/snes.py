@@ -77,7 +77,11 @@ class SnesEngine:
         if database.getString("pc_type", "mg") != "mg":  # the user's own preconditioner
             factored = database.getString("pc_type") in ("lu", "cholesky")
             defaults |= {"ksp_type": "preonly" if factored else "gmres", "ksp_max_it": "10000"}
-            defaults |= {"ksp_rtol": "1e-5", "pc_factor_zeropivot": "1e-300"}
+            defaults |= {
+                "ksp_rtol": "1e-5",
+                "ksp_gmres_restart": "30",
+                "pc_factor_zeropivot": "1e-300",
+            }
         self._cleanup.enter_context(options_beneath(defaults))
 
         snes = self.snes = self._own(PETSc.SNES().create(self.comm))
@@ -88,7 +92,7 @@ class SnesEngine:
         self.ksp = self._own(snes.getKSP())
         self.ksp.setTolerances(atol=1e-300)
         if grid.dimension > 1 and database.getString("pc_type") == "mg":
-            levels = multigrid.interpolations(grid, algebra.keys, self.comm)[::-1]
+            levels = multigrid.interpolations(grid, self.patch.keys[algebra.owned], self.comm)[::-1]
             pc = self._own(self.ksp.getPC())
             pc.setType("mg")
             pc.setMGLevels(len(levels) + 1)

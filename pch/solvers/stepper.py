@@ -1,5 +1,6 @@
 """A problem being stepped on some ranks, seen from outside: whole fields in the grid's order."""
 
+import itertools
 import math
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -57,7 +58,7 @@ class Stepper:
         if stepping.engine == "banded":
             from pch.solvers.banded import BandedEngine
 
-            self.engine = BandedEngine(problem, patch, self.state)
+            self.engine = BandedEngine(problem, self.state)
         else:
             from pch.solvers.snes import SnesEngine
 
@@ -109,9 +110,10 @@ class Stepper:
 
     def save(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         """The numbers and the fields from which `restore` continues, on any number of ranks."""
-        fields = {
-            name: np.array([self.field(name, age) for age in range(DEPTH)]) for name in self._fields
-        }
+        shape = self.problem.grid.shape if self.comm.rank == 0 else ()
+        fields = {name: np.empty((DEPTH, *shape)) for name in self._fields}
+        for name, age in itertools.product(fields, range(DEPTH)):
+            fields[name][age] = self.field(name, age)
         owned = self.patch.nodes[: len(self.patch.weight)]
         fields |= {name: self._gather(values, owned) for name, values in self._extras.items()}
         return {name: self.clock[name].item() for name in CARRIED}, fields

@@ -1,8 +1,11 @@
 """Sharing out members, the cost of a member, and the cost of a checkpoint."""
 
 import tempfile
+import time
+from unittest import mock
 
 import pch
+from pch.simulation.loop import Simulation
 from tests.benchmarks.harness import in_new_process, note, report, timed, whole_command
 from tests.support import box, config
 
@@ -11,10 +14,10 @@ def run():
     uneven = config(
         "example2",
         output={"every": 10},
-        sweep={"model.gamma": [0.8, 0.9, 1, 1.1, 1.2], "time.end": [200, 2000]},
+        sweep={"model.gamma": [0.8, 0.85, 0.9, 0.95, 1, 1.1], "time.end": [200, 2000]},
     )
     one, two = (whole_command(uneven, ranks, repeats=2)[0] for ranks in (1, 2))
-    note(f"10 members, 5 of them 10 times as long: {one:.1f} s on 1 rank, {two:.1f} s on 2")
+    note(f"12 members, every second 10 times as long: {one:.1f} s on 1 rank, {two:.1f} s on 2")
     report("2 ranks against 1", one / two, at_least=1.8)
 
     def tiny(count):
@@ -29,22 +32,27 @@ def run():
     )
     report("memory of 5,000 members over 500", many["bytes"] / few["bytes"], at_most=1.1)
 
-    for name, settings, count in (
-        ("500 cells", config("example2", time={"end": 4}, output={"every": 0.02}), 200),
-        (
-            "512² cells",
-            box("dynamic", domain={"cells": 512}, time={"end": 0.25}, output={"every": 0.05}),
-            5,
-        ),
+    for name, settings in (
+        ("500 cells", config("example2", time={"end": 4}, output={"every": 0.02})),
+        ("512² cells", box("dynamic", domain={"cells": 512}, output={"every": 0.05})),
     ):
+        seconds = checkpoint_seconds(settings)
+        note(f"a checkpoint with a snapshot at {name} costs {1e3 * seconds:.0f} ms")
+        report("per cent of the default 300 s", 100 * seconds / 300, at_most=1)
 
-        def with_interval(seconds, settings=settings):
-            with tempfile.TemporaryDirectory() as folder:
-                pch.run(
-                    settings | {"output": settings["output"] | {"checkpoint_seconds": seconds}},
-                    folder,
-                )
 
-        always, never = (timed(lambda: with_interval(s), 2)[0] for s in (0, 1e9))  # noqa: B023
-        note(f"a checkpoint at {name} costs {1e3 * (always - never) / count:.0f} ms")
-        report("per cent of the default 300 s", (always - never) / count / 3, at_most=1)
+def checkpoint_seconds(settings):
+    durations, checkpoint = [], Simulation._checkpoint
+
+    def clocked(*arguments):
+        start = time.perf_counter()
+        checkpoint(*arguments)
+        durations.append(time.perf_counter() - start)
+
+    settings["output"]["checkpoint_seconds"] = 0
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.object(Simulation, "_checkpoint", clocked),
+    ):
+        pch.run(settings, folder)
+    return sum(durations) / len(durations)

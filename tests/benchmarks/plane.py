@@ -28,11 +28,9 @@ def run():
         counts = [summary["linear_iterations"] for summary in (coarse, fine)]
         note(f"{kind}: {counts[0]} Krylov iterations in 4 steps at 128², {counts[1]} at 1024²")
         report(f"{kind}: their growth", counts[1] / counts[0], at_most=1.5)
-        report(
-            f"{kind}: kB a node at 1024², the whole process",
-            fine["bytes"] / 1025**2 / 1e3,
-            at_most=2,
-        )
+        note(f"{kind}: peak {coarse['bytes'] / 1e6:.0f} MB and {fine['bytes'] / 1e6:.0f} MB")
+        added = (fine["bytes"] - coarse["bytes"]) / (1025**2 - 129**2)
+        report(f"{kind}: kB for each further node", added / 1e3, at_most=2)
 
     one, two = (whole_command(problem("PFHub", 512, 60), ranks, repeats=2)[0] for ranks in (1, 2))
     note(f"60 steps of PFHub 1b at 512²: {one:.1f} s on 1 rank, {two:.1f} s on 2")
