@@ -219,8 +219,13 @@ def test_raising_the_end_extends_a_finished_run(time, tmp_path):
 
 
 def test_removing_steady_goes_on(tmp_path):
-    early = pch.run(config(time=adaptive(end=2000, steady=1e-3), output={"every": 100}), tmp_path)
-    whole = pch.run(config(time=adaptive(end=2000), output={"every": 100}), tmp_path)
+    early, whole = (
+        pch.run(
+            config("example1", domain={"cells": 40}, time=adaptive(end=2000, steady=steady)),
+            tmp_path,
+        )
+        for steady in (1e-6, None)
+    )
     assert early.t[-1] < whole.t[-1] == 2000
     assert (np.diff(whole.t) > 0).all()
 

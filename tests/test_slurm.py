@@ -6,6 +6,7 @@ import re
 import shutil
 import signal
 import subprocess
+import time
 
 import pytest
 
@@ -61,6 +62,7 @@ def hurry(slurm, job):
     tasks = ask(slurm, "squeue", "-h", "-r", "-j", job, "-o", "%i %r").splitlines()
     for name, reason, *_ in map(str.split, tasks):
         if reason == "BeginTime":
+            time.sleep(2.5)  # the node refuses a start in the same second as the requeue
             ask(slurm, "scontrol", "update", f"JobId={name}", "StartTime=now")
     return tasks
 
@@ -93,7 +95,7 @@ def test_an_ensemble_is_warned_requeues_and_finishes_bit_identical(slurm, clean,
 
     record = hurry_to_the_end(slurm, job)
     assert "stopped by SIGUSR1" in log.read_text()
-    assert "JobState=COMPLETED" in record
+    assert "JobState=COMPLETED" in record, record
     assert re.search("Restarts=[1-9]", record)
     assert f"Comment={AWKWARD}" in record
     assert_identical(folder, clean)

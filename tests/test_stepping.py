@@ -109,6 +109,12 @@ def test_steady_ends_early_and_says_what_it_may_be(engine):
     assert run.energy[-1] == pytest.approx(-2.340467, abs=1e-6)
 
 
+def test_steady_does_not_take_a_plateau_that_gathers_speed_for_rest():
+    run = pch.run(config(time=adaptive(end=2000, steady=1e-3), output={"every": 100}))
+    assert np.abs(np.diff(run.u[1:], axis=0)).max() / 100 < 1e-5
+    assert run.t[-1] == 2000
+
+
 def test_steady_does_not_take_tiny_data_for_rest():
     tiny = {"u": "1e-13*cos(pi*x/5) + 1e-11*cos(pi*x*0.6)"}
     run = pch.run(config(initial=tiny, time=adaptive(steady=1e-6, end=1e4), solver=BANDED))

@@ -26,7 +26,7 @@ from pch import parallel
 from pch.errors import PchError
 from pch.solvers.petsc import petsc
 try:
-    print("ranks", parallel.world().allreduce(1), petsc().COMM_WORLD.size)
+    print(f"ranks {parallel.world().allreduce(1)} {petsc().COMM_WORLD.size}")
 except PchError as error:
     print(error)
 """

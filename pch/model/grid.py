@@ -11,15 +11,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pch.jit import Floats, Ints
+
 AXES = ("x", "y", "z")
 
 
 class Edges(NamedTuple):
     """Rows of a stiffness matrix: (S U)[row] = Σ conductance · (U[row] − U[neighbour])."""
 
-    row: NDArray[np.int32]
-    neighbour: NDArray[np.int32]
-    conductance: NDArray[np.float64]
+    row: Ints
+    neighbour: Ints
+    conductance: Floats
 
 
 @dataclass(frozen=True)
@@ -45,19 +47,19 @@ class Grid:
         return tuple(length / k for length, k in zip(self.length, self.cells, strict=True))
 
     @property
-    def coordinates(self) -> dict[str, NDArray[np.float64]]:
+    def coordinates(self) -> dict[str, Floats]:
         axes = zip(AXES, self.length, self.cells, self.shape, strict=False)
         return {name: length * np.arange(n) / k for name, length, k, n in axes}
 
-    def weight(self, nodes: NDArray[np.int64]) -> NDArray[np.float64]:
+    def weight(self, nodes: Ints) -> Floats:
         """W: the trapezoid weights."""
         return self._measure(np.unravel_index(nodes, self.shape), without=())
 
-    def wall_weight(self, nodes: NDArray[np.int64]) -> NDArray[np.float64]:
+    def wall_weight(self, nodes: Ints) -> Floats:
         """B: the trapezoid weights of each face's own grid, summed over the faces."""
         return self._on_faces(np.unravel_index(nodes, self.shape), without=())
 
-    def edges(self, nodes: NDArray[np.int64], *, wall: bool = False) -> Edges:
+    def edges(self, nodes: Ints, *, wall: bool = False) -> Edges:
         """The rows `nodes` of S, or of S_Γ. `row` counts positions within `nodes`."""
         index = np.unravel_index(nodes, self.shape)
         parts = []

@@ -135,7 +135,7 @@ def constant_entries(s: System) -> Triplets:
     wall = s.wall_nodes[: len(b)]
     entries = [(2 * nodes + 1, 2 * nodes, s.weight)]
 
-    def add_stiffness(rows: NDArray, own: NDArray, others: NDArray, values: Floats) -> None:
+    def add_stiffness(rows: Ints, own: Ints, others: Ints, values: Floats) -> None:
         entries.extend([(rows, own, values), (rows, others, -values)])
 
     i, j, c = expand(s.stiffness)

@@ -3,13 +3,15 @@
 A run is a range of rows whose neighbours lie at one offset, with one conductance. A line has two.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from pch.jit import Floats, inner, summing
 from pch.model.grid import Edges
 
-Runs = NDArray[np.void]
+Runs = NDArray[Any]
 _RUN = np.dtype([("row", "i8"), ("neighbour", "i8"), ("count", "i8"), ("conductance", "f8")])
 
 

@@ -60,7 +60,7 @@ class Algebra:
             theta_first = keys + np.where(keys % COMPONENTS == 2, -2, 1)
             self._order = np.argsort(theta_first).astype(np.int32)
             self._places = np.argsort(self._order).astype(np.int32)
-            self.owned = self.owned[self._order].astype(np.int32)
+            self.owned = self.owned[self._order]
 
         varying = varying_positions(state.system)
         rows, columns, values = constant_entries(state.system)

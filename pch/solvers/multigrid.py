@@ -22,7 +22,7 @@ COARSEST = 400  # nodes
 OPTIONS: Options = {
     "ksp_type": "fgmres",
     "ksp_rtol": "1e-2",  # Newton iterates anyway, and gains about as much each time
-    "ksp_gmres_restart": "5",  # it needs two or three iterations, and its basis is much of the memory
+    "ksp_gmres_restart": "5",  # two or three iterations are usual, and a basis is dear
     "ksp_max_it": "100",
     "pc_type": "mg",
     "pc_mg_galerkin": "both",

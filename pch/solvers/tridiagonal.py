@@ -8,7 +8,6 @@ operations and a processor can follow two such chains in the time of one.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pch.jit import Floats, Ints, fused, inner, kernel
 
@@ -41,7 +40,7 @@ def make_band(unknowns: int, bordered: bool) -> tuple[Floats, Band]:
     )
 
 
-def slots(band: Band, row: NDArray, column: NDArray) -> Ints:
+def slots(band: Band, row: Ints, column: Ints) -> Ints:
     """Where entries of the matrix stand among the values."""
     border, size = band.columns.shape
     corner = (3 + 2 * border) * size

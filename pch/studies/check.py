@@ -15,6 +15,8 @@ from pch.studies.theory import theorems
 
 FEW_CELLS = 4  # per interface width; with fewer, interfaces stick to the grid
 LONG_STEP = 0.2  # in e-folding times, over which the scheme misses the growth rate by 0.3 %
+_APPENDIX = "max |U| ≤ {bound:.6g} on any grid (C_J = {C_J:.4g}, C_M = {C_M:.4g})"
+_NOT_SMOOTH = "does not apply: it needs a smooth initial.u without noise"
 
 
 def check(study: Study) -> dict[str, Any]:
@@ -92,11 +94,7 @@ def describe(found: dict[str, Any]) -> str:
         lines |= {
             "Lemma 3.1": f"‖DU‖ ≤ B₀ = {theory['B0']:.10g}",
             "Theorem 3.1": f"max |U| ≤ B̃₀ = {theory['B0_tilde']:.10g}",
-            "appendix A": "max |U| ≤ {bound:.6g} on any grid (C_J = {C_J:.4g}, C_M = {C_M:.4g})".format(
-                **smooth
-            )
-            if smooth
-            else "does not apply: it needs a smooth initial.u without noise",
+            "appendix A": _APPENDIX.format(**smooth) if smooth else _NOT_SMOOTH,
             "uniqueness theorem": against_step(theory["max_step_theorem"]),
             "its corollary": against_step(theory["max_step_corollary"]),
             "error estimate": against_step(theory["max_step_error_estimate"]),

@@ -28,7 +28,8 @@ def run():
     (short, few), (long, many) = (timed(lambda: in_new_process(tiny(n)), 1) for n in (500, 5000))  # noqa: B023
     note(f"a tiny member costs {1e3 * (long - short) / 4500:.1f} ms, reading its row back included")
     note(
-        f"peak memory: {few['bytes'] / 1e6:.0f} MB for 500 members, {many['bytes'] / 1e6:.0f} MB for 5,000"
+        f"peak memory: {few['bytes'] / 1e6:.0f} MB for 500 members, "
+        f"{many['bytes'] / 1e6:.0f} MB for 5,000"
     )
     report("memory of 5,000 members over 500", many["bytes"] / few["bytes"], at_most=1.1)
 

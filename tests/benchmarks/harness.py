@@ -38,9 +38,8 @@ def note(line):
 
 def report(case, value, *, at_least=-math.inf, at_most=math.inf):
     target = f"≥ {at_least:g}" if at_least > -math.inf else f"≤ {at_most:g}"
-    note(
-        f"{'met   ' if at_least <= value <= at_most else 'MISSED'} {case}: {value:.3g} (target {target})"
-    )
+    mark = "met   " if at_least <= value <= at_most else "MISSED"
+    note(f"{mark} {case}: {value:.3g} (target {target})")
 
 
 def has_peer(module):

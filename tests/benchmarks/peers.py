@@ -1,5 +1,7 @@
 """The same problems in FiPy, py-pde and SciPy."""
 
+import itertools
+
 import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_ivp
@@ -62,7 +64,7 @@ def pypde_solver(settings, times, method):
     def solve(tolerance):
         solver.solver_params |= {"rtol": tolerance, "atol": tolerance / 100}
         state, snapshots = start.copy(), [start.data]
-        for begin, end in zip(times, times[1:], strict=False):
+        for begin, end in itertools.pairwise(times):
             stepper(state, begin, end)
             snapshots.append(state.data.copy())
         return np.array(snapshots)

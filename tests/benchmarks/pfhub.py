@@ -45,7 +45,8 @@ def against_fipy():
     converged = pch.run(config("pfhub1b", time={"end": 10, "tolerance": 1e-6})).energy[-1]
     error = abs(run.energy[run.t == 10][0] - converged)
     note(
-        f"pch: {ours:.1f} s to t = 100 in {run.steps[-1]} steps; its energy at t = 10 is {error:.2g} from its converged {converged:.2f}"
+        f"pch: {ours:.1f} s to t = 100 in {run.steps[-1]} steps; its energy at t = 10 is "
+        f"{error:.2g} from its converged {converged:.2f}"
     )
 
     # FiPy's steps are of first order, so its error at t = 10 from two step sizes gives the step
@@ -58,7 +59,8 @@ def against_fipy():
     for name, solver in solvers.items():
         if name == "LU":
             note(
-                f"FiPy, fourth-order form, LU: {fipy_run('fourth-order', solver, 0.1, 0.3)[0]:.2f} s a step"
+                f"FiPy, fourth-order form, LU: "
+                f"{fipy_run('fourth-order', solver, 0.1, 0.3)[0]:.2f} s a step"
             )
             continue
         (_, coarse), (seconds, fine) = (
@@ -66,7 +68,8 @@ def against_fipy():
         )
         needed = 0.1 * error / abs(coarse - fine)
         note(
-            f"FiPy, fourth-order form, {name}: {seconds:.2f} s a step; energy {coarse:.2f} at Δt = 0.2 and {fine:.2f} at 0.1"
+            f"FiPy, fourth-order form, {name}: {seconds:.2f} s a step; energy {coarse:.2f} "
+            f"at Δt = 0.2 and {fine:.2f} at 0.1"
         )
         cheapest = fipy_run("fourth-order", solver, needed, 10 * needed)[0]
         note(f"equal error needs Δt = {needed:.2g}, at {cheapest:.2f} s a step")

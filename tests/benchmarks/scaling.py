@@ -25,7 +25,8 @@ def run():
             costs.append((long - short) / 100)
             memories.append(summary["bytes"])
             note(
-                f"{engine}, {cells:,} cells: {1e3 * costs[-1]:.3g} ms a step, peak {memories[-1] / 1e6:.0f} MB"
+                f"{engine}, {cells:,} cells: {1e3 * costs[-1]:.3g} ms a step, peak "
+                f"{memories[-1] / 1e6:.0f} MB"
             )
         for name, values in (("cost", costs), ("memory", memories)):
             growth = max(b / a for a, b in itertools.pairwise(values))
@@ -40,7 +41,8 @@ def run():
         for cells in (500, 10**5)
     )
     note(
-        f"adaptive snes to T = 1000: {coarse['steps']} steps at 500 cells, {fine['steps']} at 10⁵ in {fine['wall_seconds']:.0f} s"
+        f"adaptive snes to T = 1000: {coarse['steps']} steps at 500 cells, {fine['steps']} "
+        f"at 10⁵ in {fine['wall_seconds']:.0f} s"
     )
     report("steps at 10⁵ cells over those at 500", fine["steps"] / coarse["steps"], at_most=2)
     report("ledger drift at 10⁵ cells", fine["ledger_drift"], at_most=1e-10)

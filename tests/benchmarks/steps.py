@@ -29,7 +29,8 @@ def run():
             step, _ = peers.fipy_stepper(neumann, form, lambda u: (u**3 - u, 3 * u**2 - 1), solver)
             costs.append(timed(lambda: [step(0.02) for _ in range(30)])[0] / 30)  # noqa: B023
         note(
-            f"FiPy, {form}, one linear solve a step: {1e3 * costs[0]:.2f} ms with PETSc, {1e3 * costs[1]:.2f} ms with SciPy"
+            f"FiPy, {form}, one linear solve a step: {1e3 * costs[0]:.2f} ms with PETSc, "
+            f"{1e3 * costs[1]:.2f} ms with SciPy"
         )
         report(f"snes against FiPy's {form} form", min(costs) / ours, at_least=300)
 
