@@ -62,7 +62,7 @@ def hurry(slurm, job):
     tasks = ask(slurm, "squeue", "-h", "-r", "-j", job, "-o", "%i %r").splitlines()
     for name, reason, *_ in map(str.split, tasks):
         if reason == "BeginTime":
-            time.sleep(2.5)  # the node refuses a start in the same second as the requeue
+            time.sleep(2.5)  # a start fails until the node has wound up the last one
             ask(slurm, "scontrol", "update", f"JobId={name}", "StartTime=now")
     return tasks
 

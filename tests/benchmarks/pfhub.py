@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import pch
+from pch.plots import run as run_plots
 from pch.plots import style
 from tests import support
 from tests.benchmarks import peers
@@ -23,9 +24,12 @@ def derivatives(u):
     return 20 * s**3 - 0.8 * s, 60 * s**2 - 0.8
 
 
-def fipy_run(form, make_solver, dt, end):
+def fipy_run(dt, end):
     """Seconds a step, and the energy at the end. Its cells are 1 wide."""
-    step, variable = peers.fipy_stepper(config("pfhub1b"), form, derivatives, make_solver())
+    from fipy.solvers.petsc import LinearGMRESSolver
+
+    solver = LinearGMRESSolver(tolerance=1e-6, criterion="initial")
+    step, variable = peers.fipy_stepper(config("pfhub1b"), "fourth-order", derivatives, solver)
     seconds = []
     for _ in range(round(end / dt)):
         start = time.perf_counter()
@@ -37,8 +41,6 @@ def fipy_run(form, make_solver, dt, end):
 
 
 def against_fipy():
-    from fipy.solvers import petsc
-
     settings = config("pfhub1b", time={"end": 100})
     pch.run(config("pfhub1b", time={"end": 0.01}))
     ours, run = timed(lambda: pch.run(settings), 1)
@@ -51,31 +53,14 @@ def against_fipy():
 
     # FiPy's steps are of first order, so its error at t = 10 from two step sizes gives the step
     # that would match pch's error. Its time to t = 100 is extrapolated from the cost of a step.
-    solvers = {
-        "LU": petsc.LinearLUSolver,
-        "GMRES": lambda: petsc.LinearGMRESSolver(tolerance=1e-6, criterion="initial"),
-    }
-    costs = []
-    for name, solver in solvers.items():
-        if name == "LU":
-            note(
-                f"FiPy, fourth-order form, LU: "
-                f"{fipy_run('fourth-order', solver, 0.1, 0.3)[0]:.2f} s a step"
-            )
-            continue
-        (_, coarse), (seconds, fine) = (
-            fipy_run("fourth-order", solver, dt, 10) for dt in (0.2, 0.1)
-        )
-        needed = 0.1 * error / abs(coarse - fine)
-        note(
-            f"FiPy, fourth-order form, {name}: {seconds:.2f} s a step; energy {coarse:.2f} "
-            f"at Δt = 0.2 and {fine:.2f} at 0.1"
-        )
-        cheapest = fipy_run("fourth-order", solver, needed, 10 * needed)[0]
-        note(f"equal error needs Δt = {needed:.2g}, at {cheapest:.2f} s a step")
-        note(f"even at Δt = 0.1 FiPy would take {1000 * seconds / ours:.0f} times as long as pch")
-        costs.append(100 / needed * cheapest)
-    report("to t = 100 against FiPy at equal error, extrapolated", min(costs) / ours, at_least=20)
+    # The fourth-order form with GMRES is its quickest; the others take 2 to 7 times as long.
+    (_, coarse), (seconds, fine) = (fipy_run(dt, 10) for dt in (0.2, 0.1))
+    needed = 0.1 * error / abs(coarse - fine)
+    cheapest, _ = fipy_run(needed, 10 * needed)
+    note(f"FiPy: energy {coarse:.2f} at Δt = 0.2, and {fine:.2f} at 0.1 for {seconds:.2f} s a step")
+    note(f"equal error needs Δt = {needed:.2g}, at {cheapest:.2f} s a step")
+    note(f"even at Δt = 0.1 FiPy would take {1000 * seconds / ours:.0f} times as long as pch")
+    report("against FiPy at equal error, extrapolated", 100 / needed * cheapest / ours, at_least=20)
 
 
 def run():
@@ -110,3 +95,4 @@ def run():
     ax.set(xlabel="t", ylabel="free energy", title="PFHub 1b")
     ax.legend(loc="lower left")
     style.save(figure, FOLDER / "pfhub1b-energy.png")
+    style.save(run_plots.figures(whole)["fields"], FOLDER / "pfhub1b.png")
