@@ -19,7 +19,7 @@ from pch.solvers.petsc import Options
 
 COARSEST = 400  # nodes
 
-OPTIONS: Options = {
+_OPTIONS: Options = {
     "ksp_type": "fgmres",
     "ksp_rtol": "1e-2",  # Newton iterates anyway, and gains about as much each time
     "ksp_gmres_restart": "5",  # two or three iterations are usual, and a basis is dear
@@ -37,6 +37,12 @@ OPTIONS: Options = {
     "mg_coarse_redundant_pc_factor_mat_ordering_type": "natural",
     "mg_coarse_redundant_pc_factor_zeropivot": "1e-300",
 }
+
+
+def options(grid: Grid, comm: Comm) -> Options:
+    # This Galerkin product is twice as fast as the default, for 4 bytes a node on every rank.
+    dense: Options = {"matptap_via": "nonscalable"}
+    return _OPTIONS | dense if comm.size > 1 and grid.size <= 10**7 else _OPTIONS
 
 
 def interpolations(grid: Grid, keys: Ints, comm: Comm) -> list[Any]:

@@ -13,6 +13,8 @@ from pch.errors import InputError
 
 Options = dict[str, str | None]  # without their dashes; None for a flag
 
+_OUT_OF_MEMORY = 55  # PETSC_ERR_MEM
+
 command_line: list[str] = []  # options for PETSc's start; they win over a run file's
 
 
@@ -75,3 +77,10 @@ def explain(error: Exception) -> str:
     """The cause in a PETSc.Error, without its call stack."""
     lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(error).splitlines()[1:]]
     return ". ".join(line for line in lines if line and "() at " not in line) or str(error)
+
+
+def translated(error: Any) -> Exception:
+    """Memory can run out on one rank alone. PETSc's other errors come from options, on all."""
+    if error.ierr == _OUT_OF_MEMORY:
+        return MemoryError(explain(error))
+    return InputError(f"solver.petsc: PETSc cannot work with these options. {explain(error)}")

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from pch.errors import InputError
 from pch.jit import direct
 from pch.model.problem import Problem
 from pch.parallel import Comm
@@ -15,7 +14,7 @@ from pch.scheme.invariants import restore_conserved
 from pch.scheme.patch import Patch
 from pch.solvers import control, multigrid, newton
 from pch.solvers.algebra import Algebra
-from pch.solvers.petsc import Options, explain, options_beneath, petsc
+from pch.solvers.petsc import Options, options_beneath, petsc, translated
 from pch.solvers.predictor import pose_error
 from pch.solvers.state import SUMS, State
 
@@ -30,6 +29,12 @@ _DIRECT: Options = {
     "pc_type": "lu",
     "pc_factor_mat_ordering_type": "natural",
     "pc_factor_zeropivot": "1e-300",  # pivots scale with the grid and Δt
+}
+_OTHER: Options = {
+    "ksp_max_it": "10000",
+    "ksp_rtol": "1e-5",
+    "ksp_gmres_restart": "30",
+    "pc_factor_zeropivot": "1e-300",
 }
 ESTIMATE_TOLERANCE = 0.1
 _NOT_A_NUMBER = -4  # a SNES reason whose name differs between PETSc versions
@@ -63,7 +68,7 @@ class SnesEngine:
             self._create_solver()
         except petsc().Error as error:
             self.close()
-            raise InputError(f"solver.petsc: PETSc refuses the options. {explain(error)}") from None
+            raise translated(error) from None
 
     def _own(self, thing: Any) -> Any:
         """Destroy it on `close`: left to the garbage collector, PETSc's objects pile up."""
@@ -73,15 +78,12 @@ class SnesEngine:
     def _create_solver(self) -> None:
         PETSc, grid, algebra = petsc(), self.problem.grid, self.algebra
         database = PETSc.Options()
-        defaults = _NEWTON | (_DIRECT if grid.dimension == 1 else multigrid.OPTIONS)
+        defaults = _NEWTON | (
+            _DIRECT if grid.dimension == 1 else multigrid.options(grid, self.comm)
+        )
         if database.getString("pc_type", "mg") != "mg":  # the user's own preconditioner
             factored = database.getString("pc_type") in ("lu", "cholesky")
-            defaults |= {"ksp_type": "preonly" if factored else "gmres", "ksp_max_it": "10000"}
-            defaults |= {
-                "ksp_rtol": "1e-5",
-                "ksp_gmres_restart": "30",
-                "pc_factor_zeropivot": "1e-300",
-            }
+            defaults |= _OTHER | {"ksp_type": "preonly" if factored else "gmres"}
         self._cleanup.enter_context(options_beneath(defaults))
 
         snes = self.snes = self._own(PETSc.SNES().create(self.comm))
@@ -117,7 +119,7 @@ class SnesEngine:
         try:
             return control.march(self, self.state, target, self.attempts, *self._hooks)
         except petsc().Error as error:
-            raise InputError(f"solver.petsc: PETSc stopped. {explain(error)}") from None
+            raise translated(error) from None
 
     def close(self) -> None:
         self._cleanup.close()

@@ -53,7 +53,7 @@ class Stepper:
         self.clock["newton_tolerance"] = newton.tolerance(
             dimension, adaptive=bool(stepping.tolerance)
         )
-        self.clock["patience"] = 1 if dimension == 1 else 2
+        self.clock["patience"] = 1 if dimension == 1 else 4
         self.engine: Engine
         if stepping.engine == "banded":
             from pch.solvers.banded import BandedEngine

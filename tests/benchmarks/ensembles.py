@@ -6,7 +6,7 @@ from unittest import mock
 
 import pch
 from pch.simulation.loop import Simulation
-from tests.benchmarks.harness import in_new_process, note, report, timed, whole_command
+from tests.benchmarks.harness import in_new_process, note, report, report_speed_up, timed
 from tests.support import box, config
 
 
@@ -14,11 +14,9 @@ def run():
     uneven = config(
         "example2",
         output={"every": 10},
-        sweep={"model.gamma": [0.8, 0.85, 0.9, 0.95, 1, 1.1], "time.end": [200, 2000]},
+        sweep={"model.gamma": [0.8, 0.85, 0.9, 0.95, 1, 1.1], "time.end": [150, 1500]},
     )
-    one, two = (whole_command(uneven, ranks, repeats=2)[0] for ranks in (1, 2))
-    note(f"12 members, every second 10 times as long: {one:.1f} s on 1 rank, {two:.1f} s on 2")
-    report("2 ranks against 1", one / two, at_least=1.8)
+    report_speed_up("12 members, every second 10 times as long", uneven, 1.8)
 
     def tiny(count):
         depths = [f"{1 + k / 100}*cos(3*u)/9" for k in range(count // 100)]  # not a polynomial

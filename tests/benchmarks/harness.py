@@ -1,5 +1,6 @@
 """Timing and reporting."""
 
+import functools
 import importlib.util
 import json
 import math
@@ -59,6 +60,17 @@ def timed(work, repeats=3):
     return best, value
 
 
+def in_turns(works, rounds):
+    """The least seconds of each, taking turns so that a busy spell of the machine favours none."""
+    best = dict.fromkeys(works, math.inf)
+    for _ in range(rounds):
+        for name, work in works.items():
+            start = time.perf_counter()
+            work()
+            best[name] = min(best[name], time.perf_counter() - start)
+    return best
+
+
 def in_new_process(settings):
     """The summary of a run with an output folder, and its process's peak memory in "bytes"."""
     with tempfile.TemporaryDirectory() as folder:
@@ -70,18 +82,27 @@ def in_new_process(settings):
     return json.loads(output.stdout)
 
 
-def whole_command(settings, ranks=1, repeats=1):
-    """The seconds of `pch run` from the shell's point of view, and the output's summary."""
-    import pch
-
-    best = math.inf
-    for _ in range(repeats):
-        with tempfile.TemporaryDirectory() as folder:
-            file = support.write(Path(folder, "run.toml"), settings)
-            start = time.perf_counter()
-            job = support.start("run", file, "-o", Path(folder, "out"), ranks=ranks)
+def whole_command(settings, ranks=1, copies=1):
+    """`pch run` from start to exit, in so many copies at once."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = support.write(Path(folder, "run.toml"), settings)
+        jobs = [
+            support.start("run", file, "-o", Path(folder, str(k)), ranks=ranks)
+            for k in range(copies)
+        ]
+        for job in jobs:
             status, output = support.finish(job, timeout=None)
-            best = min(best, time.perf_counter() - start)
             assert status == 0, output
-            summary = pch.load(Path(folder, "out")).summary
-    return best, summary
+
+
+def report_speed_up(case, settings, target):
+    """Two unrelated serial runs at once show what the machine's second core is worth."""
+    works = {
+        shape: functools.partial(whole_command, settings, *shape)
+        for shape in ((1, 1), (2, 1), (1, 2))
+    }
+    one, two, pair = in_turns(works, 2).values()
+    note(
+        f"{case}: {one:.1f} s on 1 rank, {two:.1f} s on 2; the machine allows {2 * one / pair:.2f}"
+    )
+    report("2 ranks against 1", one / two, at_least=target)

@@ -54,12 +54,14 @@ def against_fipy():
     # FiPy's steps are of first order, so its error at t = 10 from two step sizes gives the step
     # that would match pch's error. Its time to t = 100 is extrapolated from the cost of a step.
     # The fourth-order form with GMRES is its quickest; the others take 2 to 7 times as long.
-    (_, coarse), (seconds, fine) = (fipy_run(dt, 10) for dt in (0.2, 0.1))
-    needed = 0.1 * error / abs(coarse - fine)
+    (_, coarse), (seconds, fine) = (fipy_run(dt, 10) for dt in (0.1, 0.05))
+    needed = 0.05 * error / abs(coarse - fine)
     cheapest, _ = fipy_run(needed, 10 * needed)
-    note(f"FiPy: energy {coarse:.2f} at Δt = 0.2, and {fine:.2f} at 0.1 for {seconds:.2f} s a step")
+    note(
+        f"FiPy: energy {coarse:.2f} at Δt = 0.1, and {fine:.2f} at 0.05 for {seconds:.2f} s a step"
+    )
     note(f"equal error needs Δt = {needed:.2g}, at {cheapest:.2f} s a step")
-    note(f"even at Δt = 0.1 FiPy would take {1000 * seconds / ours:.0f} times as long as pch")
+    note(f"even at Δt = 0.05 FiPy would take {2000 * seconds / ours:.0f} times as long as pch")
     report("against FiPy at equal error, extrapolated", 100 / needed * cheapest / ours, at_least=20)
 
 

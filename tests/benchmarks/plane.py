@@ -1,6 +1,6 @@
 """How the 2-D solver scales with the grid and the ranks."""
 
-from tests.benchmarks.harness import in_new_process, note, report, whole_command
+from tests.benchmarks.harness import in_new_process, note, report, report_speed_up
 from tests.support import WALL_KINDS, config
 
 
@@ -32,6 +32,8 @@ def run():
         added = (fine["bytes"] - coarse["bytes"]) / (1025**2 - 129**2)
         report(f"{kind}: kB for each further node", added / 1e3, at_most=2)
 
-    one, two = (whole_command(problem("PFHub", 512, 60), ranks, repeats=2)[0] for ranks in (1, 2))
-    note(f"60 steps of PFHub 1b at 512²: {one:.1f} s on 1 rank, {two:.1f} s on 2")
-    report("2 ranks against 1", one / two, at_least=1.6)
+    two_ranks()
+
+
+def two_ranks():
+    report_speed_up("40 steps of PFHub 1b at 512²", problem("PFHub", 512, 40), 1.6)

@@ -5,14 +5,13 @@ Each solver is held against a converged solution on its own grid, so only the er
 
 import contextlib
 import functools
-import time
 
 import numpy as np
 
 import pch
 from pch.plots import style
 from tests.benchmarks import peers
-from tests.benchmarks.harness import FOLDER, has_peer, note, report, timed
+from tests.benchmarks.harness import FOLDER, has_peer, in_turns, note, report, timed
 from tests.support import adaptive, config
 
 ERROR = 1e-4
@@ -34,13 +33,15 @@ def curve(solve, reference, loosest):
 
 
 def retime(solvers, curves):
-    """Time the quick points again in turns, so that a busy spell of the machine favours nobody."""
-    for _ in range(8):
-        for label, points in curves.items():
-            for point in points[points[:, 2] < 0.7]:
-                start = time.perf_counter()
-                solvers[label](point[0])
-                point[2] = min(point[2], time.perf_counter() - start)
+    """Time the quick points again, side by side."""
+    works = {
+        (label, k): functools.partial(solvers[label], tolerance)
+        for label, points in curves.items()
+        for k, (tolerance, _, seconds) in enumerate(points)
+        if seconds < 0.7
+    }
+    for (label, k), seconds in in_turns(works, 5).items():
+        curves[label][k, 2] = min(curves[label][k, 2], seconds)
 
 
 def seconds_at_error(points):
