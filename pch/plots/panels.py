@@ -143,5 +143,5 @@ def field(ax: Axes, run: Result, index: int, scale: CenteredNorm) -> Any:
         plane(run, index).T, PHASES, scale, origin="lower", extent=extent, interpolation="bilinear"
     )
     section = f", y = {run.y[len(run.y) // 2]:g}" if name == "z" else ""
-    ax.set(xlabel="x", ylabel=name, title=f"t = {run.t[index]:.4g}{section}")
+    ax.set(xlabel="x", ylabel=name, title=f"t = {run.t[index]:.5g}{section}")
     return image

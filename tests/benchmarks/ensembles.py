@@ -10,13 +10,17 @@ from tests.benchmarks.harness import in_new_process, note, report, report_speed_
 from tests.support import box, config
 
 
-def run():
+def two_ranks():
     uneven = config(
         "example2",
         output={"every": 10},
-        sweep={"model.gamma": [0.8, 0.85, 0.9, 0.95, 1, 1.1], "time.end": [150, 1500]},
+        sweep={"model.gamma": [0.8, 0.85, 0.9, 0.95, 1, 1.1], "time.end": [200, 2000]},
     )
     report_speed_up("12 members, every second 10 times as long", uneven, 1.8)
+
+
+def run():
+    two_ranks()
 
     def tiny(count):
         depths = [f"{1 + k / 100}*cos(3*u)/9" for k in range(count // 100)]  # not a polynomial
