@@ -1,10 +1,15 @@
 """Whether what is on disk is the same computation as the one asked for, and whether it is done."""
 
+from typing import Any
+
 from pch.config import keys
 from pch.config.settings import Settings
 from pch.errors import InputError
 from pch.simulation.initial import initial_digest
 from pch.storage.layout import Header
+
+# These may change after a failure, since that is the way on from the last good step.
+STEPPING = ("time.step", "time.tolerance", "time.max_step")
 
 
 def is_done(header: Header, settings: Settings) -> bool:
@@ -23,10 +28,23 @@ def refuse_changes(place: object, changes: list[str]) -> None:
         )
 
 
+def recorded_changes(header: Header, settings: Settings) -> list[dict[str, Any]]:
+    """The run's earlier changes of STEPPING, then those that going on with `settings` makes."""
+    before, now = keys.flatten(header.config), keys.flatten(keys.resolved(settings))
+    return header.summary.get("changes", []) + [
+        {"t": header.summary["t"], "key": key, "from": before.get(key), "to": now.get(key)}
+        for key in STEPPING
+        if before.get(key) != now.get(key)
+    ]
+
+
 def check_continues(header: Header, settings: Settings, place: object) -> None:
     # Validating fills in the defaults of keys that a later release has added.
     before = keys.flatten(keys.resolved(keys.validate(keys.flatten(header.config))))
-    changes = keys.differences(before, keys.flatten(keys.resolved(settings)))
+    now = keys.flatten(keys.resolved(settings))
+    if header.summary["status"] == "failed":
+        before |= {key: now.get(key) for key in STEPPING}
+    changes = keys.differences(before, now)
     if not changes and header.summary["initial_digest"] != initial_digest(settings):
         changes.append(f"the content of initial.file ({settings.initial.file}) has changed")
     if header.summary["t"] > settings.time.end:
