@@ -7,6 +7,7 @@ import pytest
 
 import pch
 from pch.config.runfile import read_study
+from pch.ensemble import survey
 from tests import support
 from tests.support import assert_identical, box, command, config, contents, listing, write
 
@@ -61,6 +62,11 @@ def test_members_are_the_single_runs_with_the_last_key_fastest(tmp_path):
     data = ensemble.to_xarray()
     assert data.u.dims == ("model.gamma", "initial.seed", "t", "x")
     np.testing.assert_array_equal(data.u.sel({"model.gamma": 1, "initial.seed": 1}), alone.u)
+
+
+def test_the_last_column_is_the_warning_which_old_files_lack():
+    assert list(survey.summary_row({"warning": "rings"}).items())[-1] == ("warning", "rings")
+    assert [row["warning"] for row in pch.load(support.DATA / "format1").summary] == ["", ""]
 
 
 def test_growing_a_sweep_keeps_its_finished_members(tmp_path):

@@ -28,12 +28,14 @@ COLUMNS = (
     "wall_seconds",
     "breach",
     "reason",
+    "warning",
 )
 STATUSES = ("running", "stopped", "pending", "failed", "finished")
 
 
 def summary_row(summary: dict[str, Any]) -> Row:
-    return {name: summary.get(name) for name in COLUMNS}
+    row = {name: summary.get(name) for name in COLUMNS}
+    return row | {"warning": row["warning"] or ""}  # older files have none
 
 
 def member_claim(folder: Path, member: int) -> Claim:
