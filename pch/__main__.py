@@ -1,6 +1,7 @@
 """The `pch` command."""
 
 import os
+import signal
 import sys
 
 from pch import signals
@@ -14,7 +15,10 @@ def main() -> None:
 
     from pch.cli.app import execute
 
-    sys.exit(execute(sys.argv[1:]))
+    status = execute(sys.argv[1:])
+    # Python gives up its handlers before MPI ends, and a late warning would then kill this rank.
+    signal.signal(signal.SIGUSR1, signal.SIG_IGN)
+    sys.exit(status)
 
 
 if __name__ == "__main__":

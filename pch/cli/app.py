@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import traceback
 
 import click
 
@@ -43,15 +44,20 @@ def execute(arguments: list[str]) -> int:
         error.show()
         return error.exit_code
     except click.Abort:
+        parallel.leave_alone(130)
         return 130
     except MemoryError:
         print("pch: error: out of memory. Use fewer cells or snapshots.", file=sys.stderr)
+        parallel.leave_alone(1)
         return 1
     except PchError as error:
         if parallel.speaks():
             kind = "" if isinstance(error, Stopped) else "error: "
             print(f"pch: {kind}{error}", file=sys.stderr, flush=True)
         return error.exit_status
+    except Exception:
+        parallel.leave_alone(1, traceback.format_exc())
+        raise
     finally:
         log.handlers, log.propagate = [], True
         log.setLevel(logging.NOTSET)

@@ -7,12 +7,14 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import click
 
 from pch import parallel
 from pch.errors import PchError
+from pch.parallel.launch import launcher
 from pch.version import __version__
 
 _TRIAL = {
@@ -48,7 +50,7 @@ def _petsc() -> str:
 
 
 def _launcher() -> str:
-    if started := parallel.launcher():
+    if started := launcher():
         return f"{started[0]} started {parallel.world().size} rank(s) that see each other"
     if not (mpiexec := shutil.which("mpiexec")):
         return "no mpiexec on PATH. Try `srun -n 2 pch doctor` in a job"
@@ -100,16 +102,30 @@ def _solve() -> str:
     )
 
 
+def _outcome(check: Callable[[], str]) -> tuple[bool, str]:
+    """All ranks get the same verdict, so that all go on to the same checks."""
+    try:
+        passed, text = True, check()
+    except Exception as error:
+        passed, text = False, str(error)
+    try:
+        outcomes = parallel.world().allgather((passed, text))
+    except PchError:  # MPI's own check reports it
+        return passed, text
+    for rank, (good, said) in enumerate(outcomes):
+        if not good:
+            return False, f"on rank {rank}: {said}" if rank else said
+    return passed, text
+
+
 def examine() -> bool:
     healthy = True
     checks = {"Python": _python, "MPI": _mpi, "PETSc": _petsc, "launcher": _launcher}
     for name, check in (checks | {"kernels": _kernels, "HDF5": _solve}).items():
-        try:
-            line = f"ok      {name:<9} {check()}"
-        except Exception as error:
-            line, healthy = f"FAILED  {name:<9} {error}", False
+        passed, text = _outcome(check)
+        healthy &= passed
         if parallel.speaks():
-            click.echo(line)
+            click.echo(f"{'ok' if passed else 'FAILED':<7} {name:<9} {text}")
         if not healthy and name in ("MPI", "PETSc"):
             break
     return healthy

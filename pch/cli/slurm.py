@@ -45,6 +45,8 @@ def _directives(words: list[str]) -> list[str]:
             raise InputError(f"the sbatch option {word!r} has a line break or a control character")
         if word.startswith("-"):
             lines.append("#SBATCH")
+        elif not re.fullmatch(r"#SBATCH -[\w-]+", lines[-1]):  # sbatch would take it for the script
+            raise InputError(f"{word!r} stands where an sbatch option such as --mem=4G is expected")
         plain = re.fullmatch(r"[\w%+,./:=@-]+", word)
         lines[-1] += f" {word}" if plain else ' "' + re.sub(r'(["\\])', r"\\\1", word) + '"'
     return lines
@@ -59,8 +61,6 @@ def script(
     max_requeues: int,
     extra: list[str],
 ) -> str:
-    if extra and not extra[0].startswith("-"):
-        raise InputError(f"{extra[0]!r} stands where an sbatch option such as --mem=4G is expected")
     seconds = parse_duration(limit, "--time")
     minutes = 0 if math.isinf(seconds) else math.ceil(seconds / 60)  # SLURM counts whole minutes
     try:
@@ -75,6 +75,7 @@ def script(
         f"--signal=B:USR1@{min(WARNING_SECONDS, 15 * minutes) or WARNING_SECONDS}",
         "--requeue",
         "--open-mode=append",
+        "--export=ALL",
         "--output=slurm-%j.out",
         *extra,
     ]
@@ -96,8 +97,11 @@ def submit(text: str, folder: Path) -> str:
         raise InputError("sbatch is not on PATH. --dry-run prints the job script")
     path = folder / "job.sbatch"
     files.write_text(path, text + "\n")
+    # SBATCH_* variables beat a script's options, and only the command line beats them.
+    header = text.partition("\n\n")[0].splitlines()[1:]
+    options = [word for line in header for word in shlex.split(line)[1:]]
     done = subprocess.run(
-        ["sbatch", "--parsable", path.name],
+        ["sbatch", "--parsable", *options, path.name],
         cwd=folder,
         env=os.environ | {"PWD": str(folder)},
         capture_output=True,

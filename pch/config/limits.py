@@ -34,12 +34,19 @@ def output_size(settings: Settings, start: float = 0.0) -> int:
 
 
 def available_memory() -> int:
-    """The least of the machine's memory, the control group's limit and the address space left."""
-    page = os.sysconf("SC_PAGE_SIZE")
-    limits = [page * os.sysconf("SC_PHYS_PAGES")]
+    """For one process: the least of the shared memory and the address space that it has left."""
+    limits = [shared_memory()]
     with contextlib.suppress(OSError):
         if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
-            limits.append(cap - page * int(Path("/proc/self/statm").read_text().split()[0]))
+            pages = int(Path("/proc/self/statm").read_text().split()[0])
+            limits.append(cap - pages * os.sysconf("SC_PAGE_SIZE"))
+    return max(0, min(limits))
+
+
+def shared_memory() -> int:
+    """For all ranks on this machine: the least of its memory and the control groups' limits."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    with contextlib.suppress(OSError):
         for own in re.findall(
             r"^(?:0::|\d+:memory:)/(.*)", Path("/proc/self/cgroup").read_text(), re.M
         ):
@@ -47,7 +54,27 @@ def available_memory() -> int:
                 for name in (f"{group}/memory.max", f"memory/{group}/memory.limit_in_bytes"):
                     with contextlib.suppress(OSError, ValueError):
                         limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return max(0, min(limits))
+    return min(limits)
+
+
+def check_machine(
+    sizes: list[int], ranks_per_member: int, sharing: int, available: int, held: int
+) -> None:
+    """`sharing` ranks each hold `held` bytes and their part of a member, the largest ones first."""
+    parts = [size / ranks_per_member for size in sorted(sizes, reverse=True)[:sharing]]
+    at_work = [part for part in parts for _ in range(ranks_per_member)][:sharing]
+    if len(at_work) > 1 and sum(at_work) > available:
+        fewer = "fewer ranks on each machine" if len(sizes) > 1 else "more machines"
+        raise InputError(
+            f"domain.cells needs about {in_units(sum(at_work))} of memory for the {len(at_work)} "
+            f"ranks that share a machine, and {in_units(available)} is available. "
+            f"Use fewer cells or {fewer}, or ask for more memory"
+        )
+    if sharing > 1 and sharing * held > available:
+        raise InputError(
+            f"each of the {sharing} ranks that share a machine would hold {in_units(held)} of "
+            f"output, and {in_units(available)} is available. Give an output folder"
+        )
 
 
 def check_size(

@@ -1,5 +1,6 @@
 """Running any study, single or swept, to a folder or in memory, and telling how it ended."""
 
+import collections
 import contextlib
 import logging
 from dataclasses import dataclass
@@ -13,7 +14,8 @@ from pch.ensemble.dispatch import Job
 from pch.ensemble.results import Ensemble
 from pch.ensemble.survey import Row
 from pch.errors import InputError, PchError, SimulationError, Stopped
-from pch.simulation import advice, single
+from pch.parallel import relay
+from pch.simulation import advice, ranks, single
 from pch.simulation.progress import Progress
 from pch.simulation.stopping import Stop
 
@@ -33,12 +35,46 @@ def run_study(
     _warn(study)
     if world.rank == 0 and (hint := advice.faster_engine(first, len(study.rows))):
         log.info(hint)
-    with contextlib.closing(Progress(shown=shown and world.rank == 0)) as progress:
+    with (
+        relay.relaying(world),
+        parallel.all_or_none(world),
+        contextlib.closing(Progress(shown=shown and world.rank == 0)) as progress,
+    ):
+        _prepare(study, ranks_per_member)
         if study.keys:
             rows, reason = Job(study, folder, world, ranks_per_member, stop, progress).run()
             return Ending(rows, world.bcast(_sweep_error(rows, reason)))
         summary = single.run_in_folder(first, world, folder, stop, progress).summary
     return Ending([summary], run_error(summary))
+
+
+def _prepare(study: Study, ranks_per_member: int, held: int = 0) -> None:
+    world, first = parallel.world(), study.settings()
+    if not study.keys:
+        ranks.check_machines(world, *single.demand(first, world))
+    elif world.size > 1:
+        sizes = parallel.on_root(world, lambda: _sizes(study)[: world.size])
+        ranks.check_machines(world, sizes, ranks_per_member, held)
+    options = [first.solver.petsc]
+    if "solver.petsc" in study.keys:
+        column = study.keys.index("solver.petsc")
+        options = list(dict.fromkeys(str(row[column]) for row in study.rows))
+    ranks.start_petsc(options)
+
+
+def _sizes(study: Study) -> list[int]:
+    """Each member's need of memory, the largest first. Settings are slow to build: one a grid."""
+    columns = [k for k, key in enumerate(study.keys) if key.startswith("domain.")]
+    by_grid = collections.defaultdict(list)
+    for row in study.rows:
+        by_grid[repr([row[k] for k in columns])].append(row)
+    sizes = []
+    for rows in by_grid.values():
+        for row in rows:
+            with contextlib.suppress(InputError):  # such a member fails by itself
+                sizes += [limits.memory_needed(study.settings(row))] * len(rows)
+                break
+    return sorted(sizes, reverse=True)
 
 
 def _warn(study: Study) -> None:
@@ -75,6 +111,7 @@ def sweep_in_memory(study: Study) -> tuple[Ensemble, PchError | None]:
     size = count * max(map(limits.output_size, study.samples()))
     if size > min(world.allgather(limits.available_memory())):
         raise InputError(f"sweep: its {limits.in_units(size)} of output need an output folder")
+    _prepare(study, 1, held=size)
     _warn(study)
     own = {}
     for member in range(world.rank, count, world.size):
@@ -86,6 +123,7 @@ def sweep_in_memory(study: Study) -> tuple[Ensemble, PchError | None]:
             summary = {"status": "failed", "reason": str(error), "snapshots": 0}
         row = {"member": member, **dict(zip(study.keys, values, strict=True))}
         own[member] = row | survey.summary_row(summary), result
+    parallel.wait_for_all(world)
     members = {number: pair for part in world.allgather(own) for number, pair in part.items()}
     rows = [members[number][0] for number in range(count)]
     return Ensemble(study.keys, rows, lambda k: members[k][1]), _sweep_error(rows, "")

@@ -13,6 +13,7 @@ from pch.errors import InputError, Stopped
 from pch.parallel import Comm, on_root
 from pch.simulation.loop import Simulation, Summary
 from pch.simulation.progress import Progress
+from pch.simulation.ranks import check_machines, start_petsc
 from pch.simulation.resume import check_continues, is_done
 from pch.simulation.stopping import Stop
 from pch.storage import claims, files
@@ -25,7 +26,14 @@ log = logging.getLogger("pch")
 PATIENCE = 4.0  # seconds for the ranks of a job that was just killed to go
 
 
+def demand(settings: Settings, comm: Comm) -> tuple[list[int], int]:
+    """The memory that it needs, and the ranks that share it."""
+    return [limits.memory_needed(settings)], 1 if settings.dimension == 1 else comm.size
+
+
 def run_in_memory(settings: Settings, comm: Comm) -> Result:
+    check_machines(comm, *demand(settings, comm), held=limits.output_size(settings))
+    start_petsc([settings.solver.petsc])
     if settings.dimension == 1 and comm.size > 1:
         return on_root(comm, lambda: run_in_memory(settings, parallel.mpi().COMM_SELF))
     available = limits.available_memory()
@@ -59,7 +67,9 @@ def run_in_folder(
     ):
         on_root(comm, lambda: held.enter_context(_holding(claim, folder, stop)))
         archive.guard = claim.check
-        return simulation.run(stop, report)
+        header = simulation.run(stop, report)
+        on_root(comm, held.close)
+        return header
 
 
 def _inspect(
@@ -69,7 +79,9 @@ def _inspect(
     limits.check_size(settings, ranks, limits.available_memory())
     files.check_folder(folder)
     if (folder / "study.json").exists():
-        raise InputError(f"{folder} holds a sweep. Choose another output folder")
+        raise InputError(
+            f"{folder} holds a sweep. Choose another output folder, or move it aside with --replace"
+        )
     saved = archive.latest()
     if saved:
         check_continues(saved.header, settings, folder)

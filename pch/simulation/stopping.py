@@ -7,6 +7,7 @@ import time
 
 from pch import signals
 from pch.errors import InputError
+from pch.parallel import relay
 
 _UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 
@@ -49,6 +50,7 @@ class Stop:
 
     def reason(self) -> str:
         """Empty while there is none. However short the limit, it lets some steps be taken."""
+        relay.poll()
         if signals.received:
             return signals.received[0]
         margin = 2 * sum(self._longest.values())

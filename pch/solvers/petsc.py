@@ -2,10 +2,11 @@
 
 import contextlib
 import functools
+import os
 import re
 import shlex
-import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from pch import parallel, signals
@@ -18,17 +19,37 @@ _OUT_OF_MEMORY = 55  # PETSC_ERR_MEM
 command_line: list[str] = []  # options for PETSc's start; they win over a run file's
 
 
+def _load() -> Any:
+    """The PETSc module, not yet initialised: loading it involves no other rank."""
+    try:
+        import petsc4py.lib
+
+        return petsc4py.lib.ImportPETSc()
+    except (ImportError, ValueError) as error:  # the latter from a NumPy that is too new for it
+        cause = " ".join(str(error).split())
+        remedy = "Set PETSC_DIR to your PETSc, install petsc4py for it, or use ./with-env"
+        debian = sorted(Path("/usr/lib/petscdir").glob("*/*-real/lib/python3/*/petsc4py"))
+        if "numpy" in cause:
+            remedy = "It needs the NumPy that it was built on, such as `pip install 'numpy<2'`"
+        elif debian and os.environ.get("PETSC_DIR") != str(home := debian[-1].parents[3]):
+            remedy = f"The system's own needs `export PETSC_DIR={home}`"
+        raise InputError(
+            f"petsc4py cannot be loaded ({cause}). {remedy}. See docs/install.md"
+        ) from None
+
+
 @functools.cache
 def petsc() -> Any:
-    """petsc4py's PETSc module, initialised."""
-    parallel.mpi()
-    import petsc4py
+    """petsc4py's PETSc module, initialised. The first call is collective on all ranks."""
+    world = parallel.mpi().COMM_WORLD
+    PETSc = parallel.on_each(world, _load)
+    if not PETSc.Sys.isInitialized():
+        import petsc4py
 
-    with signals.shielded():
-        if "petsc4py.PETSc" not in sys.modules:
+        parallel.on_root(world, lambda: _check_files(split_options(shlex.join(command_line))))
+        with signals.shielded():
             petsc4py.init(["pch", "-no_signal_handler", *command_line])
-        from petsc4py import PETSc
-    if PETSc.COMM_WORLD.size != parallel.mpi().COMM_WORLD.size:
+    if PETSc.COMM_WORLD.size != world.size:
         raise InputError(
             f"PETSc sees {PETSc.COMM_WORLD.size} of the job's ranks: it was built without MPI or "
             "with another one than mpi4py. Rebuild it with this MPI's mpicc on PATH."
@@ -36,6 +57,19 @@ def petsc() -> Any:
     if PETSc.ScalarType().dtype != "float64":
         raise InputError("pch needs a PETSc built for real numbers in double precision.")
     return PETSc
+
+
+def _check_files(options: Options) -> None:
+    """Rank 0 alone opens these, and if it cannot, the others wait inside PETSc for ever."""
+    for name in ("options_file", "options_file_yaml"):
+        if name in options and not os.access(options[name] or "", os.R_OK):
+            raise InputError(f"PETSc's -{name}: cannot read {options[name] or 'an unnamed file'}")
+    _, name, *_ = f"{options.get('log_view') or ''}:".split(":")  # viewer:file:format
+    path = Path(name)
+    if name not in ("", "stdout", "stderr") and (
+        path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK)
+    ):
+        raise InputError(f"PETSc's -log_view: cannot write {path}. Name a file in another folder")
 
 
 def version() -> str:
@@ -56,6 +90,15 @@ def split_options(text: str) -> Options:
     return options
 
 
+def keep_for_the_end(options: Options) -> None:
+    """Collective on all ranks, which must agree on -log_view when the program ends."""
+    database = petsc().Options()
+    if "log_view" in options and not database.hasName("log_view"):
+        parallel.on_root(parallel.mpi().COMM_WORLD, lambda: _check_files(options))
+        database.setValue("log_view", options["log_view"])
+        petsc().Log.begin()
+
+
 @contextlib.contextmanager
 def options_beneath(options: Options) -> Iterator[None]:
     """Add the options that are not set yet, and take them out again for the next simulation."""
@@ -63,9 +106,6 @@ def options_beneath(options: Options) -> Iterator[None]:
     added = [name for name in options if not database.hasName(name)]
     for name in added:
         database.setValue(name, options[name])
-    if "log_view" in added:  # PETSc reads this one again when the program ends
-        added.remove("log_view")
-        petsc().Log.begin()
     try:
         yield
     finally:

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import os
 import sys
 import time
 import traceback
@@ -11,40 +10,29 @@ from typing import Any, TypeVar
 
 from pch import signals
 from pch.errors import InputError, PchError, for_users
+from pch.parallel import launch, relay
 
 Comm = Any  # an mpi4py communicator
 T = TypeVar("T")
-
-# What launchers tell their processes: (the number of ranks, this one's rank)
-_LAUNCHERS = {
-    "Open MPI's mpiexec": ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
-    "an MPICH-style mpiexec or srun --mpi=pmi2": ("PMI_SIZE", "PMI_RANK"),
-    "srun": ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
-}
-# A lone process needs neither Open MPI's daemon nor its search for networks, which take 0.3 s.
-_ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
-
-
-def launcher() -> tuple[str, int, int] | None:
-    """Who started this process, with how many ranks, and as which."""
-    for name, (size, rank) in _LAUNCHERS.items():
-        if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
-            return name, int(os.environ[size]), int(os.environ[rank])
-    return None
 
 
 @functools.cache
 def mpi() -> Any:
     """mpi4py's MPI module, initialised."""
-    launched = launcher() or any(name.startswith(("PMI", "ALPS", "PALS")) for name in os.environ)
-    added = {} if launched else {k: v for k, v in _ALONE.items() if k not in os.environ}
-    os.environ.update(added)
     try:
-        with signals.shielded():
+        import mpi4py
+
+        # One thread at a time calls MPI. Asked for more, Open MPI drops a UCX that was built
+        # without threads, and the fast network with it.
+        if getattr(mpi4py.rc, "thread_level", "multiple") == "multiple":
+            mpi4py.rc.thread_level = "serialized"
+        with launch.environment(), signals.shielded():
             from mpi4py import MPI
-    finally:
-        for name in added:
-            del os.environ[name]
+    except (ImportError, RuntimeError) as error:  # the latter if mpi4py 4 finds no MPI library
+        raise InputError(
+            f"mpi4py cannot be loaded ({' '.join(str(error).split())}). Load or install the one "
+            "for the MPI of your PETSc (PETSC_DIR), or use ./with-env. See docs/install.md"
+        ) from None
     return MPI
 
 
@@ -55,7 +43,7 @@ def library() -> str:
 
 def world() -> Comm:
     """All ranks, once it is clear that the launcher and the library understand each other."""
-    comm, started = mpi().COMM_WORLD, launcher()
+    comm, started = mpi().COMM_WORLD, launch.launcher()
     if started and started[1] > 1 and comm.size == 1:
         raise InputError(
             f"{started[0]} started {started[1]} processes, but each believes it is alone: that "
@@ -84,11 +72,25 @@ def on_root(comm: Comm, work: Callable[[], T]) -> T:
     return value  # type: ignore[return-value]
 
 
+def on_each(comm: Comm, work: Callable[[], T]) -> T:
+    """Do `work` on every rank. If any fails, all raise the first one's error."""
+    value = error = None
+    try:
+        value = work()
+    except Exception as raised:
+        error = for_users(raised)
+    wait_for_all(comm)
+    if error := next(filter(None, comm.allgather(error)), None):
+        raise error
+    return value  # type: ignore[return-value]
+
+
 def wait_for_all(comm: Comm, busy: float = 0.02) -> None:
     """A barrier that sleeps after `busy` seconds, to leave the cores to the ranks still at work."""
     request, start = comm.Ibarrier(), time.monotonic()
     while not request.Test():
         if time.monotonic() - start > busy:
+            relay.poll()
             time.sleep(0.005)
 
 
@@ -110,9 +112,21 @@ def all_or_none(comm: Comm) -> Iterator[None]:
         raise
 
 
+def _has_partners() -> bool:
+    """It does not start MPI to find out."""
+    return bool(mpi.cache_info().currsize) and mpi().COMM_WORLD.size > 1
+
+
+def leave_alone(status: int, last_words: str = "") -> None:
+    """End the job if there are other ranks: an ordinary exit would wait for them for ever."""
+    if _has_partners():
+        print(last_words, end="", file=sys.stderr, flush=True)
+        mpi().COMM_WORLD.Abort(status)
+
+
 def speaks() -> bool:
-    """Whether this process prints what all ranks would. It does not start MPI to find out."""
-    if mpi.cache_info().currsize and mpi().COMM_WORLD.size > 1:
+    """Whether this process prints what all ranks would."""
+    if _has_partners():
         return mpi().COMM_WORLD.rank == 0
-    started = launcher()
+    started = launch.launcher()
     return started is None or started[2] == 0

@@ -1,0 +1,58 @@
+"""Passing a stop signal that reached one rank on to all, without making any wait for another."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+from pch import signals
+
+
+class _Relay:
+    """Rank 0 and each other rank send one another exactly one message: a signal's name as soon as
+    they know of one, or else nothing at the end. So none is left over for the next run."""
+
+    def __init__(self, comm: Any) -> None:
+        self.comm = comm.Dup()
+        self.partners = range(1, comm.size) if comm.rank == 0 else range(1)
+        self.unheard = len(self.partners)
+        self.sent: list[Any] = []
+
+    def _tell(self, name: str) -> None:
+        self.sent = self.sent or [self.comm.isend(name, rank) for rank in self.partners]
+
+    def poll(self) -> None:
+        while self.comm.iprobe():
+            self.unheard -= 1
+            if (name := self.comm.recv()) and not signals.received:
+                signals.received.append(name)
+        if signals.received:
+            self._tell(signals.received[0])
+
+    def close(self) -> None:
+        self._tell("")
+        for _ in range(self.unheard):
+            self.comm.recv()
+        for request in self.sent:
+            request.wait()
+        self.comm.Free()
+
+
+_open: list[_Relay] = []
+
+
+@contextlib.contextmanager
+def relaying(comm: Any) -> Iterator[None]:
+    """Collective. Inside, `poll` on each rank spreads the signals."""
+    if comm.size == 1:
+        yield
+        return
+    _open.append(_Relay(comm))
+    try:
+        yield
+    finally:
+        _open.pop().close()
+
+
+def poll() -> None:
+    for relay in _open:
+        relay.poll()
