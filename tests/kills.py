@@ -5,15 +5,19 @@ import time
 from tests import support
 
 
+def claimed(folder):
+    return set(folder.glob("claims/[!.]*"))
+
+
 def killed_until_done(run_file, folder, random, *, ranks, kills, longest):
     """Returns how many kills hit a running job, and how many of those left a write half done."""
     hits = half_written = 0
     while True:
-        before = set(folder.glob("claims/*"))
+        before = claimed(folder)
         job = support.start("run", run_file, "-o", folder, ranks=random.choice(ranks))
         if hits == kills:
             break
-        support.wait_for(lambda: job.poll() is not None or set(folder.glob("claims/*")) - before)  # noqa: B023
+        support.wait_for(lambda: job.poll() is not None or claimed(folder) - before)  # noqa: B023
         time.sleep(random.uniform(0, longest))
         if job.poll() is not None:
             break

@@ -5,6 +5,7 @@ Members that another job holds come round again until they are finished or their
 """
 
 import contextlib
+import itertools
 import logging
 import os
 import time
@@ -26,7 +27,7 @@ from pch.simulation.progress import Progress
 from pch.simulation.stopping import Stop
 from pch.solvers import petsc
 from pch.solvers.stepper import Stepper
-from pch.storage import claims, files
+from pch.storage import claims, files, shared
 from pch.storage.archive import Archive
 from pch.storage.tables import csv_text
 
@@ -43,9 +44,9 @@ class _Tickets:
     def draw(self) -> int:
         with files.writing(self.path):
             while True:
-                self.path.parent.mkdir(exist_ok=True)
+                shared.make_folder(self.path.parent)
                 # Another job may tidy the empty folder away in between.
-                with contextlib.suppress(FileNotFoundError), self.path.open("ab", 0) as file:
+                with shared.unless_gone(), self.path.open("ab", 0) as file:
                     file.write(b".")
                     return os.lseek(file.fileno(), 0, os.SEEK_CUR) - 1
 
@@ -118,6 +119,7 @@ class Job:
         else:
             raise errors[0]
         files.check_folder(self.folder)
+        shared.refresh(self.folder)
         old = manifest.read_manifest(self.folder)
         new = len(manifest.merged(self.study, self.folder).members) - len(
             old.members if old else ()
@@ -175,7 +177,7 @@ class Job:
         parallel.wait_for_all(self.world)
         reasons, errors, idlers = zip(*self.world.allgather((reason, error, idle)), strict=True)
         if self.world.rank == 0:
-            self._tickets.path.unlink(missing_ok=True)
+            shared.remove(self._tickets.path)
         if all(idlers) and not any(reasons):
             self.stop.allow_for("waiting", 1.0)
             self.progress.update(1 - len(todo) / len(self.numbers), "waiting for another job")
@@ -194,7 +196,35 @@ class Job:
         return reason, None
 
     def _run_member(self, index: int) -> str:
-        """Returns the reason if it was stopped."""
+        """Returns the reason if it was stopped. One whose claim is lost comes round again."""
+        try:
+            return self._simulate(index)
+        except StorageError:
+            # Not only ClaimLost: a write also fails when the new holder clears its draft away.
+            if on_root(self.group, lambda: self._claim.is_held):
+                raise
+        on_root(self.group, self._check_folder_is_ours)
+        if self.group.rank == 0:
+            log.warning(
+                f"member {self.numbers[index]}: its claim was removed, or taken over by another "
+                "job. This job drops what it had not saved of it, and goes on."
+            )
+        return ""
+
+    def _check_folder_is_ours(self) -> None:
+        """Claims also go with their folder. Going on then would mix two studies' members."""
+        shared.refresh(self.folder)
+        with contextlib.suppress(InputError):
+            if found := manifest.read_manifest(self.folder):
+                ours = manifest.merged(self.study, self.folder)
+                if (ours.members, ours.active) == (found.members, self.numbers):
+                    return
+        raise StorageError(
+            f"{self.folder} was removed or replaced while this job ran. To go on, give the same "
+            "command with the folder that it was moved to, or with a new one."
+        )
+
+    def _simulate(self, index: int) -> str:
         member, group, total = self.numbers[index], self.group, len(self.numbers)
         archive = Archive.of_member(self.folder, member)
 
@@ -222,22 +252,27 @@ class Job:
         except Exception as raised:
             status, reason = "failed", str(for_users(raised))
         if status == "failed":
-            self._failed.add(index)
             on_root(group, lambda: survey.record_failure(archive, reason))
+            self._failed.add(index)
         return reason if status == "stopped" else ""
 
     def _close(self, rows: list[Row], error: PchError | None) -> None:
+        if error:
+            self._check_folder_is_ours()
         # Clear what a kill left behind between a member's finishing and its tidying up.
         finished = {f"{row['member']:05}" for row in rows if row["status"] == "finished"}
         with files.writing(self.folder):
-            for path in (*self.folder.glob("claims/*"), *self.folder.glob("checkpoints/*")):
+            left = (shared.listing(self.folder / name) for name in ("claims", "checkpoints"))
+            for path in itertools.chain(*left):
                 if path.name.startswith("tickets-") and len(finished) == len(rows):
-                    path.unlink(missing_ok=True)
+                    shared.remove(path)
                 claim = claims.Claim(self.folder, path.stem)
                 if (path.stem in finished or path.stem == "study") and claim.acquire():
-                    if path.stem in finished:
-                        Archive.of_member(self.folder, int(path.stem)).clear_if_joined()
-                    claim.release()
+                    try:
+                        if path.stem in finished:
+                            Archive.of_member(self.folder, int(path.stem)).clear_if_joined()
+                    finally:
+                        claim.release()
         claims.tidy(self.folder)
         with contextlib.suppress(*([StorageError] if error else [])):
             files.write_text(self.folder / "summary.csv", csv_text(rows))

@@ -9,6 +9,7 @@ from pch.ensemble import survey
 from pch.ensemble.manifest import is_sweep, read_manifest
 from pch.ensemble.survey import Row
 from pch.errors import InputError
+from pch.storage import shared
 from pch.storage.archive import Archive
 from pch.storage.result import Result, load_result
 
@@ -17,7 +18,7 @@ class Ensemble:
     """The members' results in the sweep's order, each read when it is asked for.
 
     `keys` are the swept settings, and `summary` has the rows of summary.csv as dicts. Made by
-    `pch.run` and `pch.load`.
+    `pch.run` and `pch.load`. Reading raises InputError if another run has taken a member's place.
     """
 
     def __init__(
@@ -78,14 +79,19 @@ def label(value: Any) -> Any:
 
 
 def load_ensemble(folder: Path, *, lazy: bool = False) -> Ensemble:
+    shared.refresh(folder)
     folder, manifest = folder.absolute(), read_manifest(folder)
     assert manifest is not None
+    swept, traced = tuple(manifest.swept), survey.traced_rows(manifest, folder)
+    origins = {row["member"]: origin for row, origin in traced}
 
     def fetch(member: int) -> Result:
-        return load_result(Archive.of_member(folder, member).result, lazy=lazy)
+        path = Archive.of_member(folder, member).result
+        return load_result(path, lazy=lazy, origin=origins[member], fixed=swept)
 
-    return Ensemble(tuple(manifest.swept), survey.member_rows(manifest, folder), fetch)
+    return Ensemble(swept, [row for row, _ in traced], fetch)
 
 
 def load(path: Path) -> Result | Ensemble:
+    shared.refresh(path)
     return load_ensemble(path) if is_sweep(path) else load_result(path)

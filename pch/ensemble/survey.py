@@ -10,9 +10,10 @@ from pch.config.study import Study
 from pch.ensemble.manifest import Manifest
 from pch.errors import InputError
 from pch.simulation.resume import check_continues, is_done
-from pch.storage import files
-from pch.storage.archive import Archive
+from pch.storage import files, shared
+from pch.storage.archive import Archive, Saved
 from pch.storage.claims import Claim
+from pch.storage.origin import Origin
 
 Row = dict[str, Any]
 
@@ -47,49 +48,74 @@ def _failure(archive: Archive) -> Path:
 
 
 def record_failure(archive: Archive, reason: str) -> None:
+    archive.guard()
     files.write_text(_failure(archive), json.dumps({"reason": reason}))
 
 
 def forget_failure(archive: Archive) -> None:
     with files.writing(archive.folder):
-        _failure(archive).unlink(missing_ok=True)
+        if shared.refresh(archive.folder):
+            shared.remove(_failure(archive))
 
 
 def standing(archive: Archive, claim: Claim, settings: Settings | None, *, strict: bool) -> Row:
     """Without `settings`, the saved ones count. `strict` refuses files of another computation."""
+    return _standing(archive, claim, settings, strict=strict, traced=False)[0]
+
+
+def _standing(
+    archive: Archive, claim: Claim, settings: Settings | None, *, strict: bool, traced: bool
+) -> tuple[Row, Saved | None]:
     row: Row = summary_row({"status": "pending", "snapshots": 0})
     holder = claim.holder()
     try:
-        saved = archive.latest()
+        saved = archive.latest(traced=traced)
     except InputError as error:
-        return row | {"status": "failed", "reason": str(error)}
+        return row | {"status": "failed", "reason": str(error)}, None
     if saved:
         if settings and strict:
             check_continues(saved.header, settings, archive.result)
         row |= summary_row(saved.header.summary) | {"snapshots": saved.snapshots}
         if row["status"] == "finished":
             if is_done(saved.header, settings) if settings else not holder:
-                return row
+                return row, saved
             row["status"] = "stopped"
     if holder:
-        return row | holder.progress | {"status": "running", "reason": None}
+        return row | holder.progress | {"status": "running", "reason": None}, saved
     with contextlib.suppress(OSError, ValueError):
-        row |= {"status": "failed"} | json.loads(_failure(archive).read_bytes())
-    return row
+        if failure := shared.read(_failure(archive)):
+            row |= {"status": "failed"} | json.loads(failure[0])
+    return row, saved
 
 
 def member_row(study: Study, folder: Path, index: int, member: int, *, strict: bool = False) -> Row:
     """`index` is the member's place in the study, and `member` its number in the folder."""
+    return _member(study, folder, index, member, strict=strict, traced=False)[0]
+
+
+def _member(
+    study: Study, folder: Path, index: int, member: int, *, strict: bool, traced: bool
+) -> tuple[Row, Origin | None]:
     values = study.rows[index]
     row: Row = {"member": member, **dict(zip(study.keys, values, strict=True))}
     try:
         settings = study.settings(values)
     except InputError:  # values that do not go together; running the member records why
         settings = None
-    archive = Archive.of_member(folder, member)
-    return row | standing(archive, member_claim(folder, member), settings, strict=strict)
+    archive, claim = Archive.of_member(folder, member), member_claim(folder, member)
+    found, saved = _standing(archive, claim, settings, strict=strict, traced=traced)
+    return row | found, saved.origin if saved else None
 
 
 def member_rows(manifest: Manifest, folder: Path) -> list[Row]:
     study = manifest.study(folder)
     return [member_row(study, folder, *numbers) for numbers in enumerate(manifest.active)]
+
+
+def traced_rows(manifest: Manifest, folder: Path) -> list[tuple[Row, Origin | None]]:
+    """Each row, with what tells later whether the member's files are still the ones it is of."""
+    study = manifest.study(folder)
+    return [
+        _member(study, folder, *numbers, strict=False, traced=True)
+        for numbers in enumerate(manifest.active)
+    ]

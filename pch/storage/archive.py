@@ -14,8 +14,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from pch.storage import files, layout
+import numpy as np
+
+from pch.errors import InputError
+from pch.storage import files, layout, shared
 from pch.storage.layout import Arrays, Header, Restart
+from pch.storage.origin import TRACED, Origin
 
 log = logging.getLogger("pch")
 
@@ -31,16 +35,27 @@ class Saved:
     parts: tuple[Path, ...]  # the files with the snapshots, in order
     snapshots: int
     inherited: int  # how many of them are in the result of an earlier end
+    origin: Origin | None = None  # if it was asked for
 
     def restart(self) -> Restart:
         with layout.opened(self.state) as file:
             return layout.read_restart(file)
 
 
-def read_result(path: Path) -> Saved:
+def read_result(path: Path, *, traced: bool = False) -> Saved:
     with layout.opened(path) as file:
-        count = len(file["t"])
-        return Saved(layout.read_header(file), path, (path,), count, count)
+        header = layout.read_header(file)
+        origin = Origin.of(header, layout.read_series(file, TRACED)) if traced else None
+        count = origin.snapshots if origin else len(file["t"])
+        return Saved(header, path, (path,), count, count, origin)
+
+
+def _trace(header: Header, parts: tuple[Path, ...]) -> Origin:
+    blocks = []
+    for part in parts:
+        with layout.opened(part) as file:
+            blocks.append(layout.read_series(file, TRACED))
+    return Origin.of(header, {n: np.concatenate([block[n] for block in blocks]) for n in TRACED})
 
 
 def _is_intact(path: Path) -> bool:
@@ -64,24 +79,28 @@ class Archive:
     def of_member(cls, folder: Path, member: int) -> "Archive":
         return cls(folder / "members" / f"{member:05}.h5", folder / "checkpoints" / f"{member:05}")
 
-    def latest(self, *, thorough: bool = False) -> Saved | None:
-        """Safe beside a running job. `thorough` checks the snapshots' checksums too."""
+    def latest(self, *, thorough: bool = False, traced: bool = False) -> Saved | None:
+        """Safe beside a running job. `thorough` checks the snapshots' checksums too, and `traced`
+        finds the origin."""
         for _ in range(20):
-            with contextlib.suppress(FileNotFoundError):  # the job removed what was just listed
-                had_result = self.result.exists()
-                saved = self._latest(thorough)
-                if had_result == self.result.exists():
+            with shared.unless_gone():  # the job removed what was just listed
+                had_result = shared.exists(self.result)
+                saved = self._latest(had_result, thorough, traced)
+                if had_result == shared.exists(self.result):
                     return saved
-        return self._latest(thorough)
+        raise InputError(f"cannot read {self.folder}: its files keep vanishing. Try again")
 
     def _listing(self, kind: str) -> dict[int, Path]:
-        paths = self.folder.iterdir() if self.folder.is_dir() else ()
-        found = ((_NAME.fullmatch(path.name), path) for path in paths)
+        found = ((_NAME.fullmatch(path.name), path) for path in shared.listing(self.folder))
         return dict(sorted((int(m[2]), path) for m, path in found if m and m[1] == kind))
 
-    def _latest(self, thorough: bool) -> Saved | None:
-        states, segments = self._listing("state"), self._listing("snapshots")
-        base = read_result(self.result) if self.result.exists() else None
+    def _drafts(self) -> list[Path]:
+        return [path for path in shared.listing(self.folder) if path.match(".*.part")]
+
+    def _latest(self, has_result: bool, thorough: bool, traced: bool) -> Saved | None:
+        states = self._listing("state")
+        segments = self._listing("snapshots") if states else {}
+        base = read_result(self.result, traced=traced) if has_result else None
         for path in reversed(states.values()):
             damaged = path.name
             if _is_intact(path):
@@ -97,7 +116,8 @@ class Archive:
                 )
                 if not (damaged := next(missing, "")):
                     parts = (*(base.parts if base else ()), *(segments[k] for k in range(count)))
-                    return Saved(header, path, parts, snapshots, inherited)
+                    origin = _trace(header, parts) if traced else None
+                    return Saved(header, path, parts, snapshots, inherited, origin)
             if thorough:
                 self._damaged = True
                 log.warning(f"{self.folder}: {damaged} is damaged. Falling back to before it.")
@@ -105,6 +125,7 @@ class Archive:
 
     def take_over(self, saved: Saved | None) -> None:
         """Go on from `saved`. What lies beyond it is unusable, and will be computed again."""
+        self.guard()
         self._parts = list(saved.parts) if saved else []
         self._snapshots, self._inherited = (saved.snapshots, saved.inherited) if saved else (0, 0)
         if self._damaged and not (saved and saved.state != self.result):
@@ -118,13 +139,13 @@ class Archive:
         if saved and saved.state in states.values():
             self._states = [path for path in states.values() if path.name <= saved.state.name]
         keep = {*self._states, *self._parts}
-        drafts = list(self.folder.glob(".*.part"))
         with files.writing(self.folder):
-            for path in (*states.values(), *self._listing("snapshots").values(), *drafts):
+            for path in (*states.values(), *self._listing("snapshots").values(), *self._drafts()):
                 if path not in keep:
-                    path.unlink()
+                    shared.remove(path)
 
     def add_snapshots(self, header: Header, axes: Arrays, block: Arrays) -> None:
+        self.guard()
         number, count = len(self._parts) - bool(self._inherited), len(block["t"])
         with files.temporary(self.folder / "snapshots") as draft:
             with layout.create(draft, header) as file:
@@ -133,6 +154,7 @@ class Archive:
         self._snapshots += count
 
     def add_state(self, header: Header, restart: Restart) -> None:
+        self.guard()
         self._number += 1
         with files.temporary(self.folder / "state") as draft:
             with layout.create(draft, header) as file:
@@ -141,7 +163,7 @@ class Archive:
                 layout.write_restart(file, restart)
             self._states.append(self._publish(draft, "state", self._number))
             while len(self._states) > 2:
-                self._states.pop(0).unlink(missing_ok=True)
+                shared.remove(self._states.pop(0))
 
     def _publish(self, draft: Path, kind: str, number: int) -> Path:
         path = self.folder / f"{kind}-{number:08}-{files.checksum(draft)}.h5"
@@ -159,23 +181,33 @@ class Archive:
         count = self._snapshots + sum(len(block["t"]) for block in tail)
         blocks = itertools.chain(*map(layout.read_blocks, self._parts), tail)
         # A fixed name, so that a kill leaves at most one draft and the next job replaces it.
-        with files.temporary(self.result, unique=False) as draft:
-            with layout.create(draft, header) as file:
-                layout.write_snapshots(file, axes, count, blocks)
-                layout.write_restart(file, restart)
+        draft = self.result.with_name(f".{self.result.name}..part")
+        with files.writing(self.result):
             self.guard()
-            files.publish(draft, self.result)
+            shared.make_folder(draft.parent)
+            shared.remove(draft)
+            try:
+                with layout.create(draft, header) as file:
+                    layout.write_snapshots(file, axes, count, blocks)
+                    layout.write_restart(file, restart)
+                self.guard()
+                files.publish(draft, self.result)
+            except BaseException:
+                self.guard()  # or the name may be that of the new holder's draft by now
+                shared.remove(draft)
+                raise
         self._clear()
 
     def clear_if_joined(self) -> None:
         """Remove checkpoints that the result has made obsolete."""
         if (saved := self.latest()) and saved.state == self.result:
+            self.guard()
             self._clear()
 
     def _clear(self) -> None:
         """Remove pch's own files, the states first, and then the folder if it is empty."""
         with contextlib.suppress(OSError):
             ours = (*self._listing("state").values(), *self._listing("snapshots").values())
-            for path in (*ours, *self.folder.glob(".*.part")):
-                path.unlink(missing_ok=True)
+            for path in (*ours, *self._drafts()):
+                shared.remove(path)
             self.folder.rmdir()

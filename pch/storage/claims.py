@@ -1,9 +1,9 @@
 """Claims: who may write a simulation's files. They need no file locks and outlive no job.
 
-A claim is a file that was created exclusively. It names its holder, who touches it every few
-seconds. On the holder's machine a claim is dead once its process is; elsewhere, once it has not
-been touched for LEASE seconds. A dead claim `name.k` is taken over by creating `name.k+1`, which
-only one rival can do.
+A claim is a file that was signed and then linked into place, which fails if the name is taken. It
+names its holder, who touches it every few seconds. On the holder's machine a claim is dead once
+its process is; elsewhere, once it has not been touched for LEASE seconds. A dead claim `name.k` is
+taken over by making `name.k+1`, which only one rival can do.
 """
 
 import contextlib
@@ -12,7 +12,6 @@ import itertools
 import json
 import os
 import socket
-import threading
 import time
 import uuid
 from dataclasses import dataclass
@@ -20,12 +19,22 @@ from pathlib import Path
 from typing import Any
 
 from pch.errors import StorageError
+from pch.storage import shared
 from pch.storage.files import writing
 
 HEARTBEAT = 5.0
 LEASE = 120.0
-_UNSIGNED = 3.0  # how long a claim may stay empty between its creation and its first write
+# How long a claim may be seen empty. Older releases sign theirs after making it, and so must we
+# where there are no hard links.
+_UNSIGNED = 10.0
+_PROGRESS = 1.0  # seconds between writes of the progress
 _WIDTH = 400
+
+_watched: dict[Path, tuple["Holder", float]] = {}  # others' claims, and since when they are so
+
+
+class ClaimLost(StorageError):
+    """The simulation is no longer this job's to write."""
 
 
 @functools.cache
@@ -54,6 +63,7 @@ def _birth(pid: int) -> str | None:
 
 @dataclass(frozen=True)
 class Holder:
+    path: Path
     identity: dict[str, Any]
     progress: dict[str, Any]
     touched: float
@@ -66,29 +76,81 @@ class Holder:
     def is_alive(self) -> bool:
         if self.is_local:
             return _birth(self.identity["pid"]) in (self.identity["birth"], "hidden")
-        return time.time() - self.touched < (LEASE if self.identity else _UNSIGNED)
+        # No two nodes' clocks are compared: the age is by the file system's, and the silence by
+        # our stopwatch, which also ends a claim that is stamped in the future.
+        if self.path not in _watched or _watched[self.path][0] != self:
+            _watched[self.path] = self, time.monotonic()
+        silence = time.monotonic() - _watched[self.path][1]
+        age = shared.now(self.path.parent) - self.touched
+        return age < LEASE and silence < (LEASE if self.identity else _UNSIGNED)
 
     def __str__(self) -> str:
         return f"process {self.identity.get('pid', '?')} on {self.identity.get('host', '?')}"
 
 
 def _read(path: Path) -> Holder | None:
-    try:
-        with path.open("rb") as file:  # opening makes NFS refresh the time as well
-            lines, touched = [*file.read().splitlines(), b"", b""], os.fstat(file.fileno()).st_mtime
-    except (FileNotFoundError, NotADirectoryError):
+    if (found := shared.read(path)) is None:
         return None
+    lines, times = [*found[0].splitlines(), b"", b""], found[1]
     parts: list[dict[str, Any]] = [{}, {}]
     for k in range(2):
-        with contextlib.suppress(ValueError):
-            parts[k] = json.loads(lines[k])
-    return Holder(parts[0], parts[1], touched)
+        with contextlib.suppress(ValueError, TypeError):
+            parts[k] = dict(json.loads(lines[k]))
+    # Just after an exclusive create, NFS keeps a random number in the time of modification.
+    return Holder(path, parts[0], parts[1], times.st_mtime if parts[0] else times.st_ctime)
+
+
+def _create(path: Path, content: bytes) -> None:
+    with path.open("xb") as file:
+        try:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        except OSError:
+            shared.remove(path)
+            raise
+
+
+def _place(path: Path, content: bytes) -> None:
+    """Make the file unless there is one. Only reading it tells whose it is: when NFS loses the
+    reply to a link and sends it again, the link that was made is reported as failed."""
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
+    shared.make_folder(path.parent)
+    with shared.unless_gone(), contextlib.suppress(FileExistsError):  # tidied away, or taken
+        _create(draft, content)
+        try:
+            os.link(draft, path)
+        except OSError as error:
+            if isinstance(error, FileExistsError) or shared.is_gone(error):
+                raise
+            _create(path, content)  # file systems without hard links refuse them in many ways
+        finally:
+            shared.remove(draft)
 
 
 class Claim:
     def __init__(self, folder: Path, name: str) -> None:
-        self._stem = folder / "claims" / name
-        self.progress: dict[str, Any] = {}  # shown by `pch status`
+        self._folder, self._stem = folder, folder / "claims" / name
+        self._identity: dict[str, Any] = {}
+        self._progress: dict[str, Any] = {}
+        self._file: int | None = None  # open while this holds it
+        self._due = 0.0  # when the progress is next written
+
+    @property
+    def progress(self) -> dict[str, Any]:
+        """Shown by `pch status`."""
+        return self._progress
+
+    @progress.setter
+    def progress(self, progress: dict[str, Any]) -> None:
+        self._progress = progress
+        if self._file is not None and time.monotonic() >= self._due:
+            self._due = time.monotonic() + _PROGRESS
+            with contextlib.suppress(OSError):
+                os.pwrite(self._file, self._content(), 0)
+
+    def _content(self) -> bytes:
+        return f"{json.dumps(self._identity)}\n{json.dumps(self._progress):{_WIDTH}}\n".encode()
 
     def _path(self, generation: int) -> Path:
         return self._stem.with_suffix(f".{generation}")
@@ -105,7 +167,7 @@ class Claim:
     @property
     def is_left(self) -> bool:
         """Whether there is a claim, alive or dead."""
-        return self._path(0).exists()
+        return shared.exists(self._path(0))
 
     def holder(self) -> Holder | None:
         """Whoever has it and is alive."""
@@ -117,67 +179,68 @@ class Claim:
             generation, previous = self._newest()
             if previous and previous.is_alive:
                 return False
-            path = self._path(generation)
-            try:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                self._file = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
-            except (FileExistsError, FileNotFoundError):  # taken, or the empty folder was tidied
-                return False
-            pid = os.getpid()
+            from pch.storage.heartbeat import Heartbeat  # late, as readers need no compiler
+
+            path, pid = self._path(generation), os.getpid()
             self._generation = generation
             self._identity = {"host": socket.gethostname(), "machine": _machine(), "pid": pid}
             self._identity |= {"birth": _birth(pid), "token": uuid.uuid4().hex}
-            try:
-                self._sign()
-                # The dead claim may have been cleared, and made anew, since it was read.
-                held = not previous or _read(self._path(generation - 1)) == previous
-            except OSError:
-                path.unlink()
-                os.close(self._file)
-                raise
-            if not held:
-                path.unlink()
-                os.close(self._file)
+            _place(path, self._content())
+            if not ((placed := _read(path)) and placed.identity == self._identity):
                 return False
-        self._released = threading.Event()
-        self._heart = threading.Thread(target=self._beat, daemon=True)
-        self._heart.start()
-        return True
+            with contextlib.ExitStack() as undo, shared.unless_gone():
+                undo.callback(shared.remove, path)
+                # The dead claim may have been cleared, and made anew, since it was read.
+                if previous and _read(previous.path) != previous:
+                    return False
+                shared.refresh(self._folder)  # to see all that earlier holders wrote
+                file = os.open(path, os.O_WRONLY)
+                undo.callback(os.close, file)
+                self._heart = Heartbeat(file, HEARTBEAT)
+                self._file, self._due = file, time.monotonic() + _PROGRESS
+                undo.pop_all()
+        if self._file is not None and not self.is_held:  # a later one lay beyond a removed one
+            self.release()
+        return self._file is not None
 
-    def _sign(self) -> None:
-        text = f"{json.dumps(self._identity)}\n{json.dumps(self.progress):{_WIDTH}}\n"
-        os.pwrite(self._file, text.encode(), 0)
-
-    def _beat(self) -> None:
-        pause = 1.0
-        while not self._released.wait(pause):
-            pause = HEARTBEAT
-            with contextlib.suppress(OSError):
-                self._sign()
-                os.fsync(self._file)
-
-    def _is_held(self) -> bool:
+    @property
+    def is_held(self) -> bool:
         holder = self._newest()[1]
-        return holder is not None and holder.identity == self._identity
+        return self._file is not None and holder is not None and holder.identity == self._identity
 
     def check(self) -> None:
-        if not self._is_held():
-            raise StorageError(
+        if not self.is_held:
+            raise ClaimLost(
                 f"{self._stem}: this job's claim is gone. It was removed, or another job took over "
                 f"while this one stalled for more than {LEASE:.0f} s. Give the same command again."
             )
 
     def release(self) -> None:
-        self._released.set()
-        self._heart.join()
+        if self._file is None:
+            return
+        self._heart.stop()
+        held = False
         with contextlib.suppress(OSError):
-            os.close(self._file)
-            if self._is_held():
-                for generation in range(self._generation, -1, -1):
-                    self._path(generation).unlink()
+            if not (held := self.is_held):
+                # A later claim is found only through this one, so it stays. But it must not
+                # seem alive for as long as this process is.
+                self._identity["birth"] = "released"
+                os.pwrite(self._file, self._content(), 0)
+        with contextlib.suppress(OSError):
+            os.close(self._file)  # first, or NFS keeps the file under another name
+        self._file = None
+        with contextlib.suppress(OSError):
+            for generation in range(self._generation, -1, -1) if held else ():
+                shared.remove(self._path(generation))
+                _watched.pop(self._path(generation), None)
 
 
 def tidy(folder: Path) -> None:
+    """Remove the drafts that kills left, and empty folders. A live draft's maker tries again."""
+    with contextlib.suppress(OSError):
+        for path in shared.listing(folder / "claims"):
+            if path.match(".*.part"):
+                shared.remove(path)
     for name in ("claims", "checkpoints"):
         with contextlib.suppress(OSError):
             (folder / name).rmdir()

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from pch.config.limits import in_units
 from pch.errors import InputError, StorageError
+from pch.storage import shared
 
 
 def check_folder(folder: Path) -> None:
@@ -26,9 +27,15 @@ def check_folder(folder: Path) -> None:
 
 
 def nearest_existing(path: Path) -> Path:
-    return next(
-        p for p in (path.absolute(), *path.absolute().parents) if p.is_symlink() or p.exists()
-    )
+    shared.refresh(path.absolute().parent)
+    return next(p for p in (path.absolute(), *path.absolute().parents) if _is_there(p))
+
+
+def _is_there(path: Path) -> bool:
+    with shared.unless_gone():
+        path.lstat()
+        return True
+    return False
 
 
 def check_space(folder: Path, needed: float) -> None:
@@ -54,16 +61,15 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def temporary(path: Path, *, unique: bool = True, suffix: str = ".part") -> Iterator[Path]:
+def temporary(path: Path, *, suffix: str = ".part") -> Iterator[Path]:
     """A name beside `path` to write to before `publish`. It is removed on an error."""
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8] * unique}{suffix}")
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{suffix}")
     with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft.unlink(missing_ok=True)
+        shared.make_folder(path.parent)
         try:
             yield draft
         finally:
-            draft.unlink(missing_ok=True)
+            shared.remove(draft)
 
 
 def _sync(path: Path) -> None:

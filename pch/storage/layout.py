@@ -1,6 +1,7 @@
 """The HDF5 layout that results and checkpoints share. docs/output.md describes it."""
 
 import contextlib
+import errno
 import io
 import json
 import math
@@ -14,6 +15,7 @@ import h5py
 from numpy.typing import NDArray
 
 from pch.errors import InputError
+from pch.storage import shared
 
 FORMAT_VERSION = 1
 FIELDS = ("u", "p")
@@ -111,7 +113,10 @@ def write_restart(file: h5py.File, restart: Restart) -> None:
 
 @contextlib.contextmanager
 def opened(path: Path) -> Iterator[h5py.File]:
-    """Files are never changed once they have their name, so reading needs no lock."""
+    """Files are never changed once they have their name, so reading needs no lock.
+
+    Raises FileNotFoundError if the file is gone, even if it went while it was being read.
+    """
     try:
         locking = None if "HDF5_USE_FILE_LOCKING" in os.environ else False
         with _open(path, locking) as file:
@@ -119,9 +124,11 @@ def opened(path: Path) -> Iterator[h5py.File]:
             if version > FORMAT_VERSION:
                 raise InputError(f"{path} has format {version}, from a newer pch. Upgrade pch")
             yield file
-    except (FileNotFoundError, InputError):
+    except InputError:
         raise
     except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
+        if shared.is_gone(error):
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(path)) from None
         raise InputError(f"{path} is damaged or is not a file of pch ({error})") from None
 
 
@@ -138,6 +145,15 @@ def read_header(file: h5py.File) -> Header:
     attrs = file.attrs
     versions = {name: attrs[f"{name}_version"] for name in ("pch", "petsc", "mpi")}
     return Header(json.loads(attrs["config"]), json.loads(attrs["summary"]), versions)
+
+
+def read_label(file: h5py.File) -> tuple[str, str]:
+    """Equal for two files only if they are of the same computation, at the same point of it."""
+    return file.attrs["config"], file.attrs["summary"]
+
+
+def read_series(file: h5py.File, names: Iterable[str] = SERIES) -> Arrays:
+    return {name: file[name][()] for name in names}
 
 
 def read_restart(file: h5py.File) -> Restart:

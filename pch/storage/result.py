@@ -1,5 +1,6 @@
 """One simulation's output, finished or not."""
 
+import contextlib
 import json
 import math
 from collections.abc import Callable
@@ -11,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pch.errors import InputError
-from pch.storage import layout
+from pch.storage import layout, shared
 from pch.storage.archive import Archive, Saved, read_result
 from pch.storage.layout import AXES, FIELDS, SERIES, Arrays, Header
+from pch.storage.origin import Origin
 
 _EAGER_BYTES = 64 * 2**20
 
@@ -24,7 +26,7 @@ class Result:
     """The datasets as NumPy arrays. `u` and `p` have the axes (t, x, y, z).
 
     Large ones are read on first use; `snapshot` reads one time alone. Made by `pch.run` and
-    `pch.load`.
+    `pch.load`. Reading raises InputError if another run has taken this one's place since.
     """
 
     x: Array
@@ -82,57 +84,82 @@ class Result:
 class _Source:
     """The files of a result. A running job replaces them, but never changes a snapshot."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path.absolute()
+    def __init__(self, path: Path, origin: Origin | None, fixed: tuple[str, ...]) -> None:
+        self.path, self._origin, self._fixed = path.absolute(), origin, fixed
         self.archive = _archive_at(self.path)
         self._retrying(lambda: None, refresh=True)
+        self._origin = Origin.of(self.saved.header, self.series)
 
     def _refresh(self) -> None:
         saved: Saved | None = self.archive.latest() if self.archive else read_result(self.path)
         if saved is None:
-            raise InputError(f"{self.path} holds no result or checkpoint of pch")
-        blocks = []
+            raise self._absent("holds no result or checkpoint of pch")
+        blocks, labels = [], []
         for part in saved.parts:
             with layout.opened(part) as file:
-                blocks.append({name: file[name][()] for name in SERIES})
-                self.axes = {name: file[name][()] for name in AXES if name in file}
+                blocks.append(layout.read_series(file))
+                labels.append(layout.read_label(file))
+                axes = {name: file[name][()] for name in AXES if name in file}
+        series = {name: np.concatenate([block[name] for block in blocks]) for name in SERIES}
+        if self._origin and (found := self._origin.differences(saved.header, series, self._fixed)):
+            raise InputError(
+                f"{self.path} was replaced by another run after it was loaded: {'; '.join(found)}. "
+                "Load it again for the new run, or load the old one from where it was moved to"
+            )
         self.saved, self.ends = saved, np.cumsum([0, *(len(block["t"]) for block in blocks)])
-        self.series = {name: np.concatenate([block[name] for block in blocks]) for name in SERIES}
+        self.axes, self.series, self._labels = axes, series, labels
+
+    def _absent(self, problem: str) -> InputError:
+        if self._origin:
+            problem = "was removed or moved after it was loaded. Load it from where it is now"
+        return InputError(f"{self.path} {problem}")
 
     def _retrying(self, action: Callable[[], Any], *, refresh: bool = False) -> Any:
         for _ in range(10):
-            try:
+            with shared.unless_gone(), contextlib.suppress(_Rewritten):
                 if refresh:
+                    shared.refresh(self.path.parent)
                     self._refresh()
                 return action()
-            except FileNotFoundError:
-                refresh = True
-        raise InputError(f"{self.path} does not exist")
+            refresh = True
+        raise self._absent("does not exist")
 
     def read(self, name: str, start: int, stop: int) -> Array:
         def attempt() -> Array:
             values = np.empty((stop - start, *map(len, self.axes.values())))
-            for part, first, last in zip(self.saved.parts, self.ends, self.ends[1:], strict=False):
+            parts = zip(self.saved.parts, self._labels, self.ends, self.ends[1:], strict=False)
+            for part, label, first, last in parts:
                 low, high = max(start, first), min(stop, last)
                 if low < high:
                     with layout.opened(part) as file:
+                        if layout.read_label(file) != label:
+                            raise _Rewritten
                         values[low - start : high - start] = file[name][low - first : high - first]
             return values
 
         return self._retrying(attempt)
 
 
+class _Rewritten(Exception):
+    """A name now belongs to another file, of this run or of another."""
+
+
 def _archive_at(path: Path) -> Archive | None:
-    if path.is_dir():
+    if shared.refresh(path):
         return Archive.of_run(path)
     if path.parent.name == "members" and path.stem.isdigit() and path.suffix == ".h5":
         return Archive.of_member(path.parent.parent, int(path.stem))
     return Archive.of_run(path.parent) if path.name == "result.h5" else None
 
 
-def load_result(path: Path, *, lazy: bool = False) -> Result:
-    """From a run's folder, or from the name that its file has or will have."""
-    source = _Source(path)
+def load_result(
+    path: Path, *, lazy: bool = False, origin: Origin | None = None, fixed: tuple[str, ...] = ()
+) -> Result:
+    """From a run's folder, or from the name that its file has or will have.
+
+    With an `origin`, it must be that run, with the same values of the `fixed` keys.
+    """
+    source = _Source(path, origin, fixed)
     header, arrays = source.saved.header, source.axes | source.series
     count = len(arrays["t"])
     if not lazy and 16 * count * math.prod(map(len, source.axes.values())) <= _EAGER_BYTES:

@@ -1,0 +1,53 @@
+"""Telling a run that has gone on from another one in its place. The files carry no identifier."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from pch.config import keys
+from pch.storage.layout import Arrays, Header
+
+# Together they differ after any other step, solver or snapshot time.
+TRACED = ("t", "energy", "dissipated")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What a reader has seen of a run: its settings, its start and the course of its snapshots."""
+
+    config: str  # as text, since users get the header's dict and may change it
+    initial_digest: str | None
+    snapshots: int
+    course: bytes
+
+    @classmethod
+    def of(cls, header: Header, series: Arrays) -> "Origin":
+        count, digest = len(series["t"]), header.summary["initial_digest"]
+        return cls(json.dumps(header.config), digest, count, _course(series, count))
+
+    def differences(self, header: Header, series: Arrays, fixed: Iterable[str] = ()) -> list[str]:
+        """Empty if this is the same run, as it was or further on.
+
+        [time] may change as a run goes on, apart from the `fixed` keys; the course vouches for it.
+        """
+        if self.config != json.dumps(header.config):
+            # Validating fills in the defaults of keys that a later release has added.
+            before, now = (
+                keys.flatten(keys.resolved(keys.validate(keys.flatten(config))))
+                for config in (json.loads(self.config), header.config)
+            )
+            if swept := [key for key in fixed if before.get(key) != now.get(key)]:
+                return [f"{key} has changed" for key in swept]
+            before |= {key: now.get(key) for key in before | now if key.startswith("time.")}
+            if changes := keys.differences(before, now):
+                return changes
+        if self.initial_digest != header.summary["initial_digest"]:
+            return ["the content of initial.file has changed"]
+        if self.course != _course(series, self.snapshots):
+            return ["its snapshots are not those that it had"]
+        return []
+
+
+def _course(series: Arrays, count: int) -> bytes:
+    return hashlib.sha256(b"".join(series[name][:count].tobytes() for name in TRACED)).digest()
