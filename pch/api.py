@@ -1,22 +1,27 @@
 """`pch.run` and `pch.load`."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from pch import parallel, signals
 from pch.config.runfile import Config, read_study
 from pch.ensemble import results, running
+from pch.ensemble.admission import Admission, warn_of_noise
 from pch.errors import SimulationError
 from pch.simulation.single import run_in_memory
 from pch.simulation.stopping import Stop
 
 
-def run(config: Config, output: str | os.PathLike[str] | None = None) -> Any:
+def run(
+    config: Config, output: str | os.PathLike[str] | None = None, *, replace: bool = False
+) -> Any:
     """Run the path of a run file, or a nested dict of the same settings.
 
     Returns a Result, or an Ensemble for a sweep. With `output`, the run is kept in that folder
-    and the same call resumes it; without, nothing is written. Under MPI every rank must call it.
+    and the same call resumes it; without, nothing is written. With `replace`, another computation
+    in the folder is moved aside instead of being refused. Under MPI every rank must call it.
 
     Raises InputError, SimulationError (whose `result` is the output so far), StorageError, or
     Stopped after a checkpoint on USR1, TERM or INT.
@@ -24,9 +29,15 @@ def run(config: Config, output: str | os.PathLike[str] | None = None) -> Any:
     world = parallel.world()
     study = parallel.on_root(world, lambda: read_study(config))
     result: Any
+    if output is None:
+        parallel.on_root(world, lambda: warn_of_noise(study))
     if output is not None:
-        with signals.listening():
-            error = running.run_study(study, Path(output), Stop()).error
+        file = None if isinstance(config, Mapping) else Path(config)
+        admission = Admission(Path(output), replace=replace, run_file=file)
+        with admission.undone_if_refused():
+            study = parallel.on_root(world, lambda: admission.admit(study))
+            with signals.listening():
+                error = running.run_study(study, Path(output), Stop()).error
         result = load(output)
     elif study.keys:
         result, error = running.sweep_in_memory(study)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import pch
 from pch.config.table import read_table
-from tests.support import box, config, write
+from tests.support import DATA, box, config, write
 
 X, U = [0.0, 2.5, 7.5, 10.0], [0.001, -0.25, 0.5, 1.0]
 ROWS = "0.0,0.001\n2.5,-0.25\n7.5,0.5\n10.0,1.0\n"
@@ -37,6 +37,15 @@ PAIRS = {
     "typographic minus": CLEAN.replace("-", "−"),
     "columns swapped": "u,x\n" + "".join(f"{u},{x}\n" for x, u in zip(X, U, strict=True)),
     "pandas' index": ",x,u\n" + "".join(f"{k},{row}\n" for k, row in enumerate(ROWS.split())),
+    "pandas' index as x": ",u\n" + ROWS,
+    "a named series": ",value\n" + ROWS,
+    "numbered columns": ",0,1\n" + "".join(f"{k},{row}\n" for k, row in enumerate(ROWS.split())),
+    "a count above": "4\n" + ROWS.replace(",", "\t"),
+    "flags": ROWS.replace(",", " ").replace("\n", " within_the_range\n"),
+    "rows": "0;2,5;7,5;10\n0,001;-0,25;0,5;1\n",
+    "labelled rows": "u,0.001,-0.25,0.5,1\nx (mm),0,2.5,7.5,10\n",
+    "Mathematica": "0\t1.*^-3\n5/2\t-1/4\n15/2\t1/2\n10\t1\n",
+    "a temperature": "x,u,T\n" + "".join(f"{row},{k}\n" for k, row in enumerate(ROWS.split())),
     "descending": "x,u\n" + "\n".join(reversed(ROWS.split())),
     "empty margin": "".join(f",{line},\n" for line in CLEAN.split()),
 }
@@ -64,6 +73,10 @@ def test_variants_of_two_columns(kind, tmp_path):
         "0.001\n-0.25\n0.5\n1\n",
         "U\n0,001\n-0,25\n0,5\n1,0\n",
         "My data\n\nu\n0.001,\n-0.25,\n0.5,\n1,\n",
+        '"","0",\n\n0,0.001,\n1,-0.25,\n2,0.5,\n3,1,\n',
+        "0.001 -0.25 0.5 1\n",
+        "4\n0.001 -0.25 0.5 1\n",
+        '"","u"\n"1",0.001\n"2",-0.25\n"3",0.5\n"4",1\n',
         "0.001\n\n-0.25\n\n0.5\n\n1\n",
     ],
 )
@@ -88,7 +101,17 @@ def test_variants_of_one_column(text, tmp_path):
         ("x,u\n0,0,0,1\n2,5,0,5\n", "line 2 has 4 fields"),
         (GERMAN.replace("10,0", "1.000"), "decimal comma, and line 5 a decimal point"),
         (CLEAN.replace("7.5", "2.5"), "line 4 repeats x"),
-        ("0 1 2\n1 2 3\n", "more than two columns"),
+        ("0 1 2\n1 2 3\n2 3 4\n", "more than two columns"),
+        ("0.1 0.3 0.2\n1 2 3\n", "is no x that rises"),
+        ("0 1 2 3\n1 2 3\n", "line 2 has a gap"),
+        ("0.1,,0.3,0.4\n", "line 1 has a gap"),
+        ("0.1,0.3,0.4,\n", "empty field at one end"),
+        ("0,3,0,1,-0,2\n", "may be decimal commas"),
+        ("0\n0.5\n1.0\n", "header that pandas gives"),
+        ("0,1\n0.5,0.1\n1.5,0.2\n2.5,0.3\n", "header that pandas gives"),
+        ("3\n0.1\n0.2\n0.3\n0.4\n", "may count the values"),
+        ("0.1\n0.3\n0.2\n0.0\n50.0\n100.0\n", "line 4 starts 3 numbers that look like x"),
+        ("0 1/0\n1 1/2\n", 'line 1 has "1/0"'),
         ("x\n0\n5\n10\n", "Name one column u"),
         ("u\n\n0.2\n0.3\n0.4\n", "line 2 is empty"),
         ("x,y,u\n0,0,1\n1,0,2\n", "line 2"),
@@ -118,12 +141,13 @@ def test_random_tables_read_back_exactly(values, style, header, tmp_path):
 
 @settings(max_examples=800)
 @given(
-    st.lists(st.sampled_from([*'xu,;\t ."#-e10\n\n\n', "0.5", "nan"]), max_size=25).map("".join)
+    st.lists(st.sampled_from([*'xu,;\t ."#-e/310\n\n\n', "0.5", "nan"]), max_size=25).map("".join)
     | st.binary(max_size=30)
 )
 def test_any_file_gives_finite_numbers_or_a_message(tmp_path, content):
     try:
-        assert np.isfinite(read(tmp_path, content).u).all()
+        table = read(tmp_path, content)
+        assert np.isfinite(table["u"] if isinstance(table, dict) else table.u).all()
     except pch.InputError as error:
         assert "profile.csv" in str(error)
 
@@ -154,6 +178,63 @@ def test_a_table_beside_the_run_file_is_interpolated_and_its_change_noticed(tmp_
     status, _, err = cli("run", file, "-o", folder, "--set", "time.end=4")
     assert status == 2
     assert "content of initial.file" in err
+
+
+TABLES = DATA / "tables"
+DOUBTFUL = {"series_header.csv": "pandas", "x_above_u.txt": "look like x"}
+
+
+@pytest.mark.parametrize("name", sorted({p.name for p in TABLES.iterdir()} - {"profile.toml"}))
+def test_one_profile_as_common_tools_save_it(name, cli, tmp_path):
+    def run(file):
+        return cli("run", TABLES / "profile.toml", "-o", tmp_path, "--set", f"initial.file={file}")
+
+    status, _, err = run(name)
+    if name in DOUBTFUL:
+        assert (status, DOUBTFUL[name] in err) == (2, True)
+        lines = (TABLES / name).read_text().split()
+        pairs = map(" ".join, zip(lines[:5], lines[5:], strict=False))
+        (tmp_path / name).write_text("\n".join(lines[1:] if "pandas" in err else pairs))
+        status = run(tmp_path / name)[0]
+    assert (status, pch.load(tmp_path).u[0].tolist()) == (0, [0.3, 0.1, -0.2, 0.4, -0.3])
+
+
+@pytest.mark.parametrize("text", ["0\n0.5\n1.0\n", "2\n0.5\n1.0\n", "0\n5\n10\n1\n2\n3\n"])
+def test_a_header_settles_a_doubtful_column(text, tmp_path):
+    assert read(tmp_path, "u\n" + text).u.tolist() == [float(v) for v in text.split()]
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_an_exported_table_is_read_back(dimension, cli, tmp_path):
+    def base(**sections):
+        sections |= {"time": {"end": 0.1}, "output": {"every": 0.05}}
+        if dimension == 1:
+            return config(**sections)
+        return box("neumann", dimension, domain={"cells": [5, 4, 3][:dimension]}, **sections)
+
+    earlier, table = pch.run(base(), tmp_path), tmp_path / "export" / "fields.csv"
+    cli("export", tmp_path, "--fields", "csv")
+    text = table.read_text()
+    np.testing.assert_array_equal(pch.run(from_file(table, base)).u[0], earlier.u[-1])
+    table.write_text(text.replace(",", ";").replace(".", ","), "utf-16")
+    picked = pch.run(from_file(table, base, initial={"time": 0.05}))
+    np.testing.assert_array_equal(picked.u[0], earlier.u[1])
+    table.write_text("\n".join(text.splitlines()[:-1]))
+    with pytest.raises(pch.InputError, match="cut short"):
+        pch.run(from_file(table, base))
+
+
+def test_a_sweeps_table_needs_one_member(cli, tmp_path):
+    members = pch.run(config(sweep={"domain.cells": [8, 32], "initial.u": ["min(x,1)"]}), tmp_path)
+    cli("export", tmp_path)
+    table = tmp_path / "export" / "fields.csv"
+    with pytest.raises(pch.InputError, match=r"2 members.*members/00000\.h5"):
+        pch.run(from_file(table))
+    first = pch.run(from_file(tmp_path / "members/00000.h5"))
+    np.testing.assert_array_equal(first.u[0, ::4], members[0].u[-1])
+    lines = table.read_text().splitlines(keepends=True)
+    table.write_text("".join(line for line in lines if not line.startswith("0,")))
+    np.testing.assert_array_equal(pch.run(from_file(table)).u[0], members[1].u[-1])
 
 
 def test_a_table_must_span_the_domain(tmp_path):

@@ -1,5 +1,6 @@
 import json
 import re
+import shlex
 
 import numpy as np
 import pytest
@@ -39,6 +40,43 @@ def test_converge_in_2d_with_noise_and_adaptive_steps(cli, tmp_path):
     members = pch.load(tmp_path / "out")
     assert found["space"]["orders"] == pytest.approx([2], abs=0.3)
     np.testing.assert_array_equal(members[2].u[0, ::4, ::4], pch.run(given).u[0])
+
+
+@pytest.mark.parametrize("noise", [0, 1e-7])
+@pytest.mark.parametrize(
+    ("remedy", "cells", "time"),
+    [
+        ("raise domain.cells", 16, {"step": 0.01}),
+        ("raise domain.cells", 16, adaptive(1e-7)),
+        ("shorten the steps", 1000, {"step": 0.5, "max_step": 0.25}),
+        ("shorten the steps", 1000, adaptive(1e-3, max_step=0.25)),
+    ],
+)
+def test_the_verdicts_remedy_works_in_the_same_folder(
+    remedy, cells, time, noise, cli, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("pch.plots.style.save", lambda _, path: path)  # drawing takes longest
+    initial = {"u": "0.3*cos(pi*x/5)", "noise": noise}
+    output = {"every": None, "per_decade": 1} if time["step"] else {}  # follows the step
+    given = config(domain={"cells": cells}, time=time, initial=initial, output=output)
+    folder = tmp_path / "out"
+    arguments = ("converge", write(tmp_path / "run.toml", given), "-o", folder, "--threshold", 1e-6)
+    options = shlex.split(re.search(f"{remedy}, as with (.*)", cli(*arguments)[1])[1])
+    before = json.loads((folder / "convergence.json").read_text())
+    assert cli(*arguments, *options)[0] == 0
+    after = json.loads((folder / "convergence.json").read_text())
+    assert after[before["limited_by"]]["max_error"] < before[before["limited_by"]]["max_error"]
+    assert after == json.loads(cli(*arguments, *options, "--json", "-o", tmp_path / "new")[1])
+
+
+def test_converge_goes_on_in_a_moved_folder_of_the_first_release(cli, tmp_path):
+    file = write(tmp_path / "run.toml", config(initial={"noise": 0.01}))
+    converge(cli, file, tmp_path / "old")
+    folder = (tmp_path / "old").rename(tmp_path / "out")
+    manifest = json.loads((folder / "study.json").read_text())
+    del manifest["given"]
+    (folder / "study.json").write_text(json.dumps(manifest))
+    assert "5 members, 0 to run" in cli("converge", file, "-o", folder)[2]
 
 
 def test_appendix_a_against_its_closed_form(cli):

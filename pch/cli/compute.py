@@ -3,6 +3,7 @@
 import math
 import shlex
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -25,19 +26,35 @@ def _read(file: Path, changes: tuple[str, ...]) -> "Study":
     return parallel.on_root(parallel.world(), lambda: read_study(file, changes))
 
 
-def _execute(study: "Study", folder: Path, max_wall: str | None, ranks_per_member: int) -> "Ending":
+def _execute(
+    study: "Study",
+    folder: Path,
+    max_wall: str | None,
+    ranks_per_member: int,
+    *,
+    replace: bool,
+    file: Path | None = None,
+    prepare: Callable[[], None] = lambda: None,
+) -> "Ending":
+    """Rank 0 calls `prepare` once the folder is the study's."""
+    from pch.ensemble.admission import Admission
     from pch.ensemble.running import run_study
     from pch.simulation.stopping import Stop, parse_duration
 
     limit = math.inf if max_wall is None else parse_duration(max_wall, "--max-wall")
     stop = Stop(limit, spent=time.monotonic() - _STARTED)
-    return run_study(study, folder, stop, ranks_per_member=ranks_per_member, shown=True)
+    world, admission = parallel.world(), Admission(folder, replace=replace, run_file=file)
+    with admission.undone_if_refused():
+        admitted = parallel.on_root(world, lambda: admission.admit(study))
+        parallel.on_root(world, prepare)
+        return run_study(admitted, folder, stop, ranks_per_member=ranks_per_member, shown=True)
 
 
 @click.command()
 @options.run_file
 @options.output("results/ and FILE's name")
 @options.changes
+@options.replace
 @options.max_wall
 @options.ranks_per_member
 @click.argument("petsc_options", metavar="[-- PETSC OPTIONS]", nargs=-1)
@@ -45,6 +62,7 @@ def run(
     file: Path,
     output: Path | None,
     changes: tuple[str, ...],
+    replace: bool,
     max_wall: str | None,
     ranks_per_member: int,
     petsc_options: tuple[str, ...],
@@ -58,7 +76,7 @@ def run(
         raise InputError(f"after the run file, {error}") from None
     petsc.command_line[:] = petsc_options
     study, folder = _read(file, changes), output or options.default_folder(file)
-    ending = _execute(study, folder, max_wall, ranks_per_member)
+    ending = _execute(study, folder, max_wall, ranks_per_member, replace=replace, file=file)
     if parallel.speaks():
         lines = (
             printing.sweep_lines(ending.rows) if study.keys else printing.run_lines(ending.rows[0])
@@ -74,6 +92,7 @@ def run(
 @options.run_file
 @options.output("results/ and FILE's name with -converge")
 @options.changes
+@options.replace
 @click.option(
     "--levels",
     type=click.IntRange(3, 8),
@@ -95,6 +114,7 @@ def converge(
     file: Path,
     output: Path | None,
     changes: tuple[str, ...],
+    replace: bool,
     levels: int,
     threshold: float,
     max_wall: str | None,
@@ -107,8 +127,17 @@ def converge(
     world, given = parallel.world(), _read(file, changes)
     folder = output or options.default_folder(file, "-converge")
     study = parallel.on_root(world, lambda: convergence.refinements(given, levels, folder))
-    if error := _execute(study, folder, max_wall, ranks_per_member).error:
-        raise error
+    ending = _execute(
+        study,
+        folder,
+        max_wall,
+        ranks_per_member,
+        replace=replace,
+        file=file,
+        prepare=lambda: convergence.save_noise(given, study),
+    )
+    if ending.error:
+        raise ending.error
     found, text = parallel.on_root(world, lambda: convergence_report.write(folder, threshold))
     if parallel.speaks():
         (printing.echo_json if as_json else click.echo)(found if as_json else text)
@@ -116,13 +145,14 @@ def converge(
 
 @click.command()
 @options.output("results/paper")
+@options.replace
 @options.max_wall
-def paper(output: Path | None, max_wall: str | None) -> None:
+def paper(output: Path | None, replace: bool, max_wall: str | None) -> None:
     """Run every computation of the paper, and write one HTML report."""
     from pch.studies import paper, paper_report
 
     folder = output or Path("results", "paper")
-    if error := _execute(paper.study(), folder, max_wall, 1).error:
+    if error := _execute(paper.study(), folder, max_wall, 1, replace=replace).error:
         raise error
     text = parallel.on_root(parallel.world(), lambda: paper_report.write(folder))
     if parallel.speaks():

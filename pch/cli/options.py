@@ -28,6 +28,11 @@ ranks_per_member = click.option(
     metavar="N",
     help="The ranks that share each 2-D or 3-D member of an ensemble.",
 )
+replace = click.option(
+    "--replace",
+    is_flag=True,
+    help="If the folder holds another computation, move that aside. The same one still resumes.",
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 

@@ -1,6 +1,7 @@
 """The commands that prepare work: init, doctor and submit."""
 
 import shlex
+import uuid
 from pathlib import Path
 
 import click
@@ -50,6 +51,7 @@ def doctor() -> int:
 @options.run_file
 @options.output("results/ and FILE's name")
 @options.changes
+@options.replace
 @click.option("-p", "--partition", help="SLURM's partition.")
 @click.option("-A", "--account", help="SLURM's account.")
 @click.option(
@@ -81,6 +83,7 @@ def submit(
     file: Path,
     output: Path | None,
     changes: tuple[str, ...],
+    replace: bool,
     partition: str | None,
     account: str | None,
     limit: str,
@@ -94,9 +97,13 @@ def submit(
     """Submit a SLURM job that checkpoints before its limit and requeues itself until done."""
     from pch.cli import slurm
     from pch.config.runfile import read_study
+    from pch.ensemble.admission import Admission
 
     folder = (output or options.default_folder(file)).absolute()
-    slurm.refuse_bad_job(read_study(file, changes), folder, tasks, ranks_per_member)
+    study, admission = read_study(file, changes), Admission(folder, replace=replace, run_file=file)
+    # A study that replaces another starts as in a new folder.
+    place = folder / uuid.uuid4().hex if admission.would_replace(study) else folder
+    slurm.refuse_bad_job(study, place, tasks, ranks_per_member)
     arguments = [
         str(file.absolute()),
         "-o",
@@ -105,10 +112,18 @@ def submit(
     ]
     if ranks_per_member > 1:
         arguments.append(f"--ranks-per-member={ranks_per_member}")
+    if replace:
+        arguments.append("--replace")
     named = {"partition": partition, "account": account}
     extra = [*(f"--{name}={value}" for name, value in named.items() if value), *sbatch_options]
     script = slurm.script(file.stem, arguments, limit, tasks, launcher, max_requeues, extra)
-    click.echo(script if dry_run else slurm.submit(script, folder))
+    if dry_run:
+        click.echo(script)
+        return
+    with admission.undone_if_refused():
+        # Now, or `pch status` would show the other computation while the job is queued.
+        admission.admit(study, job_files=True)
+        click.echo(slurm.submit(script, folder))
 
 
 COMMANDS = (init, doctor, submit)

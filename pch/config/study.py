@@ -1,7 +1,7 @@
 """A study: one simulation, or an ensemble of them that differ in a few settings."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +15,27 @@ class Study:
     keys: tuple[str, ...]  # the swept ones; none for a single simulation
     rows: Sequence[tuple[Any, ...]]  # each member's values of them
     folder: Path  # paths are relative to it
+    # By the repr of its row, the settings that a member has kept from before the base changed
+    kept: Mapping[str, Flat] = field(default_factory=dict)
+    # Keys that are not swept, and whose change in a folder makes new members all the same
+    defining: tuple[str, ...] = ()
+    # The user's own values of the keys that pch has changed in the base
+    given: Flat = field(default_factory=dict)
+
+    def flat(self, row: Sequence[Any]) -> Flat:
+        """One member's settings, unchecked."""
+        flat = self.base | dict(zip(self.keys, row, strict=True))
+        flat |= self.kept.get(repr(tuple(row)), {})
+        if isinstance(file := flat.get("initial.file"), str):
+            flat["initial.file"] = str(self.folder / Path(file.replace("\\", "/")).expanduser())
+        return flat
 
     def settings(self, row: Sequence[Any] | None = None) -> Settings:
         """Those of one member, by default the first."""
-        flat = self.base | dict(zip(self.keys, self.rows[0] if row is None else row, strict=True))
-        if isinstance(file := flat.get("initial.file"), str):
-            flat["initial.file"] = str(self.folder / Path(file.replace("\\", "/")).expanduser())
-        return validate(flat)
+        return validate(self.flat(self.rows[0] if row is None else row))
+
+    def as_given(self) -> "Study":
+        return replace(self, base=self.base | self.given, given={})
 
     def samples(self, count: int = 200) -> list[Settings]:
         """Members spread over the study, the first and last among them: all, if they are few."""

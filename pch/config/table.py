@@ -1,176 +1,206 @@
-"""A profile in a CSV or text file: a column u, or columns x and u.
+"""Which numbers of a CSV or text file are u, and which x.
 
 Anything that could be read in two ways is refused, with its line.
 """
 
 import csv
+import itertools
+import math
 import re
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pch.config import cells, fields
+from pch.config.cells import NO_VALUE, NUMBER, Bad, Rows, Sheet
 from pch.config.keys import show
 from pch.config.text import read_lines
 from pch.errors import InputError
+from pch.jit import Floats
 
 MAX_BYTES = 256 * 2**20
 
-_NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eEdD][-+]?[0-9]+)?")
-_NO_VALUE = re.compile(r"[-+]?(nan|inf(inity)?|n/?a|null|none|-*|#[A-Z/0]+[!?]?)", re.IGNORECASE)
-_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|!|//)+")
-_UNIT = r"\s*[(\[].*?[)\]]"
-_KNOWN_NAMES = ("x", "u", "p", "t", "", "i", "index")
-
-Table = list[tuple[int, list[str]]]  # each row's line number and fields
+_INDEX_NAMES = ("", "i", "index")
+_KNOWN_NAMES = ("x", "u", "p", "t", *_INDEX_NAMES)
+_SAY_IT_IS_U = 'If all the numbers are values of u, put a line "u" above them'
 
 
 class Profile(NamedTuple):
-    x: NDArray[np.float64] | None
-    u: NDArray[np.float64]
+    x: Floats | None
+    u: Floats
 
 
-class _Bad(Exception):
-    def __init__(self, line: int, cause: str) -> None:
-        super().__init__(f"line {line} {cause}")
-
-
-def read_table(path: Path, nodes: int) -> Profile:
-    """`nodes` is the grid's count, which settles whether an empty row in a lone column is a gap."""
+def read_table(path: Path, nodes: int, length: float = math.nan) -> Profile | fields.Columns:
+    """The grid's `nodes` and `length` settle what a lone column leaves in doubt."""
+    if exported := fields.read_export(path):
+        return exported
     lines = [line.replace("−", "-") for line in read_lines(path, MAX_BYTES)]
     try:
-        return _parse(lines, nodes)
-    except (_Bad, csv.Error) as error:
+        sheet = cells.read_sheet(lines)
+        return _snapshots(sheet) or _profile(sheet, nodes, length)
+    except (Bad, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        return [field.strip('"') for field in line.split()]
-    fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    return [field.strip() for field in fields]
+def _snapshots(sheet: Sheet) -> fields.Columns | None:
+    """A table like fields.csv, however it was saved again."""
+    if any(sheet.names.count(name) != 1 for name in "txu"):
+        return None
+    names = [name for name in fields.NAMES if name in sheet.names]
+    places = [sheet.names.index(name) for name in names]
+    times, x = (
+        {tuple(row[k : k + 1]) for _, row in sheet.rows} for k in map(sheet.names.index, "tx")
+    )
+    if len(times) > 1 and len(x) == len(sheet.rows):  # t is something else, such as a temperature
+        return None
+    return dict(zip(names, cells.numbers(sheet.rows, places, len(sheet.names)), strict=True))
 
 
-def _name(field: str) -> str:
-    """A column's name without its case and unit: "U (-)" is u."""
-    return re.sub(r"\s*[(\[/].*|_?0$", "", field.strip().lower())
-
-
-def _is_prose(line: str) -> bool:
-    """Whether a line above the data is a title or a header, and not a damaged row of data."""
-    words = [word for word in re.split(r"""[\s,;|"']+""", line) if word]
-    if _NO_VALUE.fullmatch(words[0]) and len(words[0].strip("-")) > 0:
-        return False
-    letters, digits = len(re.findall(r"[^\W\d_]", line)), len(re.findall(r"\d", line))
-    if _NUMBER.fullmatch(words[0]):
-        return len(words) > 2 and letters > digits + 4
-    return digits == 0 or letters > 1 or _name(words[0]) in ("x", "u")
-
-
-def _delimiter(rows: list[tuple[int, str]], header: str) -> str:
-    sample = [line.strip(" ") for _, line in rows[:200]]
-    for mark in ";\t|":
-        if mark in sample[0]:
-            return mark
-    unquoted = [re.sub(r'"[^"]*"', "0", line) for line in sample]
-    if any(re.search(r"[^,\s] +[^,\s]", line) for line in unquoted) or "," not in "".join(unquoted):
-        return " "
-    if all(_NUMBER.fullmatch(line) for line in unquoted) and "," not in header:
-        if _name(header) == "u" or not all("," in line for line in unquoted):
-            return " "
-        raise _Bad(
-            rows[0][0],
-            f"has {show(sample[0])}: one value with a decimal comma, or x and u? "
-            'Add a header, "u" or "x,u"',
-        )
-    return ","
-
-
-def _parse(lines: list[str], nodes: int) -> Profile:
-    rows: list[tuple[int, str]] = []
-    header, header_at, empty = "", 0, []
-    for number, line in enumerate(lines, start=1):
-        comment = _COMMENT.match(line)
-        if not line.strip(' \t,;|"'):
-            empty.append(number)
-        elif not comment and (rows or not _is_prose(line) or (header and re.search(r"\d", line))):
-            rows.append((number, line.split(" #")[0]))
-        elif not rows and _is_header(text := line[comment.end() if comment else 0 :]):
-            header, header_at = text, number  # NumPy writes its header as a comment
+def _profile(sheet: Sheet, nodes: int, length: float) -> Profile:
+    sheet = _upright(_without_count(sheet), nodes)
+    rows = sheet.rows
     if len(rows) < 2:
-        raise _Bad(len(lines), "ends the file, and it has fewer than two rows of numbers")
-
-    delimiter = _delimiter(rows, header)
-    table = [(number, _split(line, delimiter)) for number, line in rows]
-    columns = _numbers(table, *_choose_columns(table, header, delimiter))
+        raise Bad(rows[0][0], "ends the data, which have fewer than two rows of numbers")
+    columns = cells.numbers(rows, *(_named(sheet) if sheet.header else _unnamed(rows)))
     if len(columns) == 1:
-        gaps = [number for number in empty if (header_at or rows[0][0]) < number < rows[-1][0]]
-        if gaps and len(rows) != nodes and set(np.diff([n for n, _ in rows])) != {2}:
-            raise _Bad(gaps[0], "is empty, which in a lone column may be a missing value")
+        doubt = sheet.gaps and len(rows) != nodes and len(_filled(rows[0][1])) == 1
+        if doubt and set(np.diff([n for n, _ in rows])) != {2}:
+            raise Bad(sheet.gaps[0], "is empty, which in a lone column may be a missing value")
+        if not sheet.header:
+            _check_lone(rows, columns[0], nodes, length)
         return Profile(None, columns[0])
+    if not sheet.header and rows[0][1] == ["0", "1"] and _are_floats(rows[1:]):
+        _check_no_numbered_header(rows, columns[0])
     order = np.argsort(columns[0], kind="stable")
     x = columns[0][order]
     if (twice := np.flatnonzero(np.diff(x) == 0)).size:
-        raise _Bad(rows[order[twice[0] + 1]][0], f"repeats x = {x[twice[0]]:g}")
+        raise Bad(rows[order[twice[0] + 1]][0], f"repeats x = {x[twice[0]]:g}")
     return Profile(x, columns[1][order])
 
 
-def _choose_columns(table: Table, header: str, delimiter: str) -> tuple[list[int], int]:
-    """The places of x, if there is one, and of u; and how many fields a row may have."""
-    filled = sorted({k for _, fields in table for k, field in enumerate(fields) if field}) or [0]
-    if not header:
-        if len(filled) > 2:
-            number = next(n for n, fields in table if any(fields[filled[2] :]))
-            raise _Bad(number, "has more than two columns, and no header names x and u")
-        return filled, filled[-1] + 1
+def _filled(row: list[str]) -> list[str]:
+    return [field for field in row if field]
 
-    names = [_name(field) for field in _split(re.sub(_UNIT, "", header), delimiter)]
-    if not {"x", "u"} & set(names):  # its separator differs from the rows', as in "# x, u"
-        names = _header_names(header)
-    # One of the two may go by another name, if there is only one column of numbers for it.
-    numeric = {
-        k for _, fields in table for k, field in enumerate(fields) if _NUMBER.fullmatch(field)
+
+def _are_floats(rows: Rows) -> bool:
+    """Whether all is written as programs write real numbers, even the whole ones."""
+    return all(re.search(r"[.,eEdD]", field) for _, row in rows for field in _filled(row))
+
+
+def _without_count(sheet: Sheet) -> Sheet:
+    """Fortran and C programs write the number of values above them."""
+    first, rest = _filled(sheet.rows[0][1]), sheet.rows[1:]
+    if (
+        not rest
+        or len(first) != 1
+        or first[0] not in (str(len(rest)), str(len(_filled(rest[0][1]))))
+    ):
+        return sheet
+    if len(_filled(rest[0][1])) > 1:
+        is_count = int(first[0]) == len(rest) or len(rest) <= 2
+    elif is_count := not sheet.header and int(first[0]) == len(rest) and _are_floats(rest):
+        values = cells.numbers([(number, _filled(row)) for number, row in rest], [0], 1)
+        is_count = len(rest) > 2 * np.abs(values).max()  # too large to be one of them
+    if not is_count:
+        return sheet
+    return sheet._replace(rows=rest, gaps=[gap for gap in sheet.gaps if gap > rest[0][0]])
+
+
+def _upright(sheet: Sheet, nodes: int) -> Sheet:
+    """A row u, or rows x and u, as columns."""
+    line, labelled = sheet.rows[0][0], []
+    if len(sheet.rows) > 2 or len(sheet.names) > 1:
+        return sheet
+    margin = min(next((k for k, f in enumerate(row) if f), 0) for _, row in sheet.rows)
+    rows = [row[margin:] for _, row in sheet.rows]
+    if all(cells.name(row[0]) in ("x", "u") for row in rows if row):
+        labelled, rows = [cells.name(row[0]) for row in rows if row], [row[1:] for row in rows]
+    if sum(bool(NUMBER.fullmatch(field)) for field in rows[0]) < 3:
+        return sheet
+    columns = [list(column) for column in itertools.zip_longest(*rows, fillvalue="")]
+    while not any(columns[-1]):
+        columns.pop()
+    if len(rows) == 1 and (margin or len(rows[0]) > len(columns)) and len(columns) != nodes:
+        raise Bad(line, "has an empty field at one end, which in a lone row may be a missing value")
+    whole = all(re.fullmatch(r"[-+]?\d+", field) for field in _filled(rows[0]))
+    if len(rows) == 1 and whole and len(columns) != nodes and sheet.delimiter == ",":
+        raise Bad(line, "has commas that may be decimal commas. Put each value on its own line")
+    names = labelled or sheet.names * (len(rows) == 1)
+    for (number, _), k in zip(sheet.rows, range(len(rows)), strict=True):  # to name the right line
+        values = cells.numbers([(number, column) for column in columns], [k], len(rows))[0]
+        if k == 0 and len(rows) == 2 and not names and len(set(np.sign(np.diff(values)))) > 1:
+            raise Bad(line, "is the first of two rows, and is no x that rises or falls throughout")
+    turned = [(line, column) for column in columns]
+    return sheet._replace(header=" ".join(names), names=names, rows=turned, gaps=[])
+
+
+def _unnamed(rows: Rows) -> tuple[list[int], int]:
+    """The places of x, if there is one, and of u; and how many fields a row may have."""
+    filled = sorted({k for _, row in rows for k, field in enumerate(row) if field}) or [0]
+    if len(filled) > 2:
+        numeric = sorted(_numeric(rows, or_missing=True))
+        if len(numeric) == 2:  # the others hold flags or remarks
+            return numeric, filled[-1] + 1
+        number = next(n for n, row in rows if any(row[filled[2] :]))
+        raise Bad(number, "has more than two columns, and no header names x and u")
+    return filled, filled[-1] + 1
+
+
+def _numeric(rows: Rows, *, or_missing: bool = False) -> set[int]:
+    return {
+        k
+        for _, row in rows
+        for k, field in enumerate(row)
+        if NUMBER.fullmatch(field) or (or_missing and field and NO_VALUE.fullmatch(field))
     }
+
+
+def _named(sheet: Sheet) -> tuple[list[int], int]:
+    """Like `_unnamed`. One of the two may go by another name, if only one column is left for it."""
+    names, rows, numeric = sheet.names, sheet.rows, _numeric(sheet.rows)
     spare = [k for k, name in enumerate(names) if k in numeric and name not in _KNOWN_NAMES]
     x, u = ([k for k, found in enumerate(names) if found == name] or spare for name in "xu")
+    if not x:  # an index that does not count the rows is their place
+        indices = (k for k, name in enumerate(names) if name in _INDEX_NAMES and k in numeric)
+        x = [k for k in indices if not _counts(rows, k)]
     if len(x) > 1 or len(u) != 1 or ("y" in names and spare != u):
-        raise _Bad(table[0][0], f"starts data under {show(header)}. Name one column u, and one x")
+        raise Bad(
+            rows[0][0], f"starts data under {show(sheet.header)}. Name one column u, and one x"
+        )
     return x + u, len(names)
 
 
-def _header_names(line: str) -> list[str]:
-    bare = re.sub(_UNIT, "", line)
-    return [_name(word) for word in re.split(r"""[\s,;|"]+""", bare) if word]
+def _counts(rows: Rows, k: int) -> bool:
+    found = [row[k : k + 1] for _, row in rows]
+    return any(found == [[str(n + start)] for n in range(len(rows))] for start in (0, 1))
 
 
-def _is_header(line: str) -> bool:
-    """It names a column x or u, which a title such as "Profile of u" does not."""
-    names = _header_names(line)
-    apart = re.search(r"[,;|\t]", line.strip(" \t,;|"))
-    return (
-        bool({"x", "u"} & set(names))
-        and "=" not in line
-        and (bool(apart) or max(map(len, names)) <= 1)
-    )
+def _check_no_numbered_header(rows: Rows, x: Floats) -> None:
+    if len(x) > 2 and x[1] < 0.75 * (x[2] - x[1]):  # the data's own first x is nearly 0
+        raise Bad(rows[0][0], 'may be the header that pandas gives by default. Make it "x,u"')
 
 
-def _numbers(table: Table, wanted: list[int], width: int) -> NDArray[np.float64]:
-    values = np.empty((len(wanted), len(table)))
-    marks: dict[str, int] = {}
-    for row, (number, fields) in enumerate(table):
-        if any(fields[width:]):
-            raise _Bad(number, f"has {len(fields)} fields where {width} are expected")
-        for column, k in enumerate(wanted):
-            field = fields[k] if k < len(fields) else ""
-            if not _NUMBER.fullmatch(field):
-                raise _Bad(number, f"has {show(field) if field else 'a gap'} in place of a number")
-            for mark in ".,":
-                if mark in field:
-                    marks.setdefault(mark, number)
-            values[column, row] = float(field.lower().replace(",", ".").replace("d", "e"))
-            if np.isinf(values[column, row]):
-                raise _Bad(number, f"has {show(field)}, which is too large")
-    if len(marks) == 2:
-        raise _Bad(marks[","], f"has a decimal comma, and line {marks['.']} a decimal point")
-    return values
+def _check_lone(rows: Rows, values: Floats, nodes: int, length: float) -> None:
+    """Refuse a column without a header if some of its numbers may be no values of u."""
+    line, first, count = rows[0][0], _filled(rows[0][1])[0], len(values)
+    if first == "0" and count != nodes and _are_floats(rows[1:]):
+        raise Bad(
+            line, f'has "0", the header that pandas gives by default: remove it. {_SAY_IT_IS_U}'
+        )
+    if first.isdigit() and abs(count - 1 - values[0]) <= 1 and values[0] > max(1, *values[1:]):
+        raise Bad(line, f"has {first}, which may count the values: remove it. {_SAY_IT_IS_U}")
+    half = count // 2
+    for start in (0, half) if half > 2 and count % 2 == 0 else ():
+        x = values[start : start + half]
+        steps = np.diff(x)
+        if steps.min() > 0 and abs(x[0]) <= 0.51 * steps[0]:
+            spans = -0.51 * steps[-1] <= length - x[-1] <= 1.01 * steps[-1]
+            even = np.ptp(steps) < 0.01 * steps[0]
+            beyond = x[-1] > 2 * np.abs(np.roll(values, half)[start : start + half]).max()
+            if spans or (even and beyond):
+                raise Bad(
+                    rows[start][0],
+                    f"starts {half} numbers that look like x, in one column with u: put the two "
+                    f"side by side. {_SAY_IT_IS_U}",
+                )

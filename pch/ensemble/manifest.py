@@ -1,18 +1,19 @@
 """`study.json`: the members of a sweep's folder. A member keeps its number for good."""
 
+import contextlib
 import json
-import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from pch.config import keys
 from pch.config.study import Study
+from pch.ensemble import replacing
 from pch.errors import InputError
-from pch.simulation.resume import refuse_changes
+from pch.simulation.resume import STEPPING, refuse, refuse_changes
 from pch.storage import files
-from pch.storage.claims import Claim
-from pch.storage.layout import FORMAT_VERSION
+from pch.storage.archive import Archive
+from pch.storage.layout import FORMAT_VERSION, Header
 
 NAME = "study.json"
 
@@ -24,6 +25,9 @@ class Manifest:
     members: list[list[Any]]  # by number, their values of those keys
     swept: list[str]  # the keys of the latest sweep
     active: list[int]  # its members, in its order
+    # These two are written only where they are set.
+    mixed: bool = False  # STEPPING changed after a failure, and members may have kept their own
+    given: dict[str, Any] = field(default_factory=dict)  # as in Study
 
     def study(self, folder: Path) -> Study:
         """The latest sweep."""
@@ -51,43 +55,102 @@ def read_manifest(folder: Path) -> Manifest | None:
         raise InputError(f"{path} is damaged or is not a file of pch ({error})") from None
 
 
+def _header(folder: Path, member: int) -> Header | None:
+    with contextlib.suppress(InputError):  # the survey reports a damaged member
+        if saved := Archive.of_member(folder, member).latest():
+            return saved.header
+    return None
+
+
+def own_stepping(folder: Path, member: int) -> keys.Flat:
+    """What a member is bound to once it has output. Only a failure frees it."""
+    header = _header(folder, member)
+    if header is None or header.summary["status"] == "failed":
+        return {}
+    saved = keys.flatten(header.config)
+    return {key: saved.get(key) for key in STEPPING}
+
+
 def merged(study: Study, folder: Path) -> Manifest:
     """The folder's manifest with the study's new members numbered after the old ones."""
-    base = keys.flatten(keys.resolved(study.settings()))
-    old = read_manifest(folder)
+    while True:
+        old = read_manifest(folder)
+        try:
+            return _merge(study, folder, old)
+        except InputError:
+            # Another task of this command may have registered, and mended the failures since.
+            if read_manifest(folder) == old:
+                raise
+
+
+def _merge(study: Study, folder: Path, old: Manifest | None) -> Manifest:
+    base = keys.flatten(keys.resolved(replace(study, kept={}).settings()))
     if old is None:
         for name in ("result.h5", "checkpoints", "members", "summary.csv"):
-            if (folder / name).exists() and not is_sweep(folder):
-                raise InputError(f"{folder} has a {name} of another run. Choose another folder")
-        old = Manifest(base, [], [], [], [])
+            if (folder / name).exists():
+                refuse(f"{folder} has a {name} of another run")
+        old = Manifest(base, [], [], [], [], given=study.given)
     before = keys.flatten(keys.resolved(keys.validate(old.base)))
-    added = [key for key in study.keys if key not in old.keys]
-    names = old.keys + added
-    refuse_changes(folder, keys.differences(before | {k: base.get(k) for k in study.keys}, base))
+    restepped = _check_changes(study, folder, old, before, base)
 
-    members = [[*values, *map(before.get, added)] for values in old.members]
+    def value(flat: keys.Flat, key: str) -> Any:
+        """A file that defines members lies in the folder, which may have moved."""
+        found = flat.get(key)
+        return Path(found).name if found and key == "initial.file" in study.defining else found
+
+    changed = [key for key in study.defining if value(before, key) != value(base, key)]
+    added = [key for key in dict.fromkeys([*study.keys, *changed]) if key not in old.keys]
+    names, members = old.keys + added, []
+    for number, values in enumerate(old.members):
+        own = before | own_stepping(folder, number) if old.mixed and added else before
+        members.append([*values, *(value(own, key) for key in added)])
     numbers = {repr(values): number for number, values in enumerate(members)}
     active = []
     for row in study.rows:
         given = dict(zip(study.keys, row, strict=True))
-        values = [given.get(key, base.get(key)) for key in names]
+        values = [given[key] if key in given else value(base, key) for key in names]
         active.append(numbers.setdefault(repr(values), len(members)))
         if active[-1] == len(members):
             members.append(values)
-    return Manifest(base, names, members, list(study.keys), active)
+    mixed = old.mixed or restepped
+    return Manifest(base, names, members, list(study.keys), active, mixed, study.given)
+
+
+def _check_changes(
+    study: Study, folder: Path, old: Manifest, before: keys.Flat, base: keys.Flat
+) -> bool:
+    """Refuse another computation. Returns whether STEPPING changes for members that failed."""
+    was, now = before | old.given, base | study.given
+    if study.given and not old.given and _is_drawn(before.get("initial.file")):
+        was |= study.given  # the first release did not record what the noise was drawn from
+    was |= {key: now.get(key) for key in (*study.keys, *study.defining)}
+    stepping = {key: now.get(key) for key in STEPPING}
+    if not (changes := keys.differences(was, now)):
+        return False
+    if keys.differences(was | stepping, now):
+        refuse_changes(folder, changes)
+    headers = (_header(folder, member) for member in old.active)
+    if not any(header and header.summary["status"] == "failed" for header in headers):
+        refuse_changes(folder, changes)
+    if holder := replacing.live_job(folder):
+        raise InputError(
+            f"{folder} is in use by {holder}, and {'; '.join(changes)}. "
+            "Wait for that job or stop it, and give this command again"
+        )
+    return True
+
+
+def _is_drawn(file: str | None) -> bool:
+    return Path(file or "-").match(replacing.DRAWN_NOISE)
 
 
 def register(study: Study, folder: Path) -> list[int]:
     """Record the study, and return its members' numbers."""
     manifest = merged(study, folder)
     if manifest != read_manifest(folder):
-        claim = Claim(folder, "study")
-        while not claim.acquire():
-            time.sleep(0.05)
-        try:
+        with replacing.locked(folder):
             manifest = merged(study, folder)  # another job may have been quicker
             content = {"format_version": FORMAT_VERSION} | vars(manifest)
+            content = {k: v for k, v in content.items() if v or k not in ("mixed", "given")}
             files.write_text(folder / NAME, json.dumps(content) + "\n")
-        finally:
-            claim.release()
     return manifest.active

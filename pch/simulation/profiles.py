@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from pch.config import fields
 from pch.config.settings import Settings
-from pch.config.table import read_table
+from pch.config.table import Profile, read_table
 from pch.errors import InputError
 from pch.jit import Floats, Ints
 from pch.model.grid import AXES, Grid
@@ -20,6 +21,7 @@ from pch.storage.result import load_result
 class Source:
     values: Floats
     axes: tuple[Floats, ...] | None  # None: equally spaced over the domain
+    time: float | None = None  # of the snapshot, if it comes from an earlier result
 
     @functools.cached_property
     def digest(self) -> str:
@@ -36,34 +38,58 @@ def read_source(settings: Settings) -> Source:
         except (OSError, ValueError) as error:
             raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
         stamp = (status.st_mtime_ns, status.st_size)
-        source = _read(path, stamp, settings.initial.time, grid.size, grid.dimension)
+        source = _read(path, stamp, settings.initial.time, grid.size, tuple(grid.length))
         if source.values.ndim != grid.dimension:
             raise InputError(
                 f"{path} is {source.values.ndim}-D and the domain {grid.dimension}-D. "
-                "Fields in 2-D and 3-D come from .npy files or earlier results"
+                "Fields in 2-D and 3-D come from .npy files, earlier results or their fields.csv"
             )
     except InputError as error:
         raise InputError(f"initial.file: {error}") from None
     return source
 
 
+def noise_warning(settings: Settings) -> str:
+    """A run file that is edited to go on from a result tends to keep its noise."""
+    initial = settings.initial
+    if initial.file is None or not initial.noise or read_source(settings).time is None:
+        return ""
+    return (
+        f"initial.noise = {initial.noise:g} is added to the earlier result in initial.file, which "
+        "changes its mass and energy. To start from that result as it is, set initial.noise = 0."
+    )
+
+
 @functools.lru_cache(maxsize=2)
-def _read(path: Path, _: tuple[int, int], time: float | None, nodes: int, dimension: int) -> Source:
+def _read(
+    path: Path, _: tuple[int, int], time: float | None, nodes: int, box: tuple[float, ...]
+) -> Source:
     if path.is_dir() or path.suffix.lower() in (".h5", ".hdf5"):
         result = load_result(path, lazy=True)
-        index = -1 if time is None else int(np.abs(result.t - time).argmin())
-        if time is not None and abs(result.t[index] - time) > 1e-9 * time:
-            raise InputError(
-                f"{path} has no snapshot at initial.time = {time:g}; "
-                f"the nearest is at {result.t[index]:.12g}"
-            )
-        return Source(result.snapshot(index), tuple(result.coordinates.values()))
+        index = _pick(path, result.t, time)
+        axes = tuple(result.coordinates.values())
+        return Source(result.snapshot(index), axes, float(result.t[index]))
+    if path.suffix.lower() == ".npy":
+        source = _read_array(path, len(box))
+    elif isinstance(table := read_table(path, nodes, box[0]), Profile):
+        source = Source(table.u, None if table.x is None else (table.x,))
+    else:
+        times = fields.times(path, table)
+        t = float(times[_pick(path, times, time)])
+        return Source(*fields.snapshot(path, table, t), t)
     if time is not None:
         raise InputError(f"initial.time picks a snapshot of a result, which {path} is not")
-    if path.suffix.lower() == ".npy":
-        return _read_array(path, dimension)
-    x, u = read_table(path, nodes)
-    return Source(u, None if x is None else (x,))
+    return source
+
+
+def _pick(path: Path, times: Floats, time: float | None) -> int:
+    index = -1 if time is None else int(np.abs(times - time).argmin())
+    if time is not None and abs(times[index] - time) > 1e-9 * time:
+        raise InputError(
+            f"{path} has no snapshot at initial.time = {time:g}; "
+            f"the nearest is at {times[index]:.12g}"
+        )
+    return index
 
 
 def _read_array(path: Path, dimension: int) -> Source:

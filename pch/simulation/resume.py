@@ -1,6 +1,6 @@
 """Whether what is on disk is the same computation as the one asked for, and whether it is done."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 from pch.config import keys
 from pch.config.settings import Settings
@@ -12,6 +12,10 @@ from pch.storage.layout import Header
 STEPPING = ("time.step", "time.tolerance", "time.max_step")
 
 
+class OtherComputation(InputError):
+    """The refusal that --replace answers."""
+
+
 def is_done(header: Header, settings: Settings) -> bool:
     summary, time = header.summary, settings.time
     if summary["status"] != "finished":
@@ -20,12 +24,17 @@ def is_done(header: Header, settings: Settings) -> bool:
     return bool(at_rest or summary["t"] >= time.end)
 
 
+def refuse(finding: str, remedy: str = "Choose") -> NoReturn:
+    raise OtherComputation(
+        f"{finding}. {remedy} another output folder, or add --replace (replace=True in Python) "
+        "to move it aside"
+    )
+
+
 def refuse_changes(place: object, changes: list[str]) -> None:
     if changes:
-        raise InputError(
-            f"{place} holds another computation: {'; '.join(changes)}. "
-            "Restore the settings, or choose another output folder"
-        )
+        finding = f"{place} holds another computation: {'; '.join(changes)}"
+        refuse(finding, "Restore the settings, choose")
 
 
 def recorded_changes(header: Header, settings: Settings) -> list[dict[str, Any]]:

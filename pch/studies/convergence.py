@@ -1,5 +1,6 @@
 """Refinement in space and in time, one at a time, and what it says of the run as given."""
 
+import dataclasses
 import hashlib
 import io
 import math
@@ -13,9 +14,10 @@ from pch.config import keys, limits
 from pch.config.schedule import Schedule
 from pch.config.study import Study
 from pch.errors import InputError
-from pch.jit import Floats
+from pch.jit import Floats, Ints
 from pch.simulation.build import build_problem
 from pch.simulation.initial import initial_field
+from pch.simulation.resume import STEPPING
 from pch.storage import files
 from pch.storage.result import Result
 
@@ -40,23 +42,46 @@ def refinements(given: Study, levels: int, folder: Path) -> Study:
         knob, values = "time.tolerance", [time.tolerance / 8**k for k in range(levels)]
     else:  # start from the step that is really taken between two snapshots
         span = min(schedule.every or time.end, time.end)
-        step = span / math.ceil(span / (time.step or span) * (1 - 1e-13))
+        longest = min(time.step or span, time.max_step or span)
+        step = span / math.ceil(span / longest * (1 - 1e-13))
         knob, values = "time.step", [float(f"{step:.15g}") / 2**k for k in range(levels)]
     cells = [(np.array(base["domain.cells"]) * 2**k).tolist() for k in range(levels)]
-    rows = [(count, values[0]) for count in cells] + [(cells[0], value) for value in values[1:]]
-    study = Study(base, ("domain.cells", knob), rows, given.folder)
+    knobs = {knob: values}
+    if time.tolerance and time.max_step:  # or the steps that it caps would never be refined
+        knobs["time.max_step"] = [time.max_step / 2**k for k in range(levels)]
+    steps = list(zip(*knobs.values(), strict=True))
+    rows = [(count, *steps[0]) for count in cells] + [(cells[0], *finer) for finer in steps[1:]]
+    # Runs are compared only if they differ in nothing else, so a change of these runs them anew.
+    defining: tuple[str, ...] = (*STEPPING, "output.first", "output.per_decade", "output.times")
+    defining += ("output.every",) * bool(settings.output.every)  # its default follows time.end
+    study = Study(base, ("domain.cells", *knobs), rows, given.folder, defining=defining)
     study.samples()  # the finest levels may pass a limit
 
-    if settings.initial.noise:  # new noise on each grid would be another problem each time
-        limits.check_size(settings, 1, limits.available_memory())
-        data = io.BytesIO()
-        np.save(data, initial_field(settings, build_problem(settings)).u)
-        path = folder.absolute() / f"initial-{hashlib.sha256(data.getvalue()).hexdigest()[:8]}.npy"
-        files.check_folder(folder)
-        files.write_bytes(path, data.getvalue())
-        base |= {"initial.file": str(path), "initial.u": None, "initial.time": None}
-        base["initial.noise"] = 0.0
-    return study
+    if not settings.initial.noise:
+        return study
+    # New noise on each grid would be another problem each time.
+    limits.check_size(settings, 1, limits.available_memory())
+    path = folder.absolute() / f"initial-{hashlib.sha256(_noisy_start(given)).hexdigest()[:8]}.npy"
+    drawn: keys.Flat = {"initial.file": str(path), "initial.noise": 0.0}
+    drawn |= {"initial.u": None, "initial.time": None}
+    return dataclasses.replace(
+        study,
+        base=base | drawn,
+        defining=(*defining, "initial.file"),
+        given={key: base.get(key) for key in drawn},
+    )
+
+
+def _noisy_start(given: Study) -> bytes:
+    settings, data = given.settings(), io.BytesIO()
+    np.save(data, initial_field(settings, build_problem(settings)).u)
+    return data.getvalue()
+
+
+def save_noise(given: Study, study: Study) -> None:
+    """Write the file that the `refinements` of a noisy run start from."""
+    if study.given:
+        files.write_bytes(Path(study.base["initial.file"]), _noisy_start(given))
 
 
 @dataclass(frozen=True)
@@ -82,14 +107,28 @@ class Ladder:
         ]
 
 
-def ladder(runs: list[Result], direction: str) -> Ladder:
-    t, cells = runs[0].t, [np.ravel(run.config["domain"]["cells"])[0] for run in runs]
+def _nearest(run: Result, t: Floats) -> Ints:
+    return np.searchsorted((run.t[1:] + run.t[:-1]) / 2, t)
+
+
+def _shared_times(runs: list[Result]) -> Floats:
+    """A run that was extended to a later end has other snapshots than one that went straight."""
+    t = runs[0].t
+    for run in runs:
+        t = t[np.isclose(run.t[_nearest(run, t)], t, rtol=1e-12, atol=0)]
+    return t
+
+
+def ladder(runs: list[Result], direction: str, t: Floats | None = None) -> Ladder:
+    t = _shared_times(runs) if t is None else t
+    cells = [np.ravel(run.config["domain"]["cells"])[0] for run in runs]
+    places = [_nearest(run, t).tolist() for run in runs]
     changes, gaps = np.zeros((len(runs) - 1, len(t))), np.zeros(len(t))
     low, high = math.inf, -math.inf
     for index in range(len(t)):
         fields = [
-            run.snapshot(index)[(slice(None, None, count // cells[0]),) * len(run.coordinates)]
-            for run, count in zip(runs, cells, strict=True)
+            run.snapshot(at[index])[(slice(None, None, count // cells[0]),) * len(run.coordinates)]
+            for run, at, count in zip(runs, places, cells, strict=True)
         ]
         changes[:, index] = [np.abs(change).max() for change in np.diff(fields, axis=0)]
         gaps[index] = np.abs(fields[0] - fields[-1]).max()
@@ -109,10 +148,10 @@ def _step(run: Result) -> float:
 
 def ladders(runs: list[Result]) -> dict[str, Ladder]:
     """From the members of `refinements`, in their order."""
-    levels = (len(runs) + 1) // 2
+    levels, t = (len(runs) + 1) // 2, _shared_times(runs)
     return {
-        "space": ladder(runs[:levels], "space"),
-        "time": ladder([runs[0], *runs[levels:]], "time"),
+        "space": ladder(runs[:levels], "space", t),
+        "time": ladder([runs[0], *runs[levels:]], "time", t),
     }
 
 

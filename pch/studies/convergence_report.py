@@ -1,10 +1,11 @@
 """A refinement study's findings as text, JSON and a picture."""
 
 import json
+import shlex
 from pathlib import Path
 from typing import Any
 
-from pch.ensemble.results import load_ensemble
+from pch.ensemble.results import Ensemble, load_ensemble
 from pch.plots import style
 from pch.plots.convergence import figure
 from pch.storage import files
@@ -22,10 +23,22 @@ def write(folder: Path, threshold: float) -> tuple[dict[str, Any], str]:
         figure(found, both["space"].t, errors, step_label), folder / "convergence.png"
     )
     files.write_text(folder / "convergence.json", json.dumps(found, indent=1) + "\n")
-    return found, f"{_describe(found, step_label)}\nPicture: {picture}"
+    remedy = _remedy(ensemble, found["limited_by"])
+    return found, f"{_describe(found, step_label, remedy)}\nPicture: {picture}"
 
 
-def _describe(found: dict[str, Any], step_label: str) -> str:
+def _remedy(ensemble: Ensemble, limited_by: str | None) -> str:
+    """The next level, as an option. Its value counts from the step that was really taken."""
+    rows = ensemble.summary
+    if limited_by == "space":
+        cells = json.dumps(rows[1]["domain.cells"], separators=(",", ":"))
+        return f"raise domain.cells, as with --set {shlex.quote(f'domain.cells={cells}')}"
+    finer = rows[(len(rows) + 1) // 2]
+    options = (f"--set {key}={finer[key]!r}" for key in ensemble.keys[1:])
+    return f"shorten the steps, as with {' '.join(options)}"
+
+
+def _describe(found: dict[str, Any], step_label: str, remedy: str) -> str:
     lines = [f"Differences in max |u| from the next finer run, over t ≤ {found['orders_until']:g}:"]
     for name, size in (("space", "Δx"), ("time", step_label)):
         one = found[name]
@@ -43,11 +56,10 @@ def _describe(found: dict[str, Any], step_label: str) -> str:
             f"The error is about {largest:.1e} at most, within {allowed:.1e}."
         )
     else:
-        remedy = "raise domain.cells" if found["limited_by"] == "space" else "shorten the steps"
         closing = (
             f"not resolved beyond t = {found['resolved_until']:g} of {found['end']:g}. The error "
             f"passes {allowed:.1e} there, mostly from {found['limited_by']}, and reaches "
-            f"{largest:.1e}: {remedy}."
+            f"{largest:.1e}: {remedy}"
         )
         if found["wrong_pattern_from"] is not None:
             closing += f"\nAt t = {found['wrong_pattern_from']:g} finer runs show another pattern."

@@ -1,0 +1,155 @@
+"""What a study finds in its output folder: nothing, itself, or another computation to replace."""
+
+import contextlib
+import dataclasses
+import logging
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+from pch.config import keys, limits
+from pch.config.study import Study
+from pch.ensemble import manifest, replacing
+from pch.errors import InputError
+from pch.simulation.build import build_problem, build_stepping
+from pch.simulation.initial import initial_field
+from pch.simulation.profiles import noise_warning
+from pch.simulation.resume import STEPPING, OtherComputation, check_continues, refuse
+from pch.storage import files, shared
+from pch.storage.archive import Archive
+
+log = logging.getLogger("pch")
+
+
+class Admission:
+    """One process's work: under MPI, rank 0's. `run_file` is kept from being moved."""
+
+    def __init__(self, folder: Path, *, replace: bool, run_file: Path | None = None) -> None:
+        self.folder, self.replace, self.run_file = folder, replace, run_file
+        self._move: replacing.Move | None = None
+
+    def admit(self, study: Study, *, job_files: bool = False) -> Study:
+        """Make room for the study or refuse it. Returns it as it goes on in this folder."""
+        folder = self.folder
+        files.check_folder(folder)
+        shared.refresh(folder)
+        # The lock is looked at second, since a folder that is being emptied may seem to fit.
+        if self.replace and (self._holds_another(study) or replacing.is_locked(folder)):
+            _check_input(study.as_given())
+            with replacing.locked(folder):
+                if self._holds_another(study):  # another task of a job array may have been quicker
+                    names = self._movable(study, job_files=job_files)
+                    self._move = replacing.move_aside(folder, names)
+        if not any((folder / name).exists() for name in replacing.RECORDS):
+            warn_of_noise(study.as_given())
+        study, numbers = self._fit(study)
+        _say_kept(study, numbers)
+        return study
+
+    def would_replace(self, study: Study) -> bool:
+        """Refuses what `admit` would, and changes nothing."""
+        if not (self.replace and self._holds_another(study)):
+            self._fit(study)
+            return False
+        _check_input(study.as_given())
+        self._movable(study, job_files=True)
+        return True
+
+    @contextlib.contextmanager
+    def undone_if_refused(self) -> Iterator[None]:
+        """Some input proves bad only in PETSc's or sbatch's hands, after the move."""
+        try:
+            yield
+        except InputError:
+            if self._move:
+                self._move.undo()
+            raise
+
+    def _fit(self, study: Study) -> tuple[Study, list[int]]:
+        if not study.keys:
+            if manifest.is_sweep(self.folder):
+                refuse(f"{self.folder} holds a sweep")
+            return study, []
+        merged = manifest.merged(study, self.folder)
+        kept = {}
+        for row, number in zip(study.rows, merged.active if merged.mixed else (), strict=False):
+            own = manifest.own_stepping(self.folder, number)
+            if differing := {
+                key: value
+                for key, value in own.items()
+                if key not in merged.keys and value != merged.base.get(key)
+            }:
+                kept[repr(row)] = differing
+        return dataclasses.replace(study, kept=kept), merged.active
+
+    def _holds_another(self, study: Study) -> bool:
+        try:
+            study, numbers = self._fit(study)
+            archives = [Archive.of_member(self.folder, number) for number in numbers]
+            for row, archive in zip(
+                study.rows, archives or [Archive.of_run(self.folder)], strict=True
+            ):
+                try:
+                    if saved := archive.latest():
+                        check_continues(saved.header, study.settings(row), archive.result)
+                except OtherComputation:
+                    raise
+                except InputError:  # bad input or a damaged file, which the run will report
+                    continue
+        except OtherComputation:
+            return True
+        return False
+
+    def _movable(self, study: Study, *, job_files: bool) -> list[str]:
+        given, needed = study.as_given(), [Path.cwd(), *filter(None, [self.run_file])]
+        rows = given.rows if "initial.file" in given.keys else given.rows[:1]
+        for file in {given.flat(row).get("initial.file") for row in rows}:
+            if file:
+                needed.append(Path(file, "result.h5") if Path(file).is_dir() else Path(file))
+                needed += [Path(file, "checkpoints")] * Path(file).is_dir()
+        return replacing.movable(self.folder, needed, job_files=job_files)
+
+
+def _check_input(study: Study) -> None:
+    for settings in study.samples():
+        build_stepping(settings)
+        limits.check_size(settings, math.inf, math.inf)
+    errors = []
+    for settings in study.samples(3):  # input that is bad in one member only fails there
+        try:
+            initial_field(settings, build_problem(settings))
+            return
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def warn_of_noise(study: Study) -> None:
+    varies = {"initial.file", "initial.noise"} & set(study.keys)
+    for row in study.rows if varies else study.rows[:1]:
+        flat = study.flat(row)
+        with contextlib.suppress(InputError):  # the run reports it
+            noisy = flat.get("initial.file") and flat.get("initial.noise")
+            if noisy and (warning := noise_warning(study.settings(row))):
+                log.warning(warning)
+                return
+
+
+def _say_kept(study: Study, numbers: list[int]) -> None:
+    groups: dict[str, list[int]] = {}
+    for row, number in zip(study.rows, numbers if study.kept else (), strict=False):
+        if own := study.kept.get(repr(row)):
+            text = ", ".join(f"{key} = {keys.show(own[key])}" for key in STEPPING if key in own)
+            groups.setdefault(text.replace("= unset", "unset"), []).append(number)
+    for text, members in groups.items():
+        log.warning(
+            f"{len(members)} of {len(numbers)} members have not failed and keep {text}: "
+            f"{_spans(sorted(members))}. Each member's config has its own settings."
+        )
+
+
+def _spans(numbers: list[int]) -> str:
+    """Such as "0-3, 7"."""
+    present = set(numbers)
+    firsts, lasts = ([n for n in numbers if n + side not in present] for side in (-1, 1))
+    return ", ".join(f"{a}-{b}" if a < b else str(a) for a, b in zip(firsts, lasts, strict=True))
