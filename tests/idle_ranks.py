@@ -20,14 +20,13 @@ from tests.support import box, config, write
 world, home = parallel.world(), Path(sys.argv[1])
 PAIR = {"model.gamma": [0.5, 1]}
 FAILING = {"petsc": "-snes_max_it 0"}
-ERRORS = {pch.SimulationError: 1, pch.InputError: 2, pch.Stopped: 75}
 
 
 def in_python(given, folder):
     try:
         pch.run(given, folder)
-    except tuple(ERRORS) as error:
-        return ERRORS[type(error)]
+    except (pch.SimulationError, pch.InputError, pch.Stopped) as error:
+        return error.exit_status
     return 0
 
 
@@ -113,6 +112,7 @@ with parallel.all_or_none(world):
     every_stage("converge", by_command("converge"))
     every_stage("paper", as_paper, sweep=PAIR)
     memory_is_shared()
+    expect(2, in_python, box("neumann", solver={"petsc": "-ksp_type nonsense"}), None)
     the_doctor_survives_a_fault_of_one_rank()
     # One member asks for PETSc's log, which all ranks must then write together as they end.
     expect(0, in_python, config(sweep={"solver.petsc": ["", "-log_view"]}), home / "logged")

@@ -74,6 +74,14 @@ def test_an_error_on_one_rank_alone_ends_the_job(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+def test_an_option_that_fails_on_rank_0_alone_ends_the_job(tmp_path):
+    file, monitor = write(tmp_path / "run.toml", support.box("neumann")), f":{tmp_path}/absent/log"
+    job = start("run", file, "-o", tmp_path / "out", "--", "-snes_monitor", monitor, ranks=2)
+    status, output = finish(job, timeout=100)
+    assert status == 2
+    assert "PETSc cannot work with these options" in output
+
+
 def test_a_log_that_cannot_be_written_is_refused_at_the_start(tmp_path):
     with pytest.raises(pch.InputError, match="-log_view: cannot write"):
         pch.run(config(solver={"petsc": f"-log_view :{tmp_path}/absent/log.txt"}))

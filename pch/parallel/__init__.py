@@ -15,6 +15,12 @@ from pch.parallel import launch, relay
 Comm = Any  # an mpi4py communicator
 T = TypeVar("T")
 
+PATIENCE = 5.0  # seconds for ranks that work in step to meet the same error
+
+
+class MaybeAlone(InputError):
+    """Bad input that only some ranks may notice, such as a file that rank 0 opens for PETSc."""
+
 
 @functools.cache
 def mpi() -> Any:
@@ -98,18 +104,28 @@ def wait_for_all(comm: Comm, busy: float = 0.02) -> None:
 def all_or_none(comm: Comm) -> Iterator[None]:
     """End the job on an error that this rank may have met alone: its partners would wait for ever.
 
-    A PchError is raised by all ranks of a communicator together, and passes.
+    Any PchError but MaybeAlone is raised by all ranks of a communicator together, and passes.
     """
+    if comm.size == 1:
+        yield
+        return
+    aside = comm.Dup()  # the others may be inside any collective of `comm`
     try:
         yield
+    except MaybeAlone as error:
+        request, deadline = aside.Ibarrier(), time.monotonic() + PATIENCE
+        while not request.Test():
+            if time.monotonic() > deadline:
+                leave_alone(error.exit_status, f"pch: error: {error}\n")
+            time.sleep(0.005)
+        raise
     except PchError:
         raise
     except Exception:
-        if comm.size > 1:
-            traceback.print_exc()
-            sys.stderr.flush()
-            comm.Abort(1)
+        leave_alone(1, traceback.format_exc())
         raise
+    finally:
+        aside.Free()
 
 
 def _has_partners() -> bool:

@@ -120,7 +120,9 @@ def explain(error: Exception) -> str:
 
 
 def translated(error: Any) -> Exception:
-    """Memory can run out on one rank alone. PETSc's other errors come from options, on all."""
+    """Memory can run out on one rank alone. PETSc's other errors come from options."""
     if error.ierr == _OUT_OF_MEMORY:
         return MemoryError(explain(error))
-    return InputError(f"solver.petsc: PETSc cannot work with these options. {explain(error)}")
+    return parallel.MaybeAlone(
+        f"solver.petsc: PETSc cannot work with these options. {explain(error)}"
+    )
