@@ -40,6 +40,15 @@ _SMALL = {
 def config(example=None, **sections):
     """A small problem, or one of runs/, with changes. None unsets a key."""
     base = tomllib.loads((RUNS / f"{example}.toml").read_text()) if example else _SMALL
+    return _changed(base, sections)
+
+
+def case(name, **sections):
+    """One of the inputs that stand for a kind of fault."""
+    return _changed(tomllib.loads((DATA / "cases" / f"{name}.toml").read_text()), sections)
+
+
+def _changed(base, sections):
     merged = {name: base.get(name, {}) | sections.get(name, {}) for name in base | sections}
     return {
         name: {key: value for key, value in section.items() if value is not None}

@@ -26,6 +26,7 @@ def test_reference_values(case, engine):
     assert np.abs(run.mass - reference["mass"]).max() <= 1e-13
     assert drift(run.mass) <= run.summary["mass_drift"] <= 1e-13
     assert drift(run.energy + run.dissipated) <= run.summary["ledger_drift"] <= 1e-11
+    assert run.summary["warning"] == "" or not case.endswith("_fine")
     assert run.t.tolist() == [2.0 * k for k in range(len(run.t))]
     assert run.steps[-1] == round(given["time"]["end"] / given["time"]["step"])
 

@@ -2,7 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from pch.expression import parse
+from pch.expression import FUNCTIONS, arity, parse
 from pch.model import formula, phases, potentials
 from pch.model.grid import Grid
 
@@ -58,8 +58,53 @@ def test_formulas_that_differ_only_in_numbers_share_their_compiled_code():
 def test_phases_of_a_shifted_well():
     well, u = of("5*(u-0.3)^2*(0.7-u)^2"), np.array([0.45])
     assert phases.centre(well, u) == pytest.approx(0.5)
-    assert phases.interface_width(well, 2.0, u) == pytest.approx(np.sqrt(20), rel=1e-2)
-    assert phases.interface_width(of("u^2"), 2.0, u) is None
+    assert phases.find_phases(well, 0.5).width(2.0) == pytest.approx(np.sqrt(20))
+    assert phases.find_phases(of("u^2"), 0.5) is None
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["u*log(u)/3 + (1-u)*log(1-u) + 2.5*u*(1-u)", "u^6 - u^2 + u^3/2", "(1e3*u)^6 - (1e3*u)^2"],
+)
+def test_phases_have_a_common_tangent(text):
+    potential = of(text)
+    between = 0.0 if "1e3" in text else phases.centre(potential, np.array([0.4]))
+    both = phases.find_phases(potential, between)
+    ends = np.array([both.low, both.high])
+    error = potential.derivatives(ends)[0] - np.diff(potential.value(ends)) / both.gap
+    assert both.low < between < both.high
+    assert np.abs(error).max() * both.gap < 1e-8 * both.barrier
+
+
+@pytest.mark.parametrize(
+    ("text", "edges"),
+    {
+        "u*log(u) + (1-u)*log(1-u)": (0, 1),
+        "log((u - 1000)*(1000.5 - u))": (1000, 1000.5),
+        "sqrt(1 - u^2) + u": (-1, 1),
+        "u^2.5 + 1/(3 - u)^2": (0, 3),
+        "u*atanh(u/2)": (-2, 2),
+        "u*log(u + 1e-4)": (-1e-4,),
+        "sin(u)/u + log(2 + cos(u)) + u*log(max(u, 1e-9)) + abs(u)^2.5": (),
+    }.items(),
+)
+def test_a_formulas_edges(text, edges):
+    assert of(text).edges == pytest.approx(edges, rel=1e-15, abs=0)
+
+
+def test_every_function_has_its_derivatives():
+    names = [name for name in FUNCTIONS if arity(name) == 1]
+    text = " + ".join(f"{name}(u/2 + u^2/{k + 9})" for k, name in enumerate(names))
+    potential = of(f"{text} + u^u + (2 - u)^-2/(u + 1) + min(u^2, 3*u) - max(u, u^3)")
+    u, h = np.array([0.3, 0.8, 1.1]), 1e-5
+    (first, second), (below, _), (above, _) = (potential.derivatives(u + d) for d in (0, -h, h))
+    np.testing.assert_allclose(first, (potential.value(u + h) - potential.value(u - h)) / 2 / h)
+    np.testing.assert_allclose(second, (above - below) / 2 / h, rtol=1e-6)
+
+
+def test_a_deeply_nested_formula_compiles():
+    potential = of("sin(u + " * 40 + "u" + ")" * 40)
+    assert potential.derivatives(np.zeros(1))[0] == pytest.approx(41)
 
 
 @pytest.mark.parametrize(("periodic", "on_a_line", "in_a_plane"), [(False, 2, 2), (True, 2, 1)])

@@ -58,7 +58,8 @@ def jacobian_error(given):
     stepper.start(random.uniform(-0.8, 0.8, problem.grid.shape))
     stepper.clock["dt"] = 0.03
     x = random.uniform(-0.8, 0.8, len(state.x))
-    x[1:9:2] = state.levels[0, :4] + [0, 1e-12, 1e-6, 1e-2]  # V → U is the delicate case
+    x[1 : 2 * problem.grid.size : 2] -= state.levels[0, : problem.grid.size]
+    x[1:9:2] = [0, 1e-12, 1e-6, 1e-2]  # V → U is the delicate case
 
     def residual(at):
         newton.evaluate(state, at, state.r)
@@ -66,8 +67,8 @@ def jacobian_error(given):
 
     numeric = np.array([residual(x + e) - residual(x - e) for e in 1e-6 * np.eye(len(x))]).T / 2e-6
     residual(x)
-    newton.renew_jacobian(state, algebra.matrix)
-    algebra.jacobian.assemble()
+    with algebra.filling():
+        newton.renew_jacobian(state, algebra.matrix)
     columns = []
     for unit in np.eye(len(x)):
         algebra.write(algebra.x, unit)

@@ -60,18 +60,20 @@ def _show_run(row: dict[str, Any]) -> None:
             "mass drift": f"{row['mass_drift']:.1e}",
             "ledger drift": f"{row['ledger_drift']:.1e}",
         }
-    echo_table(lines | {"BREACH": row["breach"], "reason": row["reason"]})
+    echo_table(lines | {"WARNING": row["warning"], "BREACH": row["breach"], "reason": row["reason"]})
 
 
 def _show_sweep(rows: list[dict[str, Any]]) -> None:
     echo_table(sweep_lines(rows))
     listed = [
-        row for row in rows if row["status"] in ("failed", "running", "stopped") or row["breach"]
+        row
+        for row in rows
+        if row["status"] in ("failed", "running", "stopped") or row["breach"] or row["warning"]
     ]
     listed.sort(key=lambda row: row["status"] != "failed")
     for row in listed[:MOST_LISTED]:
         when = "" if row["t"] is None else f" at t = {row['t']:.6g}"
-        why = row["reason"] if row["status"] == "failed" else row["breach"]
+        why = row["reason"] if row["status"] == "failed" else row["breach"] or row["warning"]
         click.echo(f"member {row['member']}: {row['status']}{when}{f': {why}' if why else ''}")
     if len(listed) > MOST_LISTED:
         click.echo(f"and {len(listed) - MOST_LISTED:,} more, which --json lists")

@@ -21,6 +21,8 @@ def echo_table(lines: Lines) -> None:
 
 
 def run_lines(summary: dict[str, Any]) -> Lines:
+    from pch.config.keys import show
+
     rejected = f" ({summary['rejected']:,} rejected)" if summary["rejected"] else ""
     peak, bound = summary["max_abs_u"], summary["u_bound"]
     return {
@@ -32,6 +34,11 @@ def run_lines(summary: dict[str, Any]) -> Lines:
         "max |u|": f"{peak:.6g}"
         + (f", {peak / bound:.1%} of the L∞ bound {bound:.6g}" if bound else ""),
         "steady": summary["steady"] and summary["reason"],
+        "changed": "; ".join(
+            f"{one['key']} from {show(one['from'])} to {show(one['to'])} at t = {one['t']:g}"
+            for one in summary.get("changes", ())
+        ),
+        "WARNING": summary.get("warning"),
         "BREACH": summary["breach"],
     }
 
@@ -39,6 +46,7 @@ def run_lines(summary: dict[str, Any]) -> Lines:
 def sweep_lines(rows: list[dict[str, Any]]) -> Lines:
     counts = collections.Counter(row["status"] for row in rows)
     breached = sum(bool(row["breach"]) for row in rows)
+    warned = sum(bool(row["warning"]) for row in rows)
     early = sum(row["status"] == "finished" and bool(row["reason"]) for row in rows)
     return {
         "members": ", ".join(f"{count:,} {status}" for status, count in counts.items()),
@@ -46,5 +54,7 @@ def sweep_lines(rows: list[dict[str, Any]]) -> Lines:
         "mass drift": f"{max(row['mass_drift'] or 0 for row in rows):.1e} at most",
         "ledger drift": f"{max(row['ledger_drift'] or 0 for row in rows):.1e} at most",
         "steady": early and f"{early:,} ended early, perhaps on a metastable plateau",
+        "WARNING": warned
+        and f"for {warned:,} member(s), in summary.csv",
         "BREACH": breached and f"in {breached:,} member(s)",
     }

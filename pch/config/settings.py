@@ -10,6 +10,7 @@ from pch import expression
 MAX_NODES = 10**8  # PETSc's usual 32-bit indices must count the Jacobian's entries
 MAX_STEPS = 10**13  # beyond it a step is lost in the last digits of t
 MAX_POTENTIAL_TERMS = 200
+MAX_ASPECT = 1e7  # of a cell; S holds its square, beyond which the long axis is lost in rounding
 
 
 def _number(value: Any) -> float:
@@ -48,8 +49,8 @@ def _formula(*variables: str, max_terms: float = math.inf) -> BeforeValidator:
 
 
 def _moderate(value: float) -> float:
-    if value and not 1e-50 <= abs(value) <= 1e50:
-        raise ValueError("must lie between 1e-50 and 1e50 in size; rescale the problem")
+    if value and not 1e-80 <= abs(value) <= 1e80:
+        raise ValueError("must lie between 1e-80 and 1e80 in size; rescale the problem")
     return value
 
 
@@ -183,6 +184,12 @@ class Settings(Section):
                 raise ValueError(f"domain.{name} needs one entry for each of domain.length's")
         if domain.nodes > MAX_NODES:
             raise ValueError(f"domain.cells gives more nodes than the limit of {MAX_NODES:,}")
+        spacing = [a / k for a, k in zip(domain.length, domain.per_axis("cells"), strict=True)]
+        if max(spacing) > MAX_ASPECT * min(spacing):
+            raise ValueError(
+                f"domain.length gives cells {max(spacing) / min(spacing):.1e} times as long as "
+                f"wide, and double precision allows {MAX_ASPECT:.0e}. Leave the thin axis out"
+            )
         if (2, True) in zip(domain.per_axis("cells"), domain.per_axis("periodic"), strict=True):
             raise ValueError("domain.cells must be at least 3 on a periodic axis")
         for name in KIND_KEYS["potential"][self.potential.kind]:

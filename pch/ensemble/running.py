@@ -15,7 +15,7 @@ from pch.ensemble.results import Ensemble
 from pch.ensemble.survey import Row
 from pch.errors import InputError, PchError, SimulationError, Stopped
 from pch.parallel import relay
-from pch.simulation import advice, ranks, single
+from pch.simulation import advice, compiling, ranks, single
 from pch.simulation.progress import Progress
 from pch.simulation.stopping import Stop
 
@@ -38,11 +38,13 @@ def run_study(
     with (
         relay.relaying(world),
         parallel.all_or_none(world),
+        compiling.watched(world, stop),
         contextlib.closing(Progress(shown=shown and world.rank == 0)) as progress,
     ):
         _prepare(study, ranks_per_member)
         if study.keys:
             rows, reason = Job(study, folder, world, ranks_per_member, stop, progress).run()
+            _warn_of_members(rows)
             return Ending(rows, world.bcast(_sweep_error(rows, reason)))
         summary = single.run_in_folder(first, world, folder, stop, progress).summary
     return Ending([summary], run_error(summary))
@@ -83,6 +85,14 @@ def _warn(study: Study) -> None:
             log.warning(note)
 
 
+def _warn_of_members(rows: list[Row]) -> None:
+    if warned := [row for row in rows if row["warning"]]:
+        log.warning(
+            f"{len(warned)} of {len(rows)} members have a warning in their summary. "
+            f"Member {warned[0]['member']}: {warned[0]['warning']}"
+        )
+
+
 def run_error(summary: Row) -> PchError | None:
     if summary["status"] == "failed":
         return SimulationError(f"{summary['reason']} The output so far is kept.")
@@ -117,7 +127,9 @@ def sweep_in_memory(study: Study) -> tuple[Ensemble, PchError | None]:
     for member in range(world.rank, count, world.size):
         values, result = study.rows[member], None
         try:
-            result = single.run_in_memory(study.settings(values), parallel.mpi().COMM_SELF)
+            result = single.run_in_memory(
+                study.settings(values), parallel.mpi().COMM_SELF, f"member {member}: "
+            )
             summary = result.summary | {"snapshots": len(result.t)}
         except Exception as error:
             summary = {"status": "failed", "reason": str(error), "snapshots": 0}
@@ -126,4 +138,5 @@ def sweep_in_memory(study: Study) -> tuple[Ensemble, PchError | None]:
     parallel.wait_for_all(world)
     members = {number: pair for part in world.allgather(own) for number, pair in part.items()}
     rows = [members[number][0] for number in range(count)]
+    _warn_of_members(rows if world.rank == 0 else [])
     return Ensemble(study.keys, rows, lambda k: members[k][1]), _sweep_error(rows, "")

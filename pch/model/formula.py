@@ -1,4 +1,4 @@
-"""A potential from a user's formula: in closed form if it is a polynomial, else through SymPy."""
+"""A potential from a user's formula: in closed form if it is a polynomial, else by quadrature."""
 
 import functools
 import math
@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import polynomial as series
 
-from pch.expression import FUNCTIONS, OPERATORS, Expression
+from pch.expression import Expression
 from pch.jit import inner, nodewise
+from pch.model.edges import find_edges
+from pch.model.jets import jet_of, without_numbers
 from pch.model.potentials import Potential, polynomial
 
 MAX_DEGREE = 24
@@ -21,8 +23,11 @@ def from_formula(formula: Expression) -> Potential:
     try:
         coefficients, centre = _expand(formula)
     except (_NotPolynomial, OverflowError):
-        shape, numbers = _without_numbers(formula)
-        return Potential(lambda u: formula(u=u), _compile(shape), np.array([*numbers, 0.0]))
+        shape, numbers = without_numbers(formula)
+        edges = find_edges(formula)
+        compiled = _compile(shape, len(numbers))
+        parameters = np.array([*numbers, len(edges), *edges], float)
+        return Potential(lambda u: formula(u=u), compiled, parameters, edges)
     return polynomial(coefficients, centre)
 
 
@@ -62,46 +67,10 @@ def _expand(formula: Expression) -> tuple[list[float], float]:
     return [float(coefficient) for coefficient in about(centre)], centre
 
 
-def _without_numbers(formula: Expression) -> tuple[Expression, list[float]]:
-    """Name the numbers c0, c1, …, so that formulas that differ only in them compile once."""
-    program: list[float | str] = []
-    numbers: list[float] = []
-    for item, following in zip(formula.program, (*formula.program[1:], None), strict=True):
-        if isinstance(item, str) or (following == "^" and item in range(-8, 9)):
-            program.append(item)
-        else:
-            program.append(f"c{len(numbers)}")
-            numbers.append(item)
-    return Expression(tuple(program)), numbers
-
-
 @functools.cache
-def _compile(shape: Expression) -> Any:
-    import sympy
-
-    u, c = sympy.Symbol("u", real=True), sympy.DeferredVector("c")
-    symbols = {"u": u}
-
-    def leaf(item: float | str) -> Any:
-        if isinstance(item, float):
-            return sympy.Integer(int(item))
-        return symbols.setdefault(item, sympy.Symbol(item, real=True))
-
-    # Written as cases, these differentiate without SymPy asking whether their argument is real.
-    operations = OPERATORS | {name: getattr(sympy, name, None) for name in FUNCTIONS}
-    operations["max"] = lambda a, b: sympy.Piecewise((a, a >= b), (b, True))
-    operations["min"] = lambda a, b: sympy.Piecewise((a, a <= b), (b, True))
-    operations["abs"] = lambda a: sympy.Piecewise((a, a >= 0), (-a, True))
-    operations["sign"] = lambda a: sympy.Piecewise((1, a > 0), (-1, a < 0), (0, True))
-    f = shape.interpret(operations, leaf)
-    first = sympy.powsimp(f.diff(u))  # c u^c / u would be 0/0 at u = 0
-    second = sympy.powsimp(first.diff(u))
-    numbered = {symbol: c[int(name[1:])] for name, symbol in symbols.items() if name != "u"}
-    compiled = (
-        inner(sympy.lambdify((u, c), term.xreplace(numbered), "math", cse=True))
-        for term in (f, first, second)
-    )
-    return nodewise(_quadrature_kernel(*compiled), keep=False)
+def _compile(shape: Expression, numbers: int) -> Any:
+    jet = jet_of(shape)
+    return nodewise(_quadrature_kernel(inner(lambda u, c: jet(u, c)), numbers), keep=False)
 
 
 def _gauss(points: int) -> tuple[tuple[float, float], ...]:
@@ -109,8 +78,11 @@ def _gauss(points: int) -> tuple[tuple[float, float], ...]:
     return tuple(zip(((nodes + 1) / 2).tolist(), (weights / 2).tolist(), strict=True))
 
 
-def _quadrature_kernel(f: Any, first: Any, second: Any) -> Any:
-    """dF/d(V,U) = ∫₀¹ F′(U + s (V − U)) ds, or the plain quotient where that is more exact."""
+def _quadrature_kernel(jet: Any, numbers: int) -> Any:
+    """dF/d(V,U) = ∫₀¹ F′(U + s (V − U)) ds, or the plain quotient where that is more exact.
+
+    Its parameters are the formula's numbers, the count of its edges, and the edges.
+    """
     fine, coarse = _gauss(4), _gauss(3)
 
     def fill(n: int, v: Any, u: Any, c: Any, quotient: Any, slope: Any) -> None:
@@ -118,17 +90,22 @@ def _quadrature_kernel(f: Any, first: Any, second: Any) -> Any:
             d = v[i] - u[i]
             mean = rough_mean = moment = 0.0
             for s, weight in fine:
-                mean += weight * first(u[i] + s * d, c)
+                mean += weight * jet(u[i] + s * d, c)[1]
             for s, weight in coarse:
-                rough_mean += weight * first(u[i] + s * d, c)
-                moment += weight * s * second(u[i] + s * d, c)
-            new, old = f(v[i], c), f(u[i], c)
-            round_off = 2e-16 * (abs(new) + abs(old) + abs(moment) * max(1.0, u[i] ** 2))
+                _, first, second = jet(u[i] + s * d, c)
+                rough_mean += weight * first
+                moment += weight * s * second
+            (new, new_slope, _), old = jet(v[i], c), jet(u[i], c)[0]
+            # F may be a small difference of terms as large as F″ times the square of u's scale.
+            scale = reach = max(1.0, abs(u[i]))
+            for k in range(int(c[numbers])):
+                reach = min(reach, abs(u[i] - c[numbers + 1 + k]))
+            terms = abs(new) + abs(old) + abs(moment) * scale * reach
             if not math.isfinite(new):
                 mean = math.nan
-            elif abs((mean - rough_mean) * d) > round_off:
+            elif abs((mean - rough_mean) * d) > 2e-16 * terms:
                 mean = (new - old) / d
-                moment = (first(v[i], c) - mean) / d
+                moment = (new_slope - mean) / d
             quotient[i], slope[i] = mean, moment
 
     return fill

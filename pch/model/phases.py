@@ -1,22 +1,42 @@
 """The two phases of a potential, and the regions into which they divide a field."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pch.jit import Floats
 from pch.model.grid import Grid
 from pch.model.potentials import Potential
 
+_OUTWARD = np.logspace(-12, 12, 1201)
 
-def sample_range(potential: Potential, u: Floats) -> Floats:
+
+class Phases(NamedTuple):
+    """The two values of u at which F has a common tangent."""
+
+    low: float
+    high: float
+    slope: float  # the tangent's
+    barrier: float  # how far F rises above the tangent between them
+
+    @property
+    def gap(self) -> float:
+        return self.high - self.low
+
+    def width(self, gamma: float) -> float:
+        """The gap over an interface's steepest slope at rest: 2 √(2γ) for the usual well."""
+        return self.gap / (2 * self.barrier / gamma) ** 0.5
+
+
+def _sample_range(potential: Potential, u: Floats) -> Floats:
     """Values of u around the data at which F is defined."""
     low, high = float(u.min()), float(u.max())
+    least, most = potential.domain(low)
     if potential.polynomial is not None:
         reach = [low, high, *potential.polynomial.deriv().roots().real]
         low, high = min(reach), max(reach)
     margin = 2 * max(1.0, high - low)
-    values = np.linspace(
-        max(low - margin, -potential.bound), min(high + margin, potential.bound), 4003
-    )[1:-1]
+    values = np.linspace(max(low - margin, least), min(high + margin, most), 4003)[1:-1]
     with np.errstate(all="ignore"):
         values = values[np.isfinite(potential.value(values))]
     return values if len(values) else np.array([low])
@@ -28,23 +48,57 @@ def centre(potential: Potential, u: Floats) -> float:
         return 0.0
     f = potential.polynomial
     if f is not None and f.degree() == 4:
-        return round(float(f.deriv(3).roots()[0]), 12)
-    values = sample_range(potential, u)
+        return float(f"{f.deriv(3).roots()[0]:.12g}")
+    values = _sample_range(potential, u)
     curvature = np.nan_to_num(potential.derivatives(values)[1], nan=np.inf)
     return float(values[curvature.argmin()] if curvature.min() < 0 else u.mean())
 
 
-def interface_width(potential: Potential, gamma: float, u: Floats) -> float | None:
-    """The gap between the phases over the steepest slope at rest: 2 √(2γ) for the usual well."""
-    values, between = sample_range(potential, u), centre(potential, u)
-    slope, curvature = potential.derivatives(np.array([between]))
-    if not (curvature[0] < 0 and values[0] < between < values[-1]):
+def _outward(start: float, edge: float) -> Floats:
+    """Values from `start` towards `edge`, dense near both, up to the last double before it."""
+    if np.isinf(edge):
+        return start + np.sign(edge) * _OUTWARD
+    shares = 1 / (1 + np.exp(np.linspace(-20, 37, 1201)))
+    values = np.append(edge + (start - edge) * shares, np.nextafter(edge, start))
+    return values[values != edge]
+
+
+def _well(potential: Potential, values: Floats, slope: float) -> float | None:
+    """The first minimum of F − slope · u along the values; the last of them if it only falls."""
+    direction = np.sign(values[-1] - values[0])
+    first, second = potential.derivatives(values)
+    for _ in range(4):
+        rising = np.flatnonzero((direction * (first - slope) >= 0) & (second > 0))
+        if not len(rising):
+            return float(values[-1]) if second[-1] > 0 else None
+        k = max(1, rising[0])
+        values = np.linspace(values[k - 1], values[k], 257)
+        first, second = potential.derivatives(values)
+    return float(values[np.abs(first - slope).argmin()])
+
+
+def find_phases(potential: Potential, between: float) -> Phases | None:
+    """Those on either side of `between`, if F is concave there and has a well on both sides."""
+    slope, curvature = (float(d[0]) for d in potential.derivatives(np.array([between])))
+    if not curvature < 0:
         return None
-    tilted = potential.value(values) - slope[0] * values  # a linear term moves no interface
-    split = int(np.searchsorted(values, between))
-    low, high = tilted[:split].argmin(), split + tilted[split:].argmin()
-    barrier = tilted[low : high + 1].max() - (tilted[low] + tilted[high]) / 2
-    return float((values[high] - values[low]) / np.sqrt(2 * barrier / gamma)) if barrier else None
+    f = potential.polynomial
+    if f is not None and f.degree() == 4 and f.coef[4] > 0:  # symmetric, but for its tangent
+        half = (-curvature / 4 / f.coef[4]) ** 0.5
+        return Phases(between - half, between + half, slope, f.coef[4] * half**4)
+    sides = [_outward(between, edge) for edge in potential.domain(between)]
+    with np.errstate(all="ignore"):
+        for _ in range(8):  # Newton's method for Maxwell's construction
+            low, high = (_well(potential, values, slope) for values in sides)
+            if low is None or high is None:
+                return None
+            values = np.linspace(low, high, 1001)
+            energy = potential.value(values)
+            last, slope = slope, float(energy[-1] - energy[0]) / (high - low)
+            barrier = float((energy - energy[0] - slope * (values - low)).max())
+            if abs(slope - last) * (high - low) <= 1e-10 * barrier:
+                break
+    return Phases(low, high, slope, barrier) if 0 < barrier < np.inf else None
 
 
 def count_interfaces(grid: Grid, u: Floats, between: float) -> int:

@@ -22,7 +22,7 @@ class Potential:
     value: Callable[[Floats], Floats]
     compiled: Any  # the kernel, from `nodewise`
     parameters: Floats
-    bound: float = math.inf  # F is defined for |u| < bound
+    edges: tuple[float, ...] = ()  # ascending values that u cannot pass, since F ends there
     polynomial: Polynomial | None = None  # F itself, if it is one
     even: bool = False  # known to be symmetric about 0
 
@@ -33,6 +33,11 @@ class Potential:
         flat = (array.reshape(-1) for array in (v, u, self.parameters, quotient, slope))
         _apply(self.compiled.address, *flat)
         return quotient, slope
+
+    def domain(self, around: float) -> tuple[float, float]:
+        """The edges on either side of a value."""
+        low = max((edge for edge in self.edges if edge < around), default=-math.inf)
+        return low, min((edge for edge in self.edges if edge >= around), default=math.inf)
 
     def derivatives(self, u: Floats) -> tuple[Floats, Floats]:
         """F′(u) and F″(u)."""
@@ -102,7 +107,7 @@ def logarithmic(theta: float, theta_c: float) -> Potential:
         return theta / 2 * ((1 + u) * np.log1p(u) + (1 - u) * np.log1p(-u)) - theta_c / 2 * u**2
 
     parameters = np.array([theta, theta_c])
-    return Potential(value, _compiled(_logarithmic_kernel), parameters, bound=1.0, even=True)
+    return Potential(value, _compiled(_logarithmic_kernel), parameters, (-1.0, 1.0), even=True)
 
 
 @inner

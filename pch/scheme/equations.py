@@ -10,12 +10,13 @@ In 1-D, with Θ = −γ ε D and j = 0, these are the paper's equations of secti
 nodes eliminated. Where Θ is P, the wall residual is added to the mass residual and j cancels.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pch.jit import Floats, Ints, call_nodewise, inner, kernel
+from pch.jit import Floats, Ints, call_nodewise, inner, kernel, summing
 from pch.model.problem import Problem
 from pch.scheme.patch import Patch
 from pch.scheme.stiffness import Runs, apply_to_pairs, expand, quadratic_form
@@ -34,7 +35,9 @@ class System(NamedTuple):
     wall_mobility: float
     exchange: float
     beta: float
-    bound: float
+    depth: float  # a typical W/B: how thick the cells at the wall are
+    f_edges: Floats
+    g_edges: Floats
     f: int  # the address of F's kernel
     g: int
     f_parameters: Floats
@@ -62,7 +65,9 @@ def make_system(problem: Problem, patch: Patch) -> System:
         wall_mobility=float(wall.mobility),
         exchange=float(wall.exchange),
         beta=float(wall.beta),
-        bound=f.bound,
+        depth=float(min(problem.grid.spacing)),
+        f_edges=np.array(f.edges, float),
+        g_edges=np.array(g.edges, float),
         f=f.compiled.address,
         g=g.compiled.address,
         f_parameters=f.parameters,
@@ -83,7 +88,7 @@ def make_system(problem: Problem, patch: Patch) -> System:
 
 @inner
 def residual(s: System, x: Floats, u: Floats, carry: Floats, dt: float, r: Floats) -> None:
-    """Fill r from the local unknowns x and the old level u.
+    """Fill r from the local unknowns x, which are P, V − U and Θ, and the old level u.
 
     `carry` is what rounding cut off u. Without it, nodes that move by less than their last digit
     in a step would stand still while others go on, and the mass would creep.
@@ -91,12 +96,12 @@ def residual(s: System, x: Floats, u: Floats, carry: Floats, dt: float, r: Float
     n, per_time = len(s.weight), 1 / dt
     pairs, v, quotient = s.pairs, s.work[NEW], s.work[QUOTIENT]
     for i in range(len(v)):
-        p, v[i] = x[2 * i], x[2 * i + 1]
-        pairs[2 * i], pairs[2 * i + 1] = p, (u[i] + v[i]) / 2
+        v[i] = u[i] + (carry[i] + x[2 * i + 1])
+        pairs[2 * i], pairs[2 * i + 1] = x[2 * i], (u[i] + v[i]) / 2
     call_nodewise(s.f, n, v, u, s.f_parameters, quotient, s.work[SLOPE])
     apply_to_pairs(s.stiffness, pairs, r[: 2 * n])
     for i in range(n):
-        mass = s.weight[i] * (v[i] - u[i] - carry[i]) * per_time + s.mobility * r[2 * i]
+        mass = s.weight[i] * x[2 * i + 1] * per_time + s.mobility * r[2 * i]
         potential = s.weight[i] * (x[2 * i] - quotient[i]) - s.gamma * r[2 * i + 1]
         r[2 * i], r[2 * i + 1] = mass, potential
     for i in range(2 * n, len(r)):
@@ -114,13 +119,29 @@ def residual(s: System, x: Floats, u: Floats, carry: Floats, dt: float, r: Float
     apply_to_pairs(s.wall_stiffness, along, stiff)
     for k in range(count):
         i, b = s.wall_nodes[k], s.wall_weight[k]
-        d = (v[i] - u[i] - carry[i]) * per_time
+        d = x[2 * i + 1] * per_time
         theta = along[2 * k] if has_theta else -s.drag * d
         r[2 * i + 1] += b * (theta - work[QUOTIENT, k]) - s.kappa * stiff[2 * k + 1]
         if has_theta:
             j = s.exchange * (s.beta * theta - x[2 * i])
             r[2 * i] -= b * j
             r[s.theta_row[k]] += b * d + s.wall_mobility * stiff[2 * k] + s.beta * b * j
+
+
+@kernel
+def balance(s: System, dt: float) -> tuple[float, float]:
+    """Factors that give the potential and the wall residuals the unit of the mass residual.
+
+    Without them a norm of the residual would depend on the user's units. ℓ = (γ m Δt)^¼ is how far
+    a disturbance spreads in a step. They are powers of two, so applying them rounds nothing.
+    """
+    reach = (s.gamma * s.mobility * dt) ** 0.25
+    return _power_of_two(s.mobility / reach**2), _power_of_two(math.sqrt(reach * s.depth))
+
+
+@inner
+def _power_of_two(value: float) -> float:
+    return 2.0 ** np.rint(np.log2(value))
 
 
 Triplets = tuple[NDArray[np.int32], NDArray[np.int32], Floats]
@@ -217,12 +238,10 @@ def inertia(s: System, change: Floats, dt: float, r: Floats) -> None:
 
 
 @inner
-def dissipation(
-    s: System, x: Floats, p: Floats, wall_change: Floats, dt: float
-) -> tuple[float, float]:
+def dissipation(s: System, x: Floats, p: Floats, dt: float) -> tuple[float, float]:
     """The patch's share of J(U) − J(V) in the bulk and at the wall, from the solution x.
 
-    `p` is its P, and `wall_change` is V − U at the owned wall nodes.
+    `p` is its P.
 
     bulk   Δt m PᵀS P
     wall   Δt (γ ε DᵀB D + m_Γ ΘᵀS_Γ Θ + (R/m) jᵀB j)
@@ -232,9 +251,26 @@ def dissipation(
         theta[k] = x[s.theta_at[k]]
     for k in range(len(s.wall_weight)):
         i = s.wall_nodes[k]
-        wall += s.drag * s.wall_weight[k] * (wall_change[k] / dt) ** 2
+        wall += s.drag * s.wall_weight[k] * (x[2 * i + 1] / dt) ** 2
         if len(s.theta_at):
             wall += s.exchange * s.wall_weight[k] * (s.beta * theta[k] - p[i]) ** 2
     if len(s.theta_at):
         wall += s.wall_mobility * quadratic_form(s.wall_stiffness, theta)
     return dt * s.mobility * quadratic_form(s.stiffness, p), dt * wall
+
+
+@summing
+def defect(s: System, x: Floats, u: Floats, dt: float, r: Floats) -> tuple[float, float]:
+    """The patch's share of what the ledger would gain if x were accepted with its residual r.
+
+    That is Δt (Pᵀ mass + Θᵀ wall) − (V − U)ᵀ potential. Also returns an energy to hold it against.
+    """
+    n, quotient = len(s.weight), s.work[QUOTIENT]
+    gain = scale = 0.0
+    for i in range(n):
+        p, change = x[2 * i], x[2 * i + 1]
+        gain += dt * p * r[2 * i] - change * r[2 * i + 1]
+        scale += s.weight[i] * abs(u[i] + change) * (abs(p) + abs(quotient[i]))
+    for k in range(len(r) - 2 * n):
+        gain += dt * x[s.theta_at[k]] * r[2 * n + k]
+    return gain, scale

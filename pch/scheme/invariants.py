@@ -77,19 +77,20 @@ def chemical_potential(problem: Problem, patch: Patch, u: Floats) -> Floats:
 
 
 def restore_conserved(
-    wall: Wall, patch: Patch, v: Floats, u: Floats, total: Callable[[Floats], Floats]
+    wall: Wall, patch: Patch, change: Floats, total: Callable[[Floats], Floats]
 ) -> None:
-    """Shift v by a constant, and its wall by another if need be, to conserve what u has.
+    """Shift V − U by a constant, and its wall by another if need be, so that the laws hold.
 
     `total` sums an array over the patches.
     """
-    change, at_wall = v - u, patch.wall_nodes[: len(patch.wall_weight)]
+    at_wall = patch.wall_nodes[: len(patch.wall_weight)]
     w, b = patch.weight, patch.wall_weight
     # Columns: the change; a unit shift of every node; a unit shift of the wall nodes
     in_bulk = [(w * change[: len(w)]).sum(), w.sum(), w[at_wall].sum()]
     on_wall = [(b * change[at_wall]).sum(), b.sum(), b.sum()]
     laws = np.array([(law.bulk, law.wall) for law in wall.conserved])
     effect = laws @ total(np.array([in_bulk, on_wall]))
+    effect /= np.abs(effect[:, 1:2]) + 1e-300  # W and B have different units
     shifts = np.linalg.lstsq(effect[:, 1 : 1 + len(laws)], effect[:, 0], rcond=None)[0]
-    v -= shifts[0]
-    v[patch.wall_nodes] -= shifts[1:].sum()
+    change -= shifts[0]
+    change[patch.wall_nodes] -= shifts[1:].sum()

@@ -2,27 +2,73 @@
 
 from typing import Any
 
+import numpy as np
+
 from pch.config.settings import Settings
 from pch.jit import Floats
+from pch.model.phases import find_phases
 from pch.model.problem import Problem
-from pch.solvers import newton
+from pch.solvers import newton, petsc
+
+NEAR_EDGE = 1e-11  # of the gap between the phases; Newton's tolerance resolves nothing nearer
 
 
-def failure(settings: Settings, problem: Problem, clock: Any) -> str:
-    verdict = int(clock["verdict"])
+def failure(settings: Settings, problem: Problem, clock: Any, u: Floats, between: float) -> str:
+    """Why the step from the field u failed, and what will help."""
+    verdict, fixed = int(clock["verdict"]), not settings.time.tolerance
     cause = newton.REASONS.get(verdict, "its error stayed above time.tolerance")
-    if settings.time.tolerance:
-        tried = "even with ever shorter steps"
-        advice = "Check that the potential is smooth and bounded below, so that a solution exists"
-    else:
-        tried = "even with a fresh Jacobian and a line search"
-        advice = "Use a smaller time.step, or time.tolerance for adaptive steps"
-    if problem.potential.bound < float("inf"):
-        advice += f". Too long a step may have no solution with |u| < {problem.potential.bound:g}"
-    if verdict == newton.LINEAR_SOLVE:
-        advice += ". `pch check` shows whether it is long for the fastest growth"
+    tried = "a fresh Jacobian and a line search" if fixed else "ever shorter steps"
     step = f"the step of {clock['dt']:.3g} from t = {clock['t']:.10g}"
-    return f"{step} failed: {cause}, {tried}. {advice}."
+    go_on = "and the same command goes on from there"
+    if (edge := _unreachable_phase(problem, u, between, adaptive=not fixed)) is not None:
+        advice = _at_edge(settings, edge)
+    elif fixed and (problem.potential.edges or problem.wall_potential.edges):
+        advice = (
+            "Near an edge of the potential's domain only a very short step has a solution. "
+            f"Set time.tolerance = 1e-4 for adaptive steps, {go_on}"
+        )
+    elif fixed:
+        advice = f"Set time.tolerance = 1e-4 for adaptive steps, or a smaller time.step, {go_on}"
+    elif settings.solver.petsc or petsc.command_line:
+        advice = f"Remove the PETSc options, {go_on}"
+    else:
+        advice = "Check that the potential is smooth and bounded below, so that a solution exists"
+    return f"{step} failed: {cause}, even with {tried}. {advice}."
+
+
+def _unreachable_phase(
+    problem: Problem, u: Floats, between: float, *, adaptive: bool
+) -> float | None:
+    """The edge that u has run into, or that it must: one with a phase all but on it."""
+    both = find_phases(problem.potential, between)
+    scale = both.gap if both else float(np.ptp(u)) or 1.0
+    for edge in (*problem.potential.edges, *problem.wall_potential.edges)[::-1]:
+        reached = np.abs(u - edge).min() / scale
+        doomed = both and min(abs(both.low - edge), abs(both.high - edge)) < NEAR_EDGE * scale
+        if reached < (1e-2 if doomed else 1e-8 * adaptive):
+            return edge
+    return None
+
+
+def _at_edge(settings: Settings, edge: float) -> str:
+    if settings.potential.kind == "logarithmic" and abs(edge) == 1:
+        remedy = f"Raise potential.theta to {(settings.potential.theta_c or 0) / 8:.3g} or more"
+    else:
+        remedy = (
+            "Steepen F there: in a term such as u*log(u), write log(u + 1e-4), and in "
+            "(1-u)*log(1-u), log(1 - u + 1e-4)"
+        )
+    return (
+        f"u reached the edge of F's domain at {edge:g}: F′ is too weak there to hold it back, so "
+        "the phase lies nearer to the edge than double precision resolves, and no step size "
+        f"helps. {remedy}, and run with --replace"
+    )
+
+
+def breach(settings: Settings) -> str:
+    if settings.solver.petsc or petsc.command_line:
+        return "PETSc options that loosen a tolerance are the usual cause: run without them."
+    return "A potential with a jump can cause this. If yours is smooth, it is a fault of pch."
 
 
 def is_unstable(problem: Problem, u: Floats) -> bool:

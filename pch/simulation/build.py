@@ -19,7 +19,7 @@ from pch.solvers.stepper import Stepping
 def _formula(key: str, text: str) -> potentials.Potential:
     try:
         return from_formula(parse(text, ("u",)))
-    except Exception as error:  # whatever SymPy or Numba make of a formula such as 1/(u-u)
+    except Exception as error:  # whatever Numba makes of a formula such as 1/(u-u)
         cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
         raise InputError(f"{key} = {show(text)} cannot be differentiated ({cause})") from None
 

@@ -10,6 +10,7 @@ from pch.errors import InputError
 from pch.expression import parse
 from pch.jit import Floats
 from pch.model.grid import AXES
+from pch.model.potentials import Potential
 from pch.model.problem import Problem
 from pch.simulation import profiles
 
@@ -21,6 +22,14 @@ class Initial(NamedTuple):
 
 def initial_digest(settings: Settings) -> str | None:
     return profiles.read_source(settings).digest if settings.initial.file is not None else None
+
+
+def _domain(potential: Potential, u: Floats) -> tuple[float, float]:
+    """The stretch between two of F's edges that the data lie in, or should."""
+    probes = np.array([np.median(u), *np.convolve(potential.edges, [0.5, 0.5], "same")[1:]])
+    with np.errstate(all="ignore"):
+        defined = probes[np.isfinite(potential.value(probes))]
+    return potential.domain(defined[0]) if len(defined) else (-np.inf, np.inf)
 
 
 def initial_field(settings: Settings, problem: Problem) -> Initial:
@@ -55,8 +64,8 @@ def initial_field(settings: Settings, problem: Problem) -> Initial:
             raise InputError(f"{origin} is {u[index]:g} at {place}, {cause}")
 
     require(np.isfinite(u), "and must be finite")
-    bound = problem.potential.bound
-    require(np.abs(u) < bound, f"and the potential needs -{bound:g} < u < {bound:g}")
+    low, high = _domain(problem.potential, u) if problem.potential.edges else (-np.inf, np.inf)
+    require((low < u) & (u < high), f"and the potential needs {low:g} < u < {high:g}")
     inside = grid.wall_weight(np.arange(grid.size)).reshape(grid.shape) == 0
     for key, potential, exempt in (
         ("the potential", problem.potential, False),

@@ -1,5 +1,6 @@
 """The time loop. Snapshots, audits, checkpoints, progress and stopping are scheduled around it."""
 
+import copy
 import dataclasses
 import functools
 import logging
@@ -19,8 +20,9 @@ from pch.simulation.build import build_problem, build_stepping
 from pch.simulation.initial import initial_digest, initial_field
 from pch.simulation.ledger import Account, Ledger
 from pch.simulation.recorder import Recorder
-from pch.simulation.resume import check_continues, is_done
+from pch.simulation.resume import check_continues, is_done, recorded_changes
 from pch.simulation.stopping import Stop
+from pch.simulation.trust import Trust
 from pch.solvers import control, petsc
 from pch.solvers.stepper import Stepper
 from pch.storage.archive import Archive
@@ -55,6 +57,7 @@ class Simulation:
         self._facts: dict[str, Any] = on_root(comm, self._prepare)
         self.stepper = Stepper(self.problem, build_stepping(settings), comm)
         self.clock = self.stepper.clock
+        self.trust = Trust(settings, self.problem, self._facts["phase_boundary"])
 
     def _prepare(self) -> dict[str, Any]:
         self._initial = initial_field(self.settings, self.problem)
@@ -80,15 +83,13 @@ class Simulation:
             stop.allow_for("steps", (time.monotonic() - began) * warmed)  # the first call compiles
             warmed = True
             if outcome == control.FAILED:
-                reason = advice.failure(self.settings, self.problem, clock)
-                clock["retries"] = 0
-                return self._checkpoint("failed", reason)
+                return self._fail()
             at_rest = outcome == control.CALM and self._is_at_rest()
             if at_rest or clock["left"] == 0:
                 self._snapshot()
             elif clock["steps"] // AUDIT_STEPS > steps // AUDIT_STEPS:
                 self._audit()
-            report(self._progress())
+            report(self._audited)
             if at_rest or clock["t"] >= schedule.end:
                 break
 
@@ -114,16 +115,26 @@ class Simulation:
                 self.archive.clear_if_joined()
                 return saved.header, {}
             self._restart = saved.restart()
-            self._restart.numbers["wall_seconds"] = saved.header.summary["wall_seconds"]
+            summary, changes = saved.header.summary, recorded_changes(saved.header, self.settings)
+            self._restart.numbers.update(
+                wall_seconds=summary["wall_seconds"],
+                changes=changes,
+                restep=len(changes) > len(summary.get("changes", ())),
+            )
         self.archive.take_over(saved)
         return None, self._restart.numbers
 
     def _begin(self, numbers: dict[str, Any]) -> None:
         self._started = time.monotonic() - numbers.get("wall_seconds", 0.0)
+        self._facts["changes"] = numbers.get("changes", [])
         if numbers:
             self.stepper.restore(numbers, self._restart.fields)
             self.ledger.accounts = {k: Account(**v) for k, v in numbers["accounts"].items()}
+            self.trust.found = numbers.get("warnings", {})
+            if numbers["restep"]:
+                self.stepper.start_control()
             self._totals = self.stepper.totals()
+            self._audited = self._progress(self._ledger_now())
         else:
             self.stepper.start(self._initial and self._initial.u)
             self._snapshot()
@@ -134,6 +145,14 @@ class Simulation:
         if self.comm.rank == 0 and not self._label and (numbers or self._initial.note):
             log.info(f"resuming from t = {self.clock['t']:g}" if numbers else self._initial.note)
         self._initial, self._restart = None, Restart({}, {})
+
+    def _fail(self) -> Header:
+        u, between = self.stepper.field("u"), self._facts["phase_boundary"]
+        reason = on_root(
+            self.comm, lambda: advice.failure(self.settings, self.problem, self.clock, u, between)
+        )
+        self.clock["retries"] = 0
+        return self._checkpoint("failed", reason)
 
     def _is_at_rest(self) -> bool:
         u = self.stepper.field("u")
@@ -146,10 +165,11 @@ class Simulation:
     def _audit(self) -> Totals:
         self._totals, breached = self.stepper.totals(), self.ledger.breach
         self.ledger.audit(self._totals, self._dissipated())
+        self._audited = self._progress(self.ledger)
         if not breached and self.ledger.breach and self.comm.rank == 0:
             log.warning(
                 f"{self._label}by t = {self.clock['t']:g} {self.ledger.breach}. "
-                "Do not trust this run; loosened solver tolerances are the usual cause."
+                f"Do not trust this run. {advice.breach(self.settings)}"
             )
         return self._totals
 
@@ -159,40 +179,59 @@ class Simulation:
         snapshot |= {name: getattr(totals, name) for name in ("mass", "wall_mass", "energy")}
         snapshot |= {"t": clock["t"], "steps": clock["steps"], "dissipated": self._dissipated()}
         snapshot["dissipated_wall"] = clock["wall_dissipated"]
-        on_root(self.comm, lambda: self._record(snapshot))
+        ringing = 0.0 if self.settings.time.tolerance else self.stepper.ringing()
+        on_root(self.comm, lambda: self._record(snapshot, ringing))
 
-    def _record(self, snapshot: dict[str, Any]) -> None:
+    def _record(self, snapshot: dict[str, Any], ringing: float) -> None:
+        for warning in self.trust.inspect(snapshot["t"], snapshot["u"], ringing):
+            if not self._label:  # a sweep sums its members' up
+                log.warning(warning)
         self.recorder.add(snapshot)
         if self.recorder.is_full(self.problem.grid.size):
             self.recorder.flush(self._header("stopped"))
 
-    def _progress(self) -> Summary:
+    def _ledger_now(self) -> Ledger:
+        """With `_totals` entered. Entering them for good would let the wall clock pick audits."""
+        ledger = copy.deepcopy(self.ledger)
+        ledger.audit(self._totals, self._dissipated())
+        return ledger
+
+    def _progress(self, ledger: Ledger) -> Summary:
         return {
             "t": float(self.clock["t"]),
             "steps": int(self.clock["steps"]),
             "energy": float(self._totals.energy),
-            "mass_drift": self.ledger.mass_drift,
-            "ledger_drift": self.ledger.accounts["ledger"].drift,
+            "mass_drift": ledger.mass_drift,
+            "ledger_drift": ledger.accounts["ledger"].drift,
             "wall_seconds": round(time.monotonic() - self._started, 3),
         }
 
     def _header(self, status: str, reason: str = "", **more: Any) -> Header:
+        """Of the present time, given that `_totals` are. Rank 0's alone has the warnings."""
         counts = ("rejected", "newton_iterations", "linear_iterations", "jacobians")
-        summary = {"status": status, "reason": reason, "steady": False, **self._progress()}
+        ledger = self._ledger_now()
+        summary = {"status": status, "reason": reason, "steady": False, **self._progress(ledger)}
         summary |= {name: int(self.clock[name]) for name in counts}
-        summary |= {"drifts": {name: a.drift for name, a in self.ledger.accounts.items()}}
-        summary |= {"breach": self.ledger.breach, "max_abs_u": float(self.clock["peak"])}
+        summary |= {"drifts": {name: a.drift for name, a in ledger.accounts.items()}}
+        summary |= {"breach": ledger.breach, "warning": self.trust.warning}
+        summary["max_abs_u"] = float(self.clock["peak"])
         return Header(resolved(self.settings), summary | self._facts | more, versions())
 
     def _save(self) -> Restart:
         numbers, fields = self.stepper.save()
         accounts = {name: dataclasses.asdict(a) for name, a in self.ledger.accounts.items()}
-        return Restart(numbers | {"accounts": accounts}, fields)
+        return Restart(numbers | {"accounts": accounts, "warnings": self.trust.found}, fields)
 
     def _checkpoint(self, status: str, reason: str = "") -> Header:
+        self._totals = self.stepper.totals()
         header, restart = self._header(status, reason), self._save()
-        on_root(self.comm, lambda: self.recorder.checkpoint(header, restart))
-        return header
+        self._audited = self._progress(self._ledger_now())
+
+        def write() -> Header:
+            self.recorder.checkpoint(header, restart)
+            return header
+
+        return on_root(self.comm, write)
 
     def _finish(self) -> Header:
         self.close()  # the solver's memory makes room for the gathered fields

@@ -11,12 +11,13 @@ from pch.config import keys, limits
 from pch.config.settings import Settings
 from pch.errors import InputError, Stopped
 from pch.parallel import Comm, on_root
+from pch.simulation import compiling
 from pch.simulation.loop import Simulation, Summary
 from pch.simulation.progress import Progress
 from pch.simulation.ranks import check_machines, start_petsc
 from pch.simulation.resume import check_continues, is_done
 from pch.simulation.stopping import Stop
-from pch.storage import claims, files
+from pch.storage import claims, files, shared
 from pch.storage.archive import Archive
 from pch.storage.layout import Header
 from pch.storage.result import Result
@@ -31,15 +32,20 @@ def demand(settings: Settings, comm: Comm) -> tuple[list[int], int]:
     return [limits.memory_needed(settings)], 1 if settings.dimension == 1 else comm.size
 
 
-def run_in_memory(settings: Settings, comm: Comm) -> Result:
+def run_in_memory(settings: Settings, comm: Comm, label: str = "") -> Result:
     check_machines(comm, *demand(settings, comm), held=limits.output_size(settings))
     start_petsc([settings.solver.petsc])
     if settings.dimension == 1 and comm.size > 1:
         return on_root(comm, lambda: run_in_memory(settings, parallel.mpi().COMM_SELF))
     available = limits.available_memory()
     on_root(comm, lambda: limits.check_size(settings, comm.size, available, in_memory=True))
-    with parallel.all_or_none(comm), contextlib.closing(Simulation(settings, comm, None)) as run:
-        header = run.run(Stop(slurm=False), lambda _: None)
+    stop = Stop(slurm=False)
+    with (
+        parallel.all_or_none(comm),
+        compiling.watched(parallel.world(), stop),
+        contextlib.closing(Simulation(settings, comm, None, label=label)) as run,
+    ):
+        header = run.run(stop, lambda _: None)
         return on_root(comm, lambda: run.recorder.in_memory(header))
 
 
@@ -78,7 +84,7 @@ def _inspect(
     """Refuse what cannot work, before anything is written. Returns the header if all is done."""
     limits.check_size(settings, ranks, limits.available_memory())
     files.check_folder(folder)
-    if (folder / "study.json").exists():
+    if shared.exists(folder / "study.json"):
         raise InputError(
             f"{folder} holds a sweep. Choose another output folder, or move it aside with --replace"
         )
@@ -89,7 +95,7 @@ def _inspect(
             log.info("this run is finished already.")
             if saved.header.config["output"] != keys.resolved(settings)["output"]:
                 log.warning("the changed [output] settings apply only beyond its end.")
-            return None if archive.folder.exists() or claim.is_left else saved.header
+            return None if shared.exists(archive.folder) or claim.is_left else saved.header
     else:
         files.check_space(folder, 2 * limits.output_size(settings))  # the parts and their join
     return None

@@ -48,13 +48,17 @@ class Stop:
         """Note how long something takes that cannot be interrupted, to stop that much earlier."""
         self._longest[work] = max(seconds, 0.9 * self._longest.get(work, 0.0))
 
+    @property
+    def has_worked(self) -> bool:
+        return bool(self._longest)
+
     def reason(self) -> str:
         """Empty while there is none. However short the limit, it lets some steps be taken."""
         relay.poll()
         if signals.received:
             return signals.received[0]
         margin = 2 * sum(self._longest.values())
-        if self._longest and time.monotonic() + margin >= self._deadline:
+        if self.has_worked and time.monotonic() + margin >= self._deadline:
             self._deadline = -math.inf
             return "the wall-clock limit"
         return ""

@@ -1,7 +1,8 @@
 """The PETSc vectors and the preallocated AIJ matrix that stand for a state's arrays."""
 
+import contextlib
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -89,6 +90,28 @@ class Algebra:
         slots = np.ravel(sparse.csr_array(counted, block.shape)[varying])
         n = len(patch.weight)
         self.matrix = Matrix(block.data, slots, block.data[slots[n : 2 * n]])
+        self._component = (patch.keys[self.owned] % COMPONENTS).astype(np.int8)
+        self._balance, self._factors, self._weighed = (1.0, 1.0), None, None
+
+    def balance(self, factors: tuple[float, float]) -> None:
+        """From now on weigh the potential and the wall rows so, in `write` and `filling`."""
+        if factors != self._balance:
+            self._balance, self._factors = factors, np.array([1.0, *factors])[self._component]
+
+    @contextlib.contextmanager
+    def filling(self) -> Iterator[None]:
+        """Around kernels that write to `matrix`, which know nothing of the rows' weights."""
+        if self._weighed is not None:
+            self._scale_rows(1 / self._weighed)
+        yield
+        self.jacobian.assemble()
+        self._weighed = self._factors
+        if self._weighed is not None:
+            self._scale_rows(self._weighed)
+
+    def _scale_rows(self, factors: Floats) -> None:
+        self.trial.array = factors
+        self.jacobian.diagonalScale(self.trial)
 
     def to_global(self) -> None:
         """Set x from the state's local unknowns."""
@@ -106,4 +129,6 @@ class Algebra:
         return vector.array if self._places is None else vector.array[self._places]
 
     def write(self, vector: Any, values: Floats) -> None:
-        vector.array = values if self._order is None else values[self._order]
+        """Set a global vector from residuals in the scheme's order."""
+        ordered = values if self._order is None else values[self._order]
+        vector.array = ordered if self._factors is None else ordered * self._factors

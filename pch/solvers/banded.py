@@ -1,11 +1,10 @@
 """The 1-D engine: Newton, the linear solve and many steps in one compiled call."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from pch.jit import Floats, inlined, inner, kernel, summing
+from pch.jit import Floats, inlined, inner, kernel
 from pch.model.problem import Problem
 from pch.scheme.equations import Matrix, constant_entries, jacobian, varying_positions
 from pch.solvers import control, newton, tridiagonal
@@ -43,14 +42,6 @@ class BandedEngine:
         """It holds nothing but arrays."""
 
 
-@summing
-def _norm(r: Floats) -> float:
-    total = 0.0
-    for i in range(len(r)):
-        total += r[i] * r[i]
-    return math.sqrt(total)
-
-
 @inner
 def _search(state: State, trial: Floats, before: float, fraction: float) -> float:
     x, update = state.x, state.r
@@ -59,7 +50,7 @@ def _search(state: State, trial: Floats, before: float, fraction: float) -> floa
         for i in range(len(x)):
             trial[0, i] = x[i] - fraction * update[i]
         newton.evaluate(state, trial[0], trial[1])
-        if newton.is_descent(state, before, _norm(trial[1]), fraction):
+        if newton.is_descent(state, before, newton.squared_norm(state, trial[1]), fraction):
             break
         fraction /= 2
     return fraction
@@ -72,7 +63,7 @@ def _solve(parts: _Parts) -> int:
     careful, verdict = newton.is_careful(state), newton.GO_ON
     while verdict == newton.GO_ON:
         newton.evaluate(state, x, r)
-        before = _norm(r) if careful else 0.0
+        before = newton.squared_norm(state, r) if careful else 0.0
         if newton.renew_jacobian(state, parts.matrix):
             tridiagonal.factor(parts.band)
         tridiagonal.solve(parts.band, r)
@@ -88,8 +79,9 @@ def _solve(parts: _Parts) -> int:
 
 
 @inner
-def _smooth(parts: _Parts) -> None:
+def _smooth(parts: _Parts) -> int:
     tridiagonal.solve(parts.band, parts.state.r)
+    return newton.CONVERGED
 
 
 @inner

@@ -4,17 +4,15 @@ import math
 from typing import Any
 
 from pch.jit import from_magnitude, inner, kernel, magnitude
-from pch.scheme.equations import NEW, dissipation
+from pch.scheme.equations import dissipation
 from pch.scheme.invariants import add_exactly
 from pch.solvers.newton import CONVERGED, is_careful
 from pch.solvers.predictor import predict
 from pch.solvers.state import (
     BULK,
-    CARRY,
     DEPTH,
     ERROR,
     MOTION,
-    PENDING,
     SIZE,
     SLOTS,
     SPREAD,
@@ -45,16 +43,16 @@ def march(
     """Step towards `target`. The banded engine compiles this loop; the SNES engine interprets it.
 
     `solve` runs Newton on x and returns its verdict, `smooth` solves with the step's Jacobian in
-    place on r, and `share` makes the tally the whole grid's. The rest are the kernels of those
-    names, in the form that the engine calls fastest.
+    place on r and returns one too, and `share` makes the tally the whole grid's. The rest are the
+    kernels of those names, in the form that the engine calls fastest.
     """
     for _ in range(attempts):
         estimated = propose(state, target)
         verdict = solve(engine)
+        if verdict == CONVERGED and estimated:
+            pose_error(state)
+            verdict = smooth(engine)
         if verdict == CONVERGED:
-            if estimated:
-                pose_error(state)
-                smooth(engine)
             measure(state, estimated)
             share(engine)
         outcome = decide(state, verdict)
@@ -79,7 +77,7 @@ def propose(state: State, target: float) -> bool:
         c["target"], c["left"], c["dt"] = target, count, wanted if whole else span / count
     predict(state, is_careful(state) or c["retries"] > 1)
     c["iteration"], c["damped"] = 0, False
-    return adaptive and c["steps"] >= 2
+    return adaptive and c["history"] >= 2
 
 
 @kernel
@@ -90,14 +88,10 @@ def measure(state: State, estimated: bool) -> None:
     v, u, older = level(state, DEPTH), level(state, 0), level(state, 1)
     p = v[n:]
     for i in range(n):
-        p[i], v[i] = x[2 * i], x[2 * i + 1]
+        p[i], v[i] = x[2 * i], u[i] + (state.carry[i] + x[2 * i + 1])
     for i in range(2 * n, len(x)):
         v[i] = x[i]
-    wall_change = s.wall_work[NEW]
-    for k in range(len(s.wall_weight)):
-        i = s.wall_nodes[k]
-        wall_change[k] = v[i] - u[i] + (state.rounding[PENDING, i] - state.rounding[CARRY, i])
-    tally[BULK], tally[WALL] = dissipation(s, x, p, wall_change, c["dt"])
+    tally[BULK], tally[WALL] = dissipation(s, x, p, c["dt"])
     size = spread = motion = error = 0
     for i in range(len(s.weight)):
         size = max(size, magnitude(v[i]))
@@ -173,12 +167,13 @@ def _reject(state: State, factor: float) -> int:
 def _accept(state: State) -> None:
     c, tally = state.clock[0], state.tally
     c["head"] = (c["head"] + DEPTH) % SLOTS
-    carry, pending = state.rounding[CARRY], state.rounding[PENDING]
+    carry, v, u = state.carry, level(state, 0), level(state, 1)
     for i in range(len(carry)):
-        carry[i] = pending[i]
+        carry[i] = (u[i] - v[i]) + (carry[i] + state.x[2 * i + 1])
     c["equal_steps"] = c["equal_steps"] + 1 if c["dt"] == c["h1"] else 1
     c["h1"], c["h2"], c["h3"], c["h4"] = c["dt"], c["h1"], c["h2"], c["h3"]
     c["steps"] += 1
+    c["history"] = min(c["history"] + 1, DEPTH)
     c["left"] -= 1
     c["retries"] = 0
     if c["tolerance"] > 0 and c["left"] > 0:

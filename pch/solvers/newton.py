@@ -5,9 +5,9 @@ Convergence is judged by the update of V, since the residual's round-off grows w
 
 import math
 
-from pch.jit import Floats, from_magnitude, kernel, magnitude
-from pch.scheme.equations import Matrix, jacobian, linearise, residual
-from pch.solvers.state import BEFORE, CARRY, PENDING, SIZE, UPDATE, State, level
+from pch.jit import Floats, from_magnitude, inner, kernel, magnitude, summing
+from pch.scheme.equations import Matrix, balance, defect, jacobian, linearise, residual
+from pch.solvers.state import DEFECT, ENERGY, SIZE, UPDATE, State, level
 
 GO_ON, CONVERGED, NOT_FINITE, DIVERGED, TOO_SLOW, LINEAR_SOLVE = range(6)
 REASONS = {
@@ -19,6 +19,7 @@ REASONS = {
 
 ROUND_OFF = 1e-11  # below this, updates that no longer shrink are noise
 HALVINGS = 12
+LEDGER = 1e-14  # what a step may add to the ledger, relative to the energy
 
 
 def tolerance(dimension: int, *, adaptive: bool) -> float:
@@ -32,7 +33,7 @@ def tolerance(dimension: int, *, adaptive: bool) -> float:
 
 @kernel
 def evaluate(state: State, x: Floats, r: Floats) -> None:
-    residual(state.system, x, level(state, 0), state.rounding[CARRY], state.clock[0]["dt"], r)
+    residual(state.system, x, level(state, 0), state.carry, state.clock[0]["dt"], r)
 
 
 @kernel
@@ -54,37 +55,68 @@ def is_careful(state: State) -> bool:
     return state.clock[0]["retries"] > 0 and state.clock[0]["tolerance"] == 0
 
 
+@inner
+def _within(fraction: float, v: float, step: float, edge: float) -> float:
+    gap = 0.99 * (v - edge)
+    return gap / step if step * gap > 0 and abs(step) * fraction > abs(gap) else fraction
+
+
 @kernel
 def room(state: State, x: Floats, update: Floats) -> float:
-    """The fraction of x − update that takes no V more than 99 % of its way to F's bound."""
-    bound, fraction = state.system.bound, 1.0
-    if bound < math.inf:
-        for i in range(len(state.system.weight)):
-            step = update[2 * i + 1]
-            gap = 0.99 * (bound + (x[2 * i + 1] if step > 0 else -x[2 * i + 1]))
-            if abs(step) * fraction > gap:
-                fraction = gap / abs(step)
+    """The fraction of x − update that takes no V more than 99 % of its way to an edge of F or G."""
+    s, fraction, u, carry = state.system, 1.0, level(state, 0), state.carry
+    for edge in s.f_edges:
+        for i in range(len(s.weight)):
+            v = u[i] + (carry[i] + x[2 * i + 1])
+            fraction = _within(fraction, v, update[2 * i + 1], edge)
+    for edge in s.g_edges:
+        for i in s.wall_nodes[: len(s.wall_weight)]:
+            v = u[i] + (carry[i] + x[2 * i + 1])
+            fraction = _within(fraction, v, update[2 * i + 1], edge)
     return fraction
+
+
+@summing
+def _weighted_squares(r: Floats, pairs: int, potential: float, wall: float) -> float:
+    total = 0.0
+    for i in range(pairs):
+        total += r[2 * i] ** 2 + (potential * r[2 * i + 1]) ** 2
+    for i in range(2 * pairs, len(r)):
+        total += (wall * r[i]) ** 2
+    return total
+
+
+@kernel
+def squared_norm(state: State, r: Floats) -> float:
+    """Of this patch's residuals, brought to one unit."""
+    potential, wall = balance(state.system, state.clock[0]["dt"])
+    return _weighted_squares(r, len(state.system.weight), potential, wall)
 
 
 @kernel
 def is_descent(state: State, before: float, after: float, fraction: float) -> bool:
-    """Armijo's test on the residual's norm, waived for updates so small that it is round-off."""
+    """Armijo's test on `squared_norm`, waived for updates so small that it is round-off."""
     tiny = state.tally[UPDATE] < 1e-7 * state.tally[SIZE]
-    return after <= (1 - 1e-4 * fraction) * before or (tiny and after < math.inf)
+    return after <= (1 - 1e-4 * fraction) ** 2 * before or (tiny and after < math.inf)
 
 
 @kernel
 def measure_update(state: State, x: Floats, update: Floats) -> None:
-    """Tally the sizes of V and of the update that led to it, and note what rounding cut off."""
+    """Tally the sizes of V and of the update that led to it."""
     size = largest = 0
-    before, pending = state.rounding[BEFORE], state.rounding[PENDING]
-    for i in range(len(before)):
-        v, step = x[2 * i + 1], update[2 * i + 1]
-        size, largest = max(size, magnitude(v)), max(largest, magnitude(step))
-        cut = (before[i] - v) - step
-        pending[i], before[i] = cut if abs(cut) <= 2e-16 * abs(v) else 0.0, v
+    u = level(state, 0)
+    for i in range(len(state.system.weight)):
+        size = max(size, magnitude(u[i] + x[2 * i + 1]))
+        largest = max(largest, magnitude(update[2 * i + 1]))
     state.tally[SIZE], state.tally[UPDATE] = from_magnitude(size), from_magnitude(largest)
+
+
+@kernel
+def measure_defect(state: State) -> None:
+    """After an inexact solve and the residual that follows it."""
+    dt = state.clock[0]["dt"]
+    both = defect(state.system, state.x, level(state, 0), dt, state.r)
+    state.tally[DEFECT], state.tally[ENERGY] = both
 
 
 @kernel
@@ -113,10 +145,13 @@ def judge(state: State) -> int:
             c["contraction"], c["contraction_at"] = min(1.0, theta), c["moved"] + before + 1e-300
         # A first update that was mostly stiff modes, which are almost linear, flatters the ratio.
         theta = max(theta, min(0.02, c["moved"] / (size + 1e-300)))
+    theta = max(theta, c["inexact"])  # an earlier ratio may be that of a luckier linear solve
     trusted = theta < 0.5 and not (careful and first)
     remaining = update * theta / (1 - theta) if trusted else update
     stalled = not first and theta >= 0.5 and c["fresh"] and update <= ROUND_OFF * size + 1e-15
-    if not c["damped"] and (remaining <= c["newton_tolerance"] * size or stalled):
+    whole = not c["damped"] and c["inexact"] < 1
+    lawful = abs(state.tally[DEFECT]) <= LEDGER * state.tally[ENERGY] or remaining <= 1e-15 * size
+    if whole and ((remaining <= c["newton_tolerance"] * size and lawful) or stalled):
         if c["iteration"] > c["patience"]:
             c["kept_dt"] = 0.0
         return CONVERGED

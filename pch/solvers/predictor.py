@@ -1,11 +1,10 @@
 """Extrapolation from the last levels: Newton's first guess, and the local error of a step."""
 
-import math
 from typing import Any
 
 from pch.jit import Floats, inner, kernel
 from pch.scheme.equations import NEW, inertia
-from pch.solvers.state import BEFORE, DEPTH, State, level
+from pch.solvers.state import DEPTH, State, level
 
 Weights = tuple[float, float, float, float]
 
@@ -35,18 +34,19 @@ def _lagrange(count: int, ahead: float, a: float, b: float, c: float) -> Weights
 def _combine(state: State, w: Any, z: Any) -> None:
     """Write into x the levels' sum with weights w for V and z for P and Θ, the newest first."""
     x, n = state.x, state.system.work.shape[1]
-    guess = level(state, DEPTH)
-    _weigh(state, w, 0, guess[:n])
-    _weigh(state, z, n, guess[n:])
-    p = guess[n:]
+    change, newest = level(state, DEPTH), level(state, 0)
+    _weigh(state, w, 0, change[:n])
+    _weigh(state, z, n, change[n:])
+    p, p_change = newest[n:], change[n:]
     for i in range(n):
-        x[2 * i], x[2 * i + 1] = p[i], guess[i]
+        x[2 * i], x[2 * i + 1] = p[i] + p_change[i], change[i]
     for i in range(2 * n, len(x)):
-        x[i] = guess[i]
+        x[i] = newest[i] + change[i]
 
 
 @inner
-def _weigh(state: State, weights: Any, start: int, out: Floats) -> None:
+def _weigh(state: State, w: Any, start: int, out: Floats) -> None:
+    """The sum less the newest level. The weights add up to 1."""
     a, b, c, d = (
         level(state, 0)[start:],
         level(state, 1)[start:],
@@ -54,11 +54,17 @@ def _weigh(state: State, weights: Any, start: int, out: Floats) -> None:
         level(state, 3)[start:],
     )
     for i in range(len(out)):
-        out[i] = weights[0] * a[i] + weights[1] * b[i] + weights[2] * c[i] + weights[3] * d[i]
-    if len(weights) == DEPTH:
+        out[i] = w[1] * (b[i] - a[i]) + w[2] * (c[i] - a[i]) + w[3] * (d[i] - a[i])
+    if len(w) == DEPTH:
         e, f = level(state, 4)[start:], level(state, 5)[start:]
         for i in range(len(out)):
-            out[i] += weights[-2] * e[i] + weights[-1] * f[i]
+            out[i] += w[-2] * (e[i] - a[i]) + w[-1] * (f[i] - a[i])
+
+
+@inner
+def _clear_of(edge: float, change: float, old: float) -> float:
+    """A guess that goes more than three quarters of the way to an edge is given up."""
+    return change if change / (edge - old) <= 0.75 else 0.0
 
 
 @inner
@@ -69,19 +75,17 @@ def predict(state: State, cautious: bool) -> None:
     if c["tolerance"] == 0 and dt == h1 and c["equal_steps"] >= DEPTH and not cautious:
         _combine(state, _RINGING, _RINGING)
     else:
-        count = 1 if cautious else c["steps"] + 1
+        count = 1 if cautious else c["history"] + 1
         # P and Θ live at the steps' midpoints.
         z = _lagrange(count, (dt + h1) / 2, (h1 + h2) / 2, (h2 + h3) / 2, (h3 + h4) / 2)
         _combine(state, _lagrange(count, dt, h1, h2, h3), z)
-    u0 = level(state, 0)
-    bound = state.system.bound
-    if bound < math.inf:
+    s, u0 = state.system, level(state, 0)
+    for edge in s.f_edges:
         for i in range(n):
-            if bound - abs(x[2 * i + 1]) < (bound - abs(u0[i])) / 4:
-                x[2 * i + 1] = u0[i]
-    before = state.rounding[BEFORE]
-    for i in range(len(before)):
-        before[i] = x[2 * i + 1]
+            x[2 * i + 1] = _clear_of(edge, x[2 * i + 1], u0[i])
+    for edge in s.g_edges:
+        for i in s.wall_nodes:
+            x[2 * i + 1] = _clear_of(edge, x[2 * i + 1], u0[i])
 
 
 @kernel
@@ -99,5 +103,26 @@ def pose_error(state: State) -> None:
     share = dt * dt / (2 * (dt + h1) * (dt + h1 + h2))
     u0, u1, u2 = level(state, 0), level(state, 1), level(state, 2)
     for i in range(len(error)):
-        error[i] = share * (x[2 * i + 1] - u0[i] - w[1] * (u1[i] - u0[i]) - w[2] * (u2[i] - u0[i]))
+        error[i] = share * (x[2 * i + 1] - w[1] * (u1[i] - u0[i]) - w[2] * (u2[i] - u0[i]))
     inertia(state.system, error, dt, state.r)
+
+
+@kernel
+def alternation(state: State) -> float:
+    """The largest amplitude on this patch that has changed its sign in each of the last steps.
+
+    Three second differences must alternate, which smooth motion does not. Before there are five
+    levels, the first differences serve.
+    """
+    history, largest = state.clock[0]["history"], 0.0
+    u0, u1, u2 = level(state, 0), level(state, 1), level(state, 2)
+    u3, u4 = level(state, 3), level(state, 4)
+    for i in range(len(state.system.weight) if history > 1 else 0):
+        a, b, c = (u0[i] - u1[i]) / 2, (u1[i] - u2[i]) / 2, (u2[i] - u3[i]) / 2
+        if history > 3:
+            a, b, c = (a - b) / 2, (b - c) / 2, (c - (u3[i] - u4[i]) / 2) / 2
+        elif history == 2:
+            c = a
+        if a * b < 0 and b * c < 0:
+            largest = max(largest, min(abs(a), abs(b), abs(c)))
+    return largest

@@ -9,7 +9,7 @@ import numpy as np
 from pch.jit import direct
 from pch.model.problem import Problem
 from pch.parallel import Comm
-from pch.scheme.equations import jacobian
+from pch.scheme.equations import balance, jacobian
 from pch.scheme.invariants import restore_conserved
 from pch.scheme.patch import Patch
 from pch.solvers import control, multigrid, newton
@@ -36,7 +36,9 @@ _OTHER: Options = {
     "ksp_gmres_restart": "30",
     "pc_factor_zeropivot": "1e-300",
 }
+_FACTORS = ("lu", "cholesky")
 ESTIMATE_TOLERANCE = 0.1
+REFINEMENTS = 100
 _NOT_A_NUMBER = -4  # a SNES reason whose name differs between PETSc versions
 
 
@@ -51,6 +53,7 @@ class SnesEngine:
         self._bind = direct(state)
         self._evaluate = self._bind(newton.evaluate, state.x, state.r)
         self._measure_update = self._bind(newton.measure_update, state.x, state.r)
+        self._measure_defect = self._bind(newton.measure_defect)
         self._judge = self._bind(newton.judge)
         self._hooks = (
             SnesEngine._solve,
@@ -82,7 +85,7 @@ class SnesEngine:
             _DIRECT if grid.dimension == 1 else multigrid.options(grid, self.comm)
         )
         if database.getString("pc_type", "mg") != "mg":  # the user's own preconditioner
-            factored = database.getString("pc_type") in ("lu", "cholesky")
+            factored = database.getString("pc_type") in _FACTORS
             defaults |= _OTHER | {"ksp_type": "preonly" if factored else "gmres"}
         self._cleanup.enter_context(options_beneath(defaults))
 
@@ -104,16 +107,25 @@ class SnesEngine:
 
         self._renew_jacobian = self._bind(newton.renew_jacobian, algebra.matrix)
         self._update: Any = None
-        self._exact = self.ksp.getType() == "preonly"
+        factored = self._own(self.ksp.getPC()).getType() in _FACTORS
+        self._exact = factored and self.ksp.getType() == "preonly"
         self._rtol, self._atol, self._clock["newton_tolerance"], _ = snes.getTolerances()
+        self._guards_ledger = not database.hasName("snes_stol")
         # A kept Jacobian would fail PETSc's comparison with finite differences.
         self._always_renew = database.hasName("snes_test_jacobian")
         self._shortening = False
+        self._has_edges = bool(self.problem.potential.edges or self.problem.wall_potential.edges)
         self._verdict, self._norm, self._first_norm = newton.GO_ON, 0.0, 0.0
 
     def restore_jacobian(self, dt: float) -> None:
-        jacobian(self.state.system, self.state.diagonal, dt, self.algebra.matrix)
-        self.algebra.jacobian.assemble()
+        self._balance(dt)
+        with self.algebra.filling():
+            jacobian(self.state.system, self.state.diagonal, dt, self.algebra.matrix)
+
+    def _balance(self, dt: float) -> None:
+        """Krylov methods minimise a norm of the residual, so its rows need one unit."""
+        if not self._exact:
+            self.algebra.balance(balance(self.state.system, dt))
 
     def advance(self, target: float) -> int:
         try:
@@ -126,7 +138,8 @@ class SnesEngine:
 
     def _solve(self) -> int:
         algebra = self.algebra
-        if not self._shortening and (self._clock["retries"] or self.state.system.bound < math.inf):
+        self._balance(self._clock["dt"])
+        if not self._shortening and (self._clock["retries"] or self._has_edges):
             self._shortening = True  # for good: petsc4py 3.18 crashes once this is unset
             self.snes.setLineSearchPreCheck(self._shorten)
         self._verdict = newton.GO_ON
@@ -138,7 +151,8 @@ class SnesEngine:
             if reason == names.DIVERGED_LINEAR_SOLVE:
                 return newton.LINEAR_SOLVE
             return newton.NOT_FINITE if reason == _NOT_A_NUMBER else newton.TOO_SLOW
-        if not self._exact and self._verdict == newton.CONVERGED:
+        rounded = not self._exact or self.problem.grid.dimension > 1  # LU too, on thin cells
+        if rounded and self._verdict == newton.CONVERGED:
             self._conserve()
         return self._verdict
 
@@ -150,18 +164,24 @@ class SnesEngine:
     def _jacobian(self, _: Any, x: Any, operator: Any, matrix: Any) -> None:
         if self._always_renew:
             self._clock["kept_dt"] = 0.0
-        if self._renew_jacobian(self.state, self.algebra.matrix):
-            matrix.assemble()  # left untouched, the matrix keeps its factors
+        self._clock["fresh"] = False
+        if self._clock["kept_dt"] != self._clock["dt"]:  # left untouched, it keeps its factors
+            with self.algebra.filling():
+                self._renew_jacobian(self.state, self.algebra.matrix)
         if operator != matrix:
             operator.assemble()
 
     def _converged(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
-        self._norm = norms[2]
+        before, self._norm = self._norm, norms[2]
         if iteration == 0:
             self._first_norm = self._norm
             return 0
         if self._update is None:  # SNES makes it in its first solve
             self._update = self._own(snes.getSolutionUpdate())
+        if not self._exact:
+            self._clock["inexact"] = self._unsolved(before)
+            if self._guards_ledger:
+                self._measure_defect(self.state)
         self._measure_update(self.state, self.state.x, self.algebra.read(self._update))
         self._share()
         self._verdict = self._judge(self.state)
@@ -173,6 +193,17 @@ class SnesEngine:
             return reasons.CONVERGED_FNORM_RELATIVE
         return 0 if self._verdict == newton.GO_ON else reasons.DIVERGED_MAX_IT
 
+    def _unsolved(self, before: float) -> float:
+        """What the last Krylov solve left of a residual of that norm."""
+        ksp, reason = self.ksp, self.ksp.getConvergedReason()
+        if reason < 0:  # only if the user told SNES to go on
+            return math.inf
+        if reason == ksp.ConvergedReason.CONVERGED_ITS:  # nothing was tested
+            return 0.49
+        if ksp.getNormType() == ksp.NormType.UNPRECONDITIONED:
+            return ksp.getResidualNorm() / (before + 1e-300)
+        return ksp.rtol
+
     def _shorten(self, x: Any, update: Any) -> bool:
         """Keep V inside F's domain and, on a retry, search along the update."""
         state, algebra = self.state, self.algebra
@@ -180,23 +211,44 @@ class SnesEngine:
         if newton.is_careful(state):
             self._measure_update(state, state.x, algebra.read(update))
             self._share()
+            before = self._total(newton.squared_norm(state, state.r))
             for _ in range(newton.HALVINGS):
                 algebra.trial.waxpy(-fraction, update, x)
                 self._residual(None, algebra.trial, algebra.trial)
-                if newton.is_descent(state, self._norm, algebra.trial.norm(), fraction):
+                after = self._total(newton.squared_norm(state, state.r))
+                if newton.is_descent(state, before, after, fraction):
                     break
                 fraction /= 2
         update.scale(fraction)
         self._clock["damped"] = fraction < 1
         return fraction < 1
 
-    def _smooth(self) -> None:
-        algebra, rtol = self.algebra, self.ksp.rtol
+    def _smooth(self) -> int:
+        algebra, ksp, rtol = self.algebra, self.ksp, self.ksp.rtol
         algebra.write(algebra.trial, self.state.r)
-        self.ksp.rtol = max(rtol, ESTIMATE_TOLERANCE)
-        self.ksp.solve(algebra.trial, algebra.r)
-        self.ksp.rtol = rtol
+        ksp.rtol = max(rtol, ESTIMATE_TOLERANCE)
+        ksp.solve(algebra.trial, algebra.r)
+        reason = ksp.getConvergedReason()
+        if reason == ksp.ConvergedReason.CONVERGED_ITS and not self._exact:
+            reason = self._refine(algebra.trial, algebra.r)
+        ksp.rtol = rtol
         self.state.r[:] = algebra.read(algebra.r)
+        return newton.CONVERGED if reason > 0 else newton.LINEAR_SOLVE
+
+    def _refine(self, given: Any, solution: Any) -> bool:
+        """Iterate a solver that tests nothing itself, such as `-ksp_type preonly -pc_type ilu`."""
+        left, more = given.duplicate(), given.duplicate()
+        with contextlib.ExitStack() as scratch:
+            scratch.callback(left.destroy)
+            scratch.callback(more.destroy)
+            for _ in range(REFINEMENTS):
+                self.algebra.jacobian.mult(solution, left)
+                left.aypx(-1.0, given)
+                if left.norm() <= ESTIMATE_TOLERANCE * given.norm():
+                    return True
+                self.ksp.solve(left, more)
+                solution.axpy(1.0, more)
+        return False
 
     def _share(self) -> None:
         if self.comm.size > 1:
@@ -207,9 +259,8 @@ class SnesEngine:
 
     def _conserve(self) -> None:
         """Take out the part of an inexact linear solve's error that would change the mass."""
-        state, n = self.state, len(self.patch.nodes)
-        old = state.levels[self._clock["head"], :n]
-        restore_conserved(self.problem.wall, self.patch, state.x[1 : 2 * n : 2], old, self._total)
+        change = self.state.x[1 : 2 * len(self.patch.nodes) : 2]
+        restore_conserved(self.problem.wall, self.patch, change, self._total)
 
     def _total(self, values: Any) -> Any:
         return sum(self.comm.allgather(values))

@@ -25,6 +25,7 @@ CARRIED = {
     "dt": "f8",
     "wanted": "f8",  # the step that the user, or the error control, asks for
     **{f"h{k}": "f8" for k in (1, 2, 3, 4)},  # the last steps, newest first
+    "history": "i8",  # how many older levels there are
     "equal_steps": "i8",  # how many in a row were of size h1
     "allowed": "f8",  # the error that this step was chosen for
     "retries": "i8",  # failed attempts at the present step
@@ -55,24 +56,22 @@ _SCRATCH = {
     "iteration": "i8",
     "update": "f8",  # the size of the last Newton update
     "fresh": "?",  # the Jacobian belongs to the present iterate
+    "inexact": "f8",  # the share of the last linear system that its solver left unsolved
     "damped": "?",  # the last update was shortened
     "verdict": "i8",
 }
 _CLOCK = np.dtype(list((CARRIED | _SETTINGS | _SCRATCH).items()), align=True)
 
-# Entries of `tally`: over the patches, the first two add up and the others are maxima.
-BULK, WALL, SIZE, SPREAD, MOTION, ERROR, UPDATE = range(7)
-SUMS = 2
-
-# Rows of `rounding`: what was cut off U, what was cut off the iterate, and V before the update
-CARRY, PENDING, BEFORE = range(3)
+# Entries of `tally`: over the patches, the first four add up and the others are maxima.
+BULK, WALL, DEFECT, ENERGY, SIZE, SPREAD, MOTION, ERROR, UPDATE = range(9)
+SUMS = 4
 
 
 class State(NamedTuple):
     system: System
     clock: NDArray[np.void]  # one record
     levels: Floats  # a ring of slots, each V at the local nodes, then P, then Θ
-    rounding: Floats
+    carry: Floats  # what rounding cut off the newest level
     diagonal: Floats  # from `linearise`, for the kept Jacobian
     x: Floats  # the local unknowns
     r: Floats  # the owned residuals
@@ -84,7 +83,7 @@ def make_state(system: System, patch: Patch) -> State:
         system=system,
         clock=np.zeros(1, _CLOCK),
         levels=np.zeros((SLOTS, len(patch.keys))),
-        rounding=np.zeros((3, len(patch.weight))),
+        carry=np.zeros(len(patch.nodes)),
         diagonal=np.zeros(len(patch.weight)),
         x=np.zeros(len(patch.keys)),
         r=np.zeros(len(patch.owned)),

@@ -16,7 +16,8 @@ from pch.scheme.patch import make_patch
 from pch.solvers import newton
 from pch.solvers.decomposition import owned_nodes
 from pch.solvers.petsc import Options
-from pch.solvers.state import CARRIED, CARRY, DEPTH, SLOTS, make_state
+from pch.solvers.predictor import alternation
+from pch.solvers.state import CARRIED, DEPTH, SLOTS, make_state
 
 
 class Engine(Protocol):
@@ -70,14 +71,14 @@ class Stepper:
             "u": (slice(0, n), patch.nodes, owned),
             "p": (slice(n, 2 * n), patch.nodes, owned),
         }
-        self._extras = {"diagonal": self.state.diagonal, "carry": self.state.rounding[CARRY]}
+        self._extras = {"diagonal": self.state.diagonal, "carry": self.state.carry}
         if problem.wall.theta == "own":
             wall = patch.nodes[patch.wall_nodes]
             self._fields["theta"] = (slice(2 * n, None), wall, len(patch.wall_weight))
 
     def start(self, u: Floats | None) -> None:
         """Begin at t = 0 from the field u."""
-        problem, patch, clock, stepping = self.problem, self.patch, self.clock, self.stepping
+        problem, patch, clock = self.problem, self.patch, self.clock
         local = self._scatter(u, patch.nodes)
         p = self._gather(
             chemical_potential(problem, patch, local), patch.nodes[: len(patch.weight)]
@@ -86,15 +87,26 @@ class Stepper:
             self.state.levels[:, columns] = local if name == "u" else self._scatter(p, nodes)
         clock["peak"] = max(self.comm.allgather(np.abs(local).max()))
         clock["mean"] = self.comm.bcast(None if u is None else u.mean())
+        self.start_control()
+
+    def start_control(self) -> None:
+        """Choose steps afresh from the newest level, as if it were the first."""
+        clock, stepping = self.clock, self.stepping
+        for name in ("history", "equal_steps", "target", "allowed", "retries", "kept_dt", "rate"):
+            clock[name] = 0
         clock["contraction"], clock["contraction_at"], clock["calm_since"] = 1.0, 1.0, -1.0
         clock["wanted"] = stepping.step or math.inf
+        self.state.levels[:] = newest = self.state.levels[clock["head"]].copy()
         if stepping.tolerance:
             # The scheme does not damp stiff modes. Steps that start by resolving the stiffest
             # and then double pass through each mode's own time scale, which does.
-            stiffest = max(self.comm.allgather(problem.fastest_decay(local)))
-            clock["wanted"] = min(
-                clock["wanted"], min(0.5, stepping.tolerance ** (1 / 3)) / stiffest
-            )
+            own = self.problem.fastest_decay(newest[: len(self.patch.nodes)])
+            first = min(0.5, stepping.tolerance ** (1 / 3)) / max(self.comm.allgather(own))
+            clock["wanted"] = min(clock["wanted"], max(first, 1e-13 * clock["t"]))
+
+    def ringing(self) -> float:
+        """The largest amplitude that alternates in sign from step to step."""
+        return max(self.comm.allgather(alternation(self.state)))
 
     def field(self, name: str, age: int = 0) -> Any:
         columns, nodes, owned = self._fields[name]
@@ -115,19 +127,19 @@ class Stepper:
         for name, age in itertools.product(fields, range(DEPTH)):
             fields[name][age] = self.field(name, age)
         owned = self.patch.nodes[: len(self.patch.weight)]
-        fields |= {name: self._gather(values, owned) for name, values in self._extras.items()}
+        fields |= {name: self._gather(v[: len(owned)], owned) for name, v in self._extras.items()}
         return {name: self.clock[name].item() for name in CARRIED}, fields
 
     def restore(self, numbers: dict[str, Any], fields: dict[str, Floats]) -> None:
+        numbers = {"history": min(numbers["steps"], DEPTH)} | numbers  # older files lack it
         for name in CARRIED:
             self.clock[name] = numbers[name]
         for name, (columns, nodes, _) in self._fields.items():
             for age in range(DEPTH):
                 whole = fields[name][age] if fields else None
                 self.state.levels[age, columns] = self._scatter(whole, nodes)
-        owned = self.patch.nodes[: len(self.patch.weight)]
         for name, values in self._extras.items():
-            values[:] = self._scatter(fields.get(name), owned)
+            values[:] = self._scatter(fields.get(name), self.patch.nodes[: len(values)])
         if self.clock["kept_dt"]:
             self.engine.restore_jacobian(self.clock["kept_dt"])
 

@@ -11,9 +11,9 @@ from pch.config.study import Study
 from pch.model import phases
 from pch.simulation.build import build_problem, build_stepping
 from pch.simulation.initial import initial_field
+from pch.simulation.trust import FEW_CELLS
 from pch.studies.theory import theorems
 
-FEW_CELLS = 4  # per interface width; with fewer, interfaces stick to the grid
 LONG_STEP = 0.2  # in e-folding times, over which the scheme misses the growth rate by 0.3 %
 _APPENDIX = "max |U| ≤ {bound:.6g} on any grid (C_J = {C_J:.4g}, C_M = {C_M:.4g})"
 _NOT_SMOOTH = "does not apply: it needs a smooth initial.u without noise"
@@ -28,7 +28,8 @@ def check(study: Study) -> dict[str, Any]:
     settings = samples[0]
     problem = build_problem(settings)
     u, note = initial_field(settings, problem)
-    width = phases.interface_width(problem.potential, problem.gamma, u)
+    both = phases.find_phases(problem.potential, phases.centre(problem.potential, u))
+    width = both and both.width(problem.gamma)
     per_width = width and width / max(problem.grid.spacing)
     growth = problem.fastest_growth(
         float(problem.potential.derivatives(np.array([u.mean()]))[1][0])
@@ -36,7 +37,7 @@ def check(study: Study) -> dict[str, Any]:
     step = None if settings.time.tolerance else settings.time.step
 
     advice = [*keys.unread(settings), *([note] if note else [])]
-    if per_width and per_width < FEW_CELLS:
+    if per_width and round(per_width, 2) < FEW_CELLS:
         advice.append(f"Fewer than {FEW_CELLS} cells span an interface: raise domain.cells.")
     if step and growth * step > LONG_STEP:
         advice.append(

@@ -1,0 +1,76 @@
+"""Signs that a result is wrong although both laws hold. Each is reported once, with its remedy."""
+
+import functools
+import math
+
+import numpy as np
+
+from pch.config.settings import Settings
+from pch.jit import Floats
+from pch.model.phases import Phases, find_phases
+from pch.model.problem import Problem
+
+RINGING = 0.01  # of the gap between the phases
+FEW_CELLS = 4  # across an interface; with fewer, it sticks to the grid
+_AFRESH = "in a new folder or with --replace"
+
+
+class Trust:
+    def __init__(self, settings: Settings, problem: Problem, between: float) -> None:
+        self.settings, self.problem, self._between = settings, problem, between
+        self.found: dict[str, str] = {}  # by kind
+
+    @functools.cached_property
+    def _phases(self) -> Phases | None:
+        return find_phases(self.problem.potential, self._between)
+
+    @functools.cached_property
+    def _coarse_axes(self) -> list[int]:
+        width = self._phases.width(self.problem.gamma) if self._phases else math.inf
+        cells = (round(width / h, 2) for h in self.problem.grid.spacing)
+        return [axis for axis, count in enumerate(cells) if count < FEW_CELLS]
+
+    @property
+    def warning(self) -> str:
+        return " ".join(self.found.values())
+
+    def inspect(self, t: float, u: Floats, ringing: float) -> list[str]:
+        """What is new in this snapshot. `ringing` is its amplitude that alternates in sign."""
+        new = {}
+        if ringing and "ringing" not in self.found:
+            new["ringing"] = self._ringing(t, u, ringing)
+        if self._coarse_axes and "resolution" not in self.found:
+            new["resolution"] = self._resolution(t, u)
+        self.found |= (new := {kind: text for kind, text in new.items() if text})
+        return list(new.values())
+
+    def _ringing(self, t: float, u: Floats, amplitude: float) -> str:
+        gap = self._phases.gap if self._phases else max(np.ptp(u), np.abs(u).max())
+        if amplitude < RINGING * gap:
+            return ""
+        return (
+            f"At t = {t:g}, u rings by ±{amplitude:.2g} from step to step, since fixed steps do "
+            "not damp rough data. Do not trust this run. Adaptive steps do damp them: "
+            f"set time.tolerance = 1e-4, {_AFRESH}."
+        )
+
+    def _resolution(self, t: float, u: Floats) -> str:
+        """Only once u has an interface across an axis that is too coarse for one."""
+        both, grid = self._phases, self.problem.grid
+        assert both
+        if np.ptp(u) < both.gap / 2:
+            return ""
+        steep = both.gap / (2 * FEW_CELLS)
+        axes = [k for k in self._coarse_axes if np.abs(np.diff(u, axis=k)).max() > steep]
+        if not axes:
+            return ""
+        width = both.width(self.problem.gamma)
+        cells = [
+            max(count, math.ceil((FEW_CELLS + 1) * length / width))
+            for count, length in zip(grid.cells, grid.length, strict=True)
+        ]
+        return (
+            f"At t = {t:g}, an interface spans only {width / max(grid.spacing[k] for k in axes):.2g}"
+            " cells, and may stick to the grid. Do not trust this run. Set domain.cells = "
+            f"{cells if grid.dimension > 1 else cells[0]} or more, {_AFRESH}."
+        )

@@ -1,0 +1,105 @@
+"""Results depend neither on the units nor on the box's shape."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import pch
+from tests.support import ENGINES, WALL_KINDS, adaptive, box, case
+
+
+def in_units(kind, dimension, variant, length=1.0, time=1.0, energy=1.0):
+    """One problem, in which a length of 1 is written as `length`, and so on. `energy` is F's."""
+    wells = {"F": f"{energy!r}*(u^4/4 - u^2/2)"}
+    if variant == "logarithmic":
+        wells = {"theta": 0.6 * energy, "theta_c": energy}
+    stepping = {"step": 0.25 * time} if variant == "fixed" else {"tolerance": 1e-4}
+    wall = {
+        "dynamic": {"relaxation": 2 * time / length},
+        "liu-wu": {"mobility": length / energy / time},
+        "gms": {"mobility": length / energy / time},
+        "reaction": {
+            "mobility": length / energy / time,
+            "beta": 1.5 / length,
+            "resistance": 0.7 * length,
+        },
+    }.get(kind, {})
+    wall |= {"kappa": 0.3 * energy * length**3, "potential": f"{energy * length!r}*u^2/5"}
+    return {
+        "domain": {"length": [8 * length, 5 * length][:dimension], "cells": [26, 17][:dimension]},
+        "model": {"gamma": 0.5 * energy * length**2, "mobility": length**2 / energy / time},
+        "potential": wells,
+        "boundary": wall | {"kind": kind},
+        "initial": {"u": f"0.1 + 0.4*cos(x/{length!r})", "noise": 0.005},
+        "time": stepping | {"end": 2 * time},
+        "output": {"every": time},
+    }
+
+
+powers = st.sampled_from([-15, 15]) | st.floats(-15, 15)
+
+
+@pytest.mark.parametrize("dimension", [1, 2])
+@pytest.mark.parametrize("kind", WALL_KINDS)
+@settings(max_examples=5)
+@given(
+    length=powers,
+    time=powers,
+    energy=powers,
+    variant=st.sampled_from(["adaptive", "logarithmic", "fixed"]),
+    engine=st.sampled_from(ENGINES),
+)
+def test_rescaling_changes_nothing(kind, dimension, length, time, energy, variant, engine):
+    length *= kind != "gms"  # it adds the wall's mass to the bulk's, which fixes a length
+    solver = {"solver": {"engine": engine if dimension == 1 else "snes"}}
+    plain = pch.run(in_units(kind, dimension, variant) | solver)
+    units = (10.0**power for power in (length, time, energy))
+    scaled = pch.run(in_units(kind, dimension, variant, *units) | solver)
+    assert np.abs(scaled.u - plain.u).max() < (1e-9 if variant == "fixed" else 1e-6)
+    assert scaled.summary["breach"] == ""
+    assert bool(scaled.summary["warning"]) == bool(plain.summary["warning"])
+    assert scaled.summary["linear_iterations"] < 1.3 * plain.summary["linear_iterations"] + 1
+
+
+def test_energies_in_joules_per_cubic_metre():
+    run = pch.run(case("energy_units"))
+    assert run.steps[-1] == 317
+    assert run.energy[-1] == pytest.approx(-27.94841e9, abs=1e4)
+
+
+def test_a_thin_box_keeps_the_ledger_at_round_off():
+    run = pch.run(case("thin_box_breach"))
+    assert run.summary["ledger_drift"] < 1e-13 * run.energy[0]
+
+
+@pytest.mark.parametrize("kind", WALL_KINDS)
+@pytest.mark.parametrize("length", [[40, 1e-4], [1e-2, 40], [30, 1e-3, 0.1]], ids=str)
+def test_thin_boxes_agree_with_a_direct_solver(kind, length):
+    cells = [64 if side > 1 else 9 - len(length) for side in length]
+    initial = {"u": "0.1 + 0.4*cos(x + y)", "noise": 0.01}
+    given = box(kind, domain={"length": length, "cells": cells}, initial=initial, time=adaptive(1e-2))
+    run, direct = pch.run(given), pch.run(given | {"solver": {"petsc": "-pc_type lu"}})
+    assert np.abs(run.u - direct.u).max() < 1e-3
+    assert run.summary["ledger_drift"] < 1e-11 * abs(run.energy[0])
+
+
+def test_cells_too_thin_for_double_precision_are_refused():
+    with pytest.raises(pch.InputError, match="Leave the thin axis out"):
+        pch.run(case("thin_box_breach", domain={"length": [64, 1e-8]}))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "-ksp_max_it 1 -ksp_rtol 1e-6 -snes_max_linear_solve_fail 1000 -pc_type ilu",
+        "-ksp_type preonly -pc_type ilu",
+        "-ksp_type gmres -pc_type none -ksp_max_it 40 -ksp_rtol 0.01",
+    ],
+)
+def test_an_unconverged_linear_solve_only_shortens_the_step(options):
+    given = box("dynamic", domain={"cells": [14, 10]}, time=adaptive(1e-3, end=0.25))
+    run, tight = pch.run(given | {"solver": {"petsc": options}}), pch.run(given)
+    assert run.summary["rejected"] > tight.summary["rejected"]
+    assert np.abs(run.u - tight.u).max() < 1e-3
+    assert run.summary["breach"] == ""
