@@ -237,6 +237,24 @@ def test_a_sweeps_table_needs_one_member(cli, tmp_path):
     np.testing.assert_array_equal(pch.run(from_file(table)).u[0], members[1].u[-1])
 
 
+def test_noise_on_an_earlier_result_is_counted_and_warned_of_once(cli, tmp_path, caplog):
+    earlier = pch.run(config(), tmp_path / "old")
+    given = from_file(tmp_path / "old", initial={"noise": 0.2})
+    file, warning = write(tmp_path / "run.toml", given), "warning: initial.noise = 0.2 is added"
+    err = cli("run", file, "-o", tmp_path / "new")[2]
+    change = pch.load(tmp_path / "new").mass[0] - earlier.mass[-1]
+    assert (err.count(warning), f"mass changes by {change:.3g}," in err) == (1, True)
+    assert warning not in cli("run", file, "-o", tmp_path / "new", "--set", "time.end=3")[2]
+    assert "initial.noise = 0.2" in cli("check", file)[1]
+    seeds = ("-o", tmp_path / "sweep", "--set", "sweep.initial.seed=[1,2]")
+    assert [cli("run", file, *seeds)[2].count(warning) for _ in range(2)] == [1, 0]
+    assert warning not in cli("run", file, "-o", tmp_path / "calm", "--set", "initial.noise=0")[2]
+    np.testing.assert_array_equal(pch.load(tmp_path / "calm").u[0], earlier.u[-1])
+    caplog.clear()
+    pch.run(given)
+    assert caplog.text.count("is added to the earlier result") == 1
+
+
 def test_a_table_must_span_the_domain(tmp_path):
     (tmp_path / "p.txt").write_text(CLEAN)
     with pytest.raises(pch.InputError, match="runs from 0 to 10"):

@@ -17,7 +17,7 @@ from pch.simulation import profiles
 
 class Initial(NamedTuple):
     u: Floats
-    note: str  # what interpolation did to the mass
+    note: str  # what interpolation and noise did to the mass
 
 
 def initial_digest(settings: Settings) -> str | None:
@@ -44,16 +44,19 @@ def initial_field(settings: Settings, problem: Problem) -> Initial:
     else:
         origin, source = "initial.file", profiles.read_source(settings)
         u, before = profiles.interpolate(source, grid)
-        after = (grid.weight(np.arange(grid.size)) * u.ravel()).sum()
-        note = (
-            f"initial.file: {source.values.size} values onto {grid.size} nodes; "
-            f"the mass changes by {after - before:.3g}, from {before:.12g} to {after:.12g}"
-        )
     if initial.noise:
         origin += " with initial.noise"
         u = u + np.random.default_rng(initial.seed).uniform(
             -initial.noise, initial.noise, grid.shape
         )
+    if initial.file is not None:
+        after = (grid.weight(np.arange(grid.size)) * u.ravel()).sum()
+        note = f"initial.file: {source.values.size} values onto {grid.size} nodes"
+        if source.time is not None:
+            note += f", from t = {source.time:g} of an earlier result (the clock restarts at 0)"
+        if initial.noise:
+            note += f", with initial.noise = {initial.noise:g} added"
+        note += f"; the mass changes by {after - before:.3g}, from {before:.12g} to {after:.12g}"
 
     def require(good: np.ndarray, cause: str) -> None:
         if not good.all():
