@@ -107,7 +107,6 @@ def test_variants_of_one_column(text, tmp_path):
         ("0.1,,0.3,0.4\n", "line 1 has a gap"),
         ("0.1,0.3,0.4,\n", "empty field at one end"),
         ("0,3,0,1,-0,2\n", "may be decimal commas"),
-        ("0\n0.5\n1.0\n", "header that pandas gives"),
         ("0,1\n0.5,0.1\n1.5,0.2\n2.5,0.3\n", "header that pandas gives"),
         ("3\n0.1\n0.2\n0.3\n0.4\n", "may count the values"),
         ("0.1\n0.3\n0.2\n0.0\n50.0\n100.0\n", "line 4 starts 3 numbers that look like x"),
@@ -122,6 +121,13 @@ def test_what_cannot_be_trusted_names_its_line(text, message, tmp_path):
     with pytest.raises(pch.InputError) as caught:
         read(tmp_path, text)
     assert message in str(caught.value)
+
+
+def test_a_bare_zero_above_decimals_is_refused_only_if_the_rest_fit_the_grid(tmp_path, caplog):
+    assert read(tmp_path, "0\n0.5\n1.0\n").u.tolist() == [0, 0.5, 1]
+    assert "header that pandas gives" in caplog.text
+    with pytest.raises(pch.InputError, match="header that pandas gives"):
+        read(tmp_path, "0\n0.5\n1.0\n", nodes=2)
 
 
 @given(

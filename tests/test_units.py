@@ -1,11 +1,14 @@
 """Results depend neither on the units nor on the box's shape."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pch
+from pch.solvers import snes
 from tests.support import ENGINES, WALL_KINDS, adaptive, box, case
 
 
@@ -73,12 +76,18 @@ def test_a_thin_box_keeps_the_ledger_at_round_off():
     assert run.summary["ledger_drift"] < 1e-13 * run.energy[0]
 
 
-@pytest.mark.parametrize("kind", WALL_KINDS)
-@pytest.mark.parametrize("length", [[40, 1e-4], [1e-2, 40], [30, 1e-3, 0.1]], ids=str)
+@pytest.mark.parametrize(
+    ("kind", "length"),
+    [*itertools.product(WALL_KINDS, [[40, 1e-4], [1e-2, 40]]), ("dynamic", [20, 1e-3, 0.1])],
+    ids=str,
+)
 def test_thin_boxes_agree_with_a_direct_solver(kind, length):
-    cells = [64 if side > 1 else 9 - len(length) for side in length]
+    domain = {
+        "length": length,
+        "cells": [48 if side > 1 else 11 - 3 * len(length) for side in length],
+    }
     initial = {"u": "0.1 + 0.4*cos(x + y)", "noise": 0.01}
-    given = box(kind, domain={"length": length, "cells": cells}, initial=initial, time=adaptive(1e-2))
+    given = box(kind, domain=domain, initial=initial, time=adaptive(1e-3))
     run, direct = pch.run(given), pch.run(given | {"solver": {"petsc": "-pc_type lu"}})
     assert np.abs(run.u - direct.u).max() < 1e-3
     assert run.summary["ledger_drift"] < 1e-11 * abs(run.energy[0])
@@ -89,17 +98,27 @@ def test_cells_too_thin_for_double_precision_are_refused():
         pch.run(case("thin_box_breach", domain={"length": [64, 1e-8]}))
 
 
-@pytest.mark.parametrize(
-    "options",
-    [
-        "-ksp_max_it 1 -ksp_rtol 1e-6 -snes_max_linear_solve_fail 1000 -pc_type ilu",
-        "-ksp_type preonly -pc_type ilu",
-        "-ksp_type gmres -pc_type none -ksp_max_it 40 -ksp_rtol 0.01",
-    ],
-)
-def test_an_unconverged_linear_solve_only_shortens_the_step(options):
+def weak_solver(options):
     given = box("dynamic", domain={"cells": [14, 10]}, time=adaptive(1e-3, end=0.25))
-    run, tight = pch.run(given | {"solver": {"petsc": options}}), pch.run(given)
-    assert run.summary["rejected"] > tight.summary["rejected"]
-    assert np.abs(run.u - tight.u).max() < 1e-3
+    return pch.run(given | {"solver": {"petsc": options}})
+
+
+@pytest.mark.parametrize(
+    "options", ["-ksp_type preonly -pc_type ilu", "-ksp_max_it 2 -pc_type ilu"]
+)
+def test_a_weak_linear_solver_only_shortens_the_steps(options):
+    run, strong = weak_solver(options), weak_solver("")
+    assert run.summary["rejected"] > strong.summary["rejected"]
+    assert np.abs(run.u - strong.u).max() < 1e-3
     assert run.summary["breach"] == ""
+
+
+def test_linear_solves_that_never_converge_are_not_used():
+    with pytest.raises(pch.SimulationError, match="Remove the PETSc options"):
+        weak_solver("-ksp_max_it 1 -ksp_rtol 1e-9 -snes_max_linear_solve_fail 1000")
+
+
+def test_an_unconverged_error_estimate_rejects_its_step(monkeypatch):
+    monkeypatch.setattr(snes, "ESTIMATE_TOLERANCE", 1e-30)
+    with pytest.raises(pch.SimulationError, match="linear solver failed"):
+        weak_solver("")

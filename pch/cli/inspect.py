@@ -60,7 +60,9 @@ def _show_run(row: dict[str, Any]) -> None:
             "mass drift": f"{row['mass_drift']:.1e}",
             "ledger drift": f"{row['ledger_drift']:.1e}",
         }
-    echo_table(lines | {"WARNING": row["warning"], "BREACH": row["breach"], "reason": row["reason"]})
+    echo_table(
+        lines | {"WARNING": row["warning"], "BREACH": row["breach"], "reason": row["reason"]}
+    )
 
 
 def _show_sweep(rows: list[dict[str, Any]]) -> None:

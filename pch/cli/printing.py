@@ -54,7 +54,6 @@ def sweep_lines(rows: list[dict[str, Any]]) -> Lines:
         "mass drift": f"{max(row['mass_drift'] or 0 for row in rows):.1e} at most",
         "ledger drift": f"{max(row['ledger_drift'] or 0 for row in rows):.1e} at most",
         "steady": early and f"{early:,} ended early, perhaps on a metastable plateau",
-        "WARNING": warned
-        and f"for {warned:,} member(s), in summary.csv",
+        "WARNING": warned and f"for {warned:,} member(s), in summary.csv",
         "BREACH": breached and f"in {breached:,} member(s)",
     }

@@ -5,6 +5,7 @@ Anything that could be read in two ways is refused, with its line.
 
 import csv
 import itertools
+import logging
 import math
 import re
 from pathlib import Path
@@ -18,6 +19,8 @@ from pch.config.keys import show
 from pch.config.text import read_lines
 from pch.errors import InputError
 from pch.jit import Floats
+
+log = logging.getLogger("pch")
 
 MAX_BYTES = 256 * 2**20
 
@@ -185,9 +188,10 @@ def _check_lone(rows: Rows, values: Floats, nodes: int, length: float) -> None:
     """Refuse a column without a header if some of its numbers may be no values of u."""
     line, first, count = rows[0][0], _filled(rows[0][1])[0], len(values)
     if first == "0" and count != nodes and _are_floats(rows[1:]):
-        raise Bad(
-            line, f'has "0", the header that pandas gives by default: remove it. {_SAY_IT_IS_U}'
-        )
+        doubt = f'has "0", the header that pandas gives by default: remove it. {_SAY_IT_IS_U}'
+        if count == nodes + 1:
+            raise Bad(line, doubt)
+        log.warning(f"initial.file: line {line} is taken for a value, but {doubt}.")
     if first.isdigit() and abs(count - 1 - values[0]) <= 1 and values[0] > max(1, *values[1:]):
         raise Bad(line, f"has {first}, which may count the values: remove it. {_SAY_IT_IS_U}")
     half = count // 2

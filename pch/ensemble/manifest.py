@@ -11,7 +11,7 @@ from pch.config.study import Study
 from pch.ensemble import replacing
 from pch.errors import InputError
 from pch.simulation.resume import STEPPING, refuse, refuse_changes
-from pch.storage import files
+from pch.storage import files, shared
 from pch.storage.archive import Archive
 from pch.storage.layout import FORMAT_VERSION, Header
 
@@ -37,18 +37,18 @@ class Manifest:
 
 
 def is_sweep(folder: Path) -> bool:
-    return (folder / NAME).exists()
+    return shared.exists(folder / NAME)
 
 
 def read_manifest(folder: Path) -> Manifest | None:
     path = folder / NAME
     try:
-        content = json.loads(path.read_bytes())
+        if (found := shared.read(path)) is None:
+            return None
+        content = json.loads(found[0])
         if content.pop("format_version") > FORMAT_VERSION:
             raise InputError(f"{path} is from a newer pch. Upgrade pch")
         return Manifest(**content)
-    except (FileNotFoundError, NotADirectoryError):
-        return None
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
@@ -87,7 +87,7 @@ def _merge(study: Study, folder: Path, old: Manifest | None) -> Manifest:
     base = keys.flatten(keys.resolved(replace(study, kept={}).settings()))
     if old is None:
         for name in ("result.h5", "checkpoints", "members", "summary.csv"):
-            if (folder / name).exists():
+            if shared.exists(folder / name):
                 refuse(f"{folder} has a {name} of another run")
         old = Manifest(base, [], [], [], [], given=study.given)
     before = keys.flatten(keys.resolved(keys.validate(old.base)))

@@ -226,7 +226,7 @@ class SnesEngine:
     def _smooth(self) -> int:
         algebra, ksp, rtol = self.algebra, self.ksp, self.ksp.rtol
         algebra.write(algebra.trial, self.state.r)
-        ksp.rtol = max(rtol, ESTIMATE_TOLERANCE)
+        ksp.rtol = ESTIMATE_TOLERANCE
         ksp.solve(algebra.trial, algebra.r)
         reason = ksp.getConvergedReason()
         if reason == ksp.ConvergedReason.CONVERGED_ITS and not self._exact:

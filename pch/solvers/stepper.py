@@ -83,8 +83,8 @@ class Stepper:
         p = self._gather(
             chemical_potential(problem, patch, local), patch.nodes[: len(patch.weight)]
         )
-        for name, (columns, nodes, _) in self._fields.items():
-            self.state.levels[:, columns] = local if name == "u" else self._scatter(p, nodes)
+        self.state.levels[:, self._fields["u"][0]] = local
+        self.state.levels[:, self._fields["p"][0]] = self._scatter(p, patch.nodes)
         clock["peak"] = max(self.comm.allgather(np.abs(local).max()))
         clock["mean"] = self.comm.bcast(None if u is None else u.mean())
         self.start_control()
