@@ -7,9 +7,9 @@ from typing import Any
 
 from pch import parallel, signals
 from pch.config.runfile import Config, read_study
-from pch.ensemble import results, running
-from pch.ensemble.admission import Admission, warn_of_noise
 from pch.errors import SimulationError
+from pch.jobs import loading, running
+from pch.jobs.admission import Admission, warn_of_noise
 from pch.simulation.single import run_in_memory
 from pch.simulation.stopping import Stop
 
@@ -56,4 +56,4 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns a Result, or an Ensemble for a sweep's folder.
     """
-    return results.load(Path(path))
+    return loading.load(Path(path))

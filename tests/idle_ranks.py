@@ -12,8 +12,8 @@ from pch import parallel
 from pch.cli.app import execute
 from pch.config import limits
 from pch.config.runfile import read_study
+from pch.petsc import library as petsc
 from pch.simulation.stopping import Stop
-from pch.solvers import petsc
 from pch.studies import paper, paper_report
 from tests.support import box, config, write
 

@@ -12,7 +12,7 @@ import pytest
 
 import pch
 from pch import parallel
-from pch.solvers import petsc
+from pch.petsc import library as petsc
 from tests import support
 from tests.support import ENVIRONMENT, ROOT, config, finish, start, wait_for, write
 

@@ -15,7 +15,7 @@ import pytest
 import pch
 from pch import parallel
 from pch.config.runfile import read_study
-from pch.ensemble.running import run_study
+from pch.jobs.running import run_study
 from pch.simulation.stopping import Stop, parse_duration
 from pch.storage import claims
 from tests import kills, support

@@ -140,7 +140,7 @@ def test_each_change_of_the_stepping_goes_on_from_the_last_good_step(change, tmp
         solver={"petsc": "-snes_max_it 4"},
     )
     for folder in ("whole", "pieces"):
-        with pytest.raises(pch.SimulationError, match="smaller time.step") as caught:
+        with pytest.raises(pch.SimulationError, match=r"smaller time\.step") as caught:
             pch.run(given, tmp_path / folder)
     stuck = caught.value.result.summary
     given["time"] |= change

@@ -15,7 +15,7 @@ from pch.errors import InputError
 
 if TYPE_CHECKING:
     from pch.config.study import Study
-    from pch.ensemble.running import Ending
+    from pch.jobs.running import Ending
 
 _STARTED = time.monotonic()
 
@@ -37,8 +37,8 @@ def _execute(
     prepare: Callable[[], None] = lambda: None,
 ) -> "Ending":
     """Rank 0 calls `prepare` once the folder is the study's."""
-    from pch.ensemble.admission import Admission
-    from pch.ensemble.running import run_study
+    from pch.jobs.admission import Admission
+    from pch.jobs.running import run_study
     from pch.simulation.stopping import Stop, parse_duration
 
     limit = math.inf if max_wall is None else parse_duration(max_wall, "--max-wall")
@@ -68,7 +68,7 @@ def run(
     petsc_options: tuple[str, ...],
 ) -> None:
     """Run a simulation or a sweep, alone or under MPI. The same command again resumes."""
-    from pch.solvers import petsc
+    from pch.petsc import library as petsc
 
     try:
         petsc.split_options(shlex.join(petsc_options))

@@ -26,7 +26,7 @@ _TRIAL = {
 _PROBE = """
 from pch import parallel
 from pch.errors import PchError
-from pch.solvers.petsc import petsc
+from pch.petsc.library import petsc
 try:
     print(f"ranks {parallel.world().allreduce(1)} {petsc().COMM_WORLD.size}")
 except PchError as error:
@@ -44,7 +44,7 @@ def _mpi() -> str:
 
 
 def _petsc() -> str:
-    from pch.solvers import petsc
+    from pch.petsc import library as petsc
 
     return petsc.version()
 

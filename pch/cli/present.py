@@ -55,8 +55,8 @@ def plot(folder: Path, output: Path | None, kind: str, animate: bool) -> None:
 )
 def export(folder: Path, output: Path | None, fields: str | None) -> None:
     """Write a run or a sweep as CSV, and as a time series for ParaView."""
-    from pch.ensemble.results import load
-    from pch.plots.export import export
+    from pch.export import export
+    from pch.jobs.loading import load
 
     for path in export(load(folder), output or _beside(folder, "export"), fields):
         click.echo(path)

@@ -97,7 +97,7 @@ def submit(
     """Submit a SLURM job that checkpoints before its limit and requeues itself until done."""
     from pch.cli import slurm
     from pch.config.runfile import read_study
-    from pch.ensemble.admission import Admission
+    from pch.jobs.admission import Admission
 
     folder = (output or options.default_folder(file)).absolute()
     study, admission = read_study(file, changes), Admission(folder, replace=replace, run_file=file)

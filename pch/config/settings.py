@@ -1,11 +1,14 @@
 """The settings of one simulation. Each class is a section of a run file."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from pch import expression
+
+if TYPE_CHECKING:
+    from pch.model.grid import Grid
 
 MAX_NODES = 10**8  # PETSc's usual 32-bit indices must count the Jacobian's entries
 MAX_STEPS = 10**13  # beyond it a step is lost in the last digits of t
@@ -77,6 +80,11 @@ class Domain(Section):
         """One value stands for every axis."""
         values = getattr(self, name)
         return values * len(self.length) if len(values) == 1 else values
+
+    def grid(self) -> "Grid":
+        from pch.model.grid import Grid  # it loads Numba, which a refusal need not wait for
+
+        return Grid(*map(self.per_axis, ("length", "cells", "periodic")))
 
     @property
     def nodes(self) -> int:

@@ -19,13 +19,13 @@ from pch.config.study import Study
 from pch.ensemble import manifest, survey
 from pch.ensemble.survey import Row
 from pch.errors import InputError, PchError, StorageError, for_users
+from pch.initial.field import initial_field
 from pch.parallel import Comm, on_root
+from pch.petsc import library as petsc
 from pch.simulation.build import build_problem, build_stepping
-from pch.simulation.initial import initial_field
 from pch.simulation.loop import Simulation, Summary
 from pch.simulation.progress import Progress
 from pch.simulation.stopping import Stop
-from pch.solvers import petsc
 from pch.solvers.stepper import Stepper
 from pch.storage import claims, files, shared
 from pch.storage.archive import Archive

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pch.ensemble import survey
-from pch.ensemble.manifest import is_sweep, read_manifest
+from pch.ensemble.manifest import read_manifest
 from pch.ensemble.survey import Row
 from pch.errors import InputError
 from pch.storage import shared
@@ -90,8 +90,3 @@ def load_ensemble(folder: Path, *, lazy: bool = False) -> Ensemble:
         return load_result(path, lazy=lazy, origin=origins[member], fixed=swept)
 
     return Ensemble(swept, [row for row, _ in traced], fetch)
-
-
-def load(path: Path) -> Result | Ensemble:
-    shared.refresh(path)
-    return load_ensemble(path) if is_sweep(path) else load_result(path)

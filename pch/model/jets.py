@@ -86,7 +86,7 @@ class _Jet(NamedTuple):
 
 
 def _slopes_of_arcsine(a: _Term, sign: float) -> tuple[Term, Term]:
-    first = sign / (1 - a * a).call("sqrt")
+    first = sign / (1 - _known(a, a * a)).call("sqrt")
     return first, a * first * first * first
 
 

@@ -98,7 +98,7 @@ def find_phases(potential: Potential, between: float) -> Phases | None:
             barrier = float((energy - energy[0] - slope * (values - low)).max())
             if abs(slope - last) * (high - low) <= 1e-10 * barrier:
                 break
-    return Phases(low, high, slope, barrier) if 0 < barrier < np.inf else None
+    return Phases(values[0], values[-1], slope, barrier) if 0 < barrier < np.inf else None
 
 
 def count_interfaces(grid: Grid, u: Floats, between: float) -> int:

@@ -1,1 +1,1 @@
-"""Pictures and exported files. They need no display."""
+"""Pictures. They need no display."""

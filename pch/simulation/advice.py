@@ -8,7 +8,8 @@ from pch.config.settings import Settings
 from pch.jit import Floats
 from pch.model.phases import find_phases
 from pch.model.problem import Problem
-from pch.solvers import newton, petsc
+from pch.petsc import library as petsc
+from pch.solvers import newton
 
 NEAR_EDGE = 1e-11  # of the gap between the phases; Newton's tolerance resolves nothing nearer
 

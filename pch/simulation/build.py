@@ -9,10 +9,9 @@ from pch.errors import InputError
 from pch.expression import parse
 from pch.model import potentials
 from pch.model.formula import from_formula
-from pch.model.grid import Grid
 from pch.model.problem import Problem
 from pch.model.walls import WALLS
-from pch.solvers.petsc import split_options
+from pch.petsc.library import split_options
 from pch.solvers.stepper import Stepping
 
 
@@ -32,14 +31,10 @@ POTENTIALS: dict[str, Callable[[Any], potentials.Potential]] = {
 }
 
 
-def build_grid(settings: Settings) -> Grid:
-    return Grid(*map(settings.domain.per_axis, ("length", "cells", "periodic")))
-
-
 def build_problem(settings: Settings) -> Problem:
     model, boundary = settings.model, settings.boundary
     return Problem(
-        grid=build_grid(settings),
+        grid=settings.domain.grid(),
         gamma=model.gamma,
         mobility=model.mobility,
         potential=POTENTIALS[settings.potential.kind](settings.potential),

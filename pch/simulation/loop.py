@@ -12,18 +12,19 @@ from pch import parallel
 from pch.config.keys import resolved
 from pch.config.schedule import Schedule
 from pch.config.settings import Settings
+from pch.initial.field import initial_digest, initial_field
 from pch.model import bounds, phases
 from pch.parallel import Comm, on_root
+from pch.petsc import library as petsc
 from pch.scheme.invariants import Totals
 from pch.simulation import advice
 from pch.simulation.build import build_problem, build_stepping
-from pch.simulation.initial import initial_digest, initial_field
 from pch.simulation.ledger import Account, Ledger
 from pch.simulation.recorder import Recorder
 from pch.simulation.resume import check_continues, is_done, recorded_changes
 from pch.simulation.stopping import Stop
 from pch.simulation.trust import Trust
-from pch.solvers import control, petsc
+from pch.solvers import control
 from pch.solvers.stepper import Stepper
 from pch.storage.archive import Archive
 from pch.storage.layout import Header, Restart

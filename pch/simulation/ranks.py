@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pch import parallel
 from pch.config import limits
 from pch.parallel import Comm
-from pch.solvers import petsc
+from pch.petsc import library as petsc
 
 
 def start_petsc(options: Iterable[str]) -> None:

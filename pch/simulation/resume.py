@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 from pch.config import keys
 from pch.config.settings import Settings
 from pch.errors import InputError
-from pch.simulation.initial import initial_digest
+from pch.initial.field import initial_digest
 from pch.storage.layout import Header
 
 # These may change after a failure, since that is the way on from the last good step.

@@ -65,12 +65,13 @@ class Trust:
         if not axes:
             return ""
         width = both.width(self.problem.gamma)
+        spanned = width / max(grid.spacing[k] for k in axes)
         cells = [
             max(count, math.ceil((FEW_CELLS + 1) * length / width))
             for count, length in zip(grid.cells, grid.length, strict=True)
         ]
         return (
-            f"At t = {t:g}, an interface spans only {width / max(grid.spacing[k] for k in axes):.2g}"
-            " cells, and may stick to the grid. Do not trust this run. Set domain.cells = "
+            f"At t = {t:g}, an interface spans only {spanned:.2g} cells, and may stick to the "
+            "grid. Do not trust this run. Set domain.cells = "
             f"{cells if grid.dimension > 1 else cells[0]} or more, {_AFRESH}."
         )

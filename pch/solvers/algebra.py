@@ -11,11 +11,11 @@ from scipy import sparse
 from pch.jit import Floats
 from pch.model.problem import Problem
 from pch.parallel import Comm
+from pch.petsc.library import petsc
 from pch.scheme.equations import Matrix, constant_entries, varying_positions
 from pch.scheme.patch import COMPONENTS, Patch
 from pch.scheme.stiffness import expand
 from pch.solvers.decomposition import global_numbers, make_scatter, to_petsc
-from pch.solvers.petsc import petsc
 from pch.solvers.state import State
 
 

@@ -10,8 +10,8 @@ from pch.errors import InputError
 from pch.jit import Ints
 from pch.model.grid import Grid
 from pch.parallel import Comm
+from pch.petsc.library import explain, petsc
 from pch.scheme.patch import COMPONENTS
-from pch.solvers.petsc import explain, petsc
 
 
 def owned_nodes(grid: Grid, comm: Comm) -> Ints:

@@ -13,9 +13,9 @@ from scipy import sparse
 from pch.jit import Ints
 from pch.model.grid import Grid
 from pch.parallel import Comm
+from pch.petsc.library import Options
 from pch.scheme.patch import COMPONENTS
 from pch.solvers.decomposition import global_numbers, to_petsc
-from pch.solvers.petsc import Options
 
 COARSEST = 400  # nodes
 

@@ -9,12 +9,12 @@ import numpy as np
 from pch.jit import direct
 from pch.model.problem import Problem
 from pch.parallel import Comm
+from pch.petsc.library import Options, options_beneath, petsc, translated
 from pch.scheme.equations import balance, jacobian
 from pch.scheme.invariants import restore_conserved
 from pch.scheme.patch import Patch
 from pch.solvers import control, multigrid, newton
 from pch.solvers.algebra import Algebra
-from pch.solvers.petsc import Options, options_beneath, petsc, translated
 from pch.solvers.predictor import pose_error
 from pch.solvers.state import SUMS, State
 

@@ -10,12 +10,12 @@ import numpy as np
 from pch.jit import Floats, Ints
 from pch.model.problem import Problem
 from pch.parallel import Comm
+from pch.petsc.library import Options
 from pch.scheme.equations import make_system
 from pch.scheme.invariants import Totals, chemical_potential, totals
 from pch.scheme.patch import make_patch
 from pch.solvers import newton
 from pch.solvers.decomposition import owned_nodes
-from pch.solvers.petsc import Options
 from pch.solvers.predictor import alternation
 from pch.solvers.state import CARRIED, DEPTH, SLOTS, make_state
 

@@ -8,10 +8,10 @@ import numpy as np
 from pch.config import keys, limits
 from pch.config.schedule import Schedule
 from pch.config.study import Study
+from pch.initial import sources
+from pch.initial.field import initial_field
 from pch.model import phases
-from pch.simulation import profiles
 from pch.simulation.build import build_problem, build_stepping
-from pch.simulation.initial import initial_field
 from pch.simulation.trust import FEW_CELLS
 from pch.studies.theory import theorems
 
@@ -37,7 +37,7 @@ def check(study: Study) -> dict[str, Any]:
     )
     step = None if settings.time.tolerance else settings.time.step
 
-    advice = [*keys.unread(settings), *filter(None, (note, profiles.noise_warning(settings)))]
+    advice = [*keys.unread(settings), *filter(None, (note, sources.noise_warning(settings)))]
     if per_width and round(per_width, 2) < FEW_CELLS:
         advice.append(f"Fewer than {FEW_CELLS} cells span an interface: raise domain.cells.")
     if step and growth * step > LONG_STEP:

@@ -14,9 +14,9 @@ from pch.config import keys, limits
 from pch.config.schedule import Schedule
 from pch.config.study import Study
 from pch.errors import InputError
+from pch.initial.field import initial_field
 from pch.jit import Floats, Ints
 from pch.simulation.build import build_problem
-from pch.simulation.initial import initial_field
 from pch.simulation.resume import STEPPING
 from pch.storage import files
 from pch.storage.result import Result

@@ -37,9 +37,9 @@ def cache_folder() -> Path | None:
     calls in other files. So the folder is named after all the kernels' sources, and after the
     processor, since the nodes of a cluster share a home.
     """
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     digest = hashlib.sha256(f"{numba.__version__} {llvmlite.binding.get_host_cpu_name()}".encode())
-    for pattern in ("jit.py", "model/*.py", "scheme/*.py", "solvers/*.py"):
+    for pattern in ("jit/*.py", "model/*.py", "scheme/*.py", "solvers/*.py"):
         for source in sorted(package.glob(pattern)):
             digest.update(source.read_bytes())
     home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or "~/.cache"

@@ -11,9 +11,9 @@ from pch.config import keys, limits
 from pch.config.study import Study
 from pch.ensemble import manifest, replacing
 from pch.errors import InputError
+from pch.initial.field import initial_field
+from pch.initial.sources import noise_warning
 from pch.simulation.build import build_problem, build_stepping
-from pch.simulation.initial import initial_field
-from pch.simulation.profiles import noise_warning
 from pch.simulation.resume import STEPPING, OtherComputation, check_continues, refuse
 from pch.storage import files, shared
 from pch.storage.archive import Archive

@@ -1,4 +1,4 @@
-"""Initial data from a file, brought onto the grid."""
+"""The values in `initial.file`, whatever its kind."""
 
 import functools
 import hashlib
@@ -7,13 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from pch.config import fields
 from pch.config.settings import Settings
-from pch.config.table import Profile, read_table
 from pch.errors import InputError
-from pch.jit import Floats, Ints
-from pch.model.grid import AXES, Grid
-from pch.simulation.build import build_grid
+from pch.initial import exported
+from pch.initial.table import Profile, read_table
+from pch.jit import Floats
 from pch.storage.result import load_result
 
 
@@ -31,7 +29,7 @@ class Source:
 
 
 def read_source(settings: Settings) -> Source:
-    path, grid = Path(settings.initial.file or ""), build_grid(settings)
+    path, grid = Path(settings.initial.file or ""), settings.domain.grid()
     try:
         try:
             status = path.stat()
@@ -74,9 +72,9 @@ def _read(
     elif isinstance(table := read_table(path, nodes, box[0]), Profile):
         source = Source(table.u, None if table.x is None else (table.x,))
     else:
-        times = fields.times(path, table)
+        times = exported.times(path, table)
         t = float(times[_pick(path, times, time)])
-        return Source(*fields.snapshot(path, table, t), t)
+        return Source(*exported.snapshot(path, table, t), t)
     if time is not None:
         raise InputError(f"initial.time picks a snapshot of a result, which {path} is not")
     return source
@@ -113,40 +111,3 @@ def _read_array(path: Path, dimension: int) -> Source:
             raise InputError(f"{path} has two columns, and the first is no ascending x")
         return Source(u, (x,))
     return Source(values, None)
-
-
-def interpolate(source: Source, grid: Grid) -> tuple[Floats, float]:
-    """The multilinear interpolant at the nodes, and the source's own mass by the trapezoid rule."""
-    values, mass = source.values, source.values
-    for axis, nodes in enumerate(grid.coordinates.values()):
-        length, wraps, count = grid.length[axis], grid.periodic[axis], values.shape[axis]
-        if source.axes:
-            x = source.axes[axis]
-        else:  # on a periodic axis, a last value that repeats the first is the far end
-            ends = source.values.take(0, axis), source.values.take(-1, axis)
-            closed = not wraps or (count != len(nodes) and np.allclose(*ends, 0, 1e-12))
-            x = np.linspace(0, length, count, endpoint=bool(closed))
-        if count == len(nodes) and np.abs(x - nodes).max() < 0.01 * grid.spacing[axis]:
-            x = nodes  # the grid itself, written with fewer digits
-        first, last = x[1] - x[0], x[-1] - x[-2]
-        if abs(x[0]) > 0.51 * first or not -0.51 * last <= length - x[-1] <= (0.51 + wraps) * last:
-            raise InputError(
-                f"initial.file: its {AXES[axis]} runs from {x[0]:g} to {x[-1]:g}, "
-                f"and the domain from 0 to domain.length = {length:g}"
-            )
-        rows = np.arange(count)
-        if wraps and x[-1] < x[0] + length * (1 - 1e-12):
-            x = np.concatenate([[x[-1] - length], x, [x[0] + length]])
-            rows = np.concatenate([[count - 1], rows, [0]])
-        corners = np.concatenate([[0], x[(x > 0) & (x < length)], [length]])
-        values = _along(values, axis, rows, x, nodes)
-        at_corners = _along(mass, 0, rows, x, corners)
-        mass = np.tensordot(np.diff(corners), at_corners[1:] + at_corners[:-1], 1) / 2
-    return values, float(mass)
-
-
-def _along(values: Floats, axis: int, rows: Ints, x: Floats, points: Floats) -> Floats:
-    left = np.clip(np.searchsorted(x, points, side="right") - 1, 0, len(x) - 2)
-    share = np.clip((points - x[left]) / (x[left + 1] - x[left]), 0, 1)
-    share = share.reshape(-1, *[1] * (values.ndim - axis - 1))
-    return values.take(rows[left], axis) * (1 - share) + values.take(rows[left + 1], axis) * share

@@ -8,11 +8,12 @@ from pch.config.keys import show
 from pch.config.settings import Settings
 from pch.errors import InputError
 from pch.expression import parse
+from pch.initial import sources
+from pch.initial.interpolation import interpolate
 from pch.jit import Floats
 from pch.model.grid import AXES
 from pch.model.potentials import Potential
 from pch.model.problem import Problem
-from pch.simulation import profiles
 
 
 class Initial(NamedTuple):
@@ -21,7 +22,7 @@ class Initial(NamedTuple):
 
 
 def initial_digest(settings: Settings) -> str | None:
-    return profiles.read_source(settings).digest if settings.initial.file is not None else None
+    return sources.read_source(settings).digest if settings.initial.file is not None else None
 
 
 def _domain(potential: Potential, u: Floats) -> tuple[float, float]:
@@ -42,8 +43,8 @@ def initial_field(settings: Settings, problem: Problem) -> Initial:
             grid.shape
         )
     else:
-        origin, source = "initial.file", profiles.read_source(settings)
-        u, before = profiles.interpolate(source, grid)
+        origin, source = "initial.file", sources.read_source(settings)
+        u, before = interpolate(source, grid)
     if initial.noise:
         origin += " with initial.noise"
         u = u + np.random.default_rng(initial.seed).uniform(

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pch.config import cells, fields
-from pch.config.cells import NO_VALUE, NUMBER, Bad, Rows, Sheet
 from pch.config.keys import show
 from pch.config.text import read_lines
 from pch.errors import InputError
+from pch.initial import cells, exported
+from pch.initial.cells import NO_VALUE, NUMBER, Bad, Rows, Sheet
 from pch.jit import Floats
 
 log = logging.getLogger("pch")
@@ -34,10 +34,10 @@ class Profile(NamedTuple):
     u: Floats
 
 
-def read_table(path: Path, nodes: int, length: float = math.nan) -> Profile | fields.Columns:
+def read_table(path: Path, nodes: int, length: float = math.nan) -> Profile | exported.Columns:
     """The grid's `nodes` and `length` settle what a lone column leaves in doubt."""
-    if exported := fields.read_export(path):
-        return exported
+    if columns := exported.read_export(path):
+        return columns
     lines = [line.replace("−", "-") for line in read_lines(path, MAX_BYTES)]
     try:
         sheet = cells.read_sheet(lines)
@@ -46,11 +46,11 @@ def read_table(path: Path, nodes: int, length: float = math.nan) -> Profile | fi
         raise InputError(f"{path}: {error}") from None
 
 
-def _snapshots(sheet: Sheet) -> fields.Columns | None:
+def _snapshots(sheet: Sheet) -> exported.Columns | None:
     """A table like fields.csv, however it was saved again."""
     if any(sheet.names.count(name) != 1 for name in "txu"):
         return None
-    names = [name for name in fields.NAMES if name in sheet.names]
+    names = [name for name in exported.NAMES if name in sheet.names]
     places = [sheet.names.index(name) for name in names]
     times, x = (
         {tuple(row[k : k + 1]) for _, row in sheet.rows} for k in map(sheet.names.index, "tx")

@@ -1,0 +1,47 @@
+"""A run as a time series for ParaView."""
+
+import struct
+from pathlib import Path
+
+from pch.storage import files
+from pch.storage.layout import FIELDS
+from pch.storage.result import Result
+
+
+def write_series(run: Result, folder: Path, name: str) -> Path:
+    """A .pvd file that lists one VTK image for each snapshot."""
+    entries = []
+    for index, t in enumerate(run.t.tolist()):
+        image = f"{name}/{index:06}.vti"
+        files.write_bytes(folder / image, _image(run, index))
+        entries.append(f'<DataSet timestep="{t!r}" file="{image}"/>\n')
+    path = folder / f"{name}.pvd"
+    files.write_text(
+        path,
+        '<?xml version="1.0"?>\n<VTKFile type="Collection" version="1.0">\n'
+        f"<Collection>\n{''.join(entries)}</Collection>\n</VTKFile>\n",
+    )
+    return path
+
+
+def _image(run: Result, index: int) -> bytes:
+    axes = list(run.coordinates.values())
+    extent = " ".join([*(f"0 {len(axis) - 1}" for axis in axes), "0 0", "0 0"][:3])
+    spacing = " ".join([*(repr(float(axis[1])) for axis in axes), "1", "1"][:3])
+    arrays, data = "", b""
+    for name in FIELDS:
+        arrays += (
+            f'<DataArray type="Float64" Name="{name}" format="appended" offset="{len(data)}"/>\n'
+        )
+        values = run.snapshot(index, name).astype("<f8").tobytes(order="F")  # VTK's x is fastest
+        data += struct.pack("<Q", len(values)) + values
+    head = (
+        '<?xml version="1.0"?>\n'
+        '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+        f'<ImageData WholeExtent="{extent}" Origin="0 0 0" Spacing="{spacing}">\n'
+        '<FieldData><DataArray type="Float64" Name="TimeValue" NumberOfTuples="1" format="ascii">'
+        f"{float(run.t[index])!r}</DataArray></FieldData>\n"
+        f'<Piece Extent="{extent}"><PointData Scalars="u">\n{arrays}</PointData></Piece>\n'
+        '</ImageData>\n<AppendedData encoding="raw">_'
+    )
+    return head.encode() + data + b"\n</AppendedData>\n</VTKFile>\n"

@@ -1,0 +1,20 @@
+"""A run's rows of series.csv and fields.csv."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from pch.storage.layout import FIELDS, SERIES
+from pch.storage.result import Result
+
+
+def series_rows(run: Result) -> Iterable[tuple[Any, ...]]:
+    return zip(*(getattr(run, name).tolist() for name in SERIES), strict=True)
+
+
+def field_rows(run: Result) -> Iterator[tuple[Any, ...]]:
+    axes = [axis.tolist() for axis in run.coordinates.values()]
+    for index, t in enumerate(run.t.tolist()):
+        values = (run.snapshot(index, name).ravel().tolist() for name in FIELDS)
+        for place, u, p in zip(itertools.product(*axes), *values, strict=True):
+            yield t, *place, u, p

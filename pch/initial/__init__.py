@@ -1,0 +1,1 @@
+"""Initial data: formulas, tables, arrays and earlier results, brought onto the grid."""

@@ -1,0 +1,1 @@
+"""PETSc's start, options, vectors and matrices. Only this package imports petsc4py."""
