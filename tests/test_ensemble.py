@@ -106,7 +106,7 @@ def test_failing_members_are_recorded_and_the_rest_go_on(tmp_path, cli):
     assert status == 1
     assert output.count("3 of 4 members failed") == 1
     assert [row["status"] for row in rows] == ["failed", "failed", "finished", "failed"]
-    assert "reached the edge" in rows[0]["reason"]
+    assert "edge of F's domain" in rows[0]["reason"]
     assert "-1 < u < 1" in rows[1]["reason"]
     assert rows[0]["initial.u"] == "'-0.3*cos(x)"  # text, to a spreadsheet
     assert json.loads(cli("status", tmp_path / "out", "--json")[1])["counts"]["failed"] == 3

@@ -51,7 +51,7 @@ def test_wells_far_from_zero_lose_no_digits():
 
 def test_formulas_that_differ_only_in_numbers_share_their_compiled_code():
     a, b = of("0.3*cos(3*u) + exp(u/2)"), of("0.7*cos(2*u) + exp(u/5)")
-    assert a.compiled is b.compiled
+    assert a.code is b.code
     assert b.derivatives(np.array([1.0]))[0] == pytest.approx(-1.4 * np.sin(2) + np.exp(0.2) / 5)
 
 

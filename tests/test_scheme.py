@@ -10,8 +10,7 @@ import pch
 from pch import parallel
 from pch.config.runfile import read_study
 from pch.simulation.build import build_problem, build_stepping
-from pch.solvers import newton
-from pch.solvers.stepper import Stepper
+from pch.stepping.stepper import Stepper
 from tests.support import ENGINES, WALL_KINDS, box, config, drift
 
 POTENTIALS = {
@@ -54,28 +53,25 @@ def jacobian_error(given):
     chosen = read_study(given).settings()
     problem = build_problem(chosen)
     stepper = Stepper(problem, build_stepping(chosen), parallel.mpi().COMM_SELF)
-    random, state, algebra = np.random.default_rng(1), stepper.state, stepper.engine.algebra
+    random, engine, newton = np.random.default_rng(1), stepper.engine, stepper.newton
     stepper.start(random.uniform(-0.8, 0.8, problem.grid.shape))
-    stepper.clock["dt"] = 0.03
-    x = random.uniform(-0.8, 0.8, len(state.x))
-    x[1 : 2 * problem.grid.size : 2] -= state.levels[0, : problem.grid.size]
-    x[1:9:2] = [0, 1e-12, 1e-6, 1e-2]  # V → U is the delicate case
+    newton.attempt.dt, algebra = 0.03, engine.algebra
+    newton.x.all[:] = random.uniform(-0.8, 0.8, len(newton.x.all))
+    newton.x.change[:] -= newton.old.u
+    newton.x.change[:4] = [0, 1e-12, 1e-6, 1e-2]  # V → U is the delicate case
+    x = newton.x.all[algebra.packing.places]
 
     def residual(at):
-        newton.evaluate(state, at, state.r)
-        return state.r.copy()
+        algebra.x.array = at
+        engine.snes.computeFunction(algebra.x, algebra.r)
+        return algebra.r.array.copy()
 
     numeric = np.array([residual(x + e) - residual(x - e) for e in 1e-6 * np.eye(len(x))]).T / 2e-6
     residual(x)
-    with algebra.filling():
-        newton.renew_jacobian(state, algebra.matrix)
-    columns = []
-    for unit in np.eye(len(x)):
-        algebra.write(algebra.x, unit)
-        algebra.jacobian.mult(algebra.x, algebra.r)
-        columns.append(algebra.read(algebra.r).copy())
-    stepper.engine.close()
-    return np.abs(np.array(columns).T - numeric).max()
+    engine.snes.computeJacobian(algebra.x, algebra.jacobian)
+    exact = algebra.jacobian.getValues(range(len(x)), range(len(x)))
+    engine.close()
+    return np.abs(exact - numeric).max()
 
 
 @pytest.mark.parametrize("potential", POTENTIALS)

@@ -149,7 +149,7 @@ def test_a_step_without_solution_fails_and_keeps_the_output(engine, tmp_path):
     given = config(potential=deep, time={"end": 50, "step": 0.5}, solver={"engine": engine})
     for _ in range(2):  # the same command again fails in the same place
         with pytest.raises(
-            pch.SimulationError, match=r"from t = [\d.]+ failed.*reached the edge"
+            pch.SimulationError, match=r"from t = [\d.]+ failed.*edge of F's domain"
         ) as caught:
             pch.run(given, tmp_path)
         kept = caught.value.result

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pch
-from pch.solvers import snes
+from pch.linear import ksp
 from tests.support import ENGINES, WALL_KINDS, adaptive, box, case
 
 
@@ -104,7 +104,7 @@ def weak_solver(options):
 
 
 @pytest.mark.parametrize(
-    "options", ["-ksp_type preonly -pc_type ilu", "-ksp_max_it 2 -pc_type ilu"]
+    "options", ["-ksp_type preonly -pc_type ilu", "-ksp_max_it 2 -ksp_rtol 1e-2 -pc_type ilu"]
 )
 def test_a_weak_linear_solver_only_shortens_the_steps(options):
     run, strong = weak_solver(options), weak_solver("")
@@ -119,6 +119,6 @@ def test_linear_solves_that_never_converge_are_not_used():
 
 
 def test_an_unconverged_error_estimate_rejects_its_step(monkeypatch):
-    monkeypatch.setattr(snes, "ESTIMATE_TOLERANCE", 1e-30)
+    monkeypatch.setattr(ksp, "ROUGHLY", 1e-30)
     with pytest.raises(pch.SimulationError, match="linear solver failed"):
         weak_solver("")

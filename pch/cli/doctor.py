@@ -73,7 +73,7 @@ def _launcher() -> str:
 
 
 def _kernels() -> str:
-    from pch.jit import cache_folder
+    from pch.jit.private import cache_folder
 
     folder = cache_folder()
     return (

@@ -26,7 +26,7 @@ from pch.simulation.build import build_problem, build_stepping
 from pch.simulation.loop import Simulation, Summary
 from pch.simulation.progress import Progress
 from pch.simulation.stopping import Stop
-from pch.solvers.stepper import Stepper
+from pch.stepping.stepper import Stepper
 from pch.storage import claims, files, shared
 from pch.storage.archive import Archive
 from pch.storage.tables import csv_text

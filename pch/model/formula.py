@@ -3,19 +3,23 @@
 import functools
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from fractions import Fraction
-from typing import Any
+from typing import NoReturn
 
 import numpy as np
 from numpy.polynomial import polynomial as series
+from numpy.typing import NDArray
 
 from pch.expression import Expression
-from pch.jit import inner, nodewise
+from pch.jit import Nodewise, Pointer, inner
 from pch.model.edges import find_edges
-from pch.model.jets import jet_of, without_numbers
+from pch.model.jets import Jet, jet_of, without_numbers
 from pch.model.potentials import Potential, polynomial
 
 MAX_DEGREE = 24
+
+_Series = NDArray[np.object_]  # a polynomial's coefficients, as Fractions
 
 
 @functools.lru_cache(maxsize=16)
@@ -38,25 +42,25 @@ class _NotPolynomial(Exception):
 def _expand(formula: Expression) -> tuple[list[float], float]:
     """Expand exactly about the mean of the roots, so that wells far from 0 lose no digits."""
 
-    def refuse(*_: Any) -> None:
+    def refuse(*_: _Series) -> NoReturn:
         raise _NotPolynomial
 
-    def multiply(a: Any, b: Any) -> Any:
+    def multiply(a: _Series, b: _Series) -> _Series:
         return series.polymul(a, b) if len(a) + len(b) - 2 <= MAX_DEGREE else refuse()
 
-    def divide(a: Any, b: Any) -> Any:
+    def divide(a: _Series, b: _Series) -> _Series:
         return a / b[0] if len(b) == 1 and b[0] else refuse()
 
-    def power(a: Any, b: Any) -> Any:
+    def power(a: _Series, b: _Series) -> _Series:
         if len(a) == 1 or len(b) > 1 or b[0] not in range(MAX_DEGREE + 1):
             refuse()
         return functools.reduce(multiply, [a] * int(b[0]), np.array([Fraction(1)]))
 
-    operations: dict[str, Any] = defaultdict(lambda: refuse)
+    operations: dict[str, Callable[..., _Series]] = defaultdict(lambda: refuse)
     operations |= {"+": series.polyadd, "-": series.polysub, "negate": np.negative}
     operations |= {"*": multiply, "/": divide, "^": power}
 
-    def about(centre: float) -> Any:
+    def about(centre: float) -> _Series:
         u = np.array([Fraction(centre), Fraction(1)])
         return formula.interpret(operations, lambda a: u if a == "u" else np.array([Fraction(a)]))
 
@@ -68,9 +72,9 @@ def _expand(formula: Expression) -> tuple[list[float], float]:
 
 
 @functools.cache
-def _compile(shape: Expression, numbers: int) -> Any:
+def _compile(shape: Expression, numbers: int) -> Nodewise:
     jet = jet_of(shape)
-    return nodewise(_quadrature_kernel(inner(lambda u, c: jet(u, c)), numbers), keep=False)
+    return Nodewise(_quadrature_kernel(inner(lambda u, c: jet(u, c)), numbers), keep=False)
 
 
 def _gauss(points: int) -> tuple[tuple[float, float], ...]:
@@ -78,14 +82,14 @@ def _gauss(points: int) -> tuple[tuple[float, float], ...]:
     return tuple(zip(((nodes + 1) / 2).tolist(), (weights / 2).tolist(), strict=True))
 
 
-def _quadrature_kernel(jet: Any, numbers: int) -> Any:
+def _quadrature_kernel(jet: Jet, numbers: int) -> Callable[..., None]:
     """dF/d(V,U) = ∫₀¹ F′(U + s (V − U)) ds, or the plain quotient where that is more exact.
 
     Its parameters are the formula's numbers, the count of its edges, and the edges.
     """
     fine, coarse = _gauss(4), _gauss(3)
 
-    def fill(n: int, v: Any, u: Any, c: Any, quotient: Any, slope: Any) -> None:
+    def fill(n: int, v: Pointer, u: Pointer, c: Pointer, quotient: Pointer, slope: Pointer) -> None:
         for i in range(n):
             d = v[i] - u[i]
             mean = rough_mean = moment = 0.0

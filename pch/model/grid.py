@@ -1,4 +1,4 @@
-"""A box of equally spaced nodes, with the weights W and B and the stiffnesses S and S_Γ.
+"""A box of equally spaced nodes, as a Geometry.
 
 Nodes are numbered in C order, the last axis fastest.
 """
@@ -6,22 +6,14 @@ Nodes are numbered in C order, the last axis fastest.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pch.jit import Floats, Ints
+from pch.model.geometry import Edges
 
 AXES = ("x", "y", "z")
-
-
-class Edges(NamedTuple):
-    """Rows of a stiffness matrix: (S U)[row] = Σ conductance · (U[row] − U[neighbour])."""
-
-    row: Ints
-    neighbour: Ints
-    conductance: Floats
 
 
 @dataclass(frozen=True)
@@ -45,6 +37,10 @@ class Grid:
     @cached_property
     def spacing(self) -> tuple[float, ...]:
         return tuple(length / k for length, k in zip(self.length, self.cells, strict=True))
+
+    @property
+    def finest(self) -> float:
+        return min(self.spacing)
 
     @property
     def coordinates(self) -> dict[str, Floats]:

@@ -14,6 +14,8 @@ from numba.extending import intrinsic
 
 from pch.expression import Expression
 
+Jet = Callable[..., tuple[float, float, float]]
+
 _REAL = ir.DoubleType()
 WHOLE_POWERS = range(-8, 9)  # these are multiplied out
 
@@ -180,7 +182,7 @@ def without_numbers(formula: Expression) -> tuple[Expression, list[float]]:
     return Expression(tuple(program)), numbers
 
 
-def jet_of(shape: Expression) -> Callable[..., tuple[float, float, float]]:
+def jet_of(shape: Expression) -> Jet:
     """`jet(u, c)` for kernels, from a formula `without_numbers`. `c` points to the numbers."""
     three = types.UniTuple(types.float64, 3)
 

@@ -9,29 +9,49 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from pch.jit import Floats, call_nodewise, inlined, inner, kernel, nodewise
+from pch.jit import Floats, Nodewise, Pointer, call_c, inlined, inner, kernel, nodewise
+
+
+class Compiled(NamedTuple):
+    """A potential as kernels take it."""
+
+    address: int
+    parameters: Floats
+    edges: Floats
+
+
+@kernel
+def fill_quotients(
+    potential: Compiled, n: int, v: Floats, u: Floats, quotient: Floats, slope: Floats
+) -> None:
+    given = v.ctypes.data, u.ctypes.data, potential.parameters.ctypes.data
+    call_c(potential.address, (n, *given, quotient.ctypes.data, slope.ctypes.data))
 
 
 @dataclass(frozen=True)
 class Potential:
     value: Callable[[Floats], Floats]
-    compiled: Any  # the kernel, from `nodewise`
+    code: Nodewise  # its kernel
     parameters: Floats
     edges: tuple[float, ...] = ()  # ascending values that u cannot pass, since F ends there
     polynomial: Polynomial | None = None  # F itself, if it is one
     even: bool = False  # known to be symmetric about 0
 
+    @functools.cached_property
+    def compiled(self) -> Compiled:
+        return Compiled(self.code.address, self.parameters, np.array(self.edges, float))
+
     def quotient(self, v: Floats, u: Floats) -> tuple[Floats, Floats]:
         """dF/d(V,U) and its derivative in V."""
         v, u = (np.array(values, dtype=float, order="C") for values in (v, u))
         quotient, slope = np.empty_like(v), np.empty_like(v)
-        flat = (array.reshape(-1) for array in (v, u, self.parameters, quotient, slope))
-        _apply(self.compiled.address, *flat)
+        flat = (array.reshape(-1) for array in (v, u, quotient, slope))
+        fill_quotients(self.compiled, v.size, *flat)
         return quotient, slope
 
     def domain(self, around: float) -> tuple[float, float]:
@@ -43,14 +63,6 @@ class Potential:
         """F′(u) and F″(u)."""
         quotient, slope = self.quotient(u, u)
         return quotient, 2 * slope
-
-
-@kernel
-def _apply(address: int, v: Floats, u: Floats, c: Floats, quotient: Floats, slope: Floats) -> None:
-    call_nodewise(address, len(v), v, u, c, quotient, slope)
-
-
-_compiled = functools.cache(nodewise)
 
 
 def polynomial(coefficients: Sequence[float], centre: float = 0.0) -> Potential:
@@ -66,7 +78,7 @@ def polynomial(coefficients: Sequence[float], centre: float = 0.0) -> Potential:
 
     return Potential(
         value=value,
-        compiled=_compiled(_polynomial_kernel),
+        code=nodewise(_polynomial_kernel),
         parameters=np.array([len(padded) - 1, centre, *padded], dtype=float),
         polynomial=Polynomial(coefficients, domain=[centre - 1, centre + 1]).trim(),
         even=centre == 0 and not any(coefficients[1::2]),
@@ -79,7 +91,7 @@ def double_well(q: float, r: float) -> Potential:
 
 
 @inlined
-def _horner(degree: int, c: Any, v: float, u: float) -> tuple[float, float]:
+def _horner(degree: int, c: Sequence[float], v: float, u: float) -> tuple[float, float]:
     """Divide F by (· − u) and evaluate the result, and its derivative, at v."""
     partial, quotient, slope = c[degree + 1] + u * c[degree + 2], c[degree + 2], 0.0
     for k in range(degree - 2, -1, -1):
@@ -89,7 +101,9 @@ def _horner(degree: int, c: Any, v: float, u: float) -> tuple[float, float]:
     return quotient, slope
 
 
-def _polynomial_kernel(n: int, v: Any, u: Any, c: Any, quotient: Any, slope: Any) -> None:
+def _polynomial_kernel(
+    n: int, v: Pointer, u: Pointer, c: Pointer, quotient: Pointer, slope: Pointer
+) -> None:
     degree, centre = int(c[0]), c[1]
     if degree == 4:  # with the degree a constant and the coefficients local, this vectorises
         quartic = (c[0], c[1], c[2], c[3], c[4], c[5], c[6])
@@ -107,7 +121,7 @@ def logarithmic(theta: float, theta_c: float) -> Potential:
         return theta / 2 * ((1 + u) * np.log1p(u) + (1 - u) * np.log1p(-u)) - theta_c / 2 * u**2
 
     parameters = np.array([theta, theta_c])
-    return Potential(value, _compiled(_logarithmic_kernel), parameters, (-1.0, 1.0), even=True)
+    return Potential(value, nodewise(_logarithmic_kernel), parameters, (-1.0, 1.0), even=True)
 
 
 @inner
@@ -126,7 +140,9 @@ def _entropy(a: float, b: float, difference: float) -> tuple[float, float]:
     return a * logarithm / difference - 1, (z - logarithm) / (z * difference)
 
 
-def _logarithmic_kernel(n: int, v: Any, u: Any, c: Any, quotient: Any, slope: Any) -> None:
+def _logarithmic_kernel(
+    n: int, v: Pointer, u: Pointer, c: Pointer, quotient: Pointer, slope: Pointer
+) -> None:
     theta, theta_c = c[0], c[1]
     for i in range(n):
         up, up_slope = _entropy(1 + v[i], 1 + u[i], v[i] - u[i])

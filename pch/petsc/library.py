@@ -5,7 +5,6 @@ import functools
 import os
 import re
 import shlex
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,14 @@ from pch import parallel, signals
 from pch.errors import InputError
 
 Options = dict[str, str | None]  # without their dashes; None for a flag
+
+_Object = Any  # petsc4py has no type information before 3.20
+Vec = _Object
+Mat = _Object
+Pc = _Object
+PetscKsp = _Object
+Snes = _Object
+Scatter = _Object
 
 _OUT_OF_MEMORY = 55  # PETSC_ERR_MEM
 
@@ -99,18 +106,21 @@ def keep_for_the_end(options: Options) -> None:
         petsc().Log.begin()
 
 
-@contextlib.contextmanager
-def options_beneath(options: Options) -> Iterator[None]:
-    """Add the options that are not set yet, and take them out again for the next simulation."""
-    database = petsc().Options()
-    added = [name for name in options if not database.hasName(name)]
-    for name in added:
-        database.setValue(name, options[name])
-    try:
-        yield
-    finally:
-        for name in added:
-            database.delValue(name)
+class Scope(contextlib.ExitStack):
+    """What one simulation adds to PETSc, to be taken out again for the next."""
+
+    def own(self, thing: _Object) -> _Object:
+        """Left to the garbage collector, PETSc's objects pile up."""
+        self.callback(thing.destroy)
+        return thing
+
+    def add_options(self, options: Options) -> None:
+        """Those that are not set yet."""
+        database = petsc().Options()
+        for name, value in options.items():
+            if not database.hasName(name):
+                database.setValue(name, value)
+                self.callback(database.delValue, name)
 
 
 def explain(error: Exception) -> str:

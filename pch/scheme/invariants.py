@@ -8,7 +8,6 @@ import numpy as np
 from pch.jit import Floats, inner, kernel
 from pch.model.problem import Problem
 from pch.model.walls import Wall
-from pch.scheme.equations import System
 from pch.scheme.patch import Patch
 from pch.scheme.stiffness import Runs, expand, quadratic_form
 
@@ -25,14 +24,14 @@ class Totals(NamedTuple):
     energy_scale: float
 
 
-def totals(problem: Problem, s: System, u: Floats) -> Totals:
+def totals(problem: Problem, patch: Patch, u: Floats) -> Totals:
     """`u` holds the patch's local nodes."""
-    on_wall = u[s.wall_nodes]
-    f = problem.potential.value(u[: len(s.weight)])
-    g = problem.wall_potential.value(on_wall[: len(s.wall_weight)])
-    mass, mass_scale, bulk, bulk_scale = _sums(s.weight, s.stiffness, s.gamma, u, f)
+    on_wall = u[patch.wall_nodes]
+    f = problem.potential.value(u[: len(patch.weight)])
+    g = problem.wall_potential.value(on_wall[: len(patch.wall_weight)])
+    mass, mass_scale, bulk, bulk_scale = _sums(patch.weight, patch.stiffness, problem.gamma, u, f)
     wall_mass, wall_mass_scale, wall, wall_scale = _sums(
-        s.wall_weight, s.wall_stiffness, s.kappa, on_wall, g
+        patch.wall_weight, patch.wall_stiffness, problem.kappa, on_wall, g
     )
     return Totals(
         mass, wall_mass, bulk + wall, mass_scale, wall_mass_scale, bulk_scale + wall_scale
@@ -67,12 +66,12 @@ def add_exactly(total: float, carry: float, term: float) -> tuple[float, float]:
     return total + term, term - ((total + term) - total)
 
 
-def chemical_potential(problem: Problem, patch: Patch, u: Floats) -> Floats:
+def chemical_potential(problem: Problem, patch: Patch, weight: Floats, u: Floats) -> Floats:
     """−γ Δu + F′(u) at the owned nodes, with ∂ₙu = 0: what stands for P before the first step."""
     row, neighbour, conductance = expand(patch.stiffness)
     count = len(patch.weight)
     stiff = np.bincount(row, conductance * (u[row] - u[neighbour]), count)
-    laplacian = -stiff / problem.grid.weight(patch.nodes[:count])
+    laplacian = -stiff / weight
     return -problem.gamma * laplacian + problem.potential.derivatives(u[:count])[0]
 
 

@@ -3,15 +3,13 @@
 A run is a range of rows whose neighbours lie at one offset, with one conductance. A line has two.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from pch.jit import Floats, inner, summing
-from pch.model.grid import Edges
+from pch.model.geometry import Edges
 
-Runs = NDArray[Any]
+Runs = NDArray
 _RUN = np.dtype([("row", "i8"), ("neighbour", "i8"), ("count", "i8"), ("conductance", "f8")])
 
 
@@ -36,15 +34,14 @@ def expand(runs: Runs) -> Edges:
 
 
 @inner
-def apply_to_pairs(runs: Runs, pairs: Floats, out: Floats) -> None:
-    """out = S pairs, for two interleaved fields. Neighbours are subtracted before any scaling."""
-    for i in range(len(out)):
-        out[i] = 0.0
+def apply(runs: Runs, field: Floats, out: Floats) -> None:
+    """out = S field. Neighbours are subtracted before any scaling."""
+    out[:] = 0.0
     for k in range(len(runs)):
         run = runs[k]
-        here, there = pairs[2 * run["row"] :], pairs[2 * run["neighbour"] :]
-        target, conductance = out[2 * run["row"] :], run["conductance"]
-        for i in range(2 * run["count"]):
+        here, there = field[run["row"] :], field[run["neighbour"] :]
+        target, conductance = out[run["row"] :], run["conductance"]
+        for i in range(run["count"]):
             target[i] += conductance * (here[i] - there[i])
 
 

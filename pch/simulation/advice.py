@@ -1,28 +1,35 @@
 """What to tell the user about a run's ending, and about a faster way to run it."""
 
-from typing import Any
-
 import numpy as np
 
 from pch.config.settings import Settings
 from pch.jit import Floats
 from pch.model.phases import find_phases
 from pch.model.problem import Problem
+from pch.newton.state import Verdict
 from pch.petsc import library as petsc
-from pch.solvers import newton
+from pch.stepping.clock import Clock
 
+_CAUSES = {
+    Verdict.CONVERGED: "its error stayed above time.tolerance",
+    Verdict.NOT_FINITE: "the equations gave a value that is not finite",
+    Verdict.DIVERGED: "Newton's updates grew",
+    Verdict.TOO_SLOW: "Newton's method did not converge within its iterations",
+    Verdict.LINEAR_SOLVE: "the linear solver failed",
+}
 NEAR_EDGE = 1e-11  # of the gap between the phases; Newton's tolerance resolves nothing nearer
 
 
-def failure(settings: Settings, problem: Problem, clock: Any, u: Floats, between: float) -> str:
+def failure(
+    settings: Settings, problem: Problem, clock: Clock, verdict: Verdict, u: Floats, between: float
+) -> str:
     """Why the step from the field u failed, and what will help."""
-    verdict, fixed = int(clock["verdict"]), not settings.time.tolerance
-    cause = newton.REASONS.get(verdict, "its error stayed above time.tolerance")
+    cause, fixed = _CAUSES[verdict], not settings.time.tolerance
     tried = "a fresh Jacobian and a line search" if fixed else "ever shorter steps"
-    step = f"the step of {clock['dt']:.3g} from t = {clock['t']:.10g}"
+    step = f"the step of {clock.dt:.3g} from t = {clock.t:.10g}"
     go_on = "and the same command goes on from there"
     if (edge := _unreachable_phase(problem, u, between, adaptive=not fixed)) is not None:
-        advice = _at_edge(settings, edge)
+        advice = _at_edge(settings, edge, reached=np.abs(u - edge).min() < 1e-3 * np.ptp(u))
     elif fixed and (problem.potential.edges or problem.wall_potential.edges):
         advice = (
             "Near an edge of the potential's domain only a very short step has a solution. "
@@ -43,15 +50,16 @@ def _unreachable_phase(
     """The edge that u has run into, or that it must: one with a phase all but on it."""
     both = find_phases(problem.potential, between)
     scale = both.gap if both else float(np.ptp(u)) or 1.0
-    for edge in (*problem.potential.edges, *problem.wall_potential.edges)[::-1]:
+    edges = (*problem.potential.edges, *problem.wall_potential.edges)
+    for edge in sorted(edges, key=lambda edge: np.abs(u - edge).min()):
         reached = np.abs(u - edge).min() / scale
         doomed = both and min(abs(both.low - edge), abs(both.high - edge)) < NEAR_EDGE * scale
-        if reached < (1e-2 if doomed else 1e-8 * adaptive):
+        if doomed or (adaptive and reached < 1e-8):
             return edge
     return None
 
 
-def _at_edge(settings: Settings, edge: float) -> str:
+def _at_edge(settings: Settings, edge: float, *, reached: bool) -> str:
     if settings.potential.kind == "logarithmic" and abs(edge) == 1:
         remedy = f"Raise potential.theta to {(settings.potential.theta_c or 0) / 8:.3g} or more"
     else:
@@ -60,9 +68,9 @@ def _at_edge(settings: Settings, edge: float) -> str:
             "(1-u)*log(1-u), log(1 - u + 1e-4)"
         )
     return (
-        f"u reached the edge of F's domain at {edge:g}: F′ is too weak there to hold it back, so "
-        "the phase lies nearer to the edge than double precision resolves, and no step size "
-        f"helps. {remedy}, and run with --replace"
+        f"u {'reached' if reached else 'is bound for'} the edge of F's domain at {edge:g}: F′ is "
+        "too weak there to hold it back, so the phase lies nearer to the edge than double "
+        f"precision resolves, and no step size helps. {remedy}, and run with --replace"
     )
 
 

@@ -12,7 +12,7 @@ from pch.model.formula import from_formula
 from pch.model.problem import Problem
 from pch.model.walls import WALLS
 from pch.petsc.library import split_options
-from pch.solvers.stepper import Stepping
+from pch.stepping.stepper import Stepping
 
 
 def _formula(key: str, text: str) -> potentials.Potential:

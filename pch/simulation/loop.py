@@ -8,6 +8,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from pch import parallel
 from pch.config.keys import resolved
 from pch.config.schedule import Schedule
@@ -20,12 +22,13 @@ from pch.scheme.invariants import Totals
 from pch.simulation import advice
 from pch.simulation.build import build_problem, build_stepping
 from pch.simulation.ledger import Account, Ledger
-from pch.simulation.recorder import Recorder
+from pch.simulation.recorder import Recorder, Snapshot
 from pch.simulation.resume import check_continues, is_done, recorded_changes
 from pch.simulation.stopping import Stop
 from pch.simulation.trust import Trust
-from pch.solvers import control
-from pch.solvers.stepper import Stepper
+from pch.stepping.fields import NOTHING
+from pch.stepping.march import Outcome
+from pch.stepping.stepper import Stepper
 from pch.storage.archive import Archive
 from pch.storage.layout import Header, Restart
 from pch.version import __version__
@@ -77,21 +80,19 @@ class Simulation:
         schedule, clock = Schedule.of(self.settings), self.clock
         interval = self.settings.output.checkpoint_seconds
         due = time.monotonic() + (interval if numbers else min(interval, FIRST_CHECKPOINT))
-        warmed = False
-        while clock["t"] < schedule.end:
-            began, steps = time.monotonic(), clock["steps"]
-            outcome = self.stepper.engine.advance(schedule.after(float(clock["t"])))
-            stop.allow_for("steps", (time.monotonic() - began) * warmed)  # the first call compiles
-            warmed = True
-            if outcome == control.FAILED:
+        while clock.t < schedule.end:
+            began, steps = time.monotonic(), clock.steps
+            outcome = self.stepper.advance(schedule.after(clock.t))
+            stop.allow_for("steps", time.monotonic() - began)
+            if outcome == Outcome.FAILED:
                 return self._fail()
-            at_rest = outcome == control.CALM and self._is_at_rest()
-            if at_rest or clock["left"] == 0:
+            at_rest = outcome == Outcome.AT_REST and self._is_at_rest()
+            if at_rest or clock.left == 0:
                 self._snapshot()
-            elif clock["steps"] // AUDIT_STEPS > steps // AUDIT_STEPS:
+            elif clock.steps // AUDIT_STEPS > steps // AUDIT_STEPS:
                 self._audit()
             report(self._audited)
-            if at_rest or clock["t"] >= schedule.end:
+            if at_rest or clock.t >= schedule.end:
                 break
 
             wish = stop.reason(), time.monotonic() >= due
@@ -137,31 +138,32 @@ class Simulation:
             self._totals = self.stepper.totals()
             self._audited = self._progress(self._ledger_now())
         else:
-            self.stepper.start(self._initial and self._initial.u)
+            self.stepper.start(self._initial.u if self._initial else NOTHING)
             self._snapshot()
         accounts = self.ledger.accounts
         start = accounts[self.ledger.laws[0].name].initial, accounts["ledger"].initial
         limits = bounds.a_priori(self.problem, *start)
         self._facts["u_bound"] = limits and limits.size
         if self.comm.rank == 0 and not self._label and (numbers or self._initial.note):
-            log.info(f"resuming from t = {self.clock['t']:g}" if numbers else self._initial.note)
+            log.info(f"resuming from t = {self.clock.t:g}" if numbers else self._initial.note)
         self._initial, self._restart = None, Restart({}, {})
 
     def _fail(self) -> Header:
         u, between = self.stepper.field("u"), self._facts["phase_boundary"]
         reason = on_root(
-            self.comm, lambda: advice.failure(self.settings, self.problem, self.clock, u, between)
+            self.comm,
+            lambda: advice.failure(
+                self.settings, self.problem, self.clock, self.stepper.verdict, u, between
+            ),
         )
-        self.clock["retries"] = 0
         return self._checkpoint("failed", reason)
 
     def _is_at_rest(self) -> bool:
         u = self.stepper.field("u")
-        self.clock["calm_since"] = -1.0
         return not on_root(self.comm, lambda: advice.is_unstable(self.problem, u))
 
     def _dissipated(self) -> float:
-        return float(self.clock["bulk_dissipated"] + self.clock["wall_dissipated"])
+        return self.stepper.books.bulk_dissipated + self.stepper.books.wall_dissipated
 
     def _audit(self) -> Totals:
         self._totals, breached = self.stepper.totals(), self.ledger.breach
@@ -169,22 +171,22 @@ class Simulation:
         self._audited = self._progress(self.ledger)
         if not breached and self.ledger.breach and self.comm.rank == 0:
             log.warning(
-                f"{self._label}by t = {self.clock['t']:g} {self.ledger.breach}. "
+                f"{self._label}by t = {self.clock.t:g} {self.ledger.breach}. "
                 f"Do not trust this run. {advice.breach(self.settings)}"
             )
         return self._totals
 
     def _snapshot(self) -> None:
         totals, clock = self._audit(), self.clock
-        snapshot = {name: self.stepper.field(name) for name in ("u", "p")}
+        snapshot: Snapshot = {name: self.stepper.field(name) for name in ("u", "p")}
         snapshot |= {name: getattr(totals, name) for name in ("mass", "wall_mass", "energy")}
-        snapshot |= {"t": clock["t"], "steps": clock["steps"], "dissipated": self._dissipated()}
-        snapshot["dissipated_wall"] = clock["wall_dissipated"]
+        snapshot |= {"t": clock.t, "steps": clock.steps, "dissipated": self._dissipated()}
+        snapshot["dissipated_wall"] = self.stepper.books.wall_dissipated
         ringing = 0.0 if self.settings.time.tolerance else self.stepper.ringing()
         on_root(self.comm, lambda: self._record(snapshot, ringing))
 
-    def _record(self, snapshot: dict[str, Any], ringing: float) -> None:
-        for warning in self.trust.inspect(snapshot["t"], snapshot["u"], ringing):
+    def _record(self, snapshot: Snapshot, ringing: float) -> None:
+        for warning in self.trust.inspect(self.clock.t, np.asarray(snapshot["u"]), ringing):
             if not self._label:  # a sweep sums its members' up
                 log.warning(warning)
         self.recorder.add(snapshot)
@@ -199,8 +201,8 @@ class Simulation:
 
     def _progress(self, ledger: Ledger) -> Summary:
         return {
-            "t": float(self.clock["t"]),
-            "steps": int(self.clock["steps"]),
+            "t": self.clock.t,
+            "steps": self.clock.steps,
             "energy": float(self._totals.energy),
             "mass_drift": ledger.mass_drift,
             "ledger_drift": ledger.accounts["ledger"].drift,
@@ -212,14 +214,14 @@ class Simulation:
         counts = ("rejected", "newton_iterations", "linear_iterations", "jacobians")
         ledger = self._ledger_now()
         summary = {"status": status, "reason": reason, "steady": False, **self._progress(ledger)}
-        summary |= {name: int(self.clock[name]) for name in counts}
+        summary |= {name: n for name, n in self.stepper.numbers().items() if name in counts}
         summary |= {"drifts": {name: a.drift for name, a in ledger.accounts.items()}}
         summary |= {"breach": ledger.breach, "warning": self.trust.warning}
-        summary["max_abs_u"] = float(self.clock["peak"])
+        summary["max_abs_u"] = self.stepper.books.peak
         return Header(resolved(self.settings), summary | self._facts | more, versions())
 
     def _save(self) -> Restart:
-        numbers, fields = self.stepper.save()
+        numbers, fields = self.stepper.numbers(), self.stepper.fields()
         accounts = {name: dataclasses.asdict(a) for name, a in self.ledger.accounts.items()}
         return Restart(numbers | {"accounts": accounts, "warnings": self.trust.found}, fields)
 
@@ -236,7 +238,7 @@ class Simulation:
 
     def _finish(self) -> Header:
         self.close()  # the solver's memory makes room for the gathered fields
-        restart, t = self._save(), float(self.clock["t"])
+        restart, t = self._save(), self.clock.t
 
         def write() -> Header:
             u, between = restart.fields["u"][0], self._facts["phase_boundary"]

@@ -1,12 +1,13 @@
 """Snapshots on their way to disk, a block at a time, so that memory does not grow with the run."""
 
-from typing import Any
-
 import numpy as np
 
+from pch.jit import Floats
 from pch.storage.archive import Archive
 from pch.storage.layout import BLOCK_BYTES, Arrays, Header, Restart
 from pch.storage.result import Result
+
+Snapshot = dict[str, Floats | float]  # by the datasets' names
 
 
 class Recorder:
@@ -14,9 +15,9 @@ class Recorder:
 
     def __init__(self, axes: Arrays, archive: Archive | None) -> None:
         self.axes, self.archive = axes, archive
-        self._held: list[dict[str, Any]] = []
+        self._held: list[Snapshot] = []
 
-    def add(self, snapshot: dict[str, Any]) -> None:
+    def add(self, snapshot: Snapshot) -> None:
         self._held.append(snapshot)
 
     def is_full(self, nodes: int) -> bool:

@@ -30,7 +30,7 @@ def _beat(
 
 
 # Now, since a claim that is already in place cannot beat while this compiles.
-_beat.compile((types.int64, types.int64, types.uint8[::1], types.int64[::1]))
+_beat.compile((types.int64, types.int64, types.uint8[::1], types.int64[::1]))  # type: ignore[attr-defined]
 
 
 class Heartbeat:

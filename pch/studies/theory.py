@@ -16,7 +16,6 @@ from pch.model import bounds
 from pch.model.grid import AXES
 from pch.model.potentials import Potential
 from pch.model.problem import Problem
-from pch.scheme.equations import make_system
 from pch.scheme.invariants import totals
 from pch.scheme.patch import make_patch
 
@@ -43,7 +42,8 @@ def theorems(settings: Settings, problem: Problem, u: Floats) -> dict[str, Any]:
     found["unmet"] = bounds.unmet_assumptions(problem)
     if found["unmet"]:
         return found
-    start = totals(problem, make_system(problem, make_patch(problem, np.arange(len(u)))), u)
+    whole = make_patch(problem.grid, np.arange(len(u)), problem.wall, one_sided=False)
+    start = totals(problem, whole, u)
     limits = bounds.a_priori(problem, start.mass, start.energy)
     assert limits is not None
     gamma, slope = problem.gamma, math.sqrt(problem.grid.length[0]) * limits.gradient

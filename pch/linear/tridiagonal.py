@@ -9,40 +9,56 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pch.jit import Floats, Ints, fused, inner, kernel
+from pch.jit import Floats, Ints, contracted, inlined, inner, kernel
+from pch.scheme import jacobian
+from pch.scheme.patch import Unknowns
+from pch.scheme.system import System
 
 
 class Band(NamedTuple):
-    """Views of one array of values, then the factors."""
-
+    matrix: jacobian.Matrix
+    # Views of its values. The band's unknowns alternate there: P₀ V₀ P₁ V₁ …
     blocks: Floats  # per node: its 2×2 block, then its P-P and V-V links to the next node
     columns: Floats  # (2, 2 nodes), or (0, 2 nodes) without a border
     rows: Floats
     corner: Floats
+    border: tuple[int, int]  # where the border's unknowns stand in the patch's arrays
+    first_change: int  # and where V − U begins
+    # The factors:
     inverses: Floats  # of the eliminated blocks
-    responses: Floats  # the band's solutions for the two columns
+    responses: Floats  # the band's solutions for the two columns, laid out as the patch's arrays
     schur: Floats  # the inverse of the border's Schur complement
 
 
-def make_band(unknowns: int, bordered: bool) -> tuple[Floats, Band]:
-    border = 2 * bordered
-    size = unknowns - border
-    values = np.zeros(3 * size + 2 * border * size + 5)  # the last takes the links' mirror images
-    blocks, columns, rows, corner = np.split(values, np.cumsum([3, border, border]) * size)
-    return values, Band(
+def make_band(system: System, x: Unknowns, *, periodic: bool) -> Band:
+    n, total = len(x.p), len(x.all)
+    width = 2 * (periodic or total > 2 * n)
+    size = total - width
+    position = np.concatenate([2 * np.arange(n), np.arange(2 * n, total), 2 * np.arange(n) + 1])
+    values = np.zeros(3 * size + 2 * width * size + 5)  # the last takes the links' mirror images
+    blocks, columns, rows, corner = np.split(values, np.cumsum([3, width, width]) * size)
+    row, column, constants = jacobian.constant_entries(system, x)
+    values += np.bincount(
+        _slots(size, width, position[row], position[column]), constants, len(values)
+    )
+    row, column = jacobian.varying_positions(system, x)
+    varying = _slots(size, width, position[row], position[column])
+    return Band(
+        jacobian.make_matrix(system, values, varying),
         blocks=blocks.reshape(-1, 6),
-        columns=columns.reshape(border, size),
-        rows=rows.reshape(border, size),
+        columns=columns.reshape(width, size),
+        rows=rows.reshape(width, size),
         corner=corner,
+        border=(n - 1, total - 1) if periodic else (n, n + 1),
+        first_change=total - n,
         inverses=np.zeros((size // 2, 4)),
-        responses=np.zeros((border, size)),
+        responses=np.zeros((width, total)),
         schur=np.zeros((1, 4)),
     )
 
 
-def slots(band: Band, row: Ints, column: Ints) -> Ints:
+def _slots(size: int, border: int, row: Ints, column: Ints) -> Ints:
     """Where entries of the matrix stand among the values."""
-    border, size = band.columns.shape
     corner = (3 + 2 * border) * size
     return np.select(
         [
@@ -65,6 +81,7 @@ def slots(band: Band, row: Ints, column: Ints) -> Ints:
 
 Block = tuple[float, float, float, float]
 Pair = tuple[float, float]
+Fields = tuple[Floats, Floats]  # for P and for V
 
 
 @inner
@@ -79,11 +96,11 @@ def _link(blocks: Floats, i: int) -> Pair:
 
 
 @inner
-def _pair(r: Floats, i: int) -> Pair:
-    return r[np.uint64(2 * i)], r[np.uint64(2 * i + 1)]
+def _pair(r: Fields, i: int) -> Pair:
+    return r[0][np.uint64(i)], r[1][np.uint64(i)]
 
 
-@fused
+@contracted
 def _eliminate(block: Block, link: Pair, other: Block, scale: float) -> Block:
     """block − L other⁻¹ L, where L = diag(link) and scale = 1/det(other)."""
     a, b = link
@@ -95,7 +112,7 @@ def _eliminate(block: Block, link: Pair, other: Block, scale: float) -> Block:
     )
 
 
-@fused
+@contracted
 def _invert(block: Block, inverses: Floats, i: int) -> float:
     scale, k = 1 / (block[0] * block[3] - block[1] * block[2]), np.uint64(i)
     inverses[k, 0], inverses[k, 1] = block[3] * scale, -block[1] * scale
@@ -120,12 +137,12 @@ def _factor_band(blocks: Floats, inverses: Floats) -> None:
     _invert(_eliminate(low, high_link, high, high_scale), inverses, middle)
 
 
-@fused
+@contracted
 def _times(g: Block, y: Pair) -> Pair:
     return g[0] * y[0] + g[1] * y[1], g[2] * y[0] + g[3] * y[1]
 
 
-@fused
+@contracted
 def _reduce(y: Pair, g: Block, link: Pair, other: Pair) -> Pair:
     """y − G L other."""
     a, b = link
@@ -136,50 +153,57 @@ def _reduce(y: Pair, g: Block, link: Pair, other: Pair) -> Pair:
 
 
 @inner
-def _put(r: Floats, i: int, y: Pair) -> Pair:
-    r[np.uint64(2 * i)], r[np.uint64(2 * i + 1)] = y
+def _put(r: Fields, i: int, y: Pair) -> Pair:
+    r[0][np.uint64(i)], r[1][np.uint64(i)] = y
     return y
 
 
 @inner
-def _solve_band(blocks: Floats, inverses: Floats, r: Floats) -> None:
+def _solve_band(blocks: Floats, inverses: Floats, r: Fields, y: Fields) -> None:
     n = len(blocks)
     middle = n // 2
     low = high = low_link = high_link = (0.0, 0.0)
     for i in range(middle):
         g, j = _block(inverses, i), n - 1 - i
-        low = _put(r, i, _reduce(_times(g, _pair(r, i)), g, low_link, low))
+        low = _put(y, i, _reduce(_times(g, _pair(r, i)), g, low_link, low))
         low_link = _link(blocks, i)
         if j > middle:
             g = _block(inverses, j)
-            high = _put(r, j, _reduce(_times(g, _pair(r, j)), g, high_link, high))
+            high = _put(y, j, _reduce(_times(g, _pair(r, j)), g, high_link, high))
             high_link = _link(blocks, j - 1)
     g = _block(inverses, middle)
     low = _reduce(_times(g, _pair(r, middle)), g, low_link, low)
-    low = high = _put(r, middle, _reduce(low, g, high_link, high))
+    low = high = _put(y, middle, _reduce(low, g, high_link, high))
     for k in range(1, middle + 1):
         i, j = middle - k, middle + k
-        low = _put(r, i, _reduce(_pair(r, i), _block(inverses, i), _link(blocks, i), low))
+        low = _put(y, i, _reduce(_pair(y, i), _block(inverses, i), _link(blocks, i), low))
         if j < n:
-            high = _put(r, j, _reduce(_pair(r, j), _block(inverses, j), _link(blocks, j - 1), high))
+            high = _put(y, j, _reduce(_pair(y, j), _block(inverses, j), _link(blocks, j - 1), high))
+
+
+@inlined
+def _fields(band: Band, values: Floats) -> Fields:
+    return values, values[band.first_change :]
 
 
 @inner
-def _border_dot(band: Band, k: int, y: Floats) -> float:
+def _border_dot(band: Band, k: int, values: Floats) -> float:
     """The border's rows touch only the first and the last node."""
-    row = band.rows[k]
-    last = len(row) - 2
-    return row[0] * y[0] + row[1] * y[1] + row[last] * y[last] + row[last + 1] * y[last + 1]
+    row, y = band.rows[k], _fields(band, values)
+    (a, b), (c, d) = _pair(y, 0), _pair(y, len(band.blocks) - 1)
+    return row[0] * a + row[1] * b + row[-2] * c + row[-1] * d
 
 
 @kernel
-def factor(band: Band) -> None:
+def factor(band: Band, system: System, diagonal: Floats, dt: float) -> None:
+    jacobian.fill(system, diagonal, dt, band.matrix)
     _factor_band(band.blocks, band.inverses)
     if len(band.columns):
         for k in range(2):
-            for i in range(band.columns.shape[1]):
-                band.responses[k, i] = band.columns[k, i]
-            _solve_band(band.blocks, band.inverses, band.responses[k])
+            response = _fields(band, band.responses[k])
+            for i in range(len(band.blocks)):
+                _put(response, i, (band.columns[k, 2 * i], band.columns[k, 2 * i + 1]))
+            _solve_band(band.blocks, band.inverses, response, response)
         first, second = band.responses[0], band.responses[1]
         complement = (
             band.corner[0] - _border_dot(band, 0, first),
@@ -190,13 +214,14 @@ def factor(band: Band) -> None:
         _invert(complement, band.schur, 0)
 
 
-@kernel
-def solve(band: Band, r: Floats) -> None:
-    """Overwrite r with the solution."""
-    _solve_band(band.blocks, band.inverses, r)
+@inner
+def solve(band: Band, r: Floats, y: Floats) -> None:
+    """y = Jacobian⁻¹ r, both laid out as the patch's arrays."""
+    _solve_band(band.blocks, band.inverses, _fields(band, r), _fields(band, y))
     if len(band.columns):
-        size = band.columns.shape[1]
-        rest = (r[size] - _border_dot(band, 0, r), r[size + 1] - _border_dot(band, 1, r))
-        a, b = _put(r, size // 2, _times(_block(band.schur, 0), rest))
-        for i in range(size):
-            r[i] -= a * band.responses[0, i] + b * band.responses[1, i]
+        first, second = band.border
+        rest = (r[first] - _border_dot(band, 0, y), r[second] - _border_dot(band, 1, y))
+        a, b = _times(_block(band.schur, 0), rest)
+        for k in range(len(y)):
+            y[k] -= a * band.responses[0, k] + b * band.responses[1, k]
+        y[first], y[second] = a, b

@@ -1,17 +1,15 @@
 """Which rank owns which nodes (a DMDA decides), and PETSc's numbers for their unknowns."""
 
-import math
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
 from pch.errors import InputError
-from pch.jit import Ints
+from pch.jit import Floats, Ints
 from pch.model.grid import Grid
 from pch.parallel import Comm
-from pch.petsc.library import explain, petsc
-from pch.scheme.patch import COMPONENTS
+from pch.petsc.library import Mat, Scatter, Vec, explain, petsc
+
+COMPONENTS = 3  # of a node: P, V − U and Θ. An unknown's key is COMPONENTS · node + component.
 
 
 def owned_nodes(grid: Grid, comm: Comm) -> Ints:
@@ -40,11 +38,11 @@ def owned_nodes(grid: Grid, comm: Comm) -> Ints:
     return np.ravel_multi_index(box, grid.shape).ravel()
 
 
-def indices(values: Any) -> Any:
+def indices(values: Ints) -> Ints:
     return np.asarray(values, dtype=petsc().IntType)
 
 
-def make_scatter(source: Any, positions: Ints, target: Any) -> Any:
+def make_scatter(source: Vec, positions: Ints, target: Vec) -> Scatter:
     """The scatter that fills the sequential vector `target` with source[positions]."""
     PETSc = petsc()
     chosen = PETSc.IS().createGeneral(indices(positions), comm=PETSc.COMM_SELF)
@@ -53,11 +51,11 @@ def make_scatter(source: Any, positions: Ints, target: Any) -> Any:
     return scatter
 
 
-def global_numbers(shape: tuple[int, ...], owned: Ints, wanted: Ints, comm: Comm) -> Ints:
+def global_numbers(nodes: int, owned: Ints, wanted: Ints, comm: Comm) -> Ints:
     """PETSc's number for each `wanted` key, where each rank numbers its `owned` keys in turn."""
     PETSc = petsc()
     first = comm.scan(len(owned)) - len(owned)
-    directory = PETSc.Vec().createMPI(COMPONENTS * math.prod(shape), comm=comm)
+    directory = PETSc.Vec().createMPI(COMPONENTS * nodes, comm=comm)
     directory.setValues(indices(owned), np.arange(first, first + len(owned), dtype=float))
     directory.assemble()
     found = PETSc.Vec().createSeq(len(wanted), comm=PETSc.COMM_SELF)
@@ -69,14 +67,14 @@ def global_numbers(shape: tuple[int, ...], owned: Ints, wanted: Ints, comm: Comm
     return numbers
 
 
-def to_petsc(rows: sparse.csr_array, columns: int, comm: Comm) -> tuple[Any, sparse.csr_array]:
+def to_petsc(rows: sparse.csr_array, columns: int, comm: Comm) -> tuple[Mat, sparse.csr_array]:
     """An AIJ matrix from this rank's rows, of which `columns` columns are this rank's own.
 
     Also returns that diagonal block. PETSc uses its arrays in place, so kernels can fill them.
     """
     size = ((rows.shape[0], None), (columns, None))
 
-    def arrays(block: sparse.csr_array) -> tuple[Any, Any, Any]:
+    def arrays(block: sparse.csr_array) -> tuple[Ints, Ints, Floats]:
         return indices(block.indptr), indices(block.indices), block.data
 
     if comm.size == 1:

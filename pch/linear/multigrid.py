@@ -5,7 +5,6 @@ operators are Galerkin products, which carry F″, the wall's terms and its Θ a
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,9 +12,8 @@ from scipy import sparse
 from pch.jit import Ints
 from pch.model.grid import Grid
 from pch.parallel import Comm
-from pch.petsc.library import Options
-from pch.scheme.patch import COMPONENTS
-from pch.solvers.decomposition import global_numbers, to_petsc
+from pch.petsc.decomposition import COMPONENTS, global_numbers, to_petsc
+from pch.petsc.library import Mat, Options, Pc, Scope
 
 COARSEST = 400  # nodes
 
@@ -45,10 +43,18 @@ def options(grid: Grid, comm: Comm) -> Options:
     return _OPTIONS | dense if comm.size > 1 and grid.size <= 10**7 else _OPTIONS
 
 
-def interpolations(grid: Grid, keys: Ints, comm: Comm) -> list[Any]:
+def prepare(grid: Grid, keys: Ints, comm: Comm, scope: Scope, pc: Pc) -> None:
+    levels = _interpolations(grid, keys, comm)[::-1]
+    pc.setType("mg")
+    pc.setMGLevels(len(levels) + 1)
+    for number, interpolation in enumerate(levels, start=1):
+        pc.setMGInterpolation(number, scope.own(interpolation))
+
+
+def _interpolations(grid: Grid, keys: Ints, comm: Comm) -> list[Mat]:
     """The prolongations onto each level, finest first, for this rank's unknowns `keys`."""
     lines = [np.arange(n) for n in grid.shape]  # each level's nodes, as indices of the finest
-    matrices: list[Any] = []
+    matrices: list[Mat] = []
     while math.prod(map(len, lines)) > COARSEST or not matrices:
         # Only the axes of the closest nodes are coarsened, so that cells tend to cubes.
         spacing = [
@@ -76,7 +82,7 @@ def _halve(line: Ints, periodic: bool) -> Ints:
 
 def _interpolation(
     grid: Grid, fine: list[Ints], coarse: list[Ints], keys: Ints, comm: Comm
-) -> tuple[Any, Ints]:
+) -> tuple[Mat, Ints]:
     """The multilinear prolongation, and the coarse keys that this rank owns."""
     node, component = np.divmod(keys, COMPONENTS)
     index = np.unravel_index(node, [len(line) for line in fine])
@@ -93,7 +99,7 @@ def _interpolation(
         rows = np.concatenate([rows, rows[between]])
     columns = COMPONENTS * columns + component[rows]
     owned = columns[weights == 1]  # a coarse unknown belongs to the owner of the fine one there
-    numbers = global_numbers(tuple(map(len, coarse)), owned, columns, comm)
+    numbers = global_numbers(math.prod(map(len, coarse)), owned, columns, comm)
     shape = (len(keys), comm.allreduce(len(owned)))
     matrix = sparse.coo_array((weights, (rows, numbers)), shape).tocsr()
     return to_petsc(matrix, len(owned), comm)[0], owned

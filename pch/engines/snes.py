@@ -1,0 +1,153 @@
+"""The default engine: each step is a PETSc SNES solve with the assembled Jacobian."""
+
+import math
+
+import numpy as np
+
+from pch.engines import Effort, Task
+from pch.engines.hosted import Host
+from pch.engines.snes_kernels import Kernels
+from pch.jit import Floats
+from pch.linear.ksp import Ksp
+from pch.newton import iteration
+from pch.newton.state import Verdict
+from pch.petsc.algebra import Algebra
+from pch.petsc.library import Mat, Options, Scope, Snes, Vec, petsc, translated
+from pch.scheme import jacobian
+from pch.scheme.invariants import restore_conserved
+from pch.scheme.norms import balance
+
+_OPTIONS: Options = {
+    "snes_linesearch_type": "basic",  # `shorten` damps the update where that is needed
+    "snes_max_it": "100",
+    "snes_atol": "0",
+    "snes_rtol": "0",
+}
+_NOT_A_NUMBER = -4  # a SNES reason whose name differs between PETSc versions
+_VERDICTS = tuple(Verdict)
+
+
+class SnesEngine:
+    def __init__(self, task: Task) -> None:
+        self.task, self.effort, grid = task, Effort.zeros(), task.problem.grid
+        self.attempts = max(1, (300_000 if grid.dimension == 1 else 10_000) // (grid.size + 500))
+        self._host = Host(self._solve, self._correct)
+        self.parts = self._host.parts
+        self._scope = Scope()
+        try:
+            self._scope.add_options(task.options)
+            self.algebra = Algebra(grid, task.patch, task.newton.system, task.comm, self._scope)
+            self._create_solver()
+        except petsc().Error as error:
+            self.close()
+            raise translated(error) from None
+        self._kernels = Kernels(self.newton, self.algebra)
+        self._update: Vec = None
+        self._shortening = False
+        self._verdict, self._norm, self._first_norm = Verdict.GO_ON, 0.0, 0.0
+
+    def _create_solver(self) -> None:
+        task, scope, algebra, database = self.task, self._scope, self.algebra, petsc().Options()
+        scope.add_options(_OPTIONS)
+        snes = self.snes = scope.own(petsc().SNES().create(task.comm))
+        snes.setFunction(self._residual, algebra.r)
+        snes.setJacobian(self._jacobian, algebra.jacobian)
+        snes.setConvergenceTest(self._converged)
+        snes.setTolerances(stol=task.newton.limits.tolerance)
+        self.ksp = Ksp(scope.own(snes.getKSP()), task.problem.grid, algebra, task.comm, scope)
+        snes.setFromOptions()  # last, so that users' options win
+
+        self._rtol, self._atol, tolerance, _ = snes.getTolerances()
+        guarded = not (self.ksp.is_exact or database.hasName("snes_stol"))
+        ledger = iteration.LEDGER if guarded else math.inf
+        limits = task.newton.limits._replace(tolerance=tolerance, ledger=ledger)
+        self.newton = task.newton._replace(limits=limits)
+        # A kept Jacobian would fail PETSc's comparison with finite differences.
+        self._always_renew = database.hasName("snes_test_jacobian")
+        self._has_edges = bool(task.problem.potential.edges or task.problem.wall_potential.edges)
+        # LU loses the mass too, on thin cells.
+        self._loses_mass = not self.ksp.is_exact or task.problem.grid.dimension > 1
+
+    def restore_jacobian(self, dt: float) -> None:
+        if not self.ksp.is_exact:
+            self._balance(dt)
+        self.algebra.assemble(
+            lambda: jacobian.fill(self.newton.system, self.newton.diagonal, dt, self.algebra.matrix)
+        )
+
+    def raise_pending(self) -> None:
+        try:
+            self._host.raise_pending()
+        except petsc().Error as error:
+            raise translated(error) from None
+
+    def close(self) -> None:
+        self._scope.close()
+
+    def _balance(self, dt: float) -> None:
+        """Krylov methods minimise a norm of the residual, so its rows need one unit."""
+        self.algebra.weigh_rows(*balance(self.newton.system, dt))
+
+    def _solve(self) -> Verdict:
+        task, newton, algebra = self.task, self.newton, self.algebra
+        if not self.ksp.is_exact:
+            self._balance(newton.attempt.dt)
+        if not self._shortening and (self._has_edges or newton.attempt.careful):
+            self._shortening = True
+            self.snes.setLineSearchPreCheck(self._shorten)  # for good: 3.18 crashes on unsetting it
+        self._verdict = Verdict.GO_ON
+        self._kernels.guess(algebra.x.array)
+        self.snes.solve(None, algebra.x)
+        self.effort.linear_iterations += self.snes.getLinearSolveIterations()
+        if self._verdict == Verdict.GO_ON:  # PETSc ended the iteration by itself
+            reason = self.snes.getConvergedReason()
+            if reason == self.snes.ConvergedReason.DIVERGED_LINEAR_SOLVE:
+                return Verdict.LINEAR_SOLVE
+            return Verdict.NOT_FINITE if reason == _NOT_A_NUMBER else Verdict.TOO_SLOW
+        if self._loses_mass and self._verdict == Verdict.CONVERGED:
+            restore_conserved(task.problem.wall, task.patch, newton.x.change, self._total)
+        return self._verdict
+
+    def _total(self, values: Floats) -> Floats:
+        return np.sum(self.task.comm.allgather(values), axis=0)
+
+    def _correct(self) -> Verdict:
+        algebra = self.algebra
+        self._kernels.pose(algebra.spare.array)
+        converged = self.ksp.solve_roughly(algebra.spare, algebra.r)
+        self._kernels.take(algebra.with_ghosts(algebra.r))
+        return Verdict.CONVERGED if converged else Verdict.LINEAR_SOLVE
+
+    def _residual(self, _: Snes, x: Vec, r: Vec) -> None:
+        self._kernels.evaluate(self.algebra.with_ghosts(x), r.array)
+
+    def _jacobian(self, _: Snes, x: Vec, operator: Mat, matrix: Mat) -> None:
+        newton = self.newton
+        if self._always_renew:
+            iteration.discard_jacobian(newton.memory)
+        if newton.memory.kept_dt != newton.attempt.dt:  # else it keeps its factors too
+            self.algebra.assemble(self._kernels.refill)
+        if operator != matrix:
+            operator.assemble()
+
+    def _shorten(self, _: Vec, update: Vec) -> bool:
+        fraction = self._kernels.shorten(self.algebra.with_ghosts(update))
+        update.scale(fraction)
+        return fraction < 1
+
+    def _converged(self, snes: Snes, count: int, norms: tuple[float, float, float]) -> int:
+        before, self._norm = self._norm, norms[2]
+        if count == 0:
+            self._first_norm = self._norm
+            return 0
+        if self._update is None:  # SNES makes it in its first solve
+            self._update = self._scope.own(snes.getSolutionUpdate())
+        unsolved = self.ksp.unsolved(before)
+        verdict = self._kernels.judge(self._update.array, unsolved)
+        self._verdict, reasons = _VERDICTS[verdict], snes.ConvergedReason
+        if verdict == Verdict.CONVERGED:
+            return reasons.CONVERGED_SNORM_RELATIVE
+        if self._norm < max(self._atol, self._rtol * self._first_norm):  # only if the user set them
+            self._verdict = Verdict.CONVERGED
+            return reasons.CONVERGED_FNORM_RELATIVE
+        return 0 if verdict == Verdict.GO_ON else reasons.DIVERGED_MAX_IT

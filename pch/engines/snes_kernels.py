@@ -1,0 +1,90 @@
+"""The SNES engine's kernels, between Newton's arrays and those of PETSc's vectors."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+from pch.jit import Floats, kernel
+from pch.jit.pinning import Pinned, unpinned
+from pch.jit.private import trusting
+from pch.newton import damping, iteration
+from pch.newton.state import Newton
+from pch.petsc.algebra import Algebra, Packing, pack, unpack
+from pch.scheme import jacobian
+
+
+class Kernels:
+    """Each of those below, with its first argument given."""
+
+    def __init__(self, newton: Newton, algebra: Algebra) -> None:
+        self._pinned = Pinned(_Work(newton, algebra.packing, algebra.matrix))
+        self._array = array = newton.x.all
+        self.guess: Callable[[Floats], None] = self._bind(_guess, array)
+        self.evaluate: Callable[[Floats, Floats], None] = self._bind(_evaluate, array, array)
+        self.refill: Callable[[], None] = self._bind(_refill)
+        self.judge: Callable[[Floats, float], int] = self._bind(_judge, array, 0.0)
+        self.pose: Callable[[Floats], None] = self._bind(_pose, array)
+        self.take: Callable[[Floats], None] = self._bind(_take, array)
+
+    @functools.cached_property
+    def shorten(self) -> Callable[[Floats], float]:
+        """Few runs need it, so the others do not wait for its compilation."""
+        return self._bind(_shorten, self._array)
+
+    def _bind(self, function: Callable[..., object], *rest: object) -> functools.partial:
+        work = self._pinned.handle
+        return functools.partial(trusting(function, work, *rest), work)
+
+
+class _Work(NamedTuple):
+    newton: Newton
+    packing: Packing
+    matrix: jacobian.Matrix
+
+
+@kernel
+def _guess(work: _Work, x: Floats) -> None:
+    newton, packing, _ = unpinned(work)
+    for k in range(len(x)):
+        x[k] = newton.x.all[packing.places[k]]
+
+
+@kernel
+def _evaluate(work: _Work, x: Floats, r: Floats) -> None:
+    newton, packing, _ = unpinned(work)
+    unpack(packing, x, newton.x)
+    iteration.evaluate(newton)
+    pack(packing, newton.residuals, r)
+
+
+@kernel
+def _refill(work: _Work) -> None:
+    newton, _, matrix = unpinned(work)
+    iteration.renew_jacobian(newton)
+    jacobian.fill(newton.system, newton.diagonal, newton.attempt.dt, matrix)
+
+
+@kernel
+def _judge(work: _Work, update: Floats, unsolved: float) -> int:
+    newton, packing, _ = unpinned(work)
+    unpack(packing, update, newton.correction)
+    return iteration.judge(newton, unsolved).value
+
+
+@kernel
+def _pose(work: _Work, r: Floats) -> None:
+    newton, packing, _ = unpinned(work)
+    pack(packing, newton.residuals, r)
+
+
+@kernel
+def _take(work: _Work, solution: Floats) -> None:
+    newton, packing, _ = unpinned(work)
+    unpack(packing, solution, newton.correction)
+
+
+@kernel
+def _shorten(work: _Work, update: Floats) -> float:
+    newton, packing, _ = unpinned(work)
+    unpack(packing, update, newton.correction)
+    return damping.shorten(newton)

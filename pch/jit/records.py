@@ -1,0 +1,36 @@
+"""Named numbers that kernels can change."""
+
+from typing import ClassVar, Self
+
+import numpy as np
+
+_KINDS = {float: "f8", int: "i8", bool: "?"}
+
+
+def _field(name: str, kind: type) -> property:
+    return property(lambda self: kind(self[name]), lambda self, to: self.__setitem__(name, to))
+
+
+class Record(np.void):
+    """A subclass annotates its fields as float, int or bool. Both languages use attributes."""
+
+    _layout: ClassVar[np.dtype]
+
+    def __init_subclass__(cls) -> None:
+        fields = cls.__annotations__.items()
+        layout = np.dtype([(name, _KINDS[kind]) for name, kind in fields], align=True)
+        cls._layout = np.dtype((cls, layout))
+        for name, kind in fields:
+            setattr(cls, name, _field(name, kind))
+
+    @classmethod
+    def zeros(cls) -> Self:
+        return np.zeros(1, cls._layout)[0]
+
+    def numbers(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in type(self).__annotations__}
+
+    def assign(self, numbers: dict[str, float]) -> None:
+        """Take those of the numbers that are named as a field is."""
+        for name in numbers.keys() & type(self).__annotations__.keys():
+            setattr(self, name, numbers[name])

@@ -1,0 +1,135 @@
+"""One iteration: the residual, the Jacobian if it is due, and the verdict on the update.
+
+Convergence is judged by the update of V, since the residual's round-off grows with the grid.
+"""
+
+import math
+
+from pch.jit import from_magnitude, inner, kernel, magnitude
+from pch.newton.state import Attempt, Limits, Memory, Newton, Verdict
+from pch.parallel.team import pool
+from pch.scheme.equations import residual
+from pch.scheme.jacobian import linearise
+from pch.scheme.norms import defect
+
+MOST_ITERATIONS = 12
+MOST_CAREFUL_ITERATIONS = 60
+LEDGER = 1e-14  # for `Limits.ledger` where linear solves are inexact
+AGEING = 1.2  # a borrowed ratio grows so in each step, so that it is soon measured again
+SLOW = 0.02  # a ratio of updates above this asks for a new Jacobian
+UNTRUSTED = 0.5  # one above this says nothing of what remains
+ROUND_OFF = 1e-11  # of max |V|: below it, updates that no longer shrink are noise
+SIZEABLE = 1e-6  # of max |V|: above it, updates that double are divergence
+TINY = 1e-300
+
+
+@inner
+def begin(attempt: Attempt, dt: float, careful: bool) -> None:
+    attempt.dt, attempt.careful, attempt.damped = dt, careful, False
+    attempt.iteration = attempt.linearised = 0
+
+
+@inner
+def note_motion(memory: Memory, distance: float) -> None:
+    memory.moved += distance
+
+
+@kernel
+def discard_jacobian(memory: Memory) -> None:
+    memory.kept_dt = 0.0
+
+
+@inner
+def evaluate(newton: Newton) -> None:
+    residual(newton.system, newton.x, newton.old, newton.attempt.dt, newton.residuals)
+
+
+@inner
+def renew_jacobian(newton: Newton) -> None:
+    """Linearise at the last residual's point. That is due unless `kept_dt` is the step's Δt."""
+    memory, attempt = newton.memory, newton.attempt
+    linearise(newton.system, attempt.dt, newton.diagonal)
+    memory.kept_dt, memory.moved, attempt.linearised = attempt.dt, 0.0, attempt.iteration + 1
+    memory.jacobians += 1
+
+
+@inner
+def sizes(newton: Newton) -> tuple[float, float]:
+    """max |V| and the correction's largest change of it, on this patch."""
+    u, change, step = newton.old.u, newton.x.change, newton.correction.change
+    size = update = 0
+    for i in range(len(newton.diagonal)):
+        size, update = max(size, magnitude(u[i] + change[i])), max(update, magnitude(step[i]))
+    return from_magnitude(size), from_magnitude(update)
+
+
+@inner
+def judge(newton: Newton, unsolved: float) -> Verdict:
+    """The verdict once the correction is applied. `unsolved` is the share of its linear system
+    that the solver left. With a limit on the ledger, the residuals must be the new iterate's."""
+    gain = energy = 0.0
+    guarded = newton.limits.ledger < math.inf
+    if guarded:
+        dt = newton.attempt.dt
+        gain, energy = defect(newton.system, newton.x, newton.old, dt, newton.residuals)
+    gain, energy, size, update = pool(newton.team, (gain, energy, *sizes(newton)), 2)
+    lawful = not guarded or abs(gain) <= newton.limits.ledger * energy
+    return _verdict(newton.limits, newton.memory, newton.attempt, size, update, unsolved, lawful)
+
+
+@inner
+def _ratio(memory: Memory, attempt: Attempt, size: float, update: float) -> float:
+    """θ, the ratio of successive updates.
+
+    A first update has none yet and borrows the last one measured, scaled up by any greater
+    distance from the Jacobian's point.
+    """
+    if attempt.iteration == 1:
+        memory.contraction = min(1.0, AGEING * memory.contraction)
+        return memory.contraction * max(1.0, (memory.moved + update) / memory.contraction_at)
+    theta = max(update, 2e-16 * size) / max(attempt.update, TINY)
+    if attempt.iteration == 2:
+        memory.contraction = min(1.0, theta)
+        memory.contraction_at = memory.moved + attempt.update + TINY
+    # A first update that was mostly stiff modes, which are almost linear, flatters the ratio.
+    return max(theta, min(SLOW, memory.moved / (size + TINY)))
+
+
+@inner
+def _verdict(
+    limits: Limits,
+    memory: Memory,
+    attempt: Attempt,
+    size: float,
+    update: float,
+    unsolved: float,
+    lawful: bool,
+) -> Verdict:
+    """What remains after an update δ is about θ δ/(1 − θ)."""
+    attempt.iteration += 1
+    memory.newton_iterations += 1
+    if not (math.isfinite(update) and math.isfinite(size)):
+        return Verdict.NOT_FINITE
+    # An earlier ratio may be that of a luckier linear solve.
+    theta = max(_ratio(memory, attempt, size, update), unsolved)
+    attempt.update = update
+
+    careful, first = attempt.careful, attempt.iteration == 1
+    trusted = theta < UNTRUSTED and not (careful and first)
+    remaining = update * theta / (1 - theta) if trusted else update
+    small = remaining <= limits.tolerance * size and (lawful or remaining <= 1e-15 * size)
+    noise = update <= ROUND_OFF * size + 1e-15
+    fresh = attempt.linearised == attempt.iteration
+    stalled = not first and theta >= UNTRUSTED and fresh and noise
+    if (small or stalled) and unsolved < 1 and not attempt.damped:
+        if attempt.iteration > limits.patience:
+            discard_jacobian(memory)
+        return Verdict.CONVERGED
+
+    if careful or attempt.damped or (not first and theta > SLOW):
+        discard_jacobian(memory)
+    if attempt.iteration >= (MOST_CAREFUL_ITERATIONS if careful else MOST_ITERATIONS):
+        return Verdict.TOO_SLOW
+    if not (careful or first) and theta > 2 and update > SIZEABLE * size:
+        return Verdict.DIVERGED
+    return Verdict.GO_ON

@@ -1,0 +1,92 @@
+"""What Newton's method works on and remembers. Only this package changes its records."""
+
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from pch.jit import Floats
+from pch.jit.records import Record
+from pch.parallel.team import Team
+from pch.scheme.patch import Patch, Residuals, Unknowns
+from pch.scheme.system import Old, System
+
+
+class Verdict(IntEnum):
+    ABORTED = 0  # Python raised an exception. It is 0, which a failed callback returns.
+    GO_ON = 1
+    CONVERGED = 2
+    NOT_FINITE = 3
+    DIVERGED = 4
+    TOO_SLOW = 5
+    LINEAR_SOLVE = 6
+
+
+class Limits(NamedTuple):
+    tolerance: float  # on the remaining error of V, relative to max |V|
+    patience: int  # a step that needs more iterations than this renews the Jacobian
+    ledger: float = math.inf  # on a step's `defect`, relative to its energy
+
+    @classmethod
+    def usual(cls, dimension: int, *, adaptive: bool) -> "Limits":
+        """Fixed steps come by the million, and their errors add up. In 2-D and 3-D each digit
+        costs a multigrid cycle, and a Jacobian more than several iterations."""
+        return cls(1e-11, 4) if dimension > 1 else cls(1e-13 if adaptive else 1e-14, 1)
+
+
+class Memory(Record):
+    """From step to step. These names are part of the checkpoint format."""
+
+    newton_iterations: int
+    jacobians: int
+    kept_dt: float  # Δt of the kept Jacobian; 0 asks for a new one
+    moved: float  # how far u has moved since that Jacobian
+    contraction: float  # the last measured ratio of updates, aged since
+    contraction_at: float  # the distance from the Jacobian's point at which it was measured
+
+
+class Attempt(Record):
+    """Of the present step."""
+
+    dt: float
+    careful: bool  # with a line search, and a new Jacobian in every iteration
+    iteration: int
+    update: float  # the size of the last one
+    linearised: int  # the last iteration that renewed the Jacobian
+    damped: bool  # the last update was shortened
+
+
+class Newton(NamedTuple):
+    system: System
+    team: Team
+    old: Old  # read only
+    limits: Limits
+    memory: Memory
+    attempt: Attempt
+    x: Unknowns  # the iterate
+    residuals: Residuals  # the right-hand side of the next linear solve
+    correction: Unknowns  # its solution; the next iterate is x − correction
+    trial: Unknowns  # of the line search
+    diagonal: Floats  # of the kept Jacobian
+
+
+def make_newton(system: System, patch: Patch, team: Team, old: Old, limits: Limits) -> Newton:
+    return Newton(
+        system,
+        team,
+        old,
+        limits,
+        Memory.zeros(),
+        Attempt.zeros(),
+        x=patch.unknowns(),
+        residuals=patch.residuals(),
+        correction=patch.unknowns(),
+        trial=patch.unknowns(),
+        diagonal=np.zeros(len(patch.weight)),
+    )
+
+
+def forget(memory: Memory) -> None:
+    """Assume nothing from earlier steps."""
+    memory.kept_dt, memory.contraction, memory.contraction_at = 0.0, 1.0, 1.0

@@ -1,0 +1,147 @@
+"""The PETSc vectors and the preallocated AIJ matrix that stand for a patch's arrays."""
+
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from pch.jit import Floats, Ints, inner
+from pch.model.grid import Grid
+from pch.parallel import Comm
+from pch.petsc.decomposition import COMPONENTS, global_numbers, make_scatter, to_petsc
+from pch.petsc.library import Scope, Vec, petsc
+from pch.scheme import jacobian
+from pch.scheme.jacobian import change_at
+from pch.scheme.patch import Patch, Residuals, Unknowns
+from pch.scheme.stiffness import expand
+from pch.scheme.system import System
+
+P, CHANGE, THETA = range(COMPONENTS)
+
+
+class Packing(NamedTuple):
+    places: NDArray[np.uint32]  # in the patch's arrays, of PETSc's owned entries, then the ghosts
+    weights: Floats  # of PETSc's owned rows
+
+
+@inner
+def pack(packing: Packing, residuals: Residuals, out: Floats) -> None:
+    for k in range(len(out)):
+        out[k] = residuals.all[packing.places[k]] * packing.weights[k]
+
+
+@inner
+def unpack(packing: Packing, values: Floats, unknowns: Unknowns) -> None:
+    for k in range(len(values)):
+        unknowns.all[packing.places[k]] = values[k]
+
+
+def _order(grid: Grid, patch: Patch) -> tuple[Ints, Ints, int]:
+    """The places and keys of the local unknowns in PETSc's order, and how many are owned.
+
+    A node's P comes before its V, because an LU without pivoting then starts from m S, which is
+    never 0, unlike γ S/2 + W F″/2. On a line the Θ come last. Otherwise each stands before its
+    node: an incomplete LU that eliminates Θ after V drops the wall's strongest couplings.
+    """
+    local, own = np.arange(len(patch.nodes)), patch.theta_nodes
+    nodes = np.concatenate([local, own, local])
+    component = np.repeat([P, THETA, CHANGE], [len(local), len(own), len(local)])
+    rank = COMPONENTS * nodes + (component + 1) % COMPONENTS
+    if grid.dimension == 1:
+        rank[component == THETA] += COMPONENTS * len(local)
+    places = np.argsort(rank, kind="stable")
+    keys = (COMPONENTS * patch.nodes[nodes] + component)[places].astype(np.int32)
+    return places.astype(np.int32), keys, np.count_nonzero(nodes < len(patch.weight))
+
+
+def _room_for_fill(patch: Patch, x: Unknowns) -> list[tuple[Ints, Ints]]:
+    """Zeros that couple all unknowns of neighbouring nodes, so that ILU(0) works on whole blocks.
+
+    Dropping that fill makes it unstable inside the spinodal and along the walls.
+    """
+    i, j, _ = expand(patch.stiffness)
+    positions = [(i, change_at(x, j)), (change_at(x, i), j)]
+    if len(patch.theta_at):
+        i, j, _ = expand(patch.wall_stiffness)
+        of_node = patch.wall_nodes, change_at(x, patch.wall_nodes), patch.theta_at
+        positions += itertools.product((a[i] for a in of_node), (a[j] for a in of_node))
+    return positions
+
+
+class Algebra:
+    def __init__(self, grid: Grid, patch: Patch, system: System, comm: Comm, scope: Scope) -> None:
+        PETSc = petsc()
+        places, keys, count = _order(grid, patch)
+        self.keys = keys[:count]  # COMPONENTS · node + component, the same on any decomposition
+        self.packing = Packing(places.view(np.uint32), np.ones(count))
+        self.r = scope.own(
+            PETSc.Vec().createMPI((count, None), comm=comm)
+            if comm.size > 1
+            else PETSc.Vec().createSeq(count, comm=comm)
+        )
+        self.x, self.spare = scope.own(self.r.duplicate()), scope.own(self.r.duplicate())
+        self._system, self._scatter = system, None
+        self._factors = self._in_matrix = (1.0, 1.0)
+
+        position = np.empty_like(places)  # of each of the patch's places, in PETSc's local order
+        position[places] = np.arange(len(places))
+        number = position
+        if comm.size > 1:
+            numbers = global_numbers(grid.size, self.keys, keys, comm)
+            self._local = scope.own(PETSc.Vec().createSeq(len(keys), comm=PETSc.COMM_SELF))
+            self._scatter = scope.own(make_scatter(self.x, numbers, self._local))
+            number = numbers.astype(np.int32)[position]
+        self._create_matrix(patch, position, number, comm)
+        scope.own(self.jacobian)
+
+    def _create_matrix(self, patch: Patch, position: Ints, number: Ints, comm: Comm) -> None:
+        x, count = patch.unknowns(), len(self.keys)
+        varying = jacobian.varying_positions(self._system, x)
+        *constant, values = jacobian.constant_entries(self._system, x)
+        rows, columns = (
+            renumbered[np.concatenate(parts, dtype=np.int32, casting="same_kind")]
+            for renumbered, *parts in zip(
+                (position, number), constant, varying, *_room_for_fill(patch, x), strict=True
+            )
+        )
+        values = np.concatenate([values, np.zeros(len(rows) - len(values))])
+        entries = sparse.coo_array((values, (rows, columns)), (count, self.x.getSize())).tocsr()
+        del constant, rows, columns, values
+        self.jacobian, block = to_petsc(entries.copy(), count, comm)  # a copy sheds summed twins
+        counted = (np.arange(block.nnz, dtype=np.uint32), block.indices, block.indptr)
+        slots = sparse.csr_array(counted, block.shape)[position[varying[0]], position[varying[1]]]
+        self.matrix = jacobian.make_matrix(self._system, block.data, np.ravel(slots))
+
+    def weigh_rows(self, potential: float, wall: float) -> None:
+        """From now on, residuals and Jacobians have these factors on those equations."""
+        if (potential, wall) != self._factors:
+            self._factors = potential, wall
+            self.packing.weights[:] = self._by_row(potential, wall)
+
+    def _by_row(self, potential: float, wall: float) -> Floats:
+        return np.array([1.0, potential, wall])[self.keys % COMPONENTS]
+
+    def assemble(self, fill: Callable[[], None]) -> None:
+        """`fill` completes `matrix`."""
+        if self._in_matrix != (1.0, 1.0):  # the scheme knows nothing of the weights
+            self._scale_rows(1 / self._by_row(*self._in_matrix))
+        fill()
+        self.jacobian.assemble()
+        self._in_matrix = self._factors
+        if self._in_matrix != (1.0, 1.0):
+            self._scale_rows(self.packing.weights)
+
+    def _scale_rows(self, factors: Floats) -> None:
+        self.spare.array = factors
+        self.jacobian.diagonalScale(self.spare)
+
+    def with_ghosts(self, vector: Vec) -> Floats:
+        """A global vector's local entries, for `unpack`. The array is good until the next call."""
+        if self._scatter is None:
+            vector.copy(self.spare)  # SNES locks its own, and a read-only array is another type
+            return self.spare.array
+        self._scatter.scatter(vector, self._local)
+        return self._local.array

@@ -1,0 +1,1 @@
+"""Taking steps: the loop, the two step controllers, and the state that a checkpoint saves."""

@@ -1,0 +1,99 @@
+"""Steps chosen by their local error. The constants were tuned on the paper's examples."""
+
+import math
+from typing import NamedTuple
+
+from pch.jit import implements, inner
+from pch.jit.records import Record
+from pch.stepping import control
+from pch.stepping.books import NOISE, Step
+from pch.stepping.clock import Clock, split
+from pch.stepping.control import Plan
+from pch.stepping.predictor import Guess
+
+SAFETY = 0.9  # on the step that would just meet the bound
+MOST_GROWTH = 2.0  # a longer stride would pass a stiff mode's time scale without damping it
+MOST_SHRINKING = 0.2
+AFTER_FAILURE = 0.25
+MOST_RETRIES = 40
+SHORTEST = 1e-15  # of t
+# An instability can be far below the tolerance and still decide the future. Steps longer than its
+# e-folding time would freeze it, so they shrink, gently, to this share of it.
+E_FOLDING = 0.2
+GENTLY = 0.7
+# How far the bound is tightened on a plateau, and eased in a transient; see `_allowed`
+TIGHTEST = 0.01
+EASIEST = 30.0
+EASED_UP_TO = 1e-3  # an eased tolerance stays below this
+HORIZONS = 10  # motion counts as slow if it would not cross u's spread in this many-th of t
+
+
+class Wish(Record):
+    """These names are part of the checkpoint format."""
+
+    wanted: float  # the next step
+    allowed: float  # the error that it was chosen for
+
+
+class Adaptive(NamedTuple):
+    tolerance: float
+    first: float  # the first step is no longer than this
+    longest: float
+    wish: Wish
+
+    @property
+    def records(self) -> tuple[Record, ...]:
+        return (self.wish,)
+
+    def start(self, t: float, stiffest: float) -> None:
+        """The scheme does not damp stiff modes. Steps that start by resolving the stiffest and
+        then double pass through each mode's own time scale, which does."""
+        resolving = min(0.5, self.tolerance ** (1 / 3)) / stiffest
+        self.wish.wanted = min(self.first, max(resolving, 100 * SHORTEST * t))
+        self.wish.allowed = 0.0
+
+
+@implements(control.propose, Adaptive)
+def _propose(adaptive: Adaptive, clock: Clock, target: float) -> Plan:
+    way = split(clock.t, target, min(adaptive.wish.wanted, adaptive.longest))
+    end = clock.t + way.dt if way.steps > 1 else target
+    return Plan(way, end, Guess.OLD if clock.retries > 1 else Guess.SMOOTH, False, True)
+
+
+@inner
+def _allowed(tolerance: float, clock: Clock, step: Step) -> float:
+    """The tolerance times the departure from the mean, so that small early amplitudes count.
+
+    It is weighted by what the error can do later. An error e shifts what follows by e/rate in
+    time, so a slow plateau that is gathering speed is allowed less. A transient that dies out long
+    before the next snapshot takes its errors with it, and is allowed more.
+    """
+    least, most = TIGHTEST, 1.0
+    if not step.rising:
+        least = 0.5 * (clock.target / (clock.t + clock.dt)) ** 2
+        most = min(EASIEST, max(1.0, EASED_UP_TO / tolerance))
+    reach = step.rate * clock.target / HORIZONS
+    weighted = min(max(reach, least * step.spread), most * step.spread)
+    return tolerance * weighted + NOISE * step.size + 1e-300
+
+
+@implements(control.accepts, Adaptive)
+def _accepts(adaptive: Adaptive, clock: Clock, step: Step) -> bool:
+    wish, allowed = adaptive.wish, _allowed(adaptive.tolerance, clock, step)
+    accepted = step.error <= max(allowed, wish.allowed)
+    factor = SAFETY * (allowed / (step.error + 1e-300)) ** (1 / 3)
+    factor = factor if factor > MOST_SHRINKING else MOST_SHRINKING  # also if it is NaN
+    if accepted:
+        if step.rising:
+            growth = math.log(step.rate / step.last_rate + 1e-9)
+            factor = min(factor, max(GENTLY, E_FOLDING / growth))
+        factor = min(factor, 1.0 if clock.retries else MOST_GROWTH)
+    wish.wanted, wish.allowed = factor * clock.dt, allowed
+    return accepted
+
+
+@implements(control.tries_again, Adaptive)
+def _tries_again(adaptive: Adaptive, clock: Clock, solved: bool) -> bool:
+    if not solved:
+        adaptive.wish.wanted = AFTER_FAILURE * clock.dt
+    return clock.retries <= MOST_RETRIES and adaptive.wish.wanted >= SHORTEST * clock.t

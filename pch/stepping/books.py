@@ -1,0 +1,71 @@
+"""What a solved step did, and the running sums over all accepted ones."""
+
+from typing import NamedTuple
+
+from pch.jit import from_magnitude, inner, magnitude
+from pch.jit.records import Record
+from pch.newton.state import Newton
+from pch.parallel.team import pool
+from pch.scheme.equations import dissipation, new_level
+from pch.scheme.invariants import add_exactly
+from pch.stepping.history import History, level
+
+NOISE = 1e-13  # changes of u below this, relative to max |u|, are not resolved
+
+
+class Books(Record):
+    """These names are part of the checkpoint format."""
+
+    bulk_dissipated: float
+    bulk_carry: float  # what rounding dropped from that sum
+    wall_dissipated: float
+    wall_carry: float
+    mean: float  # type: ignore[assignment]  # of the initial data
+    peak: float  # max |u| over all steps
+    rate: float  # the last step's, as in Step
+
+
+class Step(NamedTuple):
+    """Over the whole grid."""
+
+    bulk_dissipated: float
+    wall_dissipated: float
+    size: float  # max |V|
+    spread: float  # max |V − mean|
+    error: float  # of V; 0 where it was not estimated
+    motion: float  # over two steps, so that alternating stiff modes do not count
+    rate: float  # that motion in unit time
+    last_rate: float
+    moving: bool  # by more than noise
+    rising: bool  # and faster than in the last step
+
+
+@inner
+def measure(books: Books, history: History, newton: Newton, estimated: bool) -> Step:
+    """Of the solution in `newton.x`, with its error in `newton.correction` if it was estimated."""
+    dt, mean, change = newton.attempt.dt, books.mean, newton.x.change
+    older, owned = level(history.values, history.past, 1), len(newton.diagonal)
+    largest = farthest = moved = wrong = 0
+    for i in range(owned):
+        v = new_level(history.old, change, i)
+        largest, farthest = max(largest, magnitude(v)), max(farthest, magnitude(v - mean))
+        moved = max(moved, magnitude(v - older[i]))
+    for i in range(owned if estimated else 0):
+        wrong = max(wrong, magnitude(newton.correction.change[i]))
+    maxima = (from_magnitude(largest), from_magnitude(farthest), from_magnitude(wrong))
+    own = (*dissipation(newton.system, newton.x, dt), *maxima, from_magnitude(moved))
+    bulk, wall, size, spread, error, motion = pool(newton.team, own, 2)
+    rate, moving = motion / (dt + history.past.h1), motion > 100 * NOISE * size
+    rising = moving and rate > books.rate > 0
+    return Step(bulk, wall, size, spread, error, motion, rate, books.rate, moving, rising)
+
+
+@inner
+def enter(books: Books, step: Step) -> None:
+    books.bulk_dissipated, books.bulk_carry = add_exactly(
+        books.bulk_dissipated, books.bulk_carry, step.bulk_dissipated
+    )
+    books.wall_dissipated, books.wall_carry = add_exactly(
+        books.wall_dissipated, books.wall_carry, step.wall_dissipated
+    )
+    books.peak, books.rate = max(books.peak, step.size), step.rate

@@ -1,0 +1,34 @@
+"""Where a run stands in time. Only `march` moves the clock."""
+
+import math
+from typing import NamedTuple
+
+from pch.jit import inner
+from pch.jit.records import Record
+
+SLACK = 1e-14  # of an output time, which is a rounded decimal
+MOST_STEPS = 1e15
+
+
+class Clock(Record):
+    """These names are part of the checkpoint format."""
+
+    t: float
+    steps: int
+    rejected: int
+    retries: int  # failed attempts at the present step
+    target: float  # the output time being approached
+    left: int  # steps of size dt that remain until then
+    dt: float
+
+
+class Split(NamedTuple):
+    steps: int
+    dt: float
+
+
+@inner
+def split(t: float, target: float, longest: float) -> Split:
+    """The way to `target` as the fewest equal steps that are no longer than `longest`."""
+    steps = max(1, math.ceil(min((target - t - SLACK * target) / longest, MOST_STEPS)))
+    return Split(steps, longest if steps == MOST_STEPS else (target - t) / steps)

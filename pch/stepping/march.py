@@ -1,0 +1,83 @@
+"""The stepping loop, for every controller and engine."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from pch import engines
+from pch.engines import Parts
+from pch.jit import Floats, inner, kernel
+from pch.newton.iteration import begin, discard_jacobian, note_motion
+from pch.newton.state import Newton, Verdict
+from pch.scheme.equations import inertia
+from pch.stepping.books import Books, enter, measure
+from pch.stepping.clock import Clock
+from pch.stepping.control import Controller, accepts, propose, tries_again
+from pch.stepping.history import History, push
+from pch.stepping.predictor import predict, truncation
+from pch.stepping.rest import Rest, is_at_rest
+
+
+class Outcome(IntEnum):
+    UNDER_WAY = 0
+    ARRIVED = 1
+    AT_REST = 2
+    FAILED = 3
+
+
+class State(NamedTuple):
+    clock: Clock
+    history: History
+    books: Books
+    rest: Rest
+    truncation: Floats  # of the last step that was estimated
+
+
+@kernel
+def march(
+    state: State, controller: Controller, engine: Parts, newton: Newton, target: float, tries: int
+) -> tuple[int, int]:
+    """Try so many steps towards `target`. Returns an Outcome, and the last step's Verdict."""
+    clock, history, verdict = state.clock, state.history, Verdict.CONVERGED
+    for _ in range(tries):
+        plan = propose(controller, clock, target)
+        clock.target, clock.left, clock.dt = target, plan.way.steps, plan.way.dt
+        predict(history, newton.system, plan.guess, clock.dt, newton.x)
+        begin(newton.attempt, clock.dt, plan.careful)
+        verdict = engines.solve(engine, newton)
+
+        estimated = plan.estimated and history.past.history >= 2
+        if verdict == Verdict.CONVERGED and estimated:
+            verdict = _estimate(state, engine, newton)
+        if verdict == Verdict.CONVERGED:
+            step = measure(state.books, history, newton, estimated)
+            if accepts(controller, clock, step):
+                push(history, newton.x, clock.dt)
+                enter(state.books, step)
+                note_motion(newton.memory, step.motion / 2)
+                clock.t, clock.retries = plan.end, 0
+                clock.steps, clock.left = clock.steps + 1, clock.left - 1
+                if is_at_rest(state.rest, step, clock.t):
+                    return Outcome.AT_REST.value, verdict.value
+                if clock.left == 0:
+                    return Outcome.ARRIVED.value, verdict.value
+                continue
+
+        clock.rejected, clock.retries = clock.rejected + 1, clock.retries + 1
+        discard_jacobian(newton.memory)
+        solved = verdict == Verdict.CONVERGED
+        if verdict == Verdict.ABORTED or not tries_again(controller, clock, solved):
+            clock.retries = 0  # the same command tries afresh
+            return Outcome.FAILED.value, verdict.value
+    return Outcome.UNDER_WAY.value, verdict.value
+
+
+@inner
+def _estimate(state: State, engine: Parts, newton: Newton) -> Verdict:
+    """Leave the step's local error in `newton.correction`.
+
+    Solving with the Jacobian leaves the truncation error alone in slow modes, and divides it by
+    their rate times Δt/2 in stiff ones, whose harmless ringing would otherwise hold Δt down.
+    """
+    truncation(state.history, newton.x.change, state.clock.dt, state.truncation)
+    inertia(newton.system, state.truncation, state.clock.dt, newton.residuals)
+    return engines.correct(engine, newton)

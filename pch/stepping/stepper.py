@@ -1,0 +1,174 @@
+"""A problem being stepped on some ranks, seen from outside: whole fields in the grid's order."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from pch.engines import Engine, Task
+from pch.jit import Floats, Ints
+from pch.jit.private import trusting
+from pch.model.problem import Problem
+from pch.newton import state as newton_state
+from pch.newton.state import Limits, Verdict, make_newton
+from pch.parallel import Comm
+from pch.parallel.team import make_team
+from pch.petsc.decomposition import owned_nodes
+from pch.petsc.library import Options
+from pch.scheme.invariants import Totals, chemical_potential, totals
+from pch.scheme.patch import make_patch
+from pch.scheme.system import make_system
+from pch.stepping import history
+from pch.stepping.adaptive import Adaptive, Wish
+from pch.stepping.books import Books
+from pch.stepping.clock import Clock
+from pch.stepping.control import Controller
+from pch.stepping.fields import NOTHING, gather, scatter
+from pch.stepping.fixed import Fixed
+from pch.stepping.history import DEPTH
+from pch.stepping.march import Outcome, State, march
+from pch.stepping.rest import make_rest
+
+
+@dataclass(frozen=True)
+class Stepping:
+    step: float | None = None
+    tolerance: float | None = None
+    max_step: float | None = None
+    steady: float | None = None
+    engine: str = "snes"
+    petsc: Options = field(default_factory=dict)
+
+
+def _controller(stepping: Stepping) -> Controller:
+    step, longest = stepping.step or math.inf, stepping.max_step or math.inf
+    if stepping.tolerance:
+        return Adaptive(stepping.tolerance, step, longest, Wish.zeros())
+    return Fixed(min(step, longest))
+
+
+def _engine(name: str, task: Task) -> Engine:
+    """Imported late, since each loads what only it needs."""
+    if name == "banded":
+        from pch.engines.banded import BandedEngine
+
+        return BandedEngine(task)
+    from pch.engines.snes import SnesEngine
+
+    return SnesEngine(task)
+
+
+class _Field(NamedTuple):
+    ring: Floats  # its columns of the history
+    nodes: Ints  # the grid's number of each
+    owned: int  # how many of them are this rank's
+
+
+class Stepper:
+    """Every method is collective. Whole fields are given to, and returned on, rank 0 alone."""
+
+    def __init__(self, problem: Problem, stepping: Stepping, comm: Comm) -> None:
+        self.problem, self.comm, grid = problem, comm, problem.grid
+        owned = owned_nodes(grid, comm)
+        patch = self.patch = make_patch(grid, owned, problem.wall, one_sided=problem.one_sided)
+        levels = history.make_history(patch)
+        limits = Limits.usual(grid.dimension, adaptive=bool(stepping.tolerance))
+        newton = make_newton(
+            make_system(problem, patch), patch, make_team(comm), levels.old, limits
+        )
+        self.engine = _engine(stepping.engine, Task(problem, patch, newton, comm, stepping.petsc))
+        self.newton, self.controller = self.engine.newton, _controller(stepping)
+        self.clock, self.books, rest = (
+            Clock.zeros(),
+            Books.zeros(),
+            make_rest(stepping.steady or 0.0),
+        )
+        self.state = State(self.clock, levels, self.books, rest, np.zeros(len(owned)))
+        self.verdict = Verdict.CONVERGED  # on the last step that was tried
+
+        self._records = [self.clock, levels.past, self.books, rest.calm, self.newton.memory]
+        self._records += [self.engine.effort, *self.controller.records]
+        n, own = len(patch.nodes), patch.theta_nodes
+        self._fields = {
+            "u": _Field(levels.values, patch.nodes, len(owned)),
+            "p": _Field(levels.multipliers[:, :n], patch.nodes, len(owned)),
+        }
+        if problem.wall.theta == "own":
+            count = np.count_nonzero(own < len(owned))
+            self._fields["theta"] = _Field(levels.multipliers[:, n:], patch.nodes[own], count)
+        self._extras = {"diagonal": self.newton.diagonal, "carry": levels.old.carry}
+        self._parts = (self.state, self.controller, self.engine.parts, self.newton)
+        self._march = trusting(march, *self._parts, 0.0, 0)
+
+    def advance(self, target: float) -> Outcome:
+        """Take some tens of milliseconds of steps. How many depends on the grid alone."""
+        outcome, verdict = self._march(*self._parts, target, self.engine.attempts)
+        self.verdict = Verdict(verdict)
+        if self.verdict == Verdict.ABORTED:
+            self.engine.raise_pending()
+        return Outcome(outcome)
+
+    def start(self, u: Floats) -> None:
+        """Begin at t = 0 from the field u."""
+        problem, patch, comm, levels = self.problem, self.patch, self.comm, self.state.history
+        levels.old.u[:] = levels.values[0] = local = scatter(u, patch.nodes, comm)
+        p = chemical_potential(problem, patch, problem.grid.weight(patch.owned), local)
+        p = gather(p, patch.owned, problem.grid.shape, comm)
+        self._fields["p"].ring[0] = scatter(p, patch.nodes, comm)
+        self.books.peak = max(comm.allgather(np.abs(local).max()))
+        self.books.mean = comm.bcast(u.mean() if comm.rank == 0 else None)
+        self.start_control()
+
+    def start_control(self) -> None:
+        """Choose steps afresh from the newest level, as if it were the first."""
+        history.forget(self.state.history)
+        newton_state.forget(self.newton.memory)
+        self.clock.target = self.books.rate = 0.0
+        stiffest = self.problem.fastest_decay(self.state.history.old.u)
+        self.controller.start(self.clock.t, max(self.comm.allgather(stiffest)))
+
+    def ringing(self) -> float:
+        """The largest amplitude that alternates in sign from step to step."""
+        own = history.alternation(self.state.history, len(self.patch.weight))
+        return max(self.comm.allgather(own)) if self.comm.size > 1 else own
+
+    def field(self, name: str, age: int = 0) -> Floats:
+        ring, nodes, owned = self._fields[name]
+        values = ring[(self.state.history.past.head + age) % DEPTH]
+        return gather(values[:owned], nodes[:owned], self.problem.grid.shape, self.comm)
+
+    def totals(self) -> Totals:
+        own = totals(self.problem, self.patch, self.state.history.old.u)
+        return Totals(*np.sum(self.comm.allgather(own), axis=0)) if self.comm.size > 1 else own
+
+    def numbers(self) -> dict[str, float]:
+        """With `fields`, all that `restore` needs to go on, on any number of ranks."""
+        found = {name: value for one in self._records for name, value in one.numbers().items()}
+        del found["head"]
+        return found
+
+    def fields(self) -> dict[str, Floats]:
+        shape, owned = self.problem.grid.shape, self.patch.owned
+        found = {}
+        for name in self._fields:
+            found[name] = np.empty((DEPTH, *(shape if self.comm.rank == 0 else NOTHING.shape)))
+            for age in range(DEPTH):
+                found[name][age] = self.field(name, age)
+        for name, values in self._extras.items():
+            found[name] = gather(values[: len(owned)], owned, shape, self.comm)
+        return found
+
+    def restore(self, numbers: dict[str, float], fields: dict[str, Floats]) -> None:
+        numbers = {"history": min(numbers["steps"], DEPTH)} | numbers  # the first release lacks it
+        for record in self._records:
+            record.assign(numbers)
+        for name, (ring, nodes, _) in self._fields.items():
+            for age in range(DEPTH):
+                ring[age] = scatter(fields[name][age] if fields else NOTHING, nodes, self.comm)
+        self.state.history.old.u[:] = self.state.history.values[0]
+        for name, values in self._extras.items():
+            nodes = self.patch.nodes[: len(values)]
+            values[:] = scatter(fields.get(name, NOTHING), nodes, self.comm)
+        if self.newton.memory.kept_dt:
+            self.engine.restore_jacobian(self.newton.memory.kept_dt)

@@ -1,0 +1,49 @@
+"""Another commit of pch beside this checkout, each in a process that stays warm."""
+
+import contextlib
+import io
+import pickle
+import subprocess
+import sys
+import tarfile
+import tempfile
+
+from tests import support
+
+RELEASE = "0d0f91e"
+
+_SERVE = """
+import logging, pickle, sys, time
+import pch
+logging.disable(logging.WARNING)
+while sys.stdin.buffer.peek(1):
+    settings = pickle.load(sys.stdin.buffer)
+    start = time.perf_counter()
+    run = pch.run(settings)
+    seconds = time.perf_counter() - start
+    pickle.dump((seconds, run.t, run.u, run.summary), sys.stdout.buffer)
+    sys.stdout.buffer.flush()
+"""
+
+
+@contextlib.contextmanager
+def version(commit=None):
+    """Yields `run(settings)`, which returns the seconds, t, u and the summary."""
+    with tempfile.TemporaryDirectory() as folder:
+        if commit:
+            archive = ["git", "-C", support.ROOT, "archive", commit, "pch"]
+            with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(archive))) as files:
+                files.extractall(folder)
+        with subprocess.Popen(
+            [sys.executable, "-P", "-c", _SERVE],
+            env=support.ENVIRONMENT | {"PYTHONPATH": folder if commit else str(support.ROOT)},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+        ) as server:
+
+            def run(settings):
+                pickle.dump(settings, server.stdin)
+                server.stdin.flush()
+                return pickle.load(server.stdout)
+
+            yield run

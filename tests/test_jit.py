@@ -1,0 +1,33 @@
+"""pch without the private parts of Numba that make it start quickly."""
+
+import subprocess
+import sys
+
+import pch
+from tests.support import ENVIRONMENT, ROOT, config
+
+WITHOUT = """
+import numba
+from numba.core import caching, cpu
+
+# Numba keeps its own references to these, so only pch misses them.
+import numba.core.decorators, numba.core.registry
+del caching.FunctionCache, numba._dispatcher.compute_fingerprint
+options, cpu.CPUTargetOptions = cpu.CPUTargetOptions, object
+import pch.jit
+cpu.CPUTargetOptions = options
+assert pch.jit.COUNTS_REFERENCES
+
+from tests.support import config
+print(pch.run(config()).energy[-1])
+"""
+
+
+def test_without_numbas_private_parts_the_result_is_the_same(tmp_path):
+    env = ENVIRONMENT | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run(
+        [sys.executable, "-c", WITHOUT], env=env, cwd=ROOT, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert float(done.stdout) == pch.run(config()).energy[-1]
+    assert not list(tmp_path.rglob("*.nbc"))
