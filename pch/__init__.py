@@ -4,7 +4,7 @@ The names in `__all__` are the whole public interface. The modules inside may ch
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from pch.errors import InputError, PchError, SimulationError, Stopped, StorageError
 from pch.version import __version__
@@ -31,7 +31,7 @@ __all__ = [
 _HOMES = {"run": "api", "load": "api", "Ensemble": "ensemble.results", "Result": "storage.result"}
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'pch' has no attribute {name!r}")
     return getattr(importlib.import_module(f"pch.{_HOMES[name]}"), name)

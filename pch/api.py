@@ -3,20 +3,21 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from pch import parallel, signals
 from pch.config.runfile import Config, read_study
+from pch.ensemble.results import Ensemble
 from pch.errors import SimulationError
 from pch.jobs import loading, running
 from pch.jobs.admission import Admission, warn_of_noise
 from pch.simulation.single import run_in_memory
 from pch.simulation.stopping import Stop
+from pch.storage.result import Result
 
 
 def run(
     config: Config, output: str | os.PathLike[str] | None = None, *, replace: bool = False
-) -> Any:
+) -> Result | Ensemble:
     """Run the path of a run file, or a nested dict of the same settings.
 
     Returns a Result, or an Ensemble for a sweep. With `output`, the run is kept in that folder
@@ -28,7 +29,7 @@ def run(
     """
     world = parallel.world()
     study = parallel.on_root(world, lambda: read_study(config))
-    result: Any
+    result: Result | Ensemble
     if output is None:
         parallel.on_root(world, lambda: warn_of_noise(study))
     if output is not None:
@@ -51,7 +52,7 @@ def run(
     return result
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+def load(path: str | os.PathLike[str]) -> Result | Ensemble:
     """Read an output folder or one of its .h5 files, even while its job runs.
 
     Returns a Result, or an Ensemble for a sweep's folder.

@@ -1,6 +1,10 @@
 """The ways a run can end other than by finishing, each with its exit status."""
 
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pch.ensemble.results import Ensemble
+    from pch.storage.result import Result
 
 
 class PchError(Exception):
@@ -22,7 +26,7 @@ class StorageError(PchError, OSError):
 class SimulationError(PchError, RuntimeError):
     """A simulation failed. `result` holds the output up to the last accepted step."""
 
-    result: Any = None
+    result: "Result | Ensemble | None" = None
 
 
 class Stopped(PchError):

@@ -4,15 +4,17 @@ import contextlib
 import signal
 import sys
 import threading
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from types import FrameType
 
 STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+
+_Handler = Callable[[int, FrameType | None], object] | int | None
 
 received: list[str] = []
 
 
-def _note(number: int, _: Any) -> None:
+def _note(number: int, _: FrameType | None) -> None:
     if number == signal.SIGINT and "SIGINT" in received and sys.stdin and sys.stdin.isatty():
         raise KeyboardInterrupt  # Ctrl-C twice: the user will not wait for the checkpoint
     received.append(signal.Signals(number).name)
@@ -27,7 +29,7 @@ def listen() -> None:
         signal.signal(number, _note)
 
 
-def _reinstall(handlers: dict[signal.Signals, Any]) -> None:
+def _reinstall(handlers: dict[signal.Signals, _Handler]) -> None:
     for number, handler in handlers.items():
         if handler is not None and _may_handle():
             signal.signal(number, handler)

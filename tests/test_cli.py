@@ -5,11 +5,21 @@ import pty
 import shutil
 import subprocess
 import sys
+import typing
 import zipfile
 
 import pch
 from pch.simulation import progress
+from pch.storage.summary import Summary
 from tests.support import ENVIRONMENT, ROOT, RUNS, command, config, write
+
+
+def test_editors_are_told_what_run_and_load_return():
+    for function in (pch.run, pch.load):
+        assert typing.get_type_hints(function)["return"] == pch.Result | pch.Ensemble
+    result = pch.run(config())
+    declared = typing.get_type_hints(Summary)
+    assert result.summary.keys() == declared.keys()
 
 
 def test_the_public_names():

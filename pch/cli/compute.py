@@ -79,7 +79,9 @@ def run(
     ending = _execute(study, folder, max_wall, ranks_per_member, replace=replace, file=file)
     if parallel.speaks():
         lines = (
-            printing.sweep_lines(ending.rows) if study.keys else printing.run_lines(ending.rows[0])
+            printing.run_lines(ending.summary)
+            if ending.summary
+            else printing.sweep_lines(ending.rows)
         )
         finished = folder / ("summary.csv" if study.keys else "result.h5")
         lines["output"] = folder if ending.error and not study.keys else finished

@@ -85,16 +85,19 @@ def _solve() -> str:
     import logging
 
     from pch.api import run
+    from pch.storage.result import Result
 
     world = parallel.world()
     place = "." if os.access(".", os.W_OK) else None  # where the user's output would go
     folder = parallel.on_root(world, lambda: tempfile.mkdtemp(prefix="pch-doctor-", dir=place))
     logging.getLogger("pch").setLevel(logging.WARNING)
     try:
-        summary = run(_TRIAL, Path(folder)).summary
+        result = run(_TRIAL, Path(folder))
     finally:
         world.barrier()
         shutil.rmtree(folder, ignore_errors=True)
+    assert isinstance(result, Result)
+    summary = result.summary
     if summary["breach"]:
         raise PchError(summary["breach"])
     return (

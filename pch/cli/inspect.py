@@ -2,13 +2,16 @@
 
 import collections
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
 from pch.cli import options
 from pch.cli.printing import echo_json, echo_table, sweep_lines
 from pch.errors import InputError
+
+if TYPE_CHECKING:
+    from pch.ensemble.survey import Row
 
 MOST_LISTED = 20
 
@@ -23,7 +26,7 @@ def status(folder: Path, as_json: bool) -> None:
     from pch.storage.archive import Archive
     from pch.storage.claims import Claim
 
-    found: dict[str, Any]
+    found: Row
     if manifest := read_manifest(folder):
         rows = survey.member_rows(manifest, folder)
         counts = collections.Counter(row["status"] for row in rows)
@@ -49,7 +52,7 @@ def status(folder: Path, as_json: bool) -> None:
         _show_run(found)
 
 
-def _show_run(row: dict[str, Any]) -> None:
+def _show_run(row: "Row") -> None:
     lines = {"status": row["status"]}
     if row["t"] is not None:
         of_end = f" of {row['end']:g} ({row['t'] / row['end']:.0%})" if row["end"] else ""
@@ -65,7 +68,7 @@ def _show_run(row: dict[str, Any]) -> None:
     )
 
 
-def _show_sweep(rows: list[dict[str, Any]]) -> None:
+def _show_sweep(rows: "list[Row]") -> None:
     echo_table(sweep_lines(rows))
     listed = [
         row

@@ -1,9 +1,12 @@
 """Arguments and options that several commands share."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import click
+
+Command = TypeVar("Command", bound=Callable[..., object])
 
 PATH = click.Path(path_type=Path, readable=False)
 
@@ -36,7 +39,7 @@ replace = click.option(
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
-def output(default: str) -> Any:
+def output(default: str) -> Callable[[Command], Command]:
     return click.option(
         "-o", "--output", type=PATH, metavar="DIR", help=f"The output folder.  [default: {default}]"
     )

@@ -2,14 +2,18 @@
 
 import collections
 import json
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
-Lines = dict[str, Any]
+if TYPE_CHECKING:
+    from pch.ensemble.survey import Row
+    from pch.storage.summary import Summary
+
+Lines = dict[str, object]
 
 
-def echo_json(value: Any) -> None:
+def echo_json(value: object) -> None:
     """JSON has no infinity or NaN; they become null."""
     click.echo(json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None), indent=1))
 
@@ -20,7 +24,7 @@ def echo_table(lines: Lines) -> None:
             click.echo(f"{name:<18} {value}")
 
 
-def run_lines(summary: dict[str, Any]) -> Lines:
+def run_lines(summary: "Summary") -> Lines:
     from pch.config.keys import show
 
     rejected = f" ({summary['rejected']:,} rejected)" if summary["rejected"] else ""
@@ -43,7 +47,7 @@ def run_lines(summary: dict[str, Any]) -> Lines:
     }
 
 
-def sweep_lines(rows: list[dict[str, Any]]) -> Lines:
+def sweep_lines(rows: "list[Row]") -> Lines:
     counts = collections.Counter(row["status"] for row in rows)
     breached = sum(bool(row["breach"]) for row in rows)
     warned = sum(bool(row["warning"]) for row in rows)

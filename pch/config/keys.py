@@ -3,22 +3,22 @@
 import difflib
 import json
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
 from pch.config.settings import KEYS, KIND_KEYS, Settings
+from pch.config.values import Json
 from pch.errors import InputError
 
-Flat = dict[str, Any]
+Flat = dict[str, Json]
 
 # These may change between restarts, since they leave the part already computed valid.
 _FREE = ("time.end", "time.steady", "output.", "solver.engine", "solver.petsc", "initial.file")
 _BY_LOWER_CASE = {key.lower(): key for key in KEYS}
 
 
-def show(value: Any) -> str:
+def show(value: object) -> str:
     """A value as a run file would have it, cut short if long."""
     text = "unset" if value is None else json.dumps(value, ensure_ascii=False, default=str)
     return text if len(text) <= 80 else text[:77] + "..."
@@ -37,7 +37,7 @@ def canonical(key: str) -> str:
     raise InputError(f"{key[:80]} is not a setting.{advice}")
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Json:
     """NumPy's numbers, tuples and paths as the types that a run file gives."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
@@ -46,7 +46,7 @@ def plain(value: Any) -> Any:
     return str(value) if hasattr(value, "__fspath__") else value
 
 
-def flatten(nested: Mapping[str, Any], prefix: str = "") -> Flat:
+def flatten(nested: Mapping[str, object], prefix: str = "") -> Flat:
     flat: Flat = {}
     for name, value in nested.items():
         key = f"{prefix}{name}"

@@ -6,17 +6,17 @@ import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from pch.config import keys, sweep
 from pch.config.study import Study
 from pch.config.text import UNKNOWN, read_lines
+from pch.config.values import Json
 from pch.errors import InputError
 
 MAX_BYTES = 4 * 2**20
 MAX_REPAIRS = 100
 
-Config = str | os.PathLike[str] | Mapping[str, Any]
+Config = str | os.PathLike[str] | Mapping[str, object]
 
 
 def read_study(config: Config, changes: Sequence[str] = ()) -> Study:
@@ -31,7 +31,7 @@ def read_study(config: Config, changes: Sequence[str] = ()) -> Study:
         raise InputError(f"{path}: {error}") from None
 
 
-def _study(nested: Mapping[str, Any], folder: Path, changes: Sequence[str]) -> Study:
+def _study(nested: Mapping[str, object], folder: Path, changes: Sequence[str]) -> Study:
     base = keys.flatten({k: v for k, v in nested.items() if str(k).lower() != "sweep"})
     axes = sweep.read_axes(next((v for k, v in nested.items() if str(k).lower() == "sweep"), {}))
     for change in changes:
@@ -51,14 +51,14 @@ def _study(nested: Mapping[str, Any], folder: Path, changes: Sequence[str]) -> S
     return sweep.product(base, axes, folder)
 
 
-def _value(text: str) -> Any:
+def _value(text: str) -> Json:
     try:
         return _parse([f"value = {text}"])["value"] if text.strip() else None
     except InputError:
         return text
 
 
-def _parse(lines: list[str]) -> dict[str, Any]:
+def _parse(lines: list[str]) -> dict[str, Json]:
     """TOML, with lines mended where TOML rejects them but their meaning is beyond doubt."""
     lines = [line.replace(UNKNOWN, "?") if line.lstrip()[:1] == "#" else line for line in lines]
     for _ in range(MAX_REPAIRS):

@@ -1,11 +1,12 @@
 """The settings of one simulation. Each class is a section of a run file."""
 
 import math
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from pch import expression
+from pch.config.values import Json
 
 if TYPE_CHECKING:
     from pch.model.grid import Grid
@@ -16,7 +17,7 @@ MAX_POTENTIAL_TERMS = 200
 MAX_ASPECT = 1e7  # of a cell; S holds its square, beyond which the long axis is lost in rounding
 
 
-def _number(value: Any) -> float:
+def _number(value: object) -> float:
     if isinstance(value, str):
         return float(expression.parse(value)())
     if isinstance(value, bool) or not isinstance(value, int | float):
@@ -26,7 +27,7 @@ def _number(value: Any) -> float:
     return float(value)
 
 
-def _whole(value: Any) -> int:
+def _whole(value: object) -> int:
     if type(value) is int:
         return value
     number = _number(value)
@@ -35,14 +36,14 @@ def _whole(value: Any) -> int:
     return round(number)
 
 
-def _truth(value: Any) -> bool:
+def _truth(value: object) -> bool:
     if str(value).lower() not in ("true", "false"):
         raise ValueError("must be true or false")
     return str(value).lower() == "true"
 
 
 def _formula(*variables: str, max_terms: float = math.inf) -> BeforeValidator:
-    def check(value: Any) -> str:
+    def check(value: object) -> str:
         text = value if isinstance(value, str) else repr(_number(value))
         if len(expression.parse(text, variables).program) > max_terms:
             raise ValueError(f"has more than {max_terms} numbers, variables and operations")
@@ -76,7 +77,7 @@ class Domain(Section):
     cells: Annotated[tuple[Annotated[Whole, Field(ge=2)], ...], Listed]
     periodic: Annotated[tuple[Truth, ...], Listed] = (False,)
 
-    def per_axis(self, name: str) -> tuple[Any, ...]:
+    def per_axis(self, name: str) -> tuple[Json, ...]:
         """One value stands for every axis."""
         values = getattr(self, name)
         return values * len(self.length) if len(values) == 1 else values
@@ -107,7 +108,7 @@ class BulkPotential(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _infer_kind(cls, given: Any) -> Any:
+    def _infer_kind(cls, given: dict[str, object]) -> dict[str, object]:
         if "kind" not in given and ("F" in given or "theta" in given):
             return given | {"kind": "expression" if "F" in given else "logarithmic"}
         return given

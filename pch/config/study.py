@@ -3,17 +3,17 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 from pch.config.keys import Flat, validate
 from pch.config.settings import Settings
+from pch.config.values import Value
 
 
 @dataclass(frozen=True)
 class Study:
     base: Flat
     keys: tuple[str, ...]  # the swept ones; none for a single simulation
-    rows: Sequence[tuple[Any, ...]]  # each member's values of them
+    rows: Sequence[tuple[Value, ...]]  # each member's values of them
     folder: Path  # paths are relative to it
     # By the repr of its row, the settings that a member has kept from before the base changed
     kept: Mapping[str, Flat] = field(default_factory=dict)
@@ -22,7 +22,7 @@ class Study:
     # The user's own values of the keys that pch has changed in the base
     given: Flat = field(default_factory=dict)
 
-    def flat(self, row: Sequence[Any]) -> Flat:
+    def flat(self, row: Sequence[Value]) -> Flat:
         """One member's settings, unchecked."""
         flat = self.base | dict(zip(self.keys, row, strict=True))
         flat |= self.kept.get(repr(tuple(row)), {})
@@ -30,7 +30,7 @@ class Study:
             flat["initial.file"] = str(self.folder / Path(file.replace("\\", "/")).expanduser())
         return flat
 
-    def settings(self, row: Sequence[Any] | None = None) -> Settings:
+    def settings(self, row: Sequence[Value] | None = None) -> Settings:
         """Those of one member, by default the first."""
         return validate(self.flat(self.rows[0] if row is None else row))
 

@@ -2,9 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field, ValidationError
@@ -12,6 +12,7 @@ from pydantic import Field, ValidationError
 from pch.config import keys
 from pch.config.settings import Number, Section, Settings, Whole
 from pch.config.study import Study
+from pch.config.values import Json
 from pch.errors import InputError
 
 MAX_MEMBERS = 10**6
@@ -29,10 +30,10 @@ class _Range(Section):
     scale: Literal["linear", "log"] = "linear"
 
 
-def read_axes(section: Any, prefix: str = "") -> dict[str, list[Any]]:
+def read_axes(section: object, prefix: str = "") -> dict[str, list[Json]]:
     if not isinstance(section, Mapping):
         raise InputError('sweep is a section, with lines such as "model.gamma" = [1, 2]')
-    axes: dict[str, list[Any]] = {}
+    axes: dict[str, list[Json]] = {}
     for name, values in section.items():
         if not prefix and name in Settings.model_fields and isinstance(values, Mapping):
             axes |= read_axes(values, f"{name}.")  # TOML nests a key written without quotes
@@ -55,7 +56,7 @@ def _check_size(members: float) -> None:
         raise InputError(f"sweep: {members:,} members are more than the limit of {MAX_MEMBERS:,}")
 
 
-def _expand(key: str, given: Mapping[str, Any]) -> Any:
+def _expand(key: str, given: Mapping[str, object]) -> Sequence[float]:
     try:
         span = _Range.model_validate(given)
     except ValidationError:
@@ -74,7 +75,7 @@ def _expand(key: str, given: Mapping[str, Any]) -> Any:
     return [float(f"{value:.13g}") for value in values]
 
 
-def product(base: keys.Flat, axes: dict[str, list[Any]], folder: Path) -> Study:
+def product(base: keys.Flat, axes: dict[str, list[Json]], folder: Path) -> Study:
     """The study of all combinations, the last key varying fastest, with each value checked."""
     _check_size(math.prod(map(len, axes.values())))
     first = {key: values[0] for key, values in axes.items()}

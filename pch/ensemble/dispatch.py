@@ -23,12 +23,13 @@ from pch.initial.field import initial_field
 from pch.parallel import Comm, on_root
 from pch.petsc import library as petsc
 from pch.simulation.build import build_problem, build_stepping
-from pch.simulation.loop import Simulation, Summary
+from pch.simulation.loop import Simulation
 from pch.simulation.progress import Progress
 from pch.simulation.stopping import Stop
 from pch.stepping.stepper import Stepper
 from pch.storage import claims, files, shared
 from pch.storage.archive import Archive
+from pch.storage.summary import Headway
 from pch.storage.tables import csv_text
 
 log = logging.getLogger("pch")
@@ -228,12 +229,12 @@ class Job:
         member, group, total = self.numbers[index], self.group, len(self.numbers)
         archive = Archive.of_member(self.folder, member)
 
-        def report(summary: Summary) -> None:
+        def report(headway: Headway) -> None:
             if group.rank == 0:
-                self._claim.progress = summary
-                share = summary["t"] / settings.time.end * min(self.world.size // group.size, total)
+                self._claim.progress = headway
+                share = headway["t"] / settings.time.end * min(self.world.size // group.size, total)
                 text = (
-                    f"{self._dealt + 1} of {total} begun; member {member} at t = {summary['t']:.6g}"
+                    f"{self._dealt + 1} of {total} begun; member {member} at t = {headway['t']:.6g}"
                 )
                 self.progress.update(min(1.0, (self._dealt + share) / total), text)
 

@@ -4,10 +4,10 @@ import contextlib
 import json
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 from pch.config import keys
 from pch.config.study import Study
+from pch.config.values import Json, Value
 from pch.ensemble import replacing
 from pch.errors import InputError
 from pch.simulation.resume import STEPPING, refuse, refuse_changes
@@ -22,12 +22,12 @@ NAME = "study.json"
 class Manifest:
     base: keys.Flat  # the first member's resolved settings
     keys: list[str]  # every key that has ever been swept here
-    members: list[list[Any]]  # by number, their values of those keys
+    members: list[list[Value]]  # by number, their values of those keys
     swept: list[str]  # the keys of the latest sweep
     active: list[int]  # its members, in its order
     # These two are written only where they are set.
     mixed: bool = False  # STEPPING changed after a failure, and members may have kept their own
-    given: dict[str, Any] = field(default_factory=dict)  # as in Study
+    given: dict[str, Json] = field(default_factory=dict)  # as in Study
 
     def study(self, folder: Path) -> Study:
         """The latest sweep."""
@@ -93,7 +93,7 @@ def _merge(study: Study, folder: Path, old: Manifest | None) -> Manifest:
     before = keys.flatten(keys.resolved(keys.validate(old.base)))
     restepped = _check_changes(study, folder, old, before, base)
 
-    def value(flat: keys.Flat, key: str) -> Any:
+    def value(flat: keys.Flat, key: str) -> Value:
         """A file that defines members lies in the folder, which may have moved."""
         found = flat.get(key)
         return Path(found).name if found and key == "initial.file" in study.defining else found

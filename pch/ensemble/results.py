@@ -3,8 +3,9 @@
 import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
+from pch.config.values import Value
 from pch.ensemble import survey
 from pch.ensemble.manifest import read_manifest
 from pch.ensemble.survey import Row
@@ -12,6 +13,9 @@ from pch.errors import InputError
 from pch.storage import shared
 from pch.storage.archive import Archive
 from pch.storage.result import Result, load_result
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 
 class Ensemble:
@@ -45,7 +49,7 @@ class Ensemble:
         """The row and the result of each member that has output."""
         return ((row, self._fetch(row["member"])) for row in self.summary if row["snapshots"])
 
-    def to_xarray(self) -> Any:
+    def to_xarray(self) -> "Dataset":
         """One dimension for each swept setting. Times and nodes that a member lacks are NaN."""
         import numpy as np
         import pandas
@@ -73,7 +77,7 @@ class Ensemble:
         return f"<pch.Ensemble over {', '.join(self.keys)}: {done} of {len(self)} finished>"
 
 
-def label(value: Any) -> Any:
+def label(value: Value) -> float | str:
     """A swept value as a coordinate: lists become text."""
     return json.dumps(value) if isinstance(value, list | tuple) or value is None else value
 

@@ -2,11 +2,12 @@
 
 import contextlib
 import json
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from pch.config.settings import Settings
 from pch.config.study import Study
+from pch.config.values import Json
 from pch.ensemble.manifest import Manifest
 from pch.errors import InputError
 from pch.simulation.resume import check_continues, is_done
@@ -15,7 +16,7 @@ from pch.storage.archive import Archive, Saved
 from pch.storage.claims import Claim
 from pch.storage.origin import Origin
 
-Row = dict[str, Any]
+Row = dict[str, Json]  # COLUMNS, after "member" and the swept keys in a sweep
 
 COLUMNS = (
     "status",
@@ -34,7 +35,7 @@ COLUMNS = (
 STATUSES = ("running", "stopped", "pending", "failed", "finished")
 
 
-def summary_row(summary: dict[str, Any]) -> Row:
+def summary_row(summary: Mapping[str, object]) -> Row:
     row = {name: summary.get(name) for name in COLUMNS}
     return row | {"warning": row["warning"] or ""}  # older files have none
 

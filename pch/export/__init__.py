@@ -1,9 +1,9 @@
 """Results as CSV, and as a time series for ParaView."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
+from pch.config.values import Value
 from pch.ensemble.results import Ensemble
 from pch.errors import InputError
 from pch.export.paraview import write_series
@@ -17,13 +17,15 @@ def export(source: Result | Ensemble, folder: Path, fields: str | None) -> list[
     """`fields` is "csv", "paraview" or "none"; by default CSV in 1-D and ParaView otherwise."""
     names = ("member", *source.keys) if isinstance(source, Ensemble) else ()
 
-    def runs() -> Iterator[tuple[tuple[Any, ...], Result]]:
+    def runs() -> Iterator[tuple[tuple[Value, ...], Result]]:
         if isinstance(source, Result):
             yield (), source
         else:
             yield from ((tuple(row[name] for name in names), run) for row, run in source.items())
 
-    def table(name: str, columns: tuple[str, ...], rows: Any) -> Path:
+    def table(
+        name: str, columns: tuple[str, ...], rows: Callable[[Result], Iterable[tuple[float, ...]]]
+    ) -> Path:
         labelled = ((*values, *row) for values, run in runs() for row in rows(run))
         return write_csv(folder / name, (*names, *columns), labelled)
 

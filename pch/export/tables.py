@@ -2,17 +2,16 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 from pch.storage.layout import FIELDS, SERIES
 from pch.storage.result import Result
 
 
-def series_rows(run: Result) -> Iterable[tuple[Any, ...]]:
+def series_rows(run: Result) -> Iterable[tuple[float, ...]]:
     return zip(*(getattr(run, name).tolist() for name in SERIES), strict=True)
 
 
-def field_rows(run: Result) -> Iterator[tuple[Any, ...]]:
+def field_rows(run: Result) -> Iterator[tuple[float, ...]]:
     axes = [axis.tolist() for axis in run.coordinates.values()]
     for index, t in enumerate(run.t.tolist()):
         values = (run.snapshot(index, name).ravel().tolist() for name in FIELDS)

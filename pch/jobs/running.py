@@ -18,14 +18,16 @@ from pch.parallel import relay
 from pch.simulation import advice, compiling, ranks, single
 from pch.simulation.progress import Progress
 from pch.simulation.stopping import Stop
+from pch.storage.summary import Summary
 
 log = logging.getLogger("pch")
 
 
 @dataclass(frozen=True)
 class Ending:
-    rows: list[Row]  # a single run's summary, or a sweep's rows (those on rank 0 only)
+    rows: list[Row]  # of a sweep, on rank 0 only
     error: PchError | None  # on every rank
+    summary: Summary | None = None  # of a single run
 
 
 def run_study(
@@ -47,7 +49,7 @@ def run_study(
             _warn_of_members(rows)
             return Ending(rows, world.bcast(_sweep_error(rows, reason)))
         summary = single.run_in_folder(first, world, folder, stop, progress).summary
-    return Ending([summary], run_error(summary))
+    return Ending([], run_error(summary), summary)
 
 
 def _prepare(study: Study, ranks_per_member: int, held: int = 0) -> None:
@@ -93,7 +95,7 @@ def _warn_of_members(rows: list[Row]) -> None:
         )
 
 
-def run_error(summary: Row) -> PchError | None:
+def run_error(summary: Summary) -> PchError | None:
     if summary["status"] == "failed":
         return SimulationError(f"{summary['reason']} The output so far is kept.")
     if summary["status"] == "stopped":
@@ -130,7 +132,7 @@ def sweep_in_memory(study: Study) -> tuple[Ensemble, PchError | None]:
             result = single.run_in_memory(
                 study.settings(values), parallel.mpi().COMM_SELF, f"member {member}: "
             )
-            summary = result.summary | {"snapshots": len(result.t)}
+            summary = {**result.summary, "snapshots": len(result.t)}
         except Exception as error:
             summary = {"status": "failed", "reason": str(error), "snapshots": 0}
         row = {"member": member, **dict(zip(study.keys, values, strict=True))}

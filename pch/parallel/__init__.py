@@ -6,6 +6,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
+from types import ModuleType
 from typing import Any, TypeVar
 
 from pch import signals
@@ -13,6 +14,7 @@ from pch.errors import InputError, PchError, for_users
 from pch.parallel import launch, relay
 
 Comm = Any  # an mpi4py communicator
+Request = Any  # what its `isend` returns
 T = TypeVar("T")
 
 PATIENCE = 5.0  # seconds for ranks that work in step to meet the same error
@@ -23,7 +25,7 @@ class MaybeAlone(InputError):
 
 
 @functools.cache
-def mpi() -> Any:
+def mpi() -> ModuleType:
     """mpi4py's MPI module, initialised."""
     try:
         import mpi4py

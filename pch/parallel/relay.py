@@ -2,20 +2,23 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 from pch import signals
+
+if TYPE_CHECKING:
+    from pch.parallel import Comm, Request
 
 
 class _Relay:
     """Rank 0 and each other rank send one another exactly one message: a signal's name as soon as
     they know of one, or else nothing at the end. So none is left over for the next run."""
 
-    def __init__(self, comm: Any) -> None:
+    def __init__(self, comm: "Comm") -> None:
         self.comm = comm.Dup()
         self.partners = range(1, comm.size) if comm.rank == 0 else range(1)
         self.unheard = len(self.partners)
-        self.sent: list[Any] = []
+        self.sent: list[Request] = []
 
     def _tell(self, name: str) -> None:
         self.sent = self.sent or [self.comm.isend(name, rank) for rank in self.partners]
@@ -41,7 +44,7 @@ _open: list[_Relay] = []
 
 
 @contextlib.contextmanager
-def relaying(comm: Any) -> Iterator[None]:
+def relaying(comm: "Comm") -> Iterator[None]:
     """Collective. Inside, `poll` on each rank spreads the signals."""
     if comm.size == 1:
         yield

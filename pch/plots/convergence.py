@@ -1,18 +1,25 @@
 """The pictures of a refinement study."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pch.jit import Floats
 from pch.plots import style
-from pch.plots.style import Axes
+
+if TYPE_CHECKING:
+    from pch.studies.convergence import Verdict
 
 
 def differences(
-    ax: Axes, sizes: Sequence[float], values: Any, orders: Sequence[float | None], name: str
+    ax: Axes,
+    sizes: Sequence[float],
+    values: Sequence[float] | Floats,
+    orders: Sequence[float | None],
+    name: str,
 ) -> None:
     order = "at round-off" if orders[-1] is None else f"order {orders[-1]:.2f}"
     ax.loglog(sizes[:-1], np.maximum(values, 1e-17), "o-", label=f"{name}: {order}")
@@ -22,13 +29,12 @@ def differences(
     ax.legend()
 
 
-def figure(found: dict[str, Any], t: Floats, errors: dict[str, Floats], step_label: str) -> Figure:
+def figure(found: "Verdict", t: Floats, errors: dict[str, Floats], step_label: str) -> Figure:
     drawn, (history, *axes) = style.grid(3, 3, width=4.4)
     for ax, (name, error), label in zip(axes, errors.items(), ("Δx", step_label), strict=True):
         history.semilogy(t[1:], np.maximum(error[1:], 1e-17), label=f"from {name}")
-        differences(
-            ax, found[name]["sizes"], found[name]["differences"], found[name]["orders"], name
-        )
+        one = found["space"] if name == "space" else found["time"]
+        differences(ax, one["sizes"], one["differences"], one["orders"], name)
         ax.set(xlabel=label, title=f"over t ≤ {found['orders_until']:g}")
     history.axhline(found["allowed_error"], color="black", linestyle=":", label="threshold")
     if not found["resolved"]:

@@ -1,18 +1,20 @@
 """The pictures of a sweep: outcomes against the settings, and energy bands over seeds."""
 
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from pch.config.values import Json
 from pch.ensemble.results import Ensemble, label
 from pch.ensemble.survey import Row
 from pch.errors import InputError
 from pch.plots import panels, style
-from pch.plots.style import Axes, as_text
+from pch.plots.style import as_text
 
 SEED = "initial.seed"
 OUTCOMES = {"energy": "final energy", "interfaces": "final number of interfaces"}
@@ -41,23 +43,23 @@ def figures(ensemble: Ensemble) -> dict[str, Figure]:
     return drawn
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return type(value) in (int, float)
 
 
-def _values(rows: list[Row], key: str) -> list[Any]:
+def _values(rows: list[Row], key: str) -> list[Json]:
     values = list(dict.fromkeys(label(row[key]) for row in rows))
     return sorted(values) if all(map(_is_number, values)) else values
 
 
-def _grouped(rows: list[Row], keys: list[str]) -> dict[tuple[Any, ...], list[Row]]:
+def _grouped(rows: list[Row], keys: list[str]) -> dict[tuple[float | str, ...], list[Row]]:
     groups = defaultdict(list)
     for row in rows:
         groups[tuple(label(row[key]) for key in keys)].append(row)
     return groups
 
 
-def _name_ticks(axis: Any, values: list[Any]) -> None:
+def _name_ticks(axis: Axis, values: list[float | str]) -> None:
     ticks = style.spread(len(values), 8)
     axis.set_ticks(
         ticks,

@@ -1,22 +1,24 @@
 """The panels that show one run. Each draws into the axes it is given."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
+from matplotlib.image import AxesImage
 
 from pch.config import keys
-from pch.jit import Floats
+from pch.jit import Floats, Ints
 from pch.model.walls import WALLS
-from pch.plots.style import PHASES, Axes, spread
+from pch.plots.style import PHASES, spread
 from pch.storage.result import Result
 
 MOST_TIMES = 600
 MOST_NODES = 1600
 
 
-def colour_scale(run: Result, fields: Any) -> CenteredNorm:
+def colour_scale(run: Result, fields: Iterable[Floats]) -> CenteredNorm:
     between = run.summary["phase_boundary"]
     return CenteredNorm(between, max(np.abs(field - between).max() for field in fields) or 1.0)
 
@@ -35,7 +37,7 @@ def _walled_axes(run: Result) -> list[int]:
     return np.flatnonzero(~np.atleast_1d(run.config["domain"]["periodic"])).tolist()
 
 
-def _lines(run: Result, times: Any) -> tuple[str, Floats, Floats]:
+def _lines(run: Result, times: Ints) -> tuple[str, Floats, Floats]:
     """u along the line through the box's middle that runs from wall to wall, if there are walls."""
     axis = (_walled_axes(run) or [0])[0]
     name, x = list(run.coordinates.items())[axis]
@@ -58,7 +60,7 @@ def space_time(ax: Axes, run: Result) -> None:
     ax.figure.colorbar(mesh, ax=ax, label="u")
 
 
-def telling_times(run: Result, count: int) -> Any:
+def telling_times(run: Result, count: int) -> Ints:
     """Snapshots spread over both the run's length and its loss of energy."""
     lost = np.maximum.accumulate(run.dissipated) / (run.dissipated[-1] or 1.0)
     way = np.linspace(0, 1, len(run.t)) + lost
@@ -135,7 +137,7 @@ def plane(run: Result, index: int) -> Floats:
     return u if u.ndim == 2 else u[:, u.shape[1] // 2]
 
 
-def field(ax: Axes, run: Result, index: int, scale: CenteredNorm) -> Any:
+def field(ax: Axes, run: Result, index: int, scale: CenteredNorm) -> AxesImage:
     name, y = list(run.coordinates.items())[-1]
     dx, dy = run.x[1] / 2, y[1] / 2
     extent = (-dx, run.x[-1] + dx, -dy, y[-1] + dy)

@@ -2,15 +2,15 @@
 
 import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pch.jit import Ints
 from pch.storage import files
 
 PHASES = "RdBu_r"
-Axes = Any
 
 
 def grid(
@@ -22,12 +22,12 @@ def grid(
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
-def spread(count: int, most: int) -> Any:
+def spread(count: int, most: int) -> Ints:
     """At most `most` indices below `count`, evenly spaced, with the first and the last."""
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     """A user's value as a label that Matplotlib does not take for mathematics."""
     text = f"{value:.6g}" if isinstance(value, float) else str(value)
     return (text if len(text) <= 30 else f"…{text[-29:]}").replace("$", r"\$")

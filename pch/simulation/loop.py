@@ -1,48 +1,37 @@
 """The time loop. Snapshots, audits, checkpoints, progress and stopping are scheduled around it."""
 
-import copy
 import dataclasses
-import functools
 import logging
 import time
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from pch import parallel
-from pch.config.keys import resolved
 from pch.config.schedule import Schedule
 from pch.config.settings import Settings
-from pch.initial.field import initial_digest, initial_field
+from pch.initial.field import Initial, initial_digest, initial_field
 from pch.model import bounds, phases
 from pch.parallel import Comm, on_root
-from pch.petsc import library as petsc
 from pch.scheme.invariants import Totals
 from pch.simulation import advice
 from pch.simulation.build import build_problem, build_stepping
 from pch.simulation.ledger import Account, Ledger
 from pch.simulation.recorder import Recorder, Snapshot
-from pch.simulation.resume import check_continues, is_done, recorded_changes
+from pch.simulation.reporter import Reporter, dissipated
+from pch.simulation.resume import Resumption, check_continues, is_done
 from pch.simulation.stopping import Stop
 from pch.simulation.trust import Trust
 from pch.stepping.fields import NOTHING
 from pch.stepping.march import Outcome
 from pch.stepping.stepper import Stepper
 from pch.storage.archive import Archive
-from pch.storage.layout import Header, Restart
-from pch.version import __version__
+from pch.storage.layout import Arrays, Header, Restart
+from pch.storage.summary import Headway, Status
 
 log = logging.getLogger("pch")
 
-Summary = dict[str, Any]
 FIRST_CHECKPOINT = 2.0  # seconds, so that a job can be read soon after it starts
 AUDIT_STEPS = 64  # the laws are audited at snapshots, and between them no more often than this
-
-
-@functools.cache
-def versions() -> dict[str, str]:
-    return {"pch": __version__, "petsc": petsc.version(), "mpi": parallel.library()}
 
 
 class Simulation:
@@ -56,30 +45,35 @@ class Simulation:
         self.problem = build_problem(settings)
         self.recorder = Recorder(self.problem.grid.coordinates, archive)
         self.ledger = Ledger(self.problem.wall.conserved, {})
-        self._initial: Any = None
-        self._restart = Restart({}, {})
-        self._facts: dict[str, Any] = on_root(comm, self._prepare)
+        # Rank 0 holds these two until the stepper has taken the fields.
+        self._initial: Initial | None = None
+        self._saved_fields: Arrays = {}
+        digest, self._phase_boundary = on_root(comm, self._read_initial)
         self.stepper = Stepper(self.problem, build_stepping(settings), comm)
         self.clock = self.stepper.clock
-        self.trust = Trust(settings, self.problem, self._facts["phase_boundary"])
+        self.trust = Trust(settings, self.problem, self._phase_boundary)
+        self.reporter = Reporter(
+            settings, self.stepper, self.ledger, self.trust, digest, self._phase_boundary
+        )
 
-    def _prepare(self) -> dict[str, Any]:
+    def _read_initial(self) -> tuple[str | None, float]:
+        """Returns the data's digest, and the value of u between the phases."""
         self._initial = initial_field(self.settings, self.problem)
         between = phases.centre(self.problem.potential, self._initial.u)
-        return {"initial_digest": initial_digest(self.settings), "phase_boundary": between}
+        return initial_digest(self.settings), between
 
     def close(self) -> None:
         self.stepper.engine.close()
 
-    def run(self, stop: Stop, report: Callable[[Summary], None]) -> Header:
+    def run(self, stop: Stop, report: Callable[[Headway], None]) -> Header:
         """Go on from the archive's last checkpoint. The summary's status says how it ended."""
-        done, numbers = on_root(self.comm, self._open)
-        if done:
-            return done
-        self._begin(numbers)
+        found = on_root(self.comm, self._open)
+        if isinstance(found, Header):
+            return found
+        self._begin(found)
         schedule, clock = Schedule.of(self.settings), self.clock
         interval = self.settings.output.checkpoint_seconds
-        due = time.monotonic() + (interval if numbers else min(interval, FIRST_CHECKPOINT))
+        due = time.monotonic() + (interval if found else min(interval, FIRST_CHECKPOINT))
         while clock.t < schedule.end:
             began, steps = time.monotonic(), clock.steps
             outcome = self.stepper.advance(schedule.after(clock.t))
@@ -91,7 +85,7 @@ class Simulation:
                 self._snapshot()
             elif clock.steps // AUDIT_STEPS > steps // AUDIT_STEPS:
                 self._audit()
-            report(self._audited)
+            report(self.reporter.headway)
             if at_rest or clock.t >= schedule.end:
                 break
 
@@ -106,50 +100,51 @@ class Simulation:
                 due = time.monotonic() + interval
         return self._finish()
 
-    def _open(self) -> tuple[Header | None, dict[str, Any]]:
-        """The header if there is nothing left to do, and the saved numbers if there are any."""
+    def _open(self) -> Header | Resumption | None:
+        """The header if there is nothing left to do, and None if nothing is done yet."""
         if self.archive is None:
-            return None, {}
-        saved = self.archive.latest(thorough=True)
+            return None
+        saved, resumption = self.archive.latest(thorough=True), None
         if saved:
             check_continues(saved.header, self.settings, self.archive.result)
             if is_done(saved.header, self.settings):
                 self.archive.clear_if_joined()
-                return saved.header, {}
-            self._restart = saved.restart()
-            summary, changes = saved.header.summary, recorded_changes(saved.header, self.settings)
-            self._restart.numbers.update(
-                wall_seconds=summary["wall_seconds"],
-                changes=changes,
-                restep=len(changes) > len(summary.get("changes", ())),
-            )
+                return saved.header
+            restart = saved.restart()
+            self._saved_fields = restart.fields
+            resumption = Resumption.of(saved.header, restart.numbers, self.settings)
         self.archive.take_over(saved)
-        return None, self._restart.numbers
+        return resumption
 
-    def _begin(self, numbers: dict[str, Any]) -> None:
-        self._started = time.monotonic() - numbers.get("wall_seconds", 0.0)
-        self._facts["changes"] = numbers.get("changes", [])
-        if numbers:
-            self.stepper.restore(numbers, self._restart.fields)
-            self.ledger.accounts = {k: Account(**v) for k, v in numbers["accounts"].items()}
-            self.trust.found = numbers.get("warnings", {})
-            if numbers["restep"]:
-                self.stepper.start_control()
-            self._totals = self.stepper.totals()
-            self._audited = self._progress(self._ledger_now())
+    def _begin(self, resumption: Resumption | None) -> None:
+        if resumption:
+            self._resume(resumption)
+            note = f"resuming from t = {self.clock.t:g}"
         else:
+            self.reporter.begin(0.0, [])
             self.stepper.start(self._initial.u if self._initial else NOTHING)
             self._snapshot()
+            note = (self._initial and self._initial.note) or ""
         accounts = self.ledger.accounts
         start = accounts[self.ledger.laws[0].name].initial, accounts["ledger"].initial
         limits = bounds.a_priori(self.problem, *start)
-        self._facts["u_bound"] = limits and limits.size
-        if self.comm.rank == 0 and not self._label and (numbers or self._initial.note):
-            log.info(f"resuming from t = {self.clock.t:g}" if numbers else self._initial.note)
-        self._initial, self._restart = None, Restart({}, {})
+        self.reporter.u_bound = limits.size if limits else None
+        if note and self.comm.rank == 0 and not self._label:
+            log.info(note)
+        self._initial, self._saved_fields = None, {}
+
+    def _resume(self, resumption: Resumption) -> None:
+        numbers = resumption.numbers
+        self.reporter.begin(resumption.wall_seconds, resumption.changes)
+        self.stepper.restore(numbers, self._saved_fields)
+        self.ledger.accounts = {k: Account(**v) for k, v in numbers["accounts"].items()}
+        self.trust.found = numbers.get("warnings", {})
+        if resumption.stepping_changed:
+            self.stepper.start_control()
+        self.reporter.note(self.stepper.totals(), audited=False)
 
     def _fail(self) -> Header:
-        u, between = self.stepper.field("u"), self._facts["phase_boundary"]
+        u, between = self.stepper.field("u"), self._phase_boundary
         reason = on_root(
             self.comm,
             lambda: advice.failure(
@@ -162,25 +157,22 @@ class Simulation:
         u = self.stepper.field("u")
         return not on_root(self.comm, lambda: advice.is_unstable(self.problem, u))
 
-    def _dissipated(self) -> float:
-        return self.stepper.books.bulk_dissipated + self.stepper.books.wall_dissipated
-
     def _audit(self) -> Totals:
-        self._totals, breached = self.stepper.totals(), self.ledger.breach
-        self.ledger.audit(self._totals, self._dissipated())
-        self._audited = self._progress(self.ledger)
+        totals, breached = self.stepper.totals(), self.ledger.breach
+        self.ledger.audit(totals, dissipated(self.stepper))
+        self.reporter.note(totals, audited=True)
         if not breached and self.ledger.breach and self.comm.rank == 0:
             log.warning(
                 f"{self._label}by t = {self.clock.t:g} {self.ledger.breach}. "
                 f"Do not trust this run. {advice.breach(self.settings)}"
             )
-        return self._totals
+        return totals
 
     def _snapshot(self) -> None:
         totals, clock = self._audit(), self.clock
         snapshot: Snapshot = {name: self.stepper.field(name) for name in ("u", "p")}
         snapshot |= {name: getattr(totals, name) for name in ("mass", "wall_mass", "energy")}
-        snapshot |= {"t": clock.t, "steps": clock.steps, "dissipated": self._dissipated()}
+        snapshot |= {"t": clock.t, "steps": clock.steps, "dissipated": dissipated(self.stepper)}
         snapshot["dissipated_wall"] = self.stepper.books.wall_dissipated
         ringing = 0.0 if self.settings.time.tolerance else self.stepper.ringing()
         on_root(self.comm, lambda: self._record(snapshot, ringing))
@@ -191,44 +183,16 @@ class Simulation:
                 log.warning(warning)
         self.recorder.add(snapshot)
         if self.recorder.is_full(self.problem.grid.size):
-            self.recorder.flush(self._header("stopped"))
-
-    def _ledger_now(self) -> Ledger:
-        """With `_totals` entered. Entering them for good would let the wall clock pick audits."""
-        ledger = copy.deepcopy(self.ledger)
-        ledger.audit(self._totals, self._dissipated())
-        return ledger
-
-    def _progress(self, ledger: Ledger) -> Summary:
-        return {
-            "t": self.clock.t,
-            "steps": self.clock.steps,
-            "energy": float(self._totals.energy),
-            "mass_drift": ledger.mass_drift,
-            "ledger_drift": ledger.accounts["ledger"].drift,
-            "wall_seconds": round(time.monotonic() - self._started, 3),
-        }
-
-    def _header(self, status: str, reason: str = "", **more: Any) -> Header:
-        """Of the present time, given that `_totals` are. Rank 0's alone has the warnings."""
-        counts = ("rejected", "newton_iterations", "linear_iterations", "jacobians")
-        ledger = self._ledger_now()
-        summary = {"status": status, "reason": reason, "steady": False, **self._progress(ledger)}
-        summary |= {name: n for name, n in self.stepper.numbers().items() if name in counts}
-        summary |= {"drifts": {name: a.drift for name, a in ledger.accounts.items()}}
-        summary |= {"breach": ledger.breach, "warning": self.trust.warning}
-        summary["max_abs_u"] = self.stepper.books.peak
-        return Header(resolved(self.settings), summary | self._facts | more, versions())
+            self.recorder.flush(self.reporter.header("stopped"))
 
     def _save(self) -> Restart:
         numbers, fields = self.stepper.numbers(), self.stepper.fields()
         accounts = {name: dataclasses.asdict(a) for name, a in self.ledger.accounts.items()}
         return Restart(numbers | {"accounts": accounts, "warnings": self.trust.found}, fields)
 
-    def _checkpoint(self, status: str, reason: str = "") -> Header:
-        self._totals = self.stepper.totals()
-        header, restart = self._header(status, reason), self._save()
-        self._audited = self._progress(self._ledger_now())
+    def _checkpoint(self, status: Status, reason: str = "") -> Header:
+        self.reporter.note(self.stepper.totals(), audited=False)
+        header, restart = self.reporter.header(status, reason), self._save()
 
         def write() -> Header:
             self.recorder.checkpoint(header, restart)
@@ -241,14 +205,14 @@ class Simulation:
         restart, t = self._save(), self.clock.t
 
         def write() -> Header:
-            u, between = restart.fields["u"][0], self._facts["phase_boundary"]
+            u, between = restart.fields["u"][0], self._phase_boundary
             interfaces = phases.count_interfaces(self.problem.grid, u, between)
             steady = t < self.settings.time.end
             reason = advice.at_rest(self.settings, t, interfaces) if steady else ""
             if self.archive and self.archive.has_history and not steady:
                 # The join takes time and space. Should either run out, no step is lost.
-                self.recorder.checkpoint(self._header("stopped"), restart)
-            header = self._header("finished", reason, steady=steady, interfaces=interfaces)
+                self.recorder.checkpoint(self.reporter.header("stopped"), restart)
+            header = self.reporter.final_header(reason, steady=steady, interfaces=interfaces)
             self.recorder.finish(header, restart)
             return header
 

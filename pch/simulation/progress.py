@@ -4,7 +4,10 @@ import datetime
 import logging
 import sys
 import time
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.progress import Progress as Bar
 
 log = logging.getLogger("pch")
 
@@ -14,7 +17,7 @@ class Progress:
 
     def __init__(self, *, shown: bool) -> None:
         self._shown = shown
-        self._bar: Any = None
+        self._bar: Bar | None = None
         self._first: tuple[float, float] | None = None  # the time and the fraction, as is `_last`
         self._last = (0.0, 0.0)
 
@@ -51,9 +54,9 @@ class Progress:
                 transient=True,
                 redirect_stdout=False,
             )
-            self._task = self._bar.add_task(text, total=1.0)
+            self._bar.add_task(text, total=1.0)
             self._bar.start()
-        self._bar.update(self._task, completed=fraction, description=text, refresh=True)
+        self._bar.update(self._bar.task_ids[0], completed=fraction, description=text, refresh=True)
 
     def close(self) -> None:
         if self._bar:

@@ -1,12 +1,15 @@
 """Whether what is on disk is the same computation as the one asked for, and whether it is done."""
 
-from typing import Any, NoReturn
+from dataclasses import dataclass
+from typing import NoReturn, Self
 
 from pch.config import keys
 from pch.config.settings import Settings
+from pch.config.values import Json
 from pch.errors import InputError
 from pch.initial.field import initial_digest
 from pch.storage.layout import Header
+from pch.storage.summary import Change
 
 # These may change after a failure, since that is the way on from the last good step.
 STEPPING = ("time.step", "time.tolerance", "time.max_step")
@@ -37,14 +40,25 @@ def refuse_changes(place: object, changes: list[str]) -> None:
         refuse(finding, "Restore the settings, choose")
 
 
-def recorded_changes(header: Header, settings: Settings) -> list[dict[str, Any]]:
-    """The run's earlier changes of STEPPING, then those that going on with `settings` makes."""
-    before, now = keys.flatten(header.config), keys.flatten(keys.resolved(settings))
-    return header.summary.get("changes", []) + [
-        {"t": header.summary["t"], "key": key, "from": before.get(key), "to": now.get(key)}
-        for key in STEPPING
-        if before.get(key) != now.get(key)
-    ]
+@dataclass(frozen=True)
+class Resumption:
+    """What every rank needs, besides the fields, to go on from a checkpoint."""
+
+    numbers: dict[str, Json]  # as saved
+    wall_seconds: float  # of the earlier jobs
+    changes: list[Change]  # of STEPPING: the earlier ones, then those that going on makes
+    stepping_changed: bool  # whether it makes any
+
+    @classmethod
+    def of(cls, header: Header, numbers: dict[str, Json], settings: Settings) -> Self:
+        summary = header.summary
+        before, now = keys.flatten(header.config), keys.flatten(keys.resolved(settings))
+        new: list[Change] = [
+            {"t": summary["t"], "key": key, "from": before.get(key), "to": now.get(key)}
+            for key in STEPPING
+            if before.get(key) != now.get(key)
+        ]
+        return cls(numbers, summary["wall_seconds"], summary.get("changes", []) + new, bool(new))
 
 
 def check_continues(header: Header, settings: Settings, place: object) -> None:

@@ -12,7 +12,7 @@ from pch.config.settings import Settings
 from pch.errors import InputError, Stopped
 from pch.parallel import Comm, on_root
 from pch.simulation import compiling
-from pch.simulation.loop import Simulation, Summary
+from pch.simulation.loop import Simulation
 from pch.simulation.progress import Progress
 from pch.simulation.ranks import check_machines, start_petsc
 from pch.simulation.resume import check_continues, is_done
@@ -21,6 +21,7 @@ from pch.storage import claims, files, shared
 from pch.storage.archive import Archive
 from pch.storage.layout import Header
 from pch.storage.result import Result
+from pch.storage.summary import Headway
 
 log = logging.getLogger("pch")
 
@@ -62,9 +63,9 @@ def run_in_folder(
     if done := on_root(comm, lambda: _inspect(settings, comm.size, folder, archive, claim)):
         return done
 
-    def report(summary: Summary) -> None:
-        claim.progress = summary
-        progress.update(summary["t"] / settings.time.end, f"t = {summary['t']:.6g}")
+    def report(headway: Headway) -> None:
+        claim.progress = headway
+        progress.update(headway["t"] / settings.time.end, f"t = {headway['t']:.6g}")
 
     with (
         parallel.all_or_none(comm),

@@ -14,10 +14,11 @@ import os
 import socket
 import time
 import uuid
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
+from pch.config.values import Json
 from pch.errors import StorageError
 from pch.storage import shared
 from pch.storage.files import writing
@@ -64,8 +65,8 @@ def _birth(pid: int) -> str | None:
 @dataclass(frozen=True)
 class Holder:
     path: Path
-    identity: dict[str, Any]
-    progress: dict[str, Any]
+    identity: dict[str, Json]
+    progress: dict[str, Json]
     touched: float
 
     @property
@@ -92,7 +93,7 @@ def _read(path: Path) -> Holder | None:
     if (found := shared.read(path)) is None:
         return None
     lines, times = [*found[0].splitlines(), b"", b""], found[1]
-    parts: list[dict[str, Any]] = [{}, {}]
+    parts: list[dict[str, Json]] = [{}, {}]
     for k in range(2):
         with contextlib.suppress(ValueError, TypeError):
             parts[k] = dict(json.loads(lines[k]))
@@ -131,18 +132,18 @@ def _place(path: Path, content: bytes) -> None:
 class Claim:
     def __init__(self, folder: Path, name: str) -> None:
         self._folder, self._stem = folder, folder / "claims" / name
-        self._identity: dict[str, Any] = {}
-        self._progress: dict[str, Any] = {}
+        self._identity: dict[str, Json] = {}
+        self._progress: Mapping[str, object] = {}
         self._file: int | None = None  # open while this holds it
         self._due = 0.0  # when the progress is next written
 
     @property
-    def progress(self) -> dict[str, Any]:
+    def progress(self) -> Mapping[str, object]:
         """Shown by `pch status`."""
         return self._progress
 
     @progress.setter
-    def progress(self, progress: dict[str, Any]) -> None:
+    def progress(self, progress: Mapping[str, object]) -> None:
         self._progress = progress
         if self._file is not None and time.monotonic() >= self._due:
             self._due = time.monotonic() + _PROGRESS

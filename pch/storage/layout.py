@@ -9,13 +9,18 @@ import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import h5py
 from numpy.typing import NDArray
 
+from pch.config.values import Json
 from pch.errors import InputError
 from pch.storage import shared
+from pch.storage.summary import Summary
+
+if TYPE_CHECKING:
+    from typing_extensions import Buffer
 
 FORMAT_VERSION = 1
 FIELDS = ("u", "p")
@@ -28,14 +33,14 @@ Arrays = dict[str, NDArray[Any]]
 
 @dataclass(frozen=True)
 class Header:
-    config: dict[str, Any]
-    summary: dict[str, Any]
+    config: dict[str, Json]
+    summary: Summary
     versions: dict[str, str]
 
 
 @dataclass(frozen=True)
 class Restart:
-    numbers: dict[str, Any]
+    numbers: dict[str, Json]
     fields: Arrays
 
 
@@ -44,7 +49,7 @@ class _Sink(io.FileIO):
 
     error: OSError | None = None
 
-    def write(self, data: Any) -> int:
+    def write(self, data: "Buffer") -> int:
         view = memoryview(data).cast("B")
         size = len(view)
         try:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,9 +17,13 @@ from pch.storage.archive import Archive, Saved, read_result
 from pch.storage.layout import AXES, FIELDS, SERIES, Arrays, Header
 from pch.storage.origin import Origin
 
+if TYPE_CHECKING:
+    from xarray import Dataset
+
 _EAGER_BYTES = 64 * 2**20
 
 Array = NDArray[np.float64]
+T = TypeVar("T")
 
 
 class Result:
@@ -63,10 +67,10 @@ class Result:
             vars(self)[name][index] if name in vars(self) else self._read(name, index, index + 1)[0]
         )
 
-    def to_xarray(self) -> Any:
+    def to_xarray(self) -> "Dataset":
         import xarray
 
-        data: dict[str, Any] = {n: (("t", *self.coordinates), getattr(self, n)) for n in FIELDS}
+        data: dict[str, object] = {n: (("t", *self.coordinates), getattr(self, n)) for n in FIELDS}
         data |= {name: ("t", getattr(self, name)) for name in SERIES}
         attrs = {"config": json.dumps(self.config), "summary": json.dumps(self.summary)}
         return xarray.Dataset(data, self.coordinates, attrs)
@@ -114,7 +118,7 @@ class _Source:
             problem = "was removed or moved after it was loaded. Load it from where it is now"
         return InputError(f"{self.path} {problem}")
 
-    def _retrying(self, action: Callable[[], Any], *, refresh: bool = False) -> Any:
+    def _retrying(self, action: Callable[[], T], *, refresh: bool = False) -> T:
         for _ in range(10):
             with shared.unless_gone(), contextlib.suppress(_Rewritten):
                 if refresh:

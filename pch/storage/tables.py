@@ -5,12 +5,12 @@ import io
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
 
 from pch.storage import files
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     if isinstance(value, list | tuple):
         return json.dumps(value)
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
@@ -18,19 +18,19 @@ def _cell(value: Any) -> Any:
     return value
 
 
-def _write(file: TextIO, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+def _write(file: TextIO, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(header)
     writer.writerows(map(_cell, row) for row in rows)
 
 
-def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
+def csv_text(rows: Sequence[Mapping[str, object]]) -> str:
     text = io.StringIO()
     _write(text, list(rows[0]), (row.values() for row in rows))
     return text.getvalue()
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> Path:
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> Path:
     with files.temporary(path) as draft:
         with draft.open("w", encoding="utf-8", newline="") as file:
             _write(file, header, rows)

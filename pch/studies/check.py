@@ -1,7 +1,7 @@
 """What can be said of a run file without running it."""
 
 import math
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -13,14 +13,31 @@ from pch.initial.field import initial_field
 from pch.model import phases
 from pch.simulation.build import build_problem, build_stepping
 from pch.simulation.trust import FEW_CELLS
-from pch.studies.theory import theorems
+from pch.studies.theory import Theory, theorems
 
 LONG_STEP = 0.2  # in e-folding times, over which the scheme misses the growth rate by 0.3 %
 _APPENDIX = "max |U| ≤ {bound:.6g} on any grid (C_J = {C_J:.4g}, C_M = {C_M:.4g})"
 _NOT_SMOOTH = "does not apply: it needs a smooth initial.u without noise"
 
 
-def check(study: Study) -> dict[str, Any]:
+class Findings(TypedDict):
+    """What `pch check --json` prints."""
+
+    members: int
+    nodes: int
+    step: float | None
+    snapshots: int
+    output_bytes: int
+    memory_bytes: int
+    interface_width: float | None
+    cells_per_interface: float | None
+    growth_rate: float
+    growth_per_step: float | None
+    theory: Theory
+    advice: list[str]
+
+
+def check(study: Study) -> Findings:
     """Of a sweep, the sizes cover all members and the rest describes the first."""
     samples, available = study.samples(), limits.available_memory()
     for member in samples:
@@ -30,7 +47,7 @@ def check(study: Study) -> dict[str, Any]:
     problem = build_problem(settings)
     u, note = initial_field(settings, problem)
     both = phases.find_phases(problem.potential, phases.centre(problem.potential, u))
-    width = both and both.width(problem.gamma)
+    width = both.width(problem.gamma) if both else None
     per_width = width and width / max(problem.grid.spacing)
     growth = problem.fastest_growth(
         float(problem.potential.derivatives(np.array([u.mean()]))[1][0])
@@ -60,7 +77,7 @@ def check(study: Study) -> dict[str, Any]:
     }
 
 
-def describe(found: dict[str, Any]) -> str:
+def describe(found: Findings) -> str:
     theory, step = found["theory"], found["step"]
 
     def against_step(bound: float | None) -> str:

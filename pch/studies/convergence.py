@@ -6,7 +6,7 @@ import io
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -155,7 +155,40 @@ def ladders(runs: list[Result]) -> dict[str, Ladder]:
     }
 
 
-def verdict(both: dict[str, Ladder], threshold: float) -> dict[str, Any]:
+class Refinement(TypedDict):
+    """In one direction, from the run as given to the finest."""
+
+    sizes: list[float]
+    differences: list[float]
+    orders: list[float | None]
+    max_error: float
+
+
+class Verdict(TypedDict):
+    """The content of convergence.json."""
+
+    resolved: bool
+    resolved_until: float
+    wrong_pattern_from: float | None
+    end: float
+    limited_by: str | None
+    allowed_error: float
+    max_error: float
+    orders_until: float
+    space: Refinement
+    time: Refinement
+
+
+def _refinement(one: Ladder, until: float) -> Refinement:
+    return {
+        "sizes": one.sizes,
+        "differences": one.differences(until).tolist(),
+        "orders": one.orders(until),
+        "max_error": float(one.error.max()),
+    }
+
+
+def verdict(both: dict[str, Ladder], threshold: float) -> Verdict:
     space, time = both["space"], both["time"]
     t, error, allowed = space.t, space.error + time.error, threshold * space.scale
     beyond = np.flatnonzero(error > allowed)
@@ -172,13 +205,6 @@ def verdict(both: dict[str, Ladder], threshold: float) -> dict[str, Any]:
         "allowed_error": allowed,
         "max_error": float(error.max()),
         "orders_until": window,
-        **{
-            name: {
-                "sizes": one.sizes,
-                "differences": one.differences(window).tolist(),
-                "orders": one.orders(window),
-                "max_error": float(one.error.max()),
-            }
-            for name, one in both.items()
-        },
+        "space": _refinement(space, window),
+        "time": _refinement(time, window),
     }

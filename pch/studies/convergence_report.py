@@ -3,16 +3,15 @@
 import json
 import shlex
 from pathlib import Path
-from typing import Any
 
 from pch.ensemble.results import Ensemble, load_ensemble
 from pch.plots import style
 from pch.plots.convergence import figure
 from pch.storage import files
-from pch.studies.convergence import ladders, verdict
+from pch.studies.convergence import Verdict, ladders, verdict
 
 
-def write(folder: Path, threshold: float) -> tuple[dict[str, Any], str]:
+def write(folder: Path, threshold: float) -> tuple[Verdict, str]:
     """Returns the findings, and the same as lines for the terminal."""
     ensemble = load_ensemble(folder, lazy=True)
     both = ladders(list(ensemble))
@@ -38,10 +37,9 @@ def _remedy(ensemble: Ensemble, limited_by: str | None) -> str:
     return f"shorten the steps, as with {' '.join(options)}"
 
 
-def _describe(found: dict[str, Any], step_label: str, remedy: str) -> str:
+def _describe(found: Verdict, step_label: str, remedy: str) -> str:
     lines = [f"Differences in max |u| from the next finer run, over t ≤ {found['orders_until']:g}:"]
-    for name, size in (("space", "Δx"), ("time", step_label)):
-        one = found[name]
+    for name, size, one in (("space", "Δx", found["space"]), ("time", step_label, found["time"])):
         lines += ["", f"{name:<6}{size:>12}{'difference':>12}{'order':>8}"]
         for h, d, order in zip(
             one["sizes"], one["differences"], [None, *one["orders"]], strict=False

@@ -1,7 +1,7 @@
 """The paper's computations as one study, and its claims against their results."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ ORDER_STEPS = (0.08, 0.04, 0.02, 0.01, 0.005)
 DIFFERENT = 0.5
 
 # Each run's name: its run file, and what it changes there
-Name = tuple[Any, ...]
+Name = tuple[str | float, ...]
 RUNS: dict[Name, tuple[str, keys.Flat]] = {
     **{
         (example, scheme, cells): (example, {"solver.scheme": scheme, "domain.cells": cells})
@@ -130,15 +130,15 @@ def claims(runs: dict[Name, Result]) -> list[Claim]:
     compare("Example 3", text, moved, differ=False)
 
     for where, run, mass, ledger in CONSERVATION:
-        for text, drift, limit in (
-            ("mass", "mass_drift", mass),
-            ("energy ledger", "ledger_drift", ledger),
+        summary = runs[run].summary
+        for text, value, limit in (
+            ("mass", summary["mass_drift"], mass),
+            ("energy ledger", summary["ledger_drift"], ledger),
         ):
-            value = runs[run].summary[drift]
             text = f"The {text} is constant to about {limit:.0e}"
             found.append(Claim(where, text, f"drift {value:.1e}", value <= limit))
-    bounded = (run.summary for run in runs.values() if run.summary["u_bound"])
-    share = max(summary["max_abs_u"] / summary["u_bound"] for summary in bounded)
+    summaries = (run.summary for run in runs.values())
+    share = max(one["max_abs_u"] / one["u_bound"] for one in summaries if one["u_bound"])
     text = "max |U| stays below the a-priori bound"
     return [*found, Claim("Theorem 3.1", text, f"{share:.0%} of it at most", share <= 1)]
 

@@ -4,7 +4,8 @@ import base64
 import io
 from html import escape
 from pathlib import Path
-from typing import Any
+
+from matplotlib.figure import Figure
 
 from pch.ensemble.results import load_ensemble
 from pch.plots import convergence, panels, style
@@ -27,7 +28,7 @@ _RECONSTRUCTION = (
 )
 
 
-def _embed(figure: Any, caption: str) -> str:
+def _embed(figure: Figure, caption: str) -> str:
     data = io.BytesIO()
     figure.savefig(data, format="png", dpi=110)
     source = f"data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"

@@ -4,7 +4,7 @@ The paper has m = 1. Another mobility rescales time, and so divides each step bo
 """
 
 import math
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -18,6 +18,18 @@ from pch.model.potentials import Potential
 from pch.model.problem import Problem
 from pch.scheme.invariants import totals
 from pch.scheme.patch import make_patch
+
+
+class Theory(TypedDict):
+    """A bound is None where its theorem does not apply, and `unmet` says why."""
+
+    B0: float | None
+    B0_tilde: float | None
+    appendix_a: dict[str, float] | None
+    max_step_theorem: float | None
+    max_step_corollary: float | None
+    max_step_error_estimate: float | None
+    unmet: list[str]
 
 
 def _largest_derivatives(potential: Potential, radius: float) -> tuple[float, float]:
@@ -35,11 +47,16 @@ def _step_below(numerator: float, constant: float, problem: Problem) -> float:
     return numerator / constant / constant / problem.mobility if constant else math.inf
 
 
-def theorems(settings: Settings, problem: Problem, u: Floats) -> dict[str, Any]:
-    """A bound is None where its theorem does not apply, and `unmet` says why."""
-    names = ("B0", "B0_tilde", "appendix_a", "max_step_theorem", "max_step_corollary")
-    found: dict[str, Any] = dict.fromkeys((*names, "max_step_error_estimate"))
-    found["unmet"] = bounds.unmet_assumptions(problem)
+def theorems(settings: Settings, problem: Problem, u: Floats) -> Theory:
+    found = Theory(
+        B0=None,
+        B0_tilde=None,
+        appendix_a=None,
+        max_step_theorem=None,
+        max_step_corollary=None,
+        max_step_error_estimate=None,
+        unmet=bounds.unmet_assumptions(problem),
+    )
     if found["unmet"]:
         return found
     whole = make_patch(problem.grid, np.arange(len(u)), problem.wall, one_sided=False)

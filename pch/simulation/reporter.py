@@ -1,0 +1,103 @@
+"""What a simulation says of itself: its headway, and the header of each file."""
+
+import copy
+import functools
+import math
+import time
+
+from pch import parallel
+from pch.config.keys import resolved
+from pch.config.settings import Settings
+from pch.petsc import library as petsc
+from pch.scheme.invariants import Totals
+from pch.simulation.ledger import Ledger
+from pch.simulation.trust import Trust
+from pch.stepping.stepper import Stepper
+from pch.storage.layout import Header
+from pch.storage.summary import Change, Headway, Status, Summary
+from pch.version import __version__
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    return {"pch": __version__, "petsc": petsc.version(), "mpi": parallel.library()}
+
+
+class Reporter:
+    """It reads the stepper, the ledger and the warnings, and changes none of them."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        stepper: Stepper,
+        ledger: Ledger,
+        trust: Trust,
+        initial_digest: str | None,
+        phase_boundary: float,
+    ) -> None:
+        self._settings, self._stepper, self._ledger, self._trust = settings, stepper, ledger, trust
+        self._initial_digest, self._phase_boundary = initial_digest, phase_boundary
+        self._started = time.monotonic()
+        self._changes: list[Change] = []
+        self._totals = Totals._make(math.nan for _ in Totals._fields)
+        self.u_bound: float | None = None
+        self.headway = Headway(  # as of the latest `note`
+            t=0.0, steps=0, energy=math.nan, mass_drift=0.0, ledger_drift=0.0, wall_seconds=0.0
+        )
+
+    def begin(self, wall_seconds: float, changes: list[Change]) -> None:
+        """Count on from what earlier jobs have spent and changed."""
+        self._started, self._changes = time.monotonic() - wall_seconds, changes
+
+    def note(self, totals: Totals, *, audited: bool) -> None:
+        """Take the present totals, which are in the ledger already if `audited`."""
+        self._totals = totals
+        self.headway = self._headway(self._ledger if audited else self._ledger_now())
+
+    def header(self, status: Status, reason: str = "") -> Header:
+        """Of the present time, if its totals were noted. Rank 0's alone has the warnings."""
+        ledger, counts = self._ledger_now(), self._stepper.numbers()
+        summary: Summary = {
+            "status": status,
+            "reason": reason,
+            "steady": False,
+            **self._headway(ledger),
+            "rejected": int(counts["rejected"]),
+            "newton_iterations": int(counts["newton_iterations"]),
+            "jacobians": int(counts["jacobians"]),
+            "linear_iterations": int(counts["linear_iterations"]),
+            "drifts": {name: account.drift for name, account in ledger.accounts.items()},
+            "breach": ledger.breach,
+            "warning": self._trust.warning,
+            "max_abs_u": self._stepper.books.peak,
+            "initial_digest": self._initial_digest,
+            "phase_boundary": self._phase_boundary,
+            "changes": self._changes,
+            "u_bound": self.u_bound,
+        }
+        return Header(resolved(self._settings), summary, versions())
+
+    def final_header(self, reason: str, *, steady: bool, interfaces: int) -> Header:
+        header = self.header("finished", reason)
+        header.summary.update({"steady": steady, "interfaces": interfaces})
+        return header
+
+    def _ledger_now(self) -> Ledger:
+        """With the totals entered. Entering them for good would let the wall clock pick audits."""
+        ledger = copy.deepcopy(self._ledger)
+        ledger.audit(self._totals, dissipated(self._stepper))
+        return ledger
+
+    def _headway(self, ledger: Ledger) -> Headway:
+        return {
+            "t": self._stepper.clock.t,
+            "steps": self._stepper.clock.steps,
+            "energy": float(self._totals.energy),
+            "mass_drift": ledger.mass_drift,
+            "ledger_drift": ledger.accounts["ledger"].drift,
+            "wall_seconds": round(time.monotonic() - self._started, 3),
+        }
+
+
+def dissipated(stepper: Stepper) -> float:
+    return stepper.books.bulk_dissipated + stepper.books.wall_dissipated

@@ -1,0 +1,39 @@
+"""The summary that every result and checkpoint carries. docs/output.md explains its keys."""
+
+from typing import Literal, NotRequired, TypedDict
+
+from pch.config.values import Value
+
+Status = Literal["finished", "stopped", "failed"]
+
+Change = TypedDict("Change", {"t": float, "key": str, "from": Value, "to": Value})
+
+
+class Headway(TypedDict):
+    """The part that a job also reports between checkpoints."""
+
+    t: float
+    steps: int
+    energy: float
+    mass_drift: float
+    ledger_drift: float
+    wall_seconds: float
+
+
+class Summary(Headway):
+    status: Status
+    reason: str
+    steady: bool
+    rejected: int
+    newton_iterations: int
+    linear_iterations: int
+    jacobians: int
+    drifts: dict[str, float]
+    breach: str
+    warning: NotRequired[str]  # older files lack it
+    max_abs_u: float
+    initial_digest: str | None
+    phase_boundary: float
+    changes: NotRequired[list[Change]]  # older files lack it
+    u_bound: float | None
+    interfaces: NotRequired[int]  # only once it has finished
