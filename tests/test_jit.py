@@ -8,10 +8,9 @@ from tests.support import ENVIRONMENT, ROOT, config
 
 WITHOUT = """
 import numba
-from numba.core import caching, cpu
+from numba.core import caching, ccallback, cpu
 
 # Numba keeps its own references to these, so only pch misses them.
-import numba.core.decorators, numba.core.registry
 del caching.FunctionCache, numba._dispatcher.compute_fingerprint
 options, cpu.CPUTargetOptions = cpu.CPUTargetOptions, object
 import pch.jit

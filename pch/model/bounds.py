@@ -24,7 +24,8 @@ def infimum(potential: Potential) -> float:
     with np.errstate(all="ignore"):
         values = potential.value(u)
     lowest = values.argmin()  # the first NaN, if there is one
-    if values[lowest] < values[4000:-4000].min() - 1e-3 * (1 + abs(values[lowest])):
+    within = values[len(u) // 10 : -len(u) // 10].min()  # |u| up to a seventh of the range
+    if values[lowest] < within - 1e-3 * (1 + abs(values[lowest])):
         return -math.inf  # still falling, far out
     return float(values[lowest])
 

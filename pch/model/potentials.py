@@ -92,7 +92,10 @@ def double_well(q: float, r: float) -> Potential:
 
 @inlined
 def _horner(degree: int, c: Sequence[float], v: float, u: float) -> tuple[float, float]:
-    """Divide F by (· − u) and evaluate the result, and its derivative, at v."""
+    """Divide F by (· − u) and evaluate the result, and its derivative, at v.
+
+    The coefficient of the k-th power is c[k + 2].
+    """
     partial, quotient, slope = c[degree + 1] + u * c[degree + 2], c[degree + 2], 0.0
     for k in range(degree - 2, -1, -1):
         slope = slope * v + quotient
@@ -131,7 +134,7 @@ def _entropy(a: float, b: float, difference: float) -> tuple[float, float]:
     With z = (a − b)/b they are z − (1 + z) z g and g/b, where g = (z − ln(1 + z))/z².
     """
     z = difference / b
-    if abs(z) < 0.03:
+    if abs(z) < 0.03:  # below this the logarithm cancels, and 11 terms of g's series are exact
         g = 0.0
         for k in range(12, 1, -1):
             g = 1 / k - z * g

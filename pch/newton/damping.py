@@ -43,19 +43,19 @@ def _room(newton: Newton) -> float:
     for edge in wall.potential.edges:
         for i in wall.nodes[: len(wall.weight)]:
             fraction = _within(fraction, new_level(old, change, i), step[i], edge)
-    return -pool(newton.team, (-fraction,), 0)[0]
+    return -pool(newton.team, (-fraction,), sums=0)[0]
 
 
 @inner
 def _search(newton: Newton, fraction: float) -> float:
     """Halve until Armijo's test holds."""
     system, dt, r = newton.system, newton.attempt.dt, newton.residuals
-    before, size, update = pool(newton.team, (squared_norm(system, r, dt), *sizes(newton)), 1)
+    before, size, update = pool(newton.team, (squared_norm(system, r, dt), *sizes(newton)), sums=1)
     for _ in range(HALVINGS):
         for k in range(len(newton.x.all)):
             newton.trial.all[k] = newton.x.all[k] - fraction * newton.correction.all[k]
         residual(system, newton.trial, newton.old, dt, r)
-        after = pool(newton.team, (squared_norm(system, r, dt),), 1)[0]
+        after = pool(newton.team, (squared_norm(system, r, dt),), sums=1)[0]
         waived = update < NEGLIGIBLE * size and after < math.inf
         if waived or after <= (1 - ARMIJO * fraction) ** 2 * before:
             break

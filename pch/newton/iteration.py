@@ -72,7 +72,7 @@ def judge(newton: Newton, unsolved: float) -> Verdict:
     if guarded:
         dt = newton.attempt.dt
         gain, energy = defect(newton.system, newton.x, newton.old, dt, newton.residuals)
-    gain, energy, size, update = pool(newton.team, (gain, energy, *sizes(newton)), 2)
+    gain, energy, size, update = pool(newton.team, (gain, energy, *sizes(newton)), sums=2)
     lawful = not guarded or abs(gain) <= newton.limits.ledger * energy
     return _verdict(newton.limits, newton.memory, newton.attempt, size, update, unsolved, lawful)
 

@@ -21,7 +21,7 @@ SHORTEST = 1e-15  # of t
 # e-folding time would freeze it, so they shrink, gently, to this share of it.
 E_FOLDING = 0.2
 GENTLY = 0.7
-# How far the bound is tightened on a plateau, and eased in a transient; see `_allowed`
+# How far the bound is tightened on a plateau, and eased in a transient; see `allowed_error`
 TIGHTEST = 0.01
 EASIEST = 30.0
 EASED_UP_TO = 1e-3  # an eased tolerance stays below this
@@ -61,7 +61,7 @@ def _propose(adaptive: Adaptive, clock: Clock, target: float) -> Plan:
 
 
 @inner
-def _allowed(tolerance: float, clock: Clock, step: Step) -> float:
+def allowed_error(tolerance: float, clock: Clock, step: Step) -> float:
     """The tolerance times the departure from the mean, so that small early amplitudes count.
 
     It is weighted by what the error can do later. An error e shifts what follows by e/rate in
@@ -79,7 +79,7 @@ def _allowed(tolerance: float, clock: Clock, step: Step) -> float:
 
 @implements(control.accepts, Adaptive)
 def _accepts(adaptive: Adaptive, clock: Clock, step: Step) -> bool:
-    wish, allowed = adaptive.wish, _allowed(adaptive.tolerance, clock, step)
+    wish, allowed = adaptive.wish, allowed_error(adaptive.tolerance, clock, step)
     accepted = step.error <= max(allowed, wish.allowed)
     factor = SAFETY * (allowed / (step.error + 1e-300)) ** (1 / 3)
     factor = factor if factor > MOST_SHRINKING else MOST_SHRINKING  # also if it is NaN

@@ -54,7 +54,7 @@ def measure(books: Books, history: History, newton: Newton, estimated: bool) -> 
         wrong = max(wrong, magnitude(newton.correction.change[i]))
     maxima = (from_magnitude(largest), from_magnitude(farthest), from_magnitude(wrong))
     own = (*dissipation(newton.system, newton.x, dt), *maxima, from_magnitude(moved))
-    bulk, wall, size, spread, error, motion = pool(newton.team, own, 2)
+    bulk, wall, size, spread, error, motion = pool(newton.team, own, sums=2)
     rate, moving = motion / (dt + history.past.h1), motion > 100 * NOISE * size
     rising = moving and rate > books.rate > 0
     return Step(bulk, wall, size, spread, error, motion, rate, books.rate, moving, rising)
@@ -69,3 +69,11 @@ def enter(books: Books, step: Step) -> None:
         books.wall_dissipated, books.wall_carry, step.wall_dissipated
     )
     books.peak, books.rate = max(books.peak, step.size), step.rate
+
+
+def open_books(books: Books, mean: float, peak: float) -> None:
+    books.mean, books.peak = mean, peak
+
+
+def forget_rate(books: Books) -> None:
+    books.rate = 0.0

@@ -10,7 +10,7 @@ from pch.newton.iteration import begin, discard_jacobian, note_motion
 from pch.newton.state import Newton, Verdict
 from pch.scheme.equations import inertia
 from pch.stepping.books import Books, enter, measure
-from pch.stepping.clock import Clock
+from pch.stepping.clock import Clock, aim, count_rejection, give_up, tick
 from pch.stepping.control import Controller, accepts, propose, tries_again
 from pch.stepping.history import History, push
 from pch.stepping.predictor import predict, truncation
@@ -40,7 +40,7 @@ def march(
     clock, history, verdict = state.clock, state.history, Verdict.CONVERGED
     for _ in range(tries):
         plan = propose(controller, clock, target)
-        clock.target, clock.left, clock.dt = target, plan.way.steps, plan.way.dt
+        aim(clock, target, plan.way)
         predict(history, newton.system, plan.guess, clock.dt, newton.x)
         begin(newton.attempt, clock.dt, plan.careful)
         verdict = engines.solve(engine, newton)
@@ -54,19 +54,18 @@ def march(
                 push(history, newton.x, clock.dt)
                 enter(state.books, step)
                 note_motion(newton.memory, step.motion / 2)
-                clock.t, clock.retries = plan.end, 0
-                clock.steps, clock.left = clock.steps + 1, clock.left - 1
+                tick(clock, plan.end)
                 if is_at_rest(state.rest, step, clock.t):
                     return Outcome.AT_REST.value, verdict.value
                 if clock.left == 0:
                     return Outcome.ARRIVED.value, verdict.value
                 continue
 
-        clock.rejected, clock.retries = clock.rejected + 1, clock.retries + 1
+        count_rejection(clock)
         discard_jacobian(newton.memory)
         solved = verdict == Verdict.CONVERGED
         if verdict == Verdict.ABORTED or not tries_again(controller, clock, solved):
-            clock.retries = 0  # the same command tries afresh
+            give_up(clock)
             return Outcome.FAILED.value, verdict.value
     return Outcome.UNDER_WAY.value, verdict.value
 

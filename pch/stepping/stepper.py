@@ -21,8 +21,8 @@ from pch.scheme.patch import make_patch
 from pch.scheme.system import make_system
 from pch.stepping import history
 from pch.stepping.adaptive import Adaptive, Wish
-from pch.stepping.books import Books
-from pch.stepping.clock import Clock
+from pch.stepping.books import Books, forget_rate, open_books
+from pch.stepping.clock import Clock, drop_aim
 from pch.stepping.control import Controller
 from pch.stepping.fields import NOTHING, gather, scatter
 from pch.stepping.fixed import Fixed
@@ -116,15 +116,15 @@ class Stepper:
         p = chemical_potential(problem, patch, problem.grid.weight(patch.owned), local)
         p = gather(p, patch.owned, problem.grid.shape, comm)
         self._fields["p"].ring[0] = scatter(p, patch.nodes, comm)
-        self.books.peak = max(comm.allgather(np.abs(local).max()))
-        self.books.mean = comm.bcast(u.mean() if comm.rank == 0 else None)
+        open_books(self.books, *comm.bcast(comm.rank == 0 and (u.mean(), np.abs(u).max())))
         self.start_control()
 
     def start_control(self) -> None:
         """Choose steps afresh from the newest level, as if it were the first."""
         history.forget(self.state.history)
         newton_state.forget(self.newton.memory)
-        self.clock.target = self.books.rate = 0.0
+        drop_aim(self.clock)
+        forget_rate(self.books)
         stiffest = self.problem.fastest_decay(self.state.history.old.u)
         self.controller.start(self.clock.t, max(self.comm.allgather(stiffest)))
 
@@ -145,6 +145,7 @@ class Stepper:
     def numbers(self) -> dict[str, float]:
         """With `fields`, all that `restore` needs to go on, on any number of ranks."""
         found = {name: value for one in self._records for name, value in one.numbers().items()}
+        assert len(found) == sum(map(len, self._records)), "two records have a field of one name"
         del found["head"]
         return found
 
