@@ -13,7 +13,33 @@ import numpy as np
 
 MAX_CHARACTERS = 20_000
 MAX_NESTING = 50
+MAX_TERMS = 2 * MAX_CHARACTERS  # a chain of comparisons repeats its middle, and chains can nest
 
+Parameters = tuple[tuple[str, float], ...]  # names and values
+
+
+class Named(float):
+    """A number that derives from a parameter, and so may differ between a sweep's members."""
+
+
+def _comparison(holds: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    return lambda a, b: holds(a, b) * np.float64(1)
+
+
+def _erf(a: Any) -> Any:
+    from scipy.special import erf  # slow to import
+
+    return erf(a)
+
+
+_RELATIONS = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
 CONSTANTS = {"pi": math.pi, "e": math.e}
 OPERATORS: dict[str, Callable[..., Any]] = {
     "+": operator.add,
@@ -22,26 +48,63 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "/": operator.truediv,
     "^": operator.pow,
     "negate": operator.neg,
+    **{name: _comparison(holds) for name, holds in _RELATIONS.items()},
 }
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
-    **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "abs", "sign")},
+    **{name: getattr(np, name) for name in ("exp", "log", "log10", "sqrt", "abs", "sign")},
     **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "tanh")},
     "min": np.minimum,
     "max": np.maximum,
+    "hypot": np.hypot,
+    "atan2": np.arctan2,
+    "erf": _erf,
+    "heaviside": lambda a: np.heaviside(a, 0.5),
+    "where": lambda test, a, b: np.where(test != 0, a, b)[()],
 }
-_ALIASES = {"ln": "log", **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tanh")}}
-_BINARY = {"+", "-", "*", "/", "^", "min", "max"}
+_ALIASES = {
+    "ln": "log",
+    **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tanh", "tan2")},
+    "**": "^",
+    **dict.fromkeys(("&", "&&"), "and"),
+    **dict.fromkeys(("|", "||"), "or"),
+}
+_OF_MANY = ("min", "max", "hypot")
+_BINARY = {"+", "-", "*", "/", "^", "atan2", *_OF_MANY, *_RELATIONS}
+VARIABLES = ("u", "x", "y", "z", "t")
+RESERVED = frozenset((*VARIABLES, *CONSTANTS, *FUNCTIONS, *_ALIASES, "and", "or", "not"))
 _TYPOGRAPHY = str.maketrans(
     {"π": " pi ", "−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/"}
+    | {"≤": "<=", "≥": ">=", "≠": "!="}
 )
 _SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
-_TOKEN = re.compile(rf"{_NUMBER}|[A-Za-z_][A-Za-z_0-9]*|\*\*|\S")
+NAME = re.compile(r"[A-Za-z_][A-Za-z_0-9]*")
+_TOKEN = re.compile(rf"{_NUMBER}|{NAME.pattern}|\*\*|[<>=!]=|&&|\|\||\S")
+
+# What other codes write, in lower case
+_WORDS_FOR_U = ("c", "phi", "psi", "eta", "rho", "conc", "concentration", "φ", "ϕ")
+_WHERE = "Write a choice as where(condition, a, b)"
+_ADVICE = {
+    **dict.fromkeys(
+        ("random", "rand", "randn", "rnd", "noise", "uniform", "normal", "gaussian"),
+        "Random data come from initial.noise, with initial.seed and initial.noise_kind",
+    ),
+    **dict.fromkeys(("if", "ifelse", "conditional", "piecewise", "?"), _WHERE),
+    **dict.fromkeys(("np", "numpy", "math", "std"), "Write functions without a prefix"),
+    "pow": "Write powers as a^b",
+    "step": "Did you mean heaviside?",
+    "=": "Compare with ==",
+}
 
 
 def arity(operation: str) -> int:
-    return 2 if operation in _BINARY else 1
+    return 3 if operation == "where" else 2 if operation in _BINARY else 1
+
+
+def names_in(text: str) -> set[str]:
+    """The words of a text that may be a formula."""
+    return set(filter(NAME.fullmatch, _TOKEN.findall(text.translate(_TYPOGRAPHY))))
 
 
 @dataclass(frozen=True)
@@ -49,6 +112,11 @@ class Expression:
     """Numbers, variable names and operation names in postfix order, with constants folded."""
 
     program: tuple[float | str, ...]
+
+    @property
+    def variables(self) -> frozenset[str]:
+        names = frozenset(item for item in self.program if isinstance(item, str))
+        return names.difference(OPERATORS, FUNCTIONS)
 
     def interpret(self, operations: Mapping[str, Any], leaf: Callable[[Any], Any]) -> Any:
         """Run the program in any algebra: `leaf` turns a number or a variable into its terms."""
@@ -70,13 +138,13 @@ class Expression:
 
 
 @functools.lru_cache(maxsize=256)
-def parse(text: str, variables: tuple[str, ...] = ()) -> Expression:
-    """Raises ValueError, with the cause, for anything but arithmetic on `variables`."""
+def parse(text: str, variables: tuple[str, ...] = (), parameters: Parameters = ()) -> Expression:
+    """Raises ValueError, with the cause, for anything but arithmetic on the given names."""
     if len(text) > MAX_CHARACTERS:
         raise ValueError(f"has {len(text):,} characters; the limit is {MAX_CHARACTERS:,}")
     text = re.sub("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda m: f"^{m[0].translate(_SUPERSCRIPTS)} ", text)
-    parser = _Parser(_TOKEN.findall(text.translate(_TYPOGRAPHY)), variables)
-    parser.sum(0)
+    parser = _Parser(_TOKEN.findall(text.translate(_TYPOGRAPHY)), variables, dict(parameters))
+    parser.either(0)
     parser.expect("")
     return Expression(tuple(parser.program))
 
@@ -84,10 +152,13 @@ def parse(text: str, variables: tuple[str, ...] = ()) -> Expression:
 class _Parser:
     """Recursive descent with the usual precedence: -a^b is -(a^b), and a^b^c is a^(b^c)."""
 
-    def __init__(self, tokens: list[str], variables: tuple[str, ...]) -> None:
-        self.tokens = ["", *("^" if token == "**" else token for token in reversed(tokens))]
-        self.variables = variables
+    def __init__(
+        self, tokens: list[str], variables: tuple[str, ...], parameters: dict[str, float]
+    ) -> None:
+        self.tokens = ["", *(_ALIASES.get(token, token) for token in reversed(tokens))]
+        self.variables, self.parameters = variables, parameters
         self.program: list[float | str] = []
+        self.unreached = False  # inside a branch that a constant condition rules out
 
     def take(self, *wanted: str) -> str | None:
         return self.tokens.pop() if self.tokens[-1] in wanted else None
@@ -100,9 +171,10 @@ class _Parser:
             raise ValueError(f"ends where {wanted!r} is needed")
         if found == ",":
             raise ValueError("has an unexpected ','. Write decimals with a point")
-        if found[0].isalnum() or found == "(":
+        if found not in _ADVICE and (found[0].isalnum() or found == "("):
             raise ValueError(f"has no operator before {found!r}. Write products with *")
-        raise ValueError(f"has an unexpected {found!r}")
+        advice = f". {_ADVICE[found]}" if found in _ADVICE else ""
+        raise ValueError(f"has an unexpected {found!r}{advice}")
 
     def emit(self, operation: str) -> None:
         count = arity(operation)
@@ -110,10 +182,51 @@ class _Parser:
         self.program.append(operation)
         if all(isinstance(operand, float) for operand in operands):
             value = float(Expression((*operands, operation))())
-            if not math.isfinite(value):
+            if not math.isfinite(value) and self.unreached:
+                value = 0.0
+            elif not math.isfinite(value):
                 shown = " and ".join(f"{operand:g}" for operand in operands)
                 raise ValueError(f"applies {operation} to {shown}, which gives no finite number")
-            self.program[-count - 1 :] = [value]
+            named = any(isinstance(operand, Named) for operand in operands)
+            self.program[-count - 1 :] = [Named(value) if named else value]
+
+    def compare_with_zero(self, relation: str) -> None:
+        self.program.append(0.0)
+        self.emit(relation)
+
+    def connect(self, word: str, operation: str, operand: Callable[[], None]) -> None:
+        operand()
+        while self.take(word):
+            self.compare_with_zero("!=")
+            operand()
+            self.compare_with_zero("!=")
+            self.emit(operation)
+
+    def either(self, depth: int) -> None:
+        self.connect("or", "max", lambda: self.connect("and", "*", lambda: self.denial(depth)))
+
+    def denial(self, depth: int) -> None:
+        count = 0
+        while self.take("not"):
+            count += 1
+        self.comparison(depth)
+        for _ in range(count):
+            self.compare_with_zero("==")
+
+    def comparison(self, depth: int) -> None:
+        """a < b < c is (a < b) * (b < c)."""
+        self.sum(depth)
+        middle: list[float | str] = []
+        while relation := self.take(*_RELATIONS):
+            self.program += middle
+            start = len(self.program)
+            if start > MAX_TERMS:
+                raise ValueError("has chains of comparisons nested too deeply")
+            self.sum(depth)
+            chained, middle = bool(middle), self.program[start:]
+            self.emit(relation)
+            if chained:
+                self.emit("*")
 
     def sum(self, depth: int) -> None:
         self.product(depth)
@@ -142,7 +255,6 @@ class _Parser:
 
     def atom(self, depth: int) -> None:
         token = self.tokens.pop()
-        token = _ALIASES.get(token, token)
         if re.fullmatch(_NUMBER, token):
             value = float(token.lower().replace("d", "e"))
             if math.isinf(value):
@@ -150,22 +262,49 @@ class _Parser:
             self.program.append(value)
         elif token in self.variables or token in CONSTANTS:
             self.program.append(CONSTANTS.get(token, token))
+        elif token in self.parameters:
+            self.program.append(Named(self.parameters[token]))
         elif token == "(":
-            self.sum(depth + 1)
+            self.either(depth + 1)
             self.expect(")")
         elif token in FUNCTIONS:
-            if not self.take("("):
-                raise ValueError(f"needs brackets after {token}")
-            self.sum(depth + 1)
-            if arity(token) == 2:
-                self.expect(",")
-                self.sum(depth + 1)
-            self.expect(")")
-            self.emit(token)
-        elif token.isidentifier():
-            names = [*self.variables, *CONSTANTS, *FUNCTIONS]
-            close = difflib.get_close_matches(token.lower(), names, 1)
-            advice = f"Did you mean {close[0]}?" if close else f"It may use {', '.join(names)}"
-            raise ValueError(f"has the unknown name {token[:30]!r}. {advice}")
+            self.call(token, depth + 1)
+        elif token.isidentifier() and token not in ("and", "or", "not"):
+            raise ValueError(f"has the unknown name {token[:30]!r}. {self.advice(token)}")
         else:
             raise ValueError(f"has an unexpected {token!r}" if token else "ends too early")
+
+    def call(self, function: str, depth: int) -> None:
+        if not self.take("("):
+            raise ValueError(f"needs brackets after {function}")
+        self.either(depth)
+        first, outer = self.program[-1], self.unreached
+        for k in range(1, arity(function)):
+            if self.take(")"):
+                raise ValueError(f"needs {arity(function)} arguments for {function}")
+            self.expect(",")
+            if function == "where" and isinstance(first, float):
+                self.unreached = outer or bool(first) == (k == 2)
+            self.either(depth)
+        self.unreached = outer
+        self.emit(function)
+        while function in _OF_MANY and self.take(","):
+            self.either(depth)
+            self.emit(function)
+        if function == "heaviside" and self.take(","):
+            raise ValueError("has a second argument for heaviside, which is always 1/2 at 0")
+        self.expect(")")
+
+    def advice(self, unknown: str) -> str:
+        word, own = unknown.lower(), [*self.variables, *self.parameters]
+        names = {name.lower(): name for name in (*CONSTANTS, *FUNCTIONS, *own)}
+        define = "Constants of your own go in [parameters]"
+        if unknown in VARIABLES:
+            return f"It may depend on {', '.join(self.variables) or 'parameters'} only"
+        if word in _ADVICE and word not in names:
+            return _ADVICE[word]
+        if word in _WORDS_FOR_U and word not in names:
+            return f"Did you mean u? {define}" if "u" in self.variables else define
+        if close := difflib.get_close_matches(word, names, 1):
+            return f"Did you mean {names[close[0]]}? {define}"
+        return f"It may use {', '.join([*own, *CONSTANTS, *FUNCTIONS])}. {define}"

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pch.expression import parse
+from pch.expression import Named, parse
 
 
 @pytest.mark.parametrize(
@@ -22,6 +22,21 @@ from pch.expression import parse
         "x² − 2×x": 3,
         "10⁻²": 0.01,
         "max(x, 4) + ln(e)": 5,
+        "(x < 3) + 2*(x <= 3) + 4*(x > 3) + 8*(x >= 3) + 16*(x == 3) + 32*(x != 3)": 26,
+        "-(x > 1)": -1,
+        "1 + 1 < x - 0.5": 1,
+        "1 < x < 2": 0,
+        "4 > x ≥ 3 > 2": 1,
+        "x < 1 or x > 2 and not x == 5": 1,
+        "(x > 1) & (x < 2) | 0": 0,
+        "x and 0.5": 1,
+        "where(x > 5, log(-x), 7)": 7,
+        "where(x, 1, 2) + where(0, log(-1), x)": 4,
+        "heaviside(x - 3) + 2*heaviside(x) + heaviside(-x)": 2.5,
+        "log10(1000) + erf(x/6)": 3 + math.erf(0.5),
+        "hypot(x, 4, 12)": 13,
+        "atan2(x, -3)": 0.75 * math.pi,
+        "min(5, 4, x, 6) + max(1, 2, x, 9)": 12,
         "+".join(["x"] * 5000): 15000,
     }.items(),
     ids=lambda value: str(value)[:20],
@@ -38,6 +53,15 @@ def test_values(text, value):
         "[x]": r"unexpected '\['",
         "x # 2": "unexpected '#'",
         "Cos(x)": "Did you mean cos",
+        "phi^2": "in .parameters",
+        "t": "may depend on x only",
+        "0.1*random()": "initial.noise",
+        "x = 1": "Compare with ==",
+        "1 if x else 2": "where.condition",
+        "np.cos(x)": "without a prefix",
+        "where(x, 1)": "3 arguments",
+        "where(1, log(-1), x)": "no finite number",
+        "0<(" * 40 + "x" + ")<1" * 40: "nested too deeply",
         "2x": "no operator",
         "0,5": "decimals with a point",
         "sin(x": "ends where",
@@ -57,6 +81,7 @@ def test_refusals(text, cause):
 
 
 PIECES = [*"x+-*/^(),. 0123e'_[π²\n", "**", "sin", "max", "pi", "1e308", "d"]
+PIECES += ["<", "==", "where(", " and ", " not ", "|"]
 
 
 @settings(max_examples=1500)
@@ -68,6 +93,22 @@ def test_any_text_gives_numbers_or_a_value_error(text):
         assert str(error).split()[0] in ("has", "ends", "is", "needs", "applies")
     else:
         assert (formula(x=np.ones(2)) + np.zeros(2)).dtype == float
+
+
+def test_numbers_from_parameters_stay_named_and_the_program_keeps_its_shape():
+    text = "where(a > 0, log(a), u)*u^(a + 1) + 2*3"
+    one, other = (parse(text, ("u", "x"), (("a", a),)) for a in (1.0, -1.0))
+    assert [type(item) for item in one.program] == [type(item) for item in other.program]
+    assert [item for item in one.program if type(item) is float] == [6]
+    assert [item for item in one.program if type(item) is Named] == [1, 0, 2]
+    assert one.variables == {"u"}
+    assert other(u=np.float64(2)) == 8
+
+
+@pytest.mark.parametrize("word", ["c", "phi", "Phi", "psi"])
+def test_other_codes_words_for_u(word):
+    with pytest.raises(ValueError, match=r"Did you mean u\?"):
+        parse(f"{word}^2", ("u",))
 
 
 def combine(parts):

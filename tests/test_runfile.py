@@ -1,11 +1,13 @@
 """Run files as people write them, and the messages for those that cannot be used."""
 
+import json
 import resource
 
 import pytest
 
+from pch.config import keys
 from pch.config.runfile import read_study
-from tests.support import command, config, write
+from tests.support import DATA, command, config, write
 
 CLEAN = """\
 # Größe des Gebiets, 20 °C
@@ -103,6 +105,30 @@ def test_variants_read_as_the_clean_file(variant, tmp_path):
         "sweep.model.gamma=[1,2];initial.u=log(x)": "initial.u",
         "sweep.model.gamma=[1,2];solver.petsc=-ksp_type nonsense": "solver.petsc",
         "gamma": "key=value",
+        "model.kappa=1": "Did you mean model.gamma?",
+        "model.epsilon=1": "Did you mean model.gamma?",
+        "time.dt=1": "Did you mean time.step?",
+        "potential.F=phi^4": "Did you mean u?",
+        "initial.u=random()": "initial.noise",
+        "boundary.left=neumann": "[boundary.x_min]",
+        "boundary.left.flux=1": "boundary.left is not a face. Did you mean boundary.x_min?",
+        "boundary.flux.right=1": "Did you mean boundary.x_max.flux?",
+        "boundary.x_min.flx=1": "Did you mean boundary.x_min.flux?",
+        "model.mobility=1-2": 'model.mobility = "1-2" must be greater than 0',
+        "model.mobility=1+t": "may depend on u, x, y, z only",
+        "model.source=y": "model.source uses y",
+        "boundary.x_max.flux=z": "boundary.x_max.flux uses z",
+        "boundary.x_max.flux=u": 'boundary.x_max.flux = "u" has',
+        "boundary.x_min.contact_angle=181": "boundary.x_min.contact_angle = 181 must be less",
+        "boundary.y_min.kappa=1": "not a face of a 1-D domain",
+        "boundary.x_min.kappa=1;domain.periodic=true": "makes x periodic",
+        "boundary.flux=1;boundary.chemical_potential=0": "only one of boundary.flux and",
+        "boundary.x_min.potential=u;boundary.x_min.contact_angle=9": "only one of boundary.x_min",
+        "boundary.value=1;boundary.x_min.kind=fixed": 'boundary.value needs kind "fixed"',
+        "boundary.x_min.value=1": 'boundary.x_min.value needs kind "fixed"',
+        "domain.length=[1,1];boundary.kind=gms;boundary.y_max.kind=fixed": "x_min and y_max",
+        "domain.length=[1,1];boundary.kind=reaction;boundary.x_max.beta=2": "same beta",
+        "time.steady=1e-6;boundary.x_min.source=t": "boundary.x_min.source depends on t",
     }.items(),
 )
 def test_bad_settings_give_one_message_and_write_nothing(changes, message, cli, tmp_path):
@@ -172,3 +198,37 @@ def test_absurd_sizes_are_refused_under_a_memory_cap(changes, message, tmp_path)
 def test_a_key_that_the_kind_ignores_is_pointed_out(cli, tmp_path):
     file = write(tmp_path / "run.toml", config(boundary={"kind": "gms", "relaxation": 5}))
     assert "boundary.relaxation has no effect" in cli("run", file, "-o", tmp_path / "out")[2]
+
+
+def test_faces_inherit_what_their_own_tables_leave_open():
+    common = {"kind": "fixed", "value": "x", "flux": 0.1, "contact_angle": 60, "kappa": 2}
+    own = {"x_max": {"kind": "neumann", "chemical_potential": "t"}, "z_min": {"potential": "u"}}
+    domain = {"length": [1, 1, 1], "cells": 4, "periodic": [False, True, False]}
+    given = config(domain=domain, boundary=common | own)
+    settings = read_study(given, ["Boundary.Z_max.kappa=0"]).settings()
+    found = [
+        (name, f.kind, f.value, f.flux, f.chemical_potential, f.contact_angle, f.potential, f.kappa)
+        for name, f in settings.faces().items()
+    ]
+    assert found == [
+        ("x_min", "fixed", "x", "0.1", None, 60, "0", 2),
+        ("x_max", "neumann", None, None, "t", 60, "0", 2),
+        ("z_min", "fixed", "x", "0.1", None, None, "u", 2),
+        ("z_max", "fixed", "x", "0.1", None, 60, "0", 0),
+    ]
+    assert read_study(keys.resolved(settings)).settings().faces() == settings.faces()
+
+
+def test_keys_of_faces_are_swept_compared_and_found_unread():
+    sweep = {"boundary": {"x_min": {"relaxation": {"from": 2, "to": 3}}}}
+    given = config(boundary={"kind": "gms", "beta": 2, "x_max": {"kind": "reaction"}}, sweep=sweep)
+    members = read_study(given).samples()
+    assert keys.differences(*(keys.flatten(keys.resolved(one)) for one in members)) == [
+        "boundary.x_min.relaxation was 2.0 and is now 3.0"
+    ]
+    assert keys.unread(members[0]) == ['boundary.x_min.relaxation has no effect with kind "gms"']
+
+
+def test_a_run_without_the_newer_keys_has_the_released_configuration():
+    base = json.loads((DATA / "format1" / "study.json").read_text())["base"]
+    assert keys.as_written(keys.resolved(keys.validate(base))) == base

@@ -1,14 +1,15 @@
 """Settings as a flat mapping from keys such as "model.gamma": checking, comparing, explaining."""
 
-import difflib
-import json
-from collections.abc import Mapping
+import copy
+from collections.abc import Collection, Mapping
 
 import numpy as np
 from pydantic import ValidationError
 
-from pch.config.settings import KEYS, KIND_KEYS, Settings
-from pch.config.values import Json
+from pch.config import faces, hints, parameters
+from pch.config.sections import KIND_KEYS, Boundary, BulkPotential
+from pch.config.settings import KEYS, SECTIONS, Settings
+from pch.config.values import Json, show
 from pch.errors import InputError
 
 Flat = dict[str, Json]
@@ -16,25 +17,34 @@ Flat = dict[str, Json]
 # These may change between restarts, since they leave the part already computed valid.
 _FREE = ("time.end", "time.steady", "output.", "solver.engine", "solver.petsc", "initial.file")
 _BY_LOWER_CASE = {key.lower(): key for key in KEYS}
-
-
-def show(value: object) -> str:
-    """A value as a run file would have it, cut short if long."""
-    text = "unset" if value is None else json.dumps(value, ensure_ascii=False, default=str)
-    return text if len(text) <= 80 else text[:77] + "..."
+# In a resolved configuration: by flat key, [formula, value] of each number that a parameter gave
+DERIVED = "derived"
 
 
 def canonical(key: str) -> str:
-    """The setting that `key` names, in any letter case."""
+    """The setting that `key` names, in any letter case but for a parameter's name."""
     lowered = key.strip().lower()
     if lowered in _BY_LOWER_CASE:
         return _BY_LOWER_CASE[lowered]
+    if lowered.startswith(parameters.PREFIX):
+        return parameters.PREFIX + key.strip().partition(".")[2]
+    table, _, name = lowered.rpartition(".")
+    if _is_face(table) and name in Boundary.model_fields:
+        return lowered
+    if lowered == "parameters":
+        raise InputError(f"{key} is a section, with lines such as chi = 2.5")
     if inside := [known for known in KEYS if known.startswith(f"{lowered}.")]:
         raise InputError(f"{key} is a section, with the settings {', '.join(inside)}")
-    misplaced = [known for known in KEYS if known.endswith("." + lowered.rpartition(".")[2])]
-    close = difflib.get_close_matches(lowered, misplaced or KEYS, 1, 0 if misplaced else 0.6)
-    advice = f" Did you mean {close[0]}?" if close else ""
-    raise InputError(f"{key[:80]} is not a setting.{advice}")
+    raise InputError(f"{key[:80]} is not a setting. {hints.for_key(lowered, KEYS)}".strip())
+
+
+def _is_face(table: str) -> bool:
+    return table.startswith("boundary.") and table.count(".") == 1 and table not in _BY_LOWER_CASE
+
+
+def is_table(key: str) -> bool:
+    """Whether it is a section's name, or may be a face's."""
+    return "." not in key or _is_face(key.strip().lower())
 
 
 def plain(value: object) -> Json:
@@ -50,7 +60,9 @@ def flatten(nested: Mapping[str, object], prefix: str = "") -> Flat:
     flat: Flat = {}
     for name, value in nested.items():
         key = f"{prefix}{name}"
-        if isinstance(value, Mapping) and "." not in key:
+        if key == DERIVED:
+            continue
+        if isinstance(value, Mapping) and is_table(key):
             entries = flatten(value, f"{key}.")
         else:
             entries = {canonical(key): plain(value)}
@@ -60,17 +72,33 @@ def flatten(nested: Mapping[str, object], prefix: str = "") -> Flat:
     return flat
 
 
-def validate(flat: Flat) -> Settings:
-    nested: dict[str, Flat] = {section: {} for section in Settings.model_fields}
-    for key, value in flat.items():
-        if value is not None:
-            section, _, name = key.partition(".")
-            nested[section][name] = value
+def as_written(nested: Mapping[str, Json]) -> Flat:
+    """Like `flatten`, with the formula back in place of each derived number that is unedited."""
+    flat, derived = flatten(nested), nested.get(DERIVED, {})
     try:
-        return Settings.model_validate(nested)
+        return flat | {k: text for k, (text, value) in derived.items() if flat.get(k, ()) == value}
+    except (AttributeError, TypeError, ValueError):
+        raise InputError(f"{DERIVED} is not as pch wrote it. Remove it") from None
+
+
+def validate(flat: Flat) -> Settings:
+    known = parameters.evaluate(flat)
+    nested: dict[str, Flat] = {section: {} for section in (*SECTIONS, "face_tables", "written")}
+    nested["parameters"] = dict(known)
+    for key, value in flat.items():
+        table, _, name = key.rpartition(".")
+        if known and parameters.mentioned(value) & nested["parameters"].keys():
+            nested["written"][key] = value
+        if value is not None and table in SECTIONS:
+            nested[table][name] = value
+        elif value is not None and _is_face(table):
+            nested["face_tables"].setdefault(table.partition(".")[2], {})[name] = value
+    try:
+        return Settings.model_validate(nested, context=known)
     except ValidationError as failure:
         error = failure.errors()[0]
-    key = ".".join(map(str, error["loc"][:2]))
+    place = error["loc"]
+    key = ".".join(map(str, ("boundary", *place[1:3]) if "face_tables" in place else place[:2]))
     if error["type"] == "missing":
         raise InputError(f"{key} is missing")
     cause = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
@@ -81,31 +109,62 @@ def validate(flat: Flat) -> Settings:
 
 def resolved(settings: Settings) -> dict[str, Flat]:
     """The nested form with every default filled in, which is itself a valid configuration."""
-    nested = settings.model_dump(mode="json", exclude_none=True)
+    nested = settings.model_dump(mode="json", exclude_none=True, include=set(SECTIONS))
     for name in nested["domain"]:
         values = list(settings.domain.per_axis(name))
         nested["domain"][name] = values[0] if settings.dimension == 1 else values
+    if settings.boundary.contact_angle is not None:
+        del nested["boundary"]["potential"]
+    for name, table in settings.face_tables.items():
+        nested["boundary"][name] = table.model_dump(mode="json", exclude_unset=True)
+    if settings.parameters:
+        nested["parameters"] = dict(settings.parameters)
+        flat = flatten(nested)
+        if derived := {
+            key: [copy.copy(text), copy.copy(flat[key])]
+            for key, text in settings.written.items()
+            if not isinstance(flat[key], str)
+        }:
+            nested[DERIVED] = derived
     return nested
 
 
+def following(settings: Settings, varied: Collection[str]) -> Flat:
+    """The resolved settings, with formulas for the numbers that depend on the `varied` keys."""
+    nested = resolved(settings)
+    flat = flatten(nested)
+    if DERIVED in nested:
+        written = as_written(nested)
+        for key in nested[DERIVED]:
+            if not parameters.needed([written[key]], written).isdisjoint(varied):
+                flat[key] = written[key]
+    return flat
+
+
 def differences(before: Flat, now: Flat) -> list[str]:
-    """The changes that make `now` another computation than `before`."""
-    return [
-        f"{key} was {show(before.get(key))} and is now {show(now.get(key))}"
-        for key in KEYS
-        if before.get(key) != now.get(key) and not key.startswith(_FREE)
+    """The changes that make `now` another computation than `before`.
+
+    A parameter counts only through the formulas that name it, so one may stand for time.end.
+    """
+    binding = [
+        key
+        for key in dict.fromkeys((*KEYS, *before, *now))
+        if not key.startswith((*_FREE, parameters.PREFIX))
     ]
+    binding += sorted(parameters.needed(map(now.get, binding), now))
+    return [change(key, before, now) for key in binding if before.get(key) != now.get(key)]
+
+
+def change(key: str, before: Flat, now: Flat) -> str:
+    return f"{key} was {show(before.get(key))} and is now {show(now.get(key))}"
 
 
 def unread(settings: Settings) -> list[str]:
     """Notes on keys that were changed from their defaults and that the chosen kinds ignore."""
-    notes = []
-    for name, kinds in KIND_KEYS.items():
-        section = getattr(settings, name)
-        others = {key for keys in kinds.values() for key in keys} - set(kinds[section.kind])
-        notes += [
-            f'{name}.{key} has no effect with kind "{section.kind}"'
-            for key in sorted(others)
-            if getattr(section, key) != type(section).model_fields[key].default
-        ]
-    return notes
+    potential, kinds = settings.potential, KIND_KEYS["potential"]
+    others = {key for keys in kinds.values() for key in keys} - set(kinds[potential.kind])
+    return [
+        f'potential.{key} has no effect with kind "{potential.kind}"'
+        for key in sorted(others)
+        if getattr(potential, key) != BulkPotential.model_fields[key].default
+    ] + faces.unread(settings.domain, settings.boundary, settings.face_tables)

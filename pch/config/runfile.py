@@ -1,17 +1,20 @@
 """Reading a run file or a nested dict, and changes from the command line, into a study."""
 
 import json
+import logging
 import os
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from pch.config import keys, sweep
+from pch.config import keys, parameters, sweep
 from pch.config.study import Study
 from pch.config.text import UNKNOWN, read_lines
 from pch.config.values import Json
 from pch.errors import InputError
+
+log = logging.getLogger("pch")
 
 MAX_BYTES = 4 * 2**20
 MAX_REPAIRS = 100
@@ -32,7 +35,7 @@ def read_study(config: Config, changes: Sequence[str] = ()) -> Study:
 
 
 def _study(nested: Mapping[str, object], folder: Path, changes: Sequence[str]) -> Study:
-    base = keys.flatten({k: v for k, v in nested.items() if str(k).lower() != "sweep"})
+    base = keys.as_written({k: v for k, v in nested.items() if str(k).lower() != "sweep"})
     axes = sweep.read_axes(next((v for k, v in nested.items() if str(k).lower() == "sweep"), {}))
     for change in changes:
         key, equals, text = change.partition("=")
@@ -43,12 +46,24 @@ def _study(nested: Mapping[str, object], folder: Path, changes: Sequence[str]) -
             axes |= sweep.read_axes({key.removeprefix("sweep.").strip("\"'"): value})
             continue
         key = keys.canonical(key)
+        parameters.check_defined(key, base)
         base[key] = value
         axes.pop(key, None)
         rival = {"initial.u": "initial.file", "initial.file": "initial.u"}.get(key)
         if rival and value is not None:
             base.pop(rival, None)
-    return sweep.product(base, axes, folder)
+    study = sweep.product(base, axes, folder)
+    _warn_of_unused(base | axes)
+    return study
+
+
+def _warn_of_unused(given: keys.Flat) -> None:
+    names = [parameters.PREFIX + name for name in parameters.defined(given)]
+    users = (value for key, value in given.items() if key not in (*names, "initial.file"))
+    used = parameters.needed(users, given)
+    for key in names:
+        if key not in used:
+            log.warning(f"{key} has no effect, since no setting uses it")
 
 
 def _value(text: str) -> Json:

@@ -1,174 +1,44 @@
-"""The settings of one simulation. Each class is a section of a run file."""
+"""The settings of one simulation, and the checks that concern several of its sections."""
 
 import math
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from collections.abc import Iterator
+from typing import Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import model_validator
 
 from pch import expression
+from pch.config import faces
+from pch.config.fields import AXES, Section
+from pch.config.sections import (
+    KIND_KEYS,
+    Boundary,
+    BulkPotential,
+    Domain,
+    Initial,
+    Model,
+    Output,
+    Solver,
+    Time,
+)
 from pch.config.values import Json
-
-if TYPE_CHECKING:
-    from pch.model.grid import Grid
 
 MAX_NODES = 10**8  # PETSc's usual 32-bit indices must count the Jacobian's entries
 MAX_STEPS = 10**13  # beyond it a step is lost in the last digits of t
-MAX_POTENTIAL_TERMS = 200
 MAX_ASPECT = 1e7  # of a cell; S holds its square, beyond which the long axis is lost in rounding
 
 
-def _number(value: object) -> float:
-    if isinstance(value, str):
-        return float(expression.parse(value)())
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        raise ValueError("must be a number")
-    if not abs(value) < 1e300:
-        raise ValueError("must be finite")
-    return float(value)
-
-
-def _whole(value: object) -> int:
-    if type(value) is int:
-        return value
-    number = _number(value)
-    if not math.isclose(number, round(number), rel_tol=1e-14):
-        raise ValueError("must be a whole number")
-    return round(number)
-
-
-def _truth(value: object) -> bool:
-    if str(value).lower() not in ("true", "false"):
-        raise ValueError("must be true or false")
-    return str(value).lower() == "true"
-
-
-def _formula(*variables: str, max_terms: float = math.inf) -> BeforeValidator:
-    def check(value: object) -> str:
-        text = value if isinstance(value, str) else repr(_number(value))
-        if len(expression.parse(text, variables).program) > max_terms:
-            raise ValueError(f"has more than {max_terms} numbers, variables and operations")
-        return text
-
-    return BeforeValidator(check)
-
-
-def _moderate(value: float) -> float:
-    if value and not 1e-80 <= abs(value) <= 1e80:
-        raise ValueError("must lie between 1e-80 and 1e80 in size; rescale the problem")
-    return value
-
-
-Number = Annotated[float, BeforeValidator(_number), AfterValidator(_moderate)]
-Positive = Annotated[Number, Field(gt=0)]
-NonNegative = Annotated[Number, Field(ge=0)]
-Whole = Annotated[int, BeforeValidator(_whole)]
-Truth = Annotated[bool, BeforeValidator(_truth)]
-Potential = Annotated[str, _formula("u", max_terms=MAX_POTENTIAL_TERMS)]
-Listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
-Word = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
-
-
-class Domain(Section):
-    length: Annotated[tuple[Positive, ...], Listed, Field(min_length=1, max_length=3)]
-    cells: Annotated[tuple[Annotated[Whole, Field(ge=2)], ...], Listed]
-    periodic: Annotated[tuple[Truth, ...], Listed] = (False,)
-
-    def per_axis(self, name: str) -> tuple[Json, ...]:
-        """One value stands for every axis."""
-        values = getattr(self, name)
-        return values * len(self.length) if len(values) == 1 else values
-
-    def grid(self) -> "Grid":
-        from pch.model.grid import Grid  # it loads Numba, which a refusal need not wait for
-
-        return Grid(*map(self.per_axis, ("length", "cells", "periodic")))
-
-    @property
-    def nodes(self) -> int:
-        axes = zip(self.per_axis("cells"), self.per_axis("periodic"), strict=True)
-        return math.prod(cells + (not wraps) for cells, wraps in axes)
-
-
-class Model(Section):
-    gamma: Positive
-    mobility: Positive = 1.0
-
-
-class BulkPotential(Section):
-    kind: Annotated[Literal["double-well", "logarithmic", "expression"], Word] = "double-well"
-    q: NonNegative = 1.0
-    r: Number = 1.0
-    theta: Positive | None = None
-    theta_c: Number | None = None
-    F: Potential | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _infer_kind(cls, given: dict[str, object]) -> dict[str, object]:
-        if "kind" not in given and ("F" in given or "theta" in given):
-            return given | {"kind": "expression" if "F" in given else "logarithmic"}
-        return given
-
-
-class Boundary(Section):
-    kind: Annotated[Literal["dynamic", "neumann", "liu-wu", "gms", "reaction"], Word] = "dynamic"
-    relaxation: NonNegative = 1.0
-    kappa: NonNegative = 0.0
-    potential: Potential = "0"
-    mobility: Positive = 1.0
-    beta: Positive = 1.0
-    resistance: Positive = 1.0
-
-
-class Initial(Section):
-    u: Annotated[str, _formula("x", "y", "z")] | None = None
-    file: str | None = None
-    time: NonNegative | None = None
-    noise: NonNegative = 0.0
-    seed: Annotated[Whole, Field(ge=0)] = 0
-
-
-class Time(Section):
-    end: Positive
-    step: Positive | None = None
-    tolerance: Annotated[Number, Field(ge=1e-12, le=0.1)] | None = None
-    max_step: Positive | None = None
-    steady: Positive | None = None
-
-
-class Output(Section):
-    every: Positive | None = None
-    per_decade: Annotated[Whole, Field(ge=1, le=10**5)] | None = None
-    first: Positive | None = None
-    times: Annotated[tuple[NonNegative, ...], Listed] | None = None
-    checkpoint_seconds: NonNegative = 300.0
-
-
-class Solver(Section):
-    scheme: Annotated[Literal["central", "one-sided"], Word] = "central"
-    engine: Annotated[Literal["snes", "banded"], Word] = "snes"
-    petsc: str = ""
-
-
-# The keys that only some kinds read
-KIND_KEYS = {
-    "potential": {
-        "double-well": ("q", "r"),
-        "logarithmic": ("theta", "theta_c"),
-        "expression": ("F",),
-    },
-    "boundary": {
-        "dynamic": ("relaxation",),
-        "neumann": (),
-        "liu-wu": ("mobility",),
-        "gms": ("mobility",),
-        "reaction": ("mobility", "beta", "resistance"),
-    },
+SECTIONS: dict[str, type[Section]] = {
+    "domain": Domain,
+    "model": Model,
+    "potential": BulkPotential,
+    "boundary": Boundary,
+    "initial": Initial,
+    "time": Time,
+    "output": Output,
+    "solver": Solver,
 }
+# Besides these, there are "parameters.NAME" and "boundary.FACE.KEY".
+KEYS = tuple(f"{name}.{key}" for name, section in SECTIONS.items() for key in section.model_fields)
 
 
 class Settings(Section):
@@ -180,10 +50,33 @@ class Settings(Section):
     time: Time
     output: Output
     solver: Solver
+    parameters: dict[str, float]
+    face_tables: dict[str, Boundary]  # [boundary.FACE]; only the fields that were set count
+    written: dict[str, Json]  # by flat key, the values that name a parameter, as they were given
 
     @property
     def dimension(self) -> int:
         return len(self.domain.length)
+
+    def formula(self, text: str, variables: tuple[str, ...]) -> expression.Expression:
+        """With the parameters folded in, as `Named` numbers."""
+        return expression.parse(text, tuple(variables), tuple(self.parameters.items()))
+
+    def faces(self) -> dict[str, Boundary]:
+        """What holds on each face that the domain has."""
+        return {
+            name: faces.inherit(self.boundary, self.face_tables.get(name))
+            for name in faces.names(self.domain)
+        }
+
+    def _varying(self) -> Iterator[tuple[str, str]]:
+        """The key and the text of each formula that may depend on place or time."""
+        found = {"model.mobility": self.model.mobility, "model.source": self.model.source}
+        found["initial.u"] = self.initial.u
+        for prefix, table in faces.tables(self.boundary, self.face_tables).items():
+            for name in ("value", "flux", "chemical_potential", "source"):
+                found[f"{prefix}.{name}"] = getattr(table, name)
+        return ((key, text) for key, text in found.items() if isinstance(text, str))
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
@@ -208,9 +101,6 @@ class Settings(Section):
             raise ValueError("give exactly one of initial.u and initial.file")
         if initial.time is not None and initial.file is None:
             raise ValueError("initial.time picks a snapshot of initial.file, which is not given")
-        for axis in "xyz"[self.dimension :]:
-            if initial.u and axis in expression.parse(initial.u, ("x", "y", "z")).program:
-                raise ValueError(f"initial.u uses {axis}, but the domain is {self.dimension}-D")
         if time.step is None and time.tolerance is None:
             raise ValueError("give time.step for fixed steps, or time.tolerance for adaptive ones")
         for name in ("max_step",) if time.tolerance else ("step", "max_step"):
@@ -223,9 +113,15 @@ class Settings(Section):
                 raise ValueError(f'solver.{name} = "{value}" works in 1-D only')
         return self
 
-
-KEYS = tuple(
-    f"{section}.{name}"
-    for section, field in Settings.model_fields.items()
-    for name in field.annotation.model_fields  # type: ignore[union-attr]
-)
+    @model_validator(mode="after")
+    def _fit_the_domain(self) -> Self:
+        faces.check(self.domain, self.boundary, self.face_tables)
+        for key, text in self._varying():
+            used = self.formula(text, expression.VARIABLES).variables
+            if lacking := sorted(used.intersection(AXES[self.dimension :])):
+                raise ValueError(f"{key} uses {lacking[0]}, but the domain is {self.dimension}-D")
+            if "t" in used and self.time.steady:
+                raise ValueError(
+                    f"time.steady cannot tell rest while {key} depends on t. Remove time.steady"
+                )
+        return self

@@ -2,15 +2,15 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field, ValidationError
 
-from pch.config import keys
-from pch.config.settings import Number, Section, Settings, Whole
+from pch.config import keys, parameters
+from pch.config.fields import Number, Section, Whole
 from pch.config.study import Study
 from pch.config.values import Json
 from pch.errors import InputError
@@ -30,20 +30,26 @@ class _Range(Section):
     scale: Literal["linear", "log"] = "linear"
 
 
-def read_axes(section: object, prefix: str = "") -> dict[str, list[Json]]:
+def read_axes(section: object, prefix: str = "") -> dict[str, Json]:
+    """Each swept key's list, or its range as it is written."""
     if not isinstance(section, Mapping):
         raise InputError('sweep is a section, with lines such as "model.gamma" = [1, 2]')
-    axes: dict[str, list[Json]] = {}
+    axes: dict[str, Json] = {}
     for name, values in section.items():
-        if not prefix and name in Settings.model_fields and isinstance(values, Mapping):
-            axes |= read_axes(values, f"{name}.")  # TOML nests a key written without quotes
+        if (
+            isinstance(values, Mapping)
+            and "from" not in values
+            and keys.is_table(f"{prefix}{name}")
+        ):
+            axes |= read_axes(values, f"{prefix}{name}.")  # TOML nests a key written without quotes
             continue
         try:
             key = keys.canonical(f"{prefix}{name}")
         except InputError as error:
             raise InputError(f"sweep: {error}") from None
         if isinstance(values, Mapping):
-            values = _expand(key, values)
+            axes[key] = values
+            continue
         if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
             raise InputError(f"sweep: {key} needs {_FORMS}")
         _check_size(len(values))
@@ -56,11 +62,21 @@ def _check_size(members: float) -> None:
         raise InputError(f"sweep: {members:,} members are more than the limit of {MAX_MEMBERS:,}")
 
 
-def _expand(key: str, given: Mapping[str, object]) -> Sequence[float]:
+def _expand(
+    key: str, given: Mapping[str, object], base: keys.Flat, swept: Collection[str]
+) -> Sequence[float]:
+    if varying := parameters.needed([given], base).intersection(swept):
+        raise InputError(
+            f"sweep: the range of {key} depends on {min(varying)}, which is swept. Give a list"
+        )
     try:
-        span = _Range.model_validate(given)
-    except ValidationError:
-        raise InputError(f"sweep: {key} needs {_FORMS}") from None
+        span = _Range.model_validate(given, context=parameters.evaluate(base))
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        if error["type"] != "value_error":
+            raise InputError(f"sweep: {key} needs {_FORMS}") from None
+        cause = f"{error['loc'][0]} = {keys.show(error['input'])} {error['ctx']['error']}"
+        raise InputError(f"sweep: in the range of {key}, {cause}") from None
     if span.count is None:
         if span.scale == "log" or span.start % 1 or span.to % 1:
             raise InputError(f"sweep: the range of {key} needs a count")
@@ -75,16 +91,24 @@ def _expand(key: str, given: Mapping[str, object]) -> Sequence[float]:
     return [float(f"{value:.13g}") for value in values]
 
 
-def product(base: keys.Flat, axes: dict[str, list[Json]], folder: Path) -> Study:
-    """The study of all combinations, the last key varying fastest, with each value checked."""
+def product(base: keys.Flat, given: dict[str, Json], folder: Path) -> Study:
+    """The study of all combinations, the last key varying fastest, with each value checked.
+
+    A value that depends on a swept parameter stays a formula.
+    """
+    axes = {}
+    for key, values in given.items():
+        parameters.check_defined(key, base)
+        axes[key] = _expand(key, values, base, given) if isinstance(values, Mapping) else values
+        if not axes[key]:
+            raise InputError(f"sweep: {key} needs {_FORMS}")
     _check_size(math.prod(map(len, axes.values())))
     first = {key: values[0] for key, values in axes.items()}
     keys.validate(base | first)
     checked = []
     for key, values in axes.items():
-        section, _, name = key.partition(".")
         column = [
-            keys.resolved(keys.validate(base | first | {key: value}))[section].get(name)
+            keys.following(keys.validate(base | first | {key: value}), axes).get(key)
             for value in values
         ]
         if len(set(map(repr, column))) < len(column):

@@ -1,6 +1,13 @@
-"""The types of what a run file or a JSON text holds."""
+"""What a run file or a JSON text holds."""
 
+import json
 from typing import Any, TypeAlias
 
 Value: TypeAlias = "bool | int | float | str | list[Value] | None"  # of a checked setting
 Json: TypeAlias = Any  # parsed JSON or TOML, whose type depends on the key that it stands under
+
+
+def show(value: object) -> str:
+    """A value as a run file would have it, cut short if long."""
+    text = "unset" if value is None else json.dumps(value, ensure_ascii=False, default=str)
+    return text if len(text) <= 80 else text[:77] + "..."

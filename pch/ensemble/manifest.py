@@ -5,7 +5,7 @@ import json
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from pch.config import keys
+from pch.config import keys, parameters
 from pch.config.study import Study
 from pch.config.values import Json, Value
 from pch.ensemble import replacing
@@ -20,7 +20,7 @@ NAME = "study.json"
 
 @dataclass(frozen=True)
 class Manifest:
-    base: keys.Flat  # the first member's resolved settings
+    base: keys.Flat  # the first member's resolved settings, with formulas where parameters are used
     keys: list[str]  # every key that has ever been swept here
     members: list[list[Value]]  # by number, their values of those keys
     swept: list[str]  # the keys of the latest sweep
@@ -84,13 +84,16 @@ def merged(study: Study, folder: Path) -> Manifest:
 
 
 def _merge(study: Study, folder: Path, old: Manifest | None) -> Manifest:
-    base = keys.flatten(keys.resolved(replace(study, kept={}).settings()))
+    first = replace(study, kept={}).settings()
+    written = keys.as_written(keys.resolved(first))
     if old is None:
         for name in ("result.h5", "checkpoints", "members", "summary.csv"):
             if shared.exists(folder / name):
                 refuse(f"{folder} has a {name} of another run")
-        old = Manifest(base, [], [], [], [], given=study.given)
-    before = keys.flatten(keys.resolved(keys.validate(old.base)))
+        old = Manifest(written, [], [], [], [], given=study.given)
+    # A number that follows a swept parameter is the same in all members only as a formula.
+    varied = {*old.keys, *study.keys}
+    before, base = (keys.following(one, varied) for one in (keys.validate(old.base), first))
     restepped = _check_changes(study, folder, old, before, base)
 
     def value(flat: keys.Flat, key: str) -> Value:
@@ -113,7 +116,7 @@ def _merge(study: Study, folder: Path, old: Manifest | None) -> Manifest:
         if active[-1] == len(members):
             members.append(values)
     mixed = old.mixed or restepped
-    return Manifest(base, names, members, list(study.keys), active, mixed, study.given)
+    return Manifest(written, names, members, list(study.keys), active, mixed, study.given)
 
 
 def _check_changes(
@@ -124,10 +127,11 @@ def _check_changes(
     if study.given and not old.given and _is_drawn(before.get("initial.file")):
         was |= study.given  # the first release did not record what the noise was drawn from
     was |= {key: now.get(key) for key in (*study.keys, *study.defining)}
-    stepping = {key: now.get(key) for key in STEPPING}
+    no_stepping = dict.fromkeys(STEPPING)
+    refuse_changes(folder, _changes_in_lists(study, was, now))
     if not (changes := keys.differences(was, now)):
         return False
-    if keys.differences(was | stepping, now):
+    if keys.differences(was | no_stepping, now | no_stepping):
         refuse_changes(folder, changes)
     headers = (_header(folder, member) for member in old.active)
     if not any(header and header.summary["status"] == "failed" for header in headers):
@@ -138,6 +142,14 @@ def _check_changes(
             "Wait for that job or stop it, and give this command again"
         )
     return True
+
+
+def _changes_in_lists(study: Study, was: keys.Flat, now: keys.Flat) -> list[str]:
+    """Of parameters that the swept formulas name, which the first member need not do."""
+    used = parameters.needed((value for row in study.rows for value in row), now)
+    return [
+        keys.change(key, was, now) for key in sorted(used) if was.get(key, now[key]) != now[key]
+    ]
 
 
 def _is_drawn(file: str | None) -> bool:

@@ -7,7 +7,6 @@ import numpy as np
 from pch.config.keys import show
 from pch.config.settings import Settings
 from pch.errors import InputError
-from pch.expression import parse
 from pch.initial import sources
 from pch.initial.interpolation import interpolate
 from pch.jit import Floats
@@ -39,9 +38,9 @@ def initial_field(settings: Settings, problem: Problem) -> Initial:
     if initial.u is not None:
         origin = f"initial.u = {show(initial.u)}"
         open_grid = np.meshgrid(*coordinates.values(), indexing="ij", sparse=True)
-        u = parse(initial.u, AXES)(**dict(zip(AXES, open_grid, strict=False))) + np.zeros(
-            grid.shape
-        )
+        u = settings.formula(initial.u, AXES)(
+            **dict(zip(AXES, open_grid, strict=False))
+        ) + np.zeros(grid.shape)
     else:
         origin, source = "initial.file", sources.read_source(settings)
         u, before = interpolate(source, grid)

@@ -74,10 +74,15 @@ class Admission:
         kept = {}
         for row, number in zip(study.rows, merged.active if merged.mixed else (), strict=False):
             own = manifest.own_stepping(self.folder, number)
+            asked = merged.base
+            if own and any(isinstance(asked.get(key), str) for key in own):  # a parameter's formula
+                asked = keys.flatten(
+                    keys.resolved(dataclasses.replace(study, kept={}).settings(row))
+                )
             if differing := {
                 key: value
                 for key, value in own.items()
-                if key not in merged.keys and value != merged.base.get(key)
+                if key not in merged.keys and value != asked.get(key)
             }:
                 kept[repr(row)] = differing
         return dataclasses.replace(study, kept=kept), merged.active

@@ -22,6 +22,8 @@ from pch.storage.summary import Summary
 
 log = logging.getLogger("pch")
 
+_OF_THE_GRID = ("domain.", "parameters.")
+
 
 @dataclass(frozen=True)
 class Ending:
@@ -68,7 +70,7 @@ def _prepare(study: Study, ranks_per_member: int, held: int = 0) -> None:
 
 def _sizes(study: Study) -> list[int]:
     """Each member's need of memory, the largest first. Settings are slow to build: one a grid."""
-    columns = [k for k, key in enumerate(study.keys) if key.startswith("domain.")]
+    columns = [k for k, key in enumerate(study.keys) if key.startswith(_OF_THE_GRID)]
     by_grid = collections.defaultdict(list)
     for row in study.rows:
         by_grid[repr([row[k] for k in columns])].append(row)

@@ -6,7 +6,6 @@ from typing import Any
 from pch.config.keys import show
 from pch.config.settings import Settings
 from pch.errors import InputError
-from pch.expression import parse
 from pch.model import potentials
 from pch.model.formula import from_formula
 from pch.model.problem import Problem
@@ -15,19 +14,19 @@ from pch.petsc.library import split_options
 from pch.stepping.stepper import Stepping
 
 
-def _formula(key: str, text: str) -> potentials.Potential:
+def _formula(settings: Settings, key: str, text: str) -> potentials.Potential:
     try:
-        return from_formula(parse(text, ("u",)))
+        return from_formula(settings.formula(text, ("u",)))
     except Exception as error:  # whatever Numba makes of a formula such as 1/(u-u)
         cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
         raise InputError(f"{key} = {show(text)} cannot be differentiated ({cause})") from None
 
 
-# Each takes the [potential] settings.
-POTENTIALS: dict[str, Callable[[Any], potentials.Potential]] = {
-    "double-well": lambda p: potentials.double_well(p.q, p.r),
-    "logarithmic": lambda p: potentials.logarithmic(p.theta, p.theta_c),
-    "expression": lambda p: _formula("potential.F", p.F),
+# Each takes the [potential] settings and all of them.
+POTENTIALS: dict[str, Callable[[Any, Settings], potentials.Potential]] = {
+    "double-well": lambda p, _: potentials.double_well(p.q, p.r),
+    "logarithmic": lambda p, _: potentials.logarithmic(p.theta, p.theta_c),
+    "expression": lambda p, s: _formula(s, "potential.F", p.F),
 }
 
 
@@ -37,10 +36,10 @@ def build_problem(settings: Settings) -> Problem:
         grid=settings.domain.grid(),
         gamma=model.gamma,
         mobility=model.mobility,
-        potential=POTENTIALS[settings.potential.kind](settings.potential),
+        potential=POTENTIALS[settings.potential.kind](settings.potential, settings),
         wall=WALLS[boundary.kind](boundary, model.mobility),
         kappa=boundary.kappa,
-        wall_potential=_formula("boundary.potential", boundary.potential),
+        wall_potential=_formula(settings, "boundary.potential", boundary.potential),
         one_sided=settings.solver.scheme == "one-sided",
     )
 

@@ -33,7 +33,7 @@ def refinements(given: Study, levels: int, folder: Path) -> Study:
         )
     settings = given.settings()
     schedule, time = Schedule.of(settings), settings.time
-    base = keys.flatten(keys.resolved(settings)) | {"time.steady": None}
+    base = keys.as_written(keys.resolved(settings)) | {"time.steady": None}
     base |= {"output.every": schedule.every, "output.first": schedule.per_decade and schedule.first}
     if settings.dimension == 1 and not {"solver.engine", "solver.petsc"} & given.base.keys():
         base["solver.engine"] = "banded"
@@ -45,7 +45,8 @@ def refinements(given: Study, levels: int, folder: Path) -> Study:
         longest = min(time.step or span, time.max_step or span)
         step = span / math.ceil(span / longest * (1 - 1e-13))
         knob, values = "time.step", [float(f"{step:.15g}") / 2**k for k in range(levels)]
-    cells = [(np.array(base["domain.cells"]) * 2**k).tolist() for k in range(levels)]
+    coarsest = np.array(keys.resolved(settings)["domain"]["cells"])
+    cells = [(coarsest * 2**k).tolist() for k in range(levels)]
     knobs = {knob: values}
     if time.tolerance and time.max_step:  # or the steps that it caps would never be refined
         knobs["time.max_step"] = [time.max_step / 2**k for k in range(levels)]

@@ -1,0 +1,71 @@
+"""What someone meant by a key or a face that pch does not have, be it a typo or another code's."""
+
+import difflib
+from collections.abc import Sequence
+
+_GRADIENT = "model.gamma? It is the γ of the energy γ/2 |∇u|², which others call κ, λ or ε²."
+# By the last part of a key, or by all of it
+_MEANT = {
+    word: meant
+    for meant, words in {
+        _GRADIENT: "model.kappa kappa potential.kappa epsilon eps epsilon2 eps2 lambda lmbda "
+        "kappa_c gradient_energy",
+        "boundary.relaxation?": "boundary.epsilon boundary.eps",
+        "boundary.kappa?": "boundary.kappa_c boundary.gradient_energy",
+        "model.mobility?": "m d diffusivity diffusion",
+        "model.source?": "forcing reaction rhs",
+        "potential.F?": "free_energy energy model.potential",
+        "initial.u?": "c c0 phi phi0 u0 concentration mean",
+        "initial.noise?": "random amplitude perturbation fluctuation",
+        "initial.file?": "image",
+        "time.step?": "dt timestep time_step",
+        "time.end?": "t_end tend t_max tmax t_final end_time final_time",
+        "domain.cells?": "n nx ny nz dx resolution",
+        "domain.length?": "l lx ly lz size",
+        "boundary.contact_angle?": "boundary.theta angle wetting_angle",
+        "boundary.chemical_potential?": "boundary.mu boundary.p",
+        'boundary.kind = "fixed", with boundary.value?': "dirichlet boundary.u boundary.c",
+        "boundary.kind?": "boundary.type",
+    }.items()
+    for word in words.split()
+}
+_FACES = {
+    word: face
+    for face, words in {
+        "x_min": "left west xmin xlo x0 x-",
+        "x_max": "right east xmax xhi x1 x+",
+        "y_min": "bottom south lower ymin ylo y0 y-",
+        "y_max": "top north upper ymax yhi y1 y+",
+        "z_min": "back zmin zlo z0 z-",
+        "z_max": "front zmax zhi z1 z+",
+    }.items()
+    for word in (face, *words.split())
+}
+
+
+def for_key(key: str, known: Sequence[str]) -> str:
+    """A question, or nothing. `key` is in lower case."""
+    parts = key.split(".")
+    if len(parts) == 3 and parts[0] == "boundary":
+        if parts[2] in _FACES:
+            return f"Did you mean boundary.{_FACES[parts[2]]}.{parts[1]}?"
+        on_walls = [name for name in known if name.startswith("boundary.")]
+        hint = for_key(f"boundary.{parts[2]}", on_walls)
+        return hint.replace("boundary.", f"boundary.{parts[1]}.")
+    if parts[-1] in _FACES and parts[0] in ("boundary", parts[-1]):
+        face = _FACES[parts[-1]]
+        return f"Did you mean the table [boundary.{face}], with keys such as boundary.{face}.kind?"
+    if parts[0] in ("constants", "params", "parameter", "param", "variables"):
+        return f"Did you mean {'.'.join(['parameters', *parts[1:]])}?"
+    if meant := _MEANT.get(key) or _MEANT.get(parts[-1]):
+        return f"Did you mean {meant}"
+    by_lower_case = {name.lower(): name for name in known}
+    misplaced = [name for name in by_lower_case if name.endswith(f".{parts[-1]}")]
+    close = difflib.get_close_matches(key, misplaced or by_lower_case, 1, 0 if misplaced else 0.6)
+    return f"Did you mean {by_lower_case[close[0]]}?" if close else ""
+
+
+def for_face(name: str, present: Sequence[str]) -> str:
+    if _FACES.get(name) in present:
+        return f"Did you mean boundary.{_FACES[name]}?"
+    return f"The domain has {', '.join(present) or 'none, since it is periodic'}"

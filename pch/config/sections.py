@@ -1,0 +1,138 @@
+"""The sections of a run file, each checked by itself.
+
+A key that was added since the first release defaults to None, which keeps it out of the
+configuration of a run that does not use it.
+"""
+
+import math
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from pydantic import Field, model_validator
+
+from pch.config.fields import (
+    InSpace,
+    InSpaceAndTime,
+    Listed,
+    Mobility,
+    NonNegative,
+    Number,
+    Positive,
+    Potential,
+    Section,
+    Source,
+    Truth,
+    Whole,
+    Word,
+)
+from pch.config.values import Json
+
+if TYPE_CHECKING:
+    from pch.model.grid import Grid
+
+
+class Domain(Section):
+    length: Annotated[tuple[Positive, ...], Listed, Field(min_length=1, max_length=3)]
+    cells: Annotated[tuple[Annotated[Whole, Field(ge=2)], ...], Listed]
+    periodic: Annotated[tuple[Truth, ...], Listed] = (False,)
+
+    def per_axis(self, name: str) -> tuple[Json, ...]:
+        """One value stands for every axis."""
+        values = getattr(self, name)
+        return values * len(self.length) if len(values) == 1 else values
+
+    def grid(self) -> "Grid":
+        from pch.model.grid import Grid  # it loads Numba, which a refusal need not wait for
+
+        return Grid(*map(self.per_axis, ("length", "cells", "periodic")))
+
+    @property
+    def nodes(self) -> int:
+        axes = zip(self.per_axis("cells"), self.per_axis("periodic"), strict=True)
+        return math.prod(cells + (not wraps) for cells, wraps in axes)
+
+
+class Model(Section):
+    gamma: Positive
+    mobility: Mobility = 1.0
+    source: Source | None = None
+
+
+class BulkPotential(Section):
+    kind: Annotated[Literal["double-well", "logarithmic", "expression"], Word] = "double-well"
+    q: NonNegative = 1.0
+    r: Number = 1.0
+    theta: Positive | None = None
+    theta_c: Number | None = None
+    F: Potential | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _infer_kind(cls, given: dict[str, object]) -> dict[str, object]:
+        if "kind" not in given and ("F" in given or "theta" in given):
+            return given | {"kind": "expression" if "F" in given else "logarithmic"}
+        return given
+
+
+class Boundary(Section):
+    kind: Annotated[Literal["dynamic", "neumann", "liu-wu", "gms", "reaction", "fixed"], Word] = (
+        "dynamic"
+    )
+    relaxation: NonNegative = 1.0
+    kappa: NonNegative = 0.0
+    potential: Potential = "0"
+    mobility: Positive = 1.0
+    beta: Positive = 1.0
+    resistance: Positive = 1.0
+    value: InSpace | None = None
+    flux: InSpaceAndTime | None = None
+    chemical_potential: InSpaceAndTime | None = None
+    source: InSpaceAndTime | None = None
+    contact_angle: Annotated[Number, Field(ge=0, le=180)] | None = None
+
+
+class Initial(Section):
+    u: InSpace | None = None
+    file: str | None = None
+    time: NonNegative | None = None
+    noise: NonNegative = 0.0
+    seed: Annotated[Whole, Field(ge=0)] = 0
+
+
+class Time(Section):
+    end: Positive
+    step: Positive | None = None
+    tolerance: Annotated[Number, Field(ge=1e-12, le=0.1)] | None = None
+    max_step: Positive | None = None
+    steady: Positive | None = None
+
+
+class Output(Section):
+    every: Positive | None = None
+    per_decade: Annotated[Whole, Field(ge=1, le=10**5)] | None = None
+    first: Positive | None = None
+    times: Annotated[tuple[NonNegative, ...], Listed] | None = None
+    checkpoint_seconds: NonNegative = 300.0
+
+
+class Solver(Section):
+    scheme: Annotated[Literal["central", "one-sided"], Word] = "central"
+    engine: Annotated[Literal["snes", "banded"], Word] = "snes"
+    petsc: str = ""
+
+
+# The keys that only some kinds read
+KIND_KEYS = {
+    "potential": {
+        "double-well": ("q", "r"),
+        "logarithmic": ("theta", "theta_c"),
+        "expression": ("F",),
+    },
+    "boundary": {
+        "dynamic": ("relaxation",),
+        "neumann": (),
+        "liu-wu": ("mobility",),
+        "gms": ("mobility",),
+        "reaction": ("mobility", "beta", "resistance"),
+        "fixed": (),
+    },
+}
