@@ -44,7 +44,7 @@ class Engine(Protocol):
     def parts(self) -> Parts: ...
 
     def restore_jacobian(self, dt: float) -> None:
-        """Rebuild the kept Jacobian from `newton.diagonal`."""
+        """Rebuild the kept Jacobian from `newton.kept`."""
 
     def raise_pending(self) -> None:
         """Raise the exception that made an operation return ABORTED."""

@@ -18,7 +18,7 @@ class BandedEngine:
         self.attempts = max(1, 2_000_000 // (task.problem.grid.size + 50))
 
     def restore_jacobian(self, dt: float) -> None:
-        tridiagonal.factor(self.parts, self.newton.system, self.newton.diagonal, dt)
+        tridiagonal.factor(self.parts, self.newton.system, self.newton.kept, dt)
 
     def raise_pending(self) -> None:
         """It calls no Python."""
@@ -34,7 +34,7 @@ def _solve(band: Band, newton: Newton) -> Verdict:
         evaluate(newton)
         if newton.memory.kept_dt != newton.attempt.dt:
             renew_jacobian(newton)
-            tridiagonal.factor(band, newton.system, newton.diagonal, newton.attempt.dt)
+            tridiagonal.factor(band, newton.system, newton.kept, newton.attempt.dt)
         tridiagonal.solve(band, newton.residuals.all, correction)
         fraction = shorten(newton)
         for k in range(len(x)):

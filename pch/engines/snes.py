@@ -10,11 +10,11 @@ from pch.engines.snes_kernels import Kernels
 from pch.jit import Floats
 from pch.linear.ksp import Ksp
 from pch.newton import iteration
+from pch.newton.conserving import find_bound
 from pch.newton.state import Verdict
 from pch.petsc.algebra import Algebra
 from pch.petsc.library import Mat, Options, Scope, Snes, Vec, petsc, translated
 from pch.scheme import jacobian
-from pch.scheme.invariants import restore_conserved
 from pch.scheme.norms import balance
 
 _OPTIONS: Options = {
@@ -41,7 +41,7 @@ class SnesEngine:
         except petsc().Error as error:
             self.close()
             raise translated(error) from None
-        self._kernels = Kernels(self.newton, self.algebra)
+        self._kernels = Kernels(self.newton, self.algebra, find_bound(task.problem, task.patch))
         self._update: Vec = None
         self._shortening = False
         self._verdict, self._norm, self._first_norm = Verdict.GO_ON, 0.0, 0.0
@@ -64,7 +64,6 @@ class SnesEngine:
         self.newton = task.newton._replace(limits=limits)
         # A kept Jacobian would fail PETSc's comparison with finite differences.
         self._always_renew = database.hasName("snes_test_jacobian")
-        self._has_edges = bool(task.problem.potential.edges or task.problem.wall_potential.edges)
         # LU loses the mass too, on thin cells.
         self._loses_mass = not self.ksp.is_exact or task.problem.grid.dimension > 1
 
@@ -72,7 +71,7 @@ class SnesEngine:
         if not self.ksp.is_exact:
             self._balance(dt)
         self.algebra.assemble(
-            lambda: jacobian.fill(self.newton.system, self.newton.diagonal, dt, self.algebra.matrix)
+            lambda: jacobian.fill(self.newton.system, self.newton.kept, dt, self.algebra.matrix)
         )
 
     def raise_pending(self) -> None:
@@ -89,10 +88,10 @@ class SnesEngine:
         self.algebra.weigh_rows(*balance(self.newton.system, dt))
 
     def _solve(self) -> Verdict:
-        task, newton, algebra = self.task, self.newton, self.algebra
+        newton, algebra = self.newton, self.algebra
         if not self.ksp.is_exact:
             self._balance(newton.attempt.dt)
-        if not self._shortening and (self._has_edges or newton.attempt.careful):
+        if not self._shortening and (newton.limits.has_edges or newton.attempt.careful):
             self._shortening = True
             self.snes.setLineSearchPreCheck(self._shorten)  # for good: 3.18 crashes on unsetting it
         self._verdict = Verdict.GO_ON
@@ -105,11 +104,8 @@ class SnesEngine:
                 return Verdict.LINEAR_SOLVE
             return Verdict.NOT_FINITE if reason == _NOT_A_NUMBER else Verdict.TOO_SLOW
         if self._loses_mass and self._verdict == Verdict.CONVERGED:
-            restore_conserved(task.problem.wall, task.patch, newton.x.change, self._total)
+            self._kernels.conserve()
         return self._verdict
-
-    def _total(self, values: Floats) -> Floats:
-        return np.sum(self.task.comm.allgather(values), axis=0)
 
     def _correct(self) -> Verdict:
         algebra = self.algebra

@@ -8,6 +8,7 @@ from pch.jit import Floats, kernel
 from pch.jit.pinning import Pinned, unpinned
 from pch.jit.private import trusting
 from pch.newton import damping, iteration
+from pch.newton.conserving import Bound, conserve
 from pch.newton.state import Newton
 from pch.petsc.algebra import Algebra, Packing, pack, unpack
 from pch.scheme import jacobian
@@ -16,8 +17,8 @@ from pch.scheme import jacobian
 class Kernels:
     """Each of those below, with its first argument given."""
 
-    def __init__(self, newton: Newton, algebra: Algebra) -> None:
-        self._pinned = Pinned(_Work(newton, algebra.packing, algebra.matrix))
+    def __init__(self, newton: Newton, algebra: Algebra, bound: Bound) -> None:
+        self._pinned = Pinned(_Work(newton, algebra.packing, algebra.matrix, bound))
         self._array = array = newton.x.all
         self.guess: Callable[[Floats], None] = self._bind(_guess, array)
         self.evaluate: Callable[[Floats, Floats], None] = self._bind(_evaluate, array, array)
@@ -31,6 +32,10 @@ class Kernels:
         """Few runs need it, so the others do not wait for its compilation."""
         return self._bind(_shorten, self._array)
 
+    @functools.cached_property
+    def conserve(self) -> Callable[[], None]:
+        return self._bind(_conserve)
+
     def _bind(self, function: Callable[..., object], *rest: object) -> functools.partial:
         work = self._pinned.handle
         return functools.partial(trusting(function, work, *rest), work)
@@ -40,18 +45,19 @@ class _Work(NamedTuple):
     newton: Newton
     packing: Packing
     matrix: jacobian.Matrix
+    bound: Bound
 
 
 @kernel
 def _guess(work: _Work, x: Floats) -> None:
-    newton, packing, _ = unpinned(work)
+    newton, packing, _, _ = unpinned(work)
     for k in range(len(x)):
         x[k] = newton.x.all[packing.places[k]]
 
 
 @kernel
 def _evaluate(work: _Work, x: Floats, r: Floats) -> None:
-    newton, packing, _ = unpinned(work)
+    newton, packing, _, _ = unpinned(work)
     unpack(packing, x, newton.x)
     iteration.evaluate(newton)
     pack(packing, newton.residuals, r)
@@ -59,32 +65,38 @@ def _evaluate(work: _Work, x: Floats, r: Floats) -> None:
 
 @kernel
 def _refill(work: _Work) -> None:
-    newton, _, matrix = unpinned(work)
+    newton, _, matrix, _ = unpinned(work)
     iteration.renew_jacobian(newton)
-    jacobian.fill(newton.system, newton.diagonal, newton.attempt.dt, matrix)
+    jacobian.fill(newton.system, newton.kept, newton.attempt.dt, matrix)
 
 
 @kernel
 def _judge(work: _Work, update: Floats, unsolved: float) -> int:
-    newton, packing, _ = unpinned(work)
+    newton, packing, _, _ = unpinned(work)
     unpack(packing, update, newton.correction)
     return iteration.judge(newton, unsolved).value
 
 
 @kernel
 def _pose(work: _Work, r: Floats) -> None:
-    newton, packing, _ = unpinned(work)
+    newton, packing, _, _ = unpinned(work)
     pack(packing, newton.residuals, r)
 
 
 @kernel
 def _take(work: _Work, solution: Floats) -> None:
-    newton, packing, _ = unpinned(work)
+    newton, packing, _, _ = unpinned(work)
     unpack(packing, solution, newton.correction)
 
 
 @kernel
 def _shorten(work: _Work, update: Floats) -> float:
-    newton, packing, _ = unpinned(work)
+    newton, packing, _, _ = unpinned(work)
     unpack(packing, update, newton.correction)
     return damping.shorten(newton)
+
+
+@kernel
+def _conserve(work: _Work) -> None:
+    newton, _, _, bound = unpinned(work)
+    conserve(newton, bound)

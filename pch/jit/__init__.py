@@ -86,10 +86,11 @@ call_c: Callable[[int, tuple[float, ...]], int] = _call_c
 
 
 class Nodewise:
-    """`function(n, a, b, c, d, e)`, of a count and five arrays, compiled for `call_c`."""
+    """A function of a count, perhaps the time, and five arrays, compiled for `call_c`."""
 
     def __init__(self, function: Callable[..., None], *, keep: bool = True) -> None:
-        signature = types.void(types.int64, *[types.CPointer(types.float64)] * 5)
+        timed = [types.float64] * (function.__code__.co_argcount - 6)
+        signature = types.void(types.int64, *timed, *[types.CPointer(types.float64)] * 5)
         self._compiled = keep and private.kept_cfunc(function, signature, _OPTIONS)
         self._compiled = self._compiled or numba.cfunc(signature, **_OPTIONS)(function)
         self.address: int = self._compiled.address

@@ -11,6 +11,7 @@ import numpy as np
 
 from pch.jit import Floats, Ints, contracted, inlined, inner, kernel
 from pch.scheme import jacobian
+from pch.scheme.linearisation import Linearisation
 from pch.scheme.patch import Unknowns
 from pch.scheme.system import System
 
@@ -18,7 +19,7 @@ from pch.scheme.system import System
 class Band(NamedTuple):
     matrix: jacobian.Matrix
     # Views of its values. The band's unknowns alternate there: P₀ V₀ P₁ V₁ …
-    blocks: Floats  # per node: its 2×2 block, then its P-P and V-V links to the next node
+    blocks: Floats  # per node: its 2×2 block, then its links with the next node
     columns: Floats  # (2, 2 nodes), or (0, 2 nodes) without a border
     rows: Floats
     corner: Floats
@@ -30,57 +31,69 @@ class Band(NamedTuple):
     schur: Floats  # the inverse of the border's Schur complement
 
 
+# The numbers for each node. Plain links are P-P and V-V, the same both ways. General ones have P-V
+# as well, and first those of the node's own rows, then those of the next node's.
+PLAIN, GENERAL = 6, 10
+
+
 def make_band(system: System, x: Unknowns, *, periodic: bool) -> Band:
-    n, total = len(x.p), len(x.all)
-    width = 2 * (periodic or total > 2 * n)
-    size = total - width
+    n, total, drive = len(x.p), len(x.all), system.drive
+    stride = GENERAL if len(system.bulk.m) or len(drive.held_p) or len(drive.held_u) else PLAIN
+    nodes, width = n - periodic, 2 * (periodic or total > 2 * n)
     position = np.concatenate([2 * np.arange(n), np.arange(2 * n, total), 2 * np.arange(n) + 1])
-    values = np.zeros(3 * size + 2 * width * size + 5)  # the last takes the links' mirror images
-    blocks, columns, rows, corner = np.split(values, np.cumsum([3, width, width]) * size)
+
+    def locate(row: Ints, column: Ints) -> Ints:
+        return _slots(2 * nodes, width, stride, position[row], position[column])
+
+    values = np.zeros((stride + 4 * width) * nodes + 5)  # the last takes what is not stored
     row, column, constants = jacobian.constant_entries(system, x)
-    values += np.bincount(
-        _slots(size, width, position[row], position[column]), constants, len(values)
-    )
-    row, column = jacobian.varying_positions(system, x)
-    varying = _slots(size, width, position[row], position[column])
+    values += np.bincount(locate(row, column), constants, len(values))
+    ends = np.cumsum([stride, 2 * width, 2 * width]) * nodes
+    blocks, columns, rows, corner = np.split(values, ends)
+    if total == 2 * n + 1:  # a lone Θ: the border's second unknown stands apart, and is dropped
+        corner[3] = 1.0
     return Band(
-        jacobian.make_matrix(system, values, varying),
-        blocks=blocks.reshape(-1, 6),
-        columns=columns.reshape(width, size),
-        rows=rows.reshape(width, size),
+        jacobian.make_matrix(system, x, values, locate),
+        blocks=blocks.reshape(-1, stride),
+        columns=columns.reshape(width, 2 * nodes),
+        rows=rows.reshape(width, 2 * nodes),
         corner=corner,
-        border=(n - 1, total - 1) if periodic else (n, n + 1),
+        border=(n - 1, total - 1) if periodic else (n, total - n - 1),
         first_change=total - n,
-        inverses=np.zeros((size // 2, 4)),
+        inverses=np.zeros((nodes, 4)),
         responses=np.zeros((width, total)),
         schur=np.zeros((1, 4)),
     )
 
 
-def _slots(size: int, border: int, row: Ints, column: Ints) -> Ints:
+def _slots(size: int, border: int, stride: int, row: Ints, column: Ints) -> Ints:
     """Where entries of the matrix stand among the values."""
-    corner = (3 + 2 * border) * size
+    band, within = stride * size // 2, row % 2 + column % 2
+    corner = band + 2 * border * size
+    ahead = stride * (row // 2) + 4 + (within if stride == GENERAL else row % 2)
+    behind = stride * (column // 2) + 7 + within if stride == GENERAL else corner + 4
     return np.select(
         [
             (row >= size) & (column >= size),
             row >= size,
             column >= size,
             row // 2 == column // 2,
-            column == row + 2,
+            column > row,
         ],
         [
             corner + 2 * (row - size) + column - size,
-            (3 + border + row - size) * size + column,
-            (3 + column - size) * size + row,
-            6 * (row // 2) + 2 * (row % 2) + column % 2,
-            6 * (row // 2) + 4 + row % 2,
+            band + (border + row - size) * size + column,
+            band + (column - size) * size + row,
+            stride * (row // 2) + 2 * (row % 2) + column % 2,
+            ahead,
         ],
-        default=corner + 4,
+        default=behind,
     )
 
 
 Block = tuple[float, float, float, float]
 Pair = tuple[float, float]
+Link = tuple[float, float, float]  # P-P, P-V and V-V
 Fields = tuple[Floats, Floats]  # for P and for V
 
 
@@ -91,25 +104,8 @@ def _block(table: Floats, i: int) -> Block:
 
 
 @inner
-def _link(blocks: Floats, i: int) -> Pair:
-    return blocks[np.uint64(i), 4], blocks[np.uint64(i), 5]
-
-
-@inner
 def _pair(r: Fields, i: int) -> Pair:
     return r[0][np.uint64(i)], r[1][np.uint64(i)]
-
-
-@contracted
-def _eliminate(block: Block, link: Pair, other: Block, scale: float) -> Block:
-    """block − L other⁻¹ L, where L = diag(link) and scale = 1/det(other)."""
-    a, b = link
-    return (
-        block[0] - a * a * other[3] * scale,
-        block[1] + a * b * other[1] * scale,
-        block[2] + a * b * other[2] * scale,
-        block[3] - b * b * other[0] * scale,
-    )
 
 
 @contracted
@@ -120,36 +116,9 @@ def _invert(block: Block, inverses: Floats, i: int) -> float:
     return scale
 
 
-@inner
-def _factor_band(blocks: Floats, inverses: Floats) -> None:
-    n = len(blocks)
-    middle = n // 2
-    low = high = (0.0, 0.0, 0.0, 0.0)
-    low_link = high_link = (0.0, 0.0)
-    low_scale = high_scale = 0.0
-    for i in range(middle):
-        low, j = _eliminate(_block(blocks, i), low_link, low, low_scale), n - 1 - i
-        low_scale, low_link = _invert(low, inverses, i), _link(blocks, i)
-        if j > middle:
-            high = _eliminate(_block(blocks, j), high_link, high, high_scale)
-            high_scale, high_link = _invert(high, inverses, j), _link(blocks, j - 1)
-    low = _eliminate(_block(blocks, middle), low_link, low, low_scale)
-    _invert(_eliminate(low, high_link, high, high_scale), inverses, middle)
-
-
 @contracted
 def _times(g: Block, y: Pair) -> Pair:
     return g[0] * y[0] + g[1] * y[1], g[2] * y[0] + g[3] * y[1]
-
-
-@contracted
-def _reduce(y: Pair, g: Block, link: Pair, other: Pair) -> Pair:
-    """y − G L other."""
-    a, b = link
-    return (
-        y[0] - g[0] * a * other[0] - g[1] * b * other[1],
-        y[1] - g[2] * a * other[0] - g[3] * b * other[1],
-    )
 
 
 @inner
@@ -159,26 +128,113 @@ def _put(r: Fields, i: int, y: Pair) -> Pair:
 
 
 @inner
-def _solve_band(blocks: Floats, inverses: Floats, r: Fields, y: Fields) -> None:
+def _ahead(blocks: Floats, i: int, general: bool) -> Link:
+    """In the rows of node i, the columns of node i + 1."""
+    k = np.uint64(i)
+    return (blocks[k, 4], blocks[k, 5], blocks[k, 6]) if general else (blocks[k, 4], 0.0, blocks[k, 5])
+
+
+@inner
+def _behind(blocks: Floats, i: int, general: bool) -> Link:
+    """In the rows of node i + 1, the columns of node i."""
+    k = np.uint64(i)
+    return (blocks[k, 7], blocks[k, 8], blocks[k, 9]) if general else _ahead(blocks, i, False)
+
+
+@contracted
+def _after(g: Block, link: Link, general: bool) -> Block:
+    """G L"""
+    a, c, b = link
+    if general:
+        return g[0] * a, g[0] * c + g[1] * b, g[2] * a, g[2] * c + g[3] * b
+    return g[0] * a, g[1] * b, g[2] * a, g[3] * b
+
+
+@contracted
+def _eliminate(
+    block: Block, links: tuple[Link, Link], other: Block, scale: float, general: bool
+) -> Block:
+    """block − L other⁻¹ L′, where scale = 1/det(other)."""
+    (a, c, b), right = links
+    left = a * other[3], -a * other[1], -b * other[2], b * other[0]
+    if general:
+        left = left[0] - c * other[2], left[1] + c * other[0], left[2], left[3]
+    t = _after(left, right, general)
+    return (
+        block[0] - t[0] * scale,
+        block[1] - t[1] * scale,
+        block[2] - t[2] * scale,
+        block[3] - t[3] * scale,
+    )
+
+
+@contracted
+def _reduce(y: Pair, g: Block, link: Link, other: Pair, general: bool) -> Pair:
+    """y − G L other."""
+    t = _after(g, link, general)
+    return y[0] - t[0] * other[0] - t[1] * other[1], y[1] - t[2] * other[0] - t[3] * other[1]
+
+
+@inlined
+def _factor_sweeps(blocks: Floats, inverses: Floats, general: bool) -> None:
     n = len(blocks)
     middle = n // 2
-    low = high = low_link = high_link = (0.0, 0.0)
+    low = high = (0.0, 0.0, 0.0, 0.0)
+    low_links = high_links = ((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
+    low_scale = high_scale = 0.0
+    for i in range(middle):
+        low, j = _eliminate(_block(blocks, i), low_links, low, low_scale, general), n - 1 - i
+        low_scale = _invert(low, inverses, i)
+        low_links = _behind(blocks, i, general), _ahead(blocks, i, general)
+        if j > middle:
+            high = _eliminate(_block(blocks, j), high_links, high, high_scale, general)
+            high_scale = _invert(high, inverses, j)
+            high_links = _ahead(blocks, j - 1, general), _behind(blocks, j - 1, general)
+    low = _eliminate(_block(blocks, middle), low_links, low, low_scale, general)
+    _invert(_eliminate(low, high_links, high, high_scale, general), inverses, middle)
+
+
+@inlined
+def _solve_sweeps(blocks: Floats, inverses: Floats, r: Fields, y: Fields, general: bool) -> None:
+    n = len(blocks)
+    middle = n // 2
+    low = high = (0.0, 0.0)
+    low_link = high_link = (0.0, 0.0, 0.0)
     for i in range(middle):
         g, j = _block(inverses, i), n - 1 - i
-        low = _put(y, i, _reduce(_times(g, _pair(r, i)), g, low_link, low))
-        low_link = _link(blocks, i)
+        low = _put(y, i, _reduce(_times(g, _pair(r, i)), g, low_link, low, general))
+        low_link = _behind(blocks, i, general)
         if j > middle:
             g = _block(inverses, j)
-            high = _put(y, j, _reduce(_times(g, _pair(r, j)), g, high_link, high))
-            high_link = _link(blocks, j - 1)
+            high = _put(y, j, _reduce(_times(g, _pair(r, j)), g, high_link, high, general))
+            high_link = _ahead(blocks, j - 1, general)
     g = _block(inverses, middle)
-    low = _reduce(_times(g, _pair(r, middle)), g, low_link, low)
-    low = high = _put(y, middle, _reduce(low, g, high_link, high))
+    low = _reduce(_times(g, _pair(r, middle)), g, low_link, low, general)
+    low = high = _put(y, middle, _reduce(low, g, high_link, high, general))
     for k in range(1, middle + 1):
         i, j = middle - k, middle + k
-        low = _put(y, i, _reduce(_pair(y, i), _block(inverses, i), _link(blocks, i), low))
+        link = _ahead(blocks, i, general)
+        low = _put(y, i, _reduce(_pair(y, i), _block(inverses, i), link, low, general))
         if j < n:
-            high = _put(y, j, _reduce(_pair(y, j), _block(inverses, j), _link(blocks, j - 1), high))
+            link = _behind(blocks, j - 1, general)
+            high = _put(y, j, _reduce(_pair(y, j), _block(inverses, j), link, high, general))
+
+
+# Each sweep is compiled twice, so that plain links pay nothing for general ones.
+@inner
+def _factor_band(blocks: Floats, inverses: Floats) -> None:
+    if blocks.shape[1] == GENERAL:
+        _factor_sweeps(blocks, inverses, True)
+    else:
+        _factor_sweeps(blocks, inverses, False)
+
+
+@inner
+def _solve_band(blocks: Floats, inverses: Floats, r: Fields, y: Fields) -> None:
+    if blocks.shape[1] == GENERAL:
+        _solve_sweeps(blocks, inverses, r, y, True)
+    else:
+        _solve_sweeps(blocks, inverses, r, y, False)
 
 
 @inlined
@@ -195,8 +251,8 @@ def _border_dot(band: Band, k: int, values: Floats) -> float:
 
 
 @kernel
-def factor(band: Band, system: System, diagonal: Floats, dt: float) -> None:
-    jacobian.fill(system, diagonal, dt, band.matrix)
+def factor(band: Band, system: System, at: Linearisation, dt: float) -> None:
+    jacobian.fill(system, at, dt, band.matrix)
     _factor_band(band.blocks, band.inverses)
     if len(band.columns):
         for k in range(2):
@@ -224,4 +280,4 @@ def solve(band: Band, r: Floats, y: Floats) -> None:
         a, b = _times(_block(band.schur, 0), rest)
         for k in range(len(y)):
             y[k] -= a * band.responses[0, k] + b * band.responses[1, k]
-        y[first], y[second] = a, b
+        y[second], y[first] = b, a

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pch.model.given import Given
 from pch.model.potentials import Potential
 from pch.model.problem import Problem
+from pch.model.walls import Closure
 
 
 class Bounds(NamedTuple):
@@ -31,14 +33,19 @@ def infimum(potential: Potential) -> float:
 
 
 def unmet_assumptions(problem: Problem) -> list[str]:
-    wall, g = problem.wall, problem.wall_potential.polynomial
+    closures = {wall.closure for wall in problem.walls}
     lowest = infimum(problem.potential)
     unmet = {
         "the domain is not 1-D": problem.grid.dimension > 1,
         "the domain is periodic": any(problem.grid.periodic),
         "the scheme is one-sided": problem.one_sided,
-        "the wall has a chemical potential of its own": wall.theta != "none",
-        "the wall has a potential": g is None or bool(g.coef.any()),
+        "the wall has a chemical potential of its own": bool(
+            closures & {Closure.SHARED, Closure.OWN}
+        ),
+        "a wall is fixed": Closure.FIXED in closures,
+        "the wall has a potential": not all(wall.potential.is_zero for wall in problem.walls),
+        "the mobility is not constant": isinstance(problem.mobility, Given),
+        **{f"{given.key} drives it": True for given in problem.drives},
         "F is not defined for all real u": math.isnan(lowest),
         "F is not bounded below": lowest == -math.inf,
     }

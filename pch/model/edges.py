@@ -20,6 +20,7 @@ _Part = tuple[Floats, list[Floats]]
 # For each operation that can fail, what changes sign there
 _WATCHED: dict[str, Callable[..., list[Floats]]] = {
     "log": lambda a: a[1],
+    "log10": lambda a: a[1],
     "sqrt": lambda a: a[1],
     "/": lambda a, b: b[1],
     "^": lambda a, b: [] if np.ndim(b[0]) == 0 and b[0] >= 0 and b[0] % 1 == 0 else a[1],

@@ -1,8 +1,11 @@
 """All that the scheme knows of a domain: the weights W and B and the stiffnesses S and S_Γ."""
 
+from collections.abc import Collection
 from typing import NamedTuple, Protocol
 
 from pch.jit import Floats, Ints
+
+AXES = ("x", "y", "z")
 
 
 class Edges(NamedTuple):
@@ -26,8 +29,14 @@ class Geometry(Protocol):
     def weight(self, nodes: Ints) -> Floats:
         """W"""
 
-    def wall_weight(self, nodes: Ints) -> Floats:
-        """B, which is 0 away from the wall."""
+    def edges(self, nodes: Ints) -> Edges:
+        """S. `row` counts positions within `nodes`."""
 
-    def edges(self, nodes: Ints, *, wall: bool = False) -> Edges:
-        """S, or S_Γ. `row` counts positions within `nodes`."""
+    def wall_weight(self, nodes: Ints, faces: Collection[str]) -> Floats:
+        """B of these faces together, which is 0 away from them."""
+
+    def wall_edges(self, nodes: Ints, faces: Collection[str]) -> Edges:
+        """S_Γ, likewise."""
+
+    def points(self, nodes: Ints) -> Floats:
+        """A row x, y, z for each. Only users' formulas need them."""

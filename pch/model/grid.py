@@ -4,6 +4,7 @@ Nodes are numbered in C order, the last axis fastest.
 """
 
 import math
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pch.jit import Floats, Ints
-from pch.model.geometry import Edges
+from pch.model.geometry import AXES, Edges
 
-AXES = ("x", "y", "z")
+Index = tuple[NDArray, ...]  # of some nodes, along each axis
 
 
 @dataclass(frozen=True)
@@ -51,16 +52,27 @@ class Grid:
         """W: the trapezoid weights."""
         return self._measure(np.unravel_index(nodes, self.shape), without=())
 
-    def wall_weight(self, nodes: Ints) -> Floats:
-        """B: the trapezoid weights of each face's own grid, summed over the faces."""
-        return self._on_faces(np.unravel_index(nodes, self.shape), without=())
+    def points(self, nodes: Ints) -> Floats:
+        points, index = np.zeros((len(nodes), 3)), np.unravel_index(nodes, self.shape)
+        for axis, line in enumerate(self.coordinates.values()):
+            points[:, axis] = line[index[axis]]
+        return points
 
-    def edges(self, nodes: Ints, *, wall: bool = False) -> Edges:
-        """The rows `nodes` of S, or of S_Γ. `row` counts positions within `nodes`."""
+    def wall_weight(self, nodes: Ints, faces: Collection[str]) -> Floats:
+        """B: the trapezoid weights of each face's own grid, summed over the faces."""
+        return self._on_faces(np.unravel_index(nodes, self.shape), (), faces)
+
+    def edges(self, nodes: Ints) -> Edges:
+        return self._edges(nodes, self._measure)
+
+    def wall_edges(self, nodes: Ints, faces: Collection[str]) -> Edges:
+        return self._edges(nodes, lambda index, without: self._on_faces(index, without, faces))
+
+    def _edges(self, nodes: Ints, measure: Callable[[Index, tuple[int, ...]], Floats]) -> Edges:
         index = np.unravel_index(nodes, self.shape)
         parts = []
         for axis, count in enumerate(self.shape):
-            section = (self._on_faces if wall else self._measure)(index, without=(axis,))
+            section = measure(index, (axis,))
             stride = math.prod(self.shape[axis + 1 :])
             for shift in (-1, 1):
                 moved = index[axis] + shift
@@ -77,19 +89,22 @@ class Grid:
                 )
         return Edges(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
-    def _at_wall(self, index: tuple[NDArray, ...], axis: int) -> NDArray[np.bool_]:
+    def _at_wall(self, index: Index, axis: int) -> NDArray[np.bool_]:
         return (index[axis] % self.cells[axis] == 0) & (not self.periodic[axis])
 
-    def _measure(self, index: tuple[NDArray, ...], without: tuple[int, ...]) -> NDArray:
+    def _measure(self, index: Index, without: tuple[int, ...]) -> NDArray:
         measure = np.ones(len(index[0]))
         for axis, h in enumerate(self.spacing):
             if axis not in without:
                 measure *= np.where(self._at_wall(index, axis), h / 2, h)
         return measure
 
-    def _on_faces(self, index: tuple[NDArray, ...], without: tuple[int, ...]) -> NDArray:
+    def _on_faces(self, index: Index, without: tuple[int, ...], faces: Collection[str]) -> Floats:
         measure = np.zeros(len(index[0]))
-        for normal in range(self.dimension):
+        for normal, axis in enumerate(AXES[: self.dimension]):
             if normal not in without:
-                measure += self._at_wall(index, normal) * self._measure(index, (*without, normal))
+                on = (index[normal] == 0) & (f"{axis}_min" in faces)
+                on |= (index[normal] == self.cells[normal]) & (f"{axis}_max" in faces)
+                there = tuple(along[on] for along in index)
+                measure[on] += self._measure(there, (*without, normal))
         return measure

@@ -5,6 +5,7 @@ formula does. A symbolic second derivative of a nested formula can take minutes 
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,11 +13,12 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from pch.expression import Expression
+from pch.expression import Expression, Named
 
 Jet = Callable[..., tuple[float, float, float]]
 
 _REAL = ir.DoubleType()
+_OTHERS = ("x", "y", "z", "t")
 WHOLE_POWERS = range(-8, 9)  # these are multiplied out
 
 
@@ -102,6 +104,8 @@ _SLOPES: dict[str, Callable[[_Term, _Term], tuple[Term, Term]]] = {
     "tanh": lambda a, g: (1 - g * g, -2 * g * (1 - g * g)),
     "exp": lambda a, g: (g, g),
     "log": lambda a, g: (1 / a, -1 / a / a),
+    "log10": lambda a, g: (math.log10(math.e) / a, -math.log10(math.e) / a / a),
+    "erf": lambda a, g: (s := 2 / math.pi**0.5 * _known(a, -a * a).call("exp"), -2 * a * s),
     "sqrt": lambda a, g: (0.5 / g, -0.25 / g / a),
     "asin": lambda a, g: _slopes_of_arcsine(a, 1.0),
     "acos": lambda a, g: _slopes_of_arcsine(a, -1.0),
@@ -146,12 +150,29 @@ def _power(a: _Jet, b: _Jet) -> _Jet:
     if b.first != 0:
         return _function("exp", _product(b, _function("log", a)))
     g, lower, lowest = (a.f.call("pow", b.f - k) for k in (0.0, 1.0, 2.0))
-    return a.through(g, b.f * lower, b.f * (b.f - 1) * lowest)
+    first, second = b.f * lower, b.f * (b.f - 1) * lowest  # each is 0 × ∞ for some power of 0
+    flat = b.f.choose("==", 0.0, 0.0, first), b.f.choose("==", 0.0, 0.0, second)
+    return a.through(g, flat[0], b.f.choose("==", 1.0, 0.0, flat[1]))
 
 
 def _either(test: _Term, relation: str, other: Term, a: _Jet, b: _Jet) -> _Jet:
     f, first, second = (test.choose(relation, other, *pair) for pair in zip(a, b, strict=True))
     return _Jet(_known(test, f), first, second)
+
+
+def _comparison(relation: str, a: _Jet, b: _Jet) -> _Jet:
+    return _Jet(_known(a.f, a.f.choose(relation, b.f, 1.0, 0.0)))
+
+
+def _step(a: _Jet, below: float, at: float) -> _Jet:
+    return _Jet(_known(a.f, a.f.choose(">", 0.0, 1.0, a.f.choose("<", 0.0, below, at))))
+
+
+def _angle(y: _Jet, x: _Jet) -> _Jet:
+    square = _sum(_product(x, x), _product(y, y))
+    first = (x.f * y.first - y.f * x.first) / square.f
+    second = (x.f * y.second - y.f * x.second - first * square.first) / square.f
+    return _Jet(y.f.call("atan2", x.f), first, second)
 
 
 _RULES: dict[str, Callable[..., _Jet]] = {
@@ -163,7 +184,12 @@ _RULES: dict[str, Callable[..., _Jet]] = {
     "^": _power,
     "negate": _negative,
     "abs": lambda a: _either(a.f, ">=", 0.0, a, _negative(a)),
-    "sign": lambda a: _Jet(_known(a.f, a.f.choose(">", 0.0, 1.0, a.f.choose("<", 0.0, -1.0, 0.0)))),
+    **{name: functools.partial(_comparison, name) for name in ("<", "<=", ">", ">=", "==", "!=")},
+    "sign": lambda a: _step(a, -1.0, 0.0),
+    "heaviside": lambda a: _step(a, 0.0, 0.5),
+    "where": lambda test, a, b: _either(test.f, "!=", 0.0, a, b),
+    "hypot": lambda a, b: _function("sqrt", _sum(_product(a, a), _product(b, b))),
+    "atan2": _angle,
     "max": lambda a, b: _either(a.f, ">=", b.f, a, b),
     "min": lambda a, b: _either(a.f, "<=", b.f, a, b),
 }
@@ -174,7 +200,8 @@ def without_numbers(formula: Expression) -> tuple[Expression, list[float]]:
     program: list[float | str] = []
     numbers: list[float] = []
     for item, following in zip(formula.program, (*formula.program[1:], None), strict=True):
-        if isinstance(item, str) or (following == "^" and item in WHOLE_POWERS):
+        whole = following == "^" and item in WHOLE_POWERS and not isinstance(item, Named)
+        if isinstance(item, str) or whole:
             program.append(item)
         else:
             program.append(f"c{len(numbers)}")
@@ -183,17 +210,22 @@ def without_numbers(formula: Expression) -> tuple[Expression, list[float]]:
 
 
 def jet_of(shape: Expression) -> Jet:
-    """`jet(u, c)` for kernels, from a formula `without_numbers`. `c` points to the numbers."""
+    """`jet(u, (x, y, z, t), c)` for kernels, from a formula `without_numbers`.
+
+    `c` points to the numbers.
+    """
     three = types.UniTuple(types.float64, 3)
 
     def write(context: Any, builder: ir.IRBuilder, _: Any, arguments: list[ir.Value]) -> ir.Value:
-        u, c = arguments
+        u, others, c = arguments
 
         def leaf(item: float | str) -> _Jet:
             if isinstance(item, float):
                 return _Jet(_Term(builder, _REAL(item)))
             if item == "u":
                 return _Jet(_Term(builder, u), 1.0)
+            if item in _OTHERS:
+                return _Jet(_Term(builder, builder.extract_value(others, _OTHERS.index(item))))
             place = builder.gep(c, [ir.IntType(64)(int(item[1:]))])
             return _Jet(_Term(builder, builder.load(place)))
 
@@ -201,7 +233,7 @@ def jet_of(shape: Expression) -> Jet:
         return context.make_tuple(builder, three, [_known(jet.f, part).value for part in jet])
 
     @intrinsic
-    def jet(_: Any, u: Any, c: Any) -> Any:
-        return three(types.float64, c), write
+    def jet(_: Any, u: Any, others: Any, c: Any) -> Any:
+        return three(types.float64, types.UniTuple(types.float64, 4), c), write
 
     return jet

@@ -77,11 +77,36 @@ def _well(potential: Potential, values: Floats, slope: float) -> float | None:
     return float(values[np.abs(first - slope).argmin()])
 
 
+def _sampled_phases(potential: Potential, values: Floats) -> Phases | None:
+    """From F's values alone, for a kink or a third well in the middle."""
+    energy = potential.value(values)
+    bends = np.diff(energy, 2)
+    if not len(bends) or bends.min() > -1e-9 * np.abs(bends).max() - 1e-14 * np.abs(energy).max():
+        return None
+    split = int(bends.argmin()) + 1
+    low, high = split - 1, split + 1
+    for _ in range(20):
+        slope = float((energy[high] - energy[low]) / (values[high] - values[low]))
+        tilted = energy - slope * values
+        low, high = int(tilted[:split].argmin()), split + 1 + int(tilted[split + 1 :].argmin())
+    barrier = float(tilted[low:high].max() - tilted[low])
+    inside = low > 0 and high < len(values) - 1
+    return Phases(values[low], values[high], slope, barrier) if inside and barrier > 0 else None
+
+
+def usual_phases(potential: Potential) -> Phases | None:
+    """Those of F, when there are no data to say where to look."""
+    probes = np.array([*np.convolve((0.0, *potential.edges), [0.5, 0.5])[2:-1], 0.0, 1.0, -1.0])
+    with np.errstate(all="ignore"):
+        defined = probes[np.isfinite(potential.value(probes))][:1]
+    return find_phases(potential, centre(potential, defined)) if len(defined) else None
+
+
 def find_phases(potential: Potential, between: float) -> Phases | None:
-    """Those on either side of `between`, if F is concave there and has a well on both sides."""
+    """Those on either side of `between` if F is concave there, or else of where it is most so."""
     slope, curvature = (float(d[0]) for d in potential.derivatives(np.array([between])))
     if not curvature < 0:
-        return None
+        return _sampled_phases(potential, _sample_range(potential, np.array([between])))
     f = potential.polynomial
     if f is not None and f.degree() == 4 and f.coef[4] > 0:  # symmetric, but for its tangent
         half = (-curvature / 4 / f.coef[4]) ** 0.5

@@ -46,6 +46,10 @@ class Potential:
     def compiled(self) -> Compiled:
         return Compiled(self.code.address, self.parameters, np.array(self.edges, float))
 
+    @functools.cached_property
+    def is_zero(self) -> bool:
+        return self.polynomial is not None and not self.polynomial.coef.any()
+
     def quotient(self, v: Floats, u: Floats) -> tuple[Floats, Floats]:
         """dF/d(V,U) and its derivative in V."""
         v, u = (np.array(values, dtype=float, order="C") for values in (v, u))

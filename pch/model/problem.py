@@ -1,39 +1,127 @@
 """The equation with its coefficients, and the time scales that follow from them.
 
-u_t = m Δp,   p = −γ Δu + F′(u),   J = ∫ γ/2 |∇u|² + F(u) + ∮ κ/2 |∇_Γ u|² + G(u)
+u_t = ∇·(m ∇p) + s,   p = −γ Δu + F′(u),   J = ∫ γ/2 |∇u|² + F(u) + ∮ κ/2 |∇_Γ u|² + G(u)
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from pch.jit import Floats
+from pch.errors import InputError
+from pch.jit import Floats, Ints
+from pch.model.geometry import AXES
+from pch.model.given import Given
 from pch.model.grid import Grid
+from pch.model.phases import Phases, usual_phases
 from pch.model.potentials import Potential
 from pch.model.walls import Wall
+
+# A mobility that is 0 at a phase may round to a little less there. This is of its usual size.
+NEGATIVE = -1e-10
 
 
 @dataclass(frozen=True)
 class Problem:
     grid: Grid
     gamma: float
-    mobility: float
+    mobility: float | Given
     potential: Potential  # F
-    wall: Wall
-    kappa: float
-    wall_potential: Potential  # G
+    walls: tuple[Wall, ...]
+    source: Given | None = None  # s
     one_sided: bool = False  # W = 0 on the wall: the first-order comparison scheme
 
-    def fastest_decay(self, u: Floats) -> float:
+    @property
+    def drives(self) -> list[Given]:
+        """All that brings mass in or does work."""
+        return [*filter(None, [self.source]), *(d for wall in self.walls for d in wall.drives)]
+
+    @property
+    def edges(self) -> tuple[float, ...]:
+        """Of the domains of F and every G."""
+        return self.potential.edges + sum((wall.potential.edges for wall in self.walls), ())
+
+    @functools.cached_property
+    def phases(self) -> Phases | None:
+        return usual_phases(self.potential)
+
+    @functools.cached_property
+    def usual_mobility(self) -> float:
+        """The largest between the phases. It sets scales, and enters no equation."""
+        if not isinstance(self.mobility, Given):
+            return self.mobility
+        points = self.grid.points(np.linspace(0, self.grid.size - 1, 61).astype(int))
+        ends = (self.phases.low, self.phases.high) if self.phases else (-1.0, 1.0)
+        values = np.array([self.mobility(points, u) for u in np.linspace(*ends, 21)])
+        return float(values[np.isfinite(values)].max(initial=0.0)) or 1.0
+
+    def mobility_at(self, nodes: Ints, u: Floats) -> Floats:
+        if isinstance(self.mobility, Given):
+            return self.mobility(self.grid.points(nodes), u)
+        return np.full(len(nodes), self.mobility)
+
+    def place(self, node: int) -> str:
+        point = self.grid.points(np.array([node]))[0, : self.grid.dimension]
+        return ", ".join(f"{axis} = {at:g}" for axis, at in zip(AXES, point, strict=False))
+
+    def on(self, wall: Wall) -> tuple[Ints, Floats]:
+        """A wall's nodes, and their B."""
+        weight = self.grid.wall_weight(np.arange(self.grid.size), wall.faces)
+        return np.flatnonzero(weight), weight[weight > 0]
+
+    def with_fixed_values(self, u: Floats) -> Floats:
+        """The field with each fixed wall at its value. Where two meet, B weighs their values."""
+        valued = [(wall.value, *self.on(wall)) for wall in self.walls if wall.value]
+        total, fixed = np.zeros(u.size * bool(valued)), u.flatten()
+        for _, nodes, weight in valued:
+            total[nodes], fixed[nodes] = total[nodes] + weight, 0.0
+        for value, nodes, weight in valued:
+            fixed[nodes] += weight / total[nodes] * value(self.grid.points(nodes))
+        return fixed.reshape(u.shape)
+
+    def check_initial(self, u: Floats) -> None:
+        """Refuse a field at which a wall's potential, the mobility or a source is unusable."""
+        u = u.ravel()
+
+        def require(good: np.ndarray, nodes: Ints, fault: str) -> None:
+            if not good.all():
+                node = nodes[good.argmin()]
+                raise InputError(f"at {self.place(node)}, where u starts as {u[node]:g}, {fault}")
+
+        def require_finite(given: Given, nodes: Ints) -> None:
+            # A formula in t is first needed after 0, where 1/sqrt(t) is finite.
+            if not given.uses("t"):
+                values = given(self.grid.points(nodes), u[nodes])
+                require(np.isfinite(values), nodes, f"{given.key} is not finite")
+
+        for wall in self.walls:
+            nodes, g = self.on(wall)[0], wall.potential
+            with np.errstate(all="ignore"):
+                finite = np.isfinite(g.value(u[nodes]) + sum(g.derivatives(u[nodes])))
+            require(finite, nodes, "boundary.potential or its derivatives are not finite")
+            for given in wall.drives:
+                require_finite(given, nodes)
+        nodes = np.arange(len(u))
+        if self.source:
+            require_finite(self.source, nodes)
+        if isinstance(self.mobility, Given):
+            require_finite(self.mobility, nodes)
+            usable = self.mobility_at(nodes, u) >= NEGATIVE * self.usual_mobility
+            require(usable, nodes, "model.mobility is negative")
+
+    def fastest_decay(self, nodes: Ints, u: Floats) -> float:
         """About the rate of the stiffest mode at the state u: 16 γ m / Δx⁴ on a fine 1-D grid."""
         k2 = sum(4 / h**2 for h in self.grid.spacing)
         curvature = float(np.abs(self.potential.derivatives(u)[1]).max())
-        along_wall = self.wall.mobility * k2 * (self.kappa * k2 + self.gamma * k2**0.5)
-        return self.mobility * k2 * (self.gamma * k2 + curvature) + along_wall
+        along = (w.mobility * k2 * (w.kappa * k2 + self.gamma * k2**0.5) for w in self.walls)
+        mobility = max(self.usual_mobility, float(self.mobility_at(nodes, u).max()))
+        return mobility * k2 * (self.gamma * k2 + curvature) + max(along, default=0.0)
 
-    def fastest_growth(self, curvature: float) -> float:
-        """The largest σ = −m k² (γ k² + F″) over the box's wave numbers k, or 0 if none grows."""
-        grid = self.grid
+    def fastest_growth(self, u: float) -> float:
+        """The largest σ = −m k² (γ k² + F″) about a uniform u, or 0 if no wave in the box grows."""
+        grid, curvature = self.grid, float(self.potential.derivatives(np.array([u]))[1][0])
         lowest = min(np.pi * (1 + p) / a for a, p in zip(grid.length, grid.periodic, strict=True))
         k2 = max(-curvature / (2 * self.gamma), lowest**2)
-        return max(0.0, -self.mobility * k2 * (self.gamma * k2 + curvature))
+        nodes = np.linspace(0, grid.size - 1, 61).astype(int)
+        mobility = float(self.mobility_at(nodes, np.full(len(nodes), u)).max())
+        return max(0.0, -mobility * k2 * (self.gamma * k2 + curvature))

@@ -1,48 +1,79 @@
 """Wall models, as cases of one closure for the flux j and the wall's chemical potential Θ.
 
-Without a Θ of its own:   j = 0,                    Θ = −γ ε D
-With one:                 j = exchange (β Θ − P),   B D = −m_Γ S_Γ Θ − β B j
+Without a Θ of its own:   j = given,                          Θ = −γ ε D + g
+With one:                 j = given + (m/R) (β Θ − P),        B D = −m_Γ S_Γ Θ − β B j + B g
+Fixed:                    j = given,                          D = g, and Θ is its multiplier
+
+A given chemical potential makes j the multiplier of P = that value.
 """
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from enum import IntEnum
+
+import numpy as np
+
+from pch.model.given import Given
+from pch.model.phases import Phases
+from pch.model.potentials import Potential, polynomial
 
 
-class Conserved(NamedTuple):
-    """The quantity bulk · 1ᵀW U + wall · 1ᵀB U."""
-
-    name: str
-    bulk: float
-    wall: float
-
-
-_MASS = Conserved("mass", 1.0, 0.0)
+class Closure(IntEnum):
+    RELAXING = 0  # Θ = −γ ε D + g
+    SHARED = 1  # Θ is P, which eliminates the exchange
+    OWN = 2  # Θ is an unknown
+    FIXED = 3
 
 
 @dataclass(frozen=True)
 class Wall:
-    conserved: tuple[Conserved, ...]
-    theta: Literal["none", "shared", "own"] = "none"  # "shared": Θ is P, which eliminates j
+    """The faces that have one model with the same coefficients."""
+
+    faces: tuple[str, ...]
+    closure: Closure
+    potential: Potential  # G
+    kappa: float = 0.0
     relaxation: float = 0.0  # ε
     mobility: float = 0.0  # m_Γ
-    exchange: float = 0.0  # m/R
+    resistance: float = math.inf  # R
     beta: float = 1.0
+    flux: Given | None = None  # j
+    chemical_potential: Given | None = None
+    source: Given | None = None  # g
+    value: Given | None = None  # at which a fixed wall starts
+
+    @property
+    def share(self) -> float:
+        """The bulk's mass that a unit of 1ᵀB U has cost, where the two exchange mass."""
+        exchanges = self.closure == Closure.SHARED or self.resistance < math.inf
+        return exchanges / self.beta
+
+    @property
+    def keeps_its_mass(self) -> bool:
+        return self.closure == Closure.OWN and not self.share
+
+    @property
+    def drives(self) -> list[Given]:
+        return [given for given in (self.flux, self.chemical_potential, self.source) if given]
 
 
-# Each takes the [boundary] settings and the bulk mobility m.
-WALLS: dict[str, Callable[[Any, float], Wall]] = {
-    "dynamic": lambda b, m: Wall((_MASS,), relaxation=b.relaxation),
-    "neumann": lambda b, m: Wall((_MASS,)),
-    "liu-wu": lambda b, m: Wall(
-        (_MASS, Conserved("wall mass", 0.0, 1.0)), "own", mobility=b.mobility
-    ),
-    "gms": lambda b, m: Wall((Conserved("total mass", 1.0, 1.0),), "shared", mobility=b.mobility),
-    "reaction": lambda b, m: Wall(
-        (Conserved("total mass", b.beta, 1.0),),
-        "own",
-        mobility=b.mobility,
-        exchange=m / b.resistance,
-        beta=b.beta,
-    ),
+# The closure of each kind, and the coefficients that it takes from the settings of those names
+KINDS: dict[str, tuple[Closure, tuple[str, ...]]] = {
+    "dynamic": (Closure.RELAXING, ("relaxation",)),
+    "neumann": (Closure.RELAXING, ()),
+    "liu-wu": (Closure.OWN, ("mobility",)),
+    "gms": (Closure.SHARED, ("mobility",)),
+    "reaction": (Closure.OWN, ("mobility", "resistance", "beta")),
+    "fixed": (Closure.FIXED, ()),
 }
+
+
+def wetting(degrees: float, potential: Potential, phases: Phases, gamma: float) -> Potential:
+    """G = −σ cos θ (3φ − φ³)/4, where φ is ±1 at the phases and σ the interface's energy."""
+    half, centre = phases.gap / 2, (phases.low + phases.high) / 2
+    nodes, weights = np.polynomial.legendre.leggauss(64)
+    u = centre + half * nodes
+    tangent = potential.value(np.array([phases.low])) + phases.slope * (u - phases.low)
+    sigma = half * weights @ np.sqrt(2 * gamma * np.maximum(potential.value(u) - tangent, 0))
+    depth = -sigma * math.cos(math.radians(degrees)) / 4
+    return polynomial([0.0, 3 * depth / half, 0.0, -depth / half**3], centre)

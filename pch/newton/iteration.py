@@ -9,7 +9,7 @@ from pch.jit import from_magnitude, inner, kernel, magnitude
 from pch.newton.state import Attempt, Limits, Memory, Newton, Verdict
 from pch.parallel.team import pool
 from pch.scheme.equations import residual
-from pch.scheme.jacobian import linearise
+from pch.scheme.linearisation import linearise
 from pch.scheme.norms import defect
 
 MOST_ITERATIONS = 12
@@ -24,7 +24,8 @@ TINY = 1e-300
 
 
 @inner
-def begin(attempt: Attempt, dt: float, careful: bool) -> None:
+def begin(attempt: Attempt, t: float, dt: float, careful: bool) -> None:
+    attempt.middle = t + dt / 2
     attempt.dt, attempt.careful, attempt.damped = dt, careful, False
     attempt.iteration = attempt.linearised = 0
 
@@ -41,14 +42,15 @@ def discard_jacobian(memory: Memory) -> None:
 
 @inner
 def evaluate(newton: Newton) -> None:
-    residual(newton.system, newton.x, newton.old, newton.attempt.dt, newton.residuals)
+    attempt = newton.attempt
+    residual(newton.system, newton.x, newton.old, attempt.middle, attempt.dt, newton.residuals)
 
 
 @inner
 def renew_jacobian(newton: Newton) -> None:
     """Linearise at the last residual's point. That is due unless `kept_dt` is the step's Δt."""
     memory, attempt = newton.memory, newton.attempt
-    linearise(newton.system, attempt.dt, newton.diagonal)
+    linearise(newton.system, newton.x, attempt.dt, newton.kept)
     memory.kept_dt, memory.moved, attempt.linearised = attempt.dt, 0.0, attempt.iteration + 1
     memory.jacobians += 1
 
@@ -58,7 +60,7 @@ def sizes(newton: Newton) -> tuple[float, float]:
     """max |V| and the correction's largest change of it, on this patch."""
     u, change, step = newton.old.u, newton.x.change, newton.correction.change
     size = update = 0
-    for i in range(len(newton.diagonal)):
+    for i in range(len(newton.residuals.mass)):
         size, update = max(size, magnitude(u[i] + change[i])), max(update, magnitude(step[i]))
     return from_magnitude(size), from_magnitude(update)
 

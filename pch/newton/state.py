@@ -8,7 +8,9 @@ import numpy as np
 
 from pch.jit import Floats
 from pch.jit.records import Record
+from pch.model.problem import Problem
 from pch.parallel.team import Team
+from pch.scheme.linearisation import Linearisation
 from pch.scheme.patch import Patch, Residuals, Unknowns
 from pch.scheme.system import Old, System
 
@@ -21,18 +23,22 @@ class Verdict(IntEnum):
     DIVERGED = 4
     TOO_SLOW = 5
     LINEAR_SOLVE = 6
+    NEGATIVE_MOBILITY = 7
 
 
 class Limits(NamedTuple):
     tolerance: float  # on the remaining error of V, relative to max |V|
     patience: int  # a step that needs more iterations than this renews the Jacobian
+    has_edges: bool  # whether F or some G has, on any rank
     ledger: float = math.inf  # on a step's `defect`, relative to its energy
 
     @classmethod
-    def usual(cls, dimension: int, *, adaptive: bool) -> "Limits":
+    def usual(cls, problem: Problem, *, adaptive: bool) -> "Limits":
         """Fixed steps come by the million, and their errors add up. In 2-D and 3-D each digit
         costs a multigrid cycle, and a Jacobian more than several iterations."""
-        return cls(1e-11, 4) if dimension > 1 else cls(1e-13 if adaptive else 1e-14, 1)
+        if problem.grid.dimension > 1:
+            return cls(1e-11, 4, bool(problem.edges))
+        return cls(1e-13 if adaptive else 1e-14, 1, bool(problem.edges))
 
 
 class Memory(Record):
@@ -49,12 +55,13 @@ class Memory(Record):
 class Attempt(Record):
     """Of the present step."""
 
+    middle: float  # its time
     dt: float
     careful: bool  # with a line search, and a new Jacobian in every iteration
     iteration: int
     update: float  # the size of the last one
     linearised: int  # the last iteration that renewed the Jacobian
-    damped: bool  # the last update was shortened
+    damped: bool  # the last update was shortened, or is otherwise no measure of the error
 
 
 class Newton(NamedTuple):
@@ -68,10 +75,10 @@ class Newton(NamedTuple):
     residuals: Residuals  # the right-hand side of the next linear solve
     correction: Unknowns  # its solution; the next iterate is x − correction
     trial: Unknowns  # of the line search
-    diagonal: Floats  # of the kept Jacobian
+    kept: Linearisation  # of the kept Jacobian
 
 
-def make_newton(system: System, patch: Patch, team: Team, old: Old, limits: Limits) -> Newton:
+def make_newton(system: System, patch: Patch, team: Team, old: Old, limits: Limits, kept: Linearisation) -> Newton:
     return Newton(
         system,
         team,
@@ -83,7 +90,7 @@ def make_newton(system: System, patch: Patch, team: Team, old: Old, limits: Limi
         residuals=patch.residuals(),
         correction=patch.unknowns(),
         trial=patch.unknowns(),
-        diagonal=np.zeros(len(patch.weight)),
+        kept=kept,
     )
 
 

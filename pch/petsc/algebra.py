@@ -15,7 +15,7 @@ from pch.petsc.decomposition import COMPONENTS, global_numbers, make_scatter, to
 from pch.petsc.library import Scope, Vec, petsc
 from pch.scheme import jacobian
 from pch.scheme.jacobian import change_at
-from pch.scheme.patch import Patch, Residuals, Unknowns
+from pch.scheme.patch import NO_THETA, Patch, Residuals, Unknowns
 from pch.scheme.stiffness import expand
 from pch.scheme.system import System
 
@@ -64,10 +64,10 @@ def _room_for_fill(patch: Patch, x: Unknowns) -> list[tuple[Ints, Ints]]:
     """
     i, j, _ = expand(patch.stiffness)
     positions = [(i, change_at(x, j)), (change_at(x, i), j)]
-    if len(patch.theta_at):
-        i, j, _ = expand(patch.wall_stiffness)
-        of_node = patch.wall_nodes, change_at(x, patch.wall_nodes), patch.theta_at
-        positions += itertools.product((a[i] for a in of_node), (a[j] for a in of_node))
+    i, j, _ = expand(patch.wall_stiffness)
+    i, j = (end[patch.theta_at[i] != NO_THETA] for end in (i, j))
+    of_node = patch.site_nodes, change_at(x, patch.site_nodes), patch.theta_at
+    positions += itertools.product((a[i] for a in of_node), (a[j] for a in of_node))
     return positions
 
 
@@ -99,21 +99,21 @@ class Algebra:
 
     def _create_matrix(self, patch: Patch, position: Ints, number: Ints, comm: Comm) -> None:
         x, count = patch.unknowns(), len(self.keys)
-        varying = jacobian.varying_positions(self._system, x)
+        varying = jacobian.varying_positions(self._system, x).values()
         *constant, values = jacobian.constant_entries(self._system, x)
         rows, columns = (
             renumbered[np.concatenate(parts, dtype=np.int32, casting="same_kind")]
             for renumbered, *parts in zip(
-                (position, number), constant, varying, *_room_for_fill(patch, x), strict=True
+                (position, number), constant, *varying, *_room_for_fill(patch, x), strict=True
             )
         )
         values = np.concatenate([values, np.zeros(len(rows) - len(values))])
         entries = sparse.coo_array((values, (rows, columns)), (count, self.x.getSize())).tocsr()
-        del constant, rows, columns, values
-        self.jacobian, block = to_petsc(entries.copy(), count, comm)  # a copy sheds summed twins
-        counted = (np.arange(block.nnz, dtype=np.uint32), block.indices, block.indptr)
-        slots = sparse.csr_array(counted, block.shape)[position[varying[0]], position[varying[1]]]
-        self.matrix = jacobian.make_matrix(self._system, block.data, np.ravel(slots))
+        del constant, varying, rows, columns, values
+        self.jacobian, stored, slots = to_petsc(entries.copy(), count, comm)  # sheds summed twins
+        self.matrix = jacobian.make_matrix(
+            self._system, x, stored, lambda i, j: np.ravel(slots[position[i], number[j]])
+        )
 
     def weigh_rows(self, potential: float, wall: float) -> None:
         """From now on, residuals and Jacobians have these factors on those equations."""

@@ -67,21 +67,25 @@ def global_numbers(nodes: int, owned: Ints, wanted: Ints, comm: Comm) -> Ints:
     return numbers
 
 
-def to_petsc(rows: sparse.csr_array, columns: int, comm: Comm) -> tuple[Mat, sparse.csr_array]:
+def to_petsc(
+    rows: sparse.csr_array, columns: int, comm: Comm
+) -> tuple[Mat, Floats, sparse.csr_array]:
     """An AIJ matrix from this rank's rows, of which `columns` columns are this rank's own.
 
-    Also returns that diagonal block. PETSc uses its arrays in place, so kernels can fill them.
+    PETSc uses its values in place, so kernels can fill them. Also returns those, and a matrix like
+    `rows` with each entry's place among them.
     """
-    size = ((rows.shape[0], None), (columns, None))
-
-    def arrays(block: sparse.csr_array) -> tuple[Ints, Ints, Floats]:
-        return indices(block.indptr), indices(block.indices), block.data
-
+    size, create = ((rows.shape[0], None), (columns, None)), petsc().Mat().createAIJWithArrays
+    values, slots = rows.data, np.arange(rows.nnz, dtype=np.uint32)
     if comm.size == 1:
-        return petsc().Mat().createAIJWithArrays(size, arrays(rows), comm=comm), rows
-    first = comm.scan(columns) - columns
-    own = rows[:, first : first + columns]
-    outside = (rows.indices < first) | (rows.indices >= first + columns)
-    starts = np.concatenate([[0], np.cumsum(outside)])[rows.indptr]
-    others = (indices(starts), indices(rows.indices[outside]), rows.data[outside])
-    return petsc().Mat().createAIJWithArrays(size, (arrays(own), others), comm=comm), own
+        matrix = create(size, (indices(rows.indptr), indices(rows.indices), values), comm=comm)
+    else:  # PETSc keeps the own columns and the others apart
+        first = comm.scan(columns) - columns
+        outside = (rows.indices < first) | (rows.indices >= first + columns)
+        starts = np.concatenate([[0], np.cumsum(outside)])[rows.indptr]
+        values, split = np.concatenate([values[~outside], values[outside]]), rows.nnz - starts[-1]
+        slots[~outside], slots[outside] = np.arange(split), np.arange(split, rows.nnz)
+        own = indices(rows.indptr - starts), indices(rows.indices[~outside] - first), values[:split]
+        others = indices(starts), indices(rows.indices[outside]), values[split:]
+        matrix = create(size, (own, others), comm=comm)
+    return matrix, values, sparse.csr_array((slots, rows.indices, rows.indptr), rows.shape)

@@ -10,7 +10,6 @@ from matplotlib.image import AxesImage
 
 from pch.config import keys
 from pch.jit import Floats, Ints
-from pch.model.walls import WALLS
 from pch.plots.style import PHASES, spread
 from pch.storage.result import Result
 
@@ -94,6 +93,8 @@ def energy(ax: Axes, run: Result) -> None:
         linewidth=0,
         label="dissipated at the wall",
     )
+    if run.supplied.any():
+        ax.plot(run.t, run.energy[0] + run.supplied, "k:", label="first energy + supplied")
     ax.set_ylabel("energy")
     time_axis(ax, run)
     ax.legend(fontsize="small")
@@ -101,10 +102,13 @@ def energy(ax: Axes, run: Result) -> None:
 
 def changes(run: Result) -> dict[str, Floats]:
     """How far each quantity that should be constant has moved from its first value."""
-    settings = keys.validate(keys.flatten(run.config))
-    wall = WALLS[settings.boundary.kind](settings.boundary, settings.model.mobility)
-    constant = {law.name: law.bulk * run.mass + law.wall * run.wall_mass for law in wall.conserved}
-    constant["energy + dissipated"] = run.energy + run.dissipated
+    mass = "mass − inflow" if run.inflow.any() else "mass"
+    constant = {mass: run.mass - run.inflow}
+    faces = keys.validate(keys.flatten(run.config)).faces().values()
+    if faces and all(face.kind == "liu-wu" and not face.source for face in faces):
+        constant["wall mass"] = run.wall_mass
+    ledger = "energy + dissipated" + " − supplied" * bool(run.supplied.any())
+    constant[ledger] = run.energy + run.dissipated - run.supplied
     return {name: values - values[0] for name, values in constant.items()}
 
 

@@ -1,20 +1,27 @@
-"""The scheme's equations, and what a step dissipates. Every engine runs on these.
+"""The scheme's equations. Every engine runs on these.
 
 With U the old level, V the new, Ā = (U + V)/2 and D = (V − U)/Δt, the residuals are
 
-    mass        W D + m S P − B j
+    mass        W D + S_m P − B j − W s
     potential   W P + B Θ − γ S Ā − W dF/d(V,U) − κ S_Γ Ā − B dG/d(V,U)
-    wall        B D + m_Γ S_Γ Θ + β B j                       where the wall has a Θ
+    wall        B D + m_Γ S_Γ Θ + β B j − B g                 where the wall has a Θ
 
-In 1-D, with Θ = −γ ε D and j = 0, these are the paper's equations of section 2.2 with the ghost
-nodes eliminated. Where Θ is P, the wall residual is added to the mass residual and j cancels.
+S_m is S with each edge's conductance times the mean of m(Ā) at its ends. s, j and g are taken at
+the middle of the step. Where Θ is P, the wall residual is added to the mass residual.
+
+The paper's section 2.2 is the 1-D case with m = ε = 1, Θ = −γ ε D and all else 0. There
+W = Δx (½, 1, …, 1, ½), B is 1 at both ends, and S U = −Δx δ⟨2⟩U inside. Its boundary conditions
+give the ghost values, and eliminating those leaves the end rows: (S P)₀ = (P₀ − P₁)/Δx is
+δ⟨1⟩P₀ = 0, and the term B Θ of the potential residual is the dynamic boundary condition.
+`test_ghost_node_equations_as_printed` checks that.
 """
 
 from pch.jit import Floats, inner
 from pch.model.potentials import fill_quotients
-from pch.scheme.patch import Residuals, Unknowns
-from pch.scheme.stiffness import apply, quadratic_form
-from pch.scheme.system import Bulk, Old, Surface, System
+from pch.scheme.calls import fill_given, fill_potentials
+from pch.scheme.patch import NO_THETA, Residuals, Unknowns
+from pch.scheme.stiffness import apply, apply_weighted
+from pch.scheme.system import Bulk, Drive, Old, Surface, System
 
 
 @inner
@@ -23,78 +30,123 @@ def new_level(old: Old, change: Floats, i: int) -> float:
 
 
 @inner
-def residual(system: System, x: Unknowns, old: Old, dt: float, r: Residuals) -> None:
-    _bulk_terms(system.bulk, x, old, 1 / dt, r)
-    _wall_terms(system.wall, x, old, 1 / dt, r)
+def residual(system: System, x: Unknowns, old: Old, t: float, dt: float, r: Residuals) -> None:
+    """`t` is the middle of the step."""
+    bulk, wall, drive = system.bulk, system.wall, system.drive
+    levels(bulk, x, old)
+    _bulk_terms(bulk, x, old, 1 / dt, r)
+    _wall_terms(wall, bulk, x, old, 1 / dt, r)
+    if drive.active:
+        fill_given(drive.calls, t)
+        _sources(drive, wall, bulk.weight, r)
+    if len(drive.held_p) or len(drive.held_u):
+        _held_values(system, x, dt, r)
+
+
+@inner
+def levels(b: Bulk, x: Unknowns, old: Old) -> None:
+    """V, Ā and m(Ā)"""
+    for i in range(len(b.new)):
+        b.new[i] = v = new_level(old, x.change, i)
+        b.mean[i] = (old.u[i] + v) / 2
+    fill_given(b.mobility_calls, 0.0)
 
 
 @inner
 def _bulk_terms(b: Bulk, x: Unknowns, old: Old, per_time: float, r: Residuals) -> None:
-    """mass = W D + m S P,    potential = W (P − dF/d(V,U)) − γ S Ā"""
-    for i in range(len(b.new)):
-        b.new[i] = v = new_level(old, x.change, i)
-        b.mean[i] = (old.u[i] + v) / 2
+    """mass = W D + S_m P,    potential = W (P − dF/d(V,U)) − γ S Ā"""
     fill_quotients(b.potential, len(b.weight), b.new, old.u, b.quotient, b.slope)
-    apply(b.stiffness, x.p, b.s_p)
+    if len(b.m):
+        apply_weighted(b.stiffness, b.m, x.p, b.s_p)
+    else:
+        apply(b.stiffness, x.p, b.s_p)
     apply(b.stiffness, b.mean, b.s_mean)
+    m = 1.0 if len(b.m) else b.mobility
     for i in range(len(b.weight)):
-        r.mass[i] = b.weight[i] * x.change[i] * per_time + b.mobility * b.s_p[i]
+        r.mass[i] = b.weight[i] * x.change[i] * per_time + m * b.s_p[i]
     for i in range(len(b.weight)):
         r.potential[i] = b.weight[i] * (x.p[i] - b.quotient[i]) - b.gamma * b.s_mean[i]
 
 
 @inner
-def _wall_terms(w: Surface, x: Unknowns, old: Old, per_time: float, r: Residuals) -> None:
-    """potential += B (Θ − dG/d(V,U)) − κ S_Γ Ā, and the closure for Θ and j."""
-    has_theta = len(w.theta_at) > 0
+def exchange(w: Surface, b: Bulk, k: int) -> float:
+    """m/R at a site"""
+    return w.permeability[k] * (b.m[w.nodes[k]] if len(b.m) else b.mobility)
+
+
+@inner
+def _wall_terms(
+    w: Surface, bulk: Bulk, x: Unknowns, old: Old, per_time: float, r: Residuals
+) -> None:
+    """potential += B (Θ − dG/d(V,U)) − κ S_Γ Ā, and the closure of a wall that has a Θ."""
     for k, i in enumerate(w.nodes):
-        w.old[k], w.new[k] = old.u[i], new_level(old, x.change, i)
-        w.mean[k] = (w.old[k] + w.new[k]) / 2
-        w.theta[k] = x.all[w.theta_at[k]] if has_theta else -w.drag * (x.change[i] * per_time)
-    fill_quotients(w.potential, len(w.weight), w.new, w.old, w.quotient, w.slope)
+        w.old[k], w.new[k], w.mean[k] = old.u[i], bulk.new[i], bulk.mean[i]
+        if w.theta_at[k] == NO_THETA:  # the dynamic boundary condition: Θ = −γ ε D
+            w.theta[k] = -w.drag[k] * (x.change[i] * per_time)
+        else:
+            w.theta[k] = x.all[w.theta_at[k]]
+    fill_potentials(w.potential_calls)
     apply(w.stiffness, w.mean, w.s_mean)
+    apply(w.stiffness, w.theta, w.s_theta)
+    r.wall[:] = 0.0
     for k, b in enumerate(w.weight):
-        r.potential[w.nodes[k]] += b * (w.theta[k] - w.quotient[k]) - w.kappa * w.s_mean[k]
-    if has_theta:
-        apply(w.stiffness, w.theta, w.s_theta)
-        r.wall[:] = 0.0
-        for k, b in enumerate(w.weight):
-            i = w.nodes[k]
-            d, j = x.change[i] * per_time, w.exchange * (w.beta * w.theta[k] - x.p[i])
+        i = w.nodes[k]
+        r.potential[i] += b * (w.theta[k] - w.quotient[k]) - w.kappa[k] * w.s_mean[k]
+        if w.theta_at[k] != NO_THETA:
+            d, j = x.change[i] * per_time, exchange(w, bulk, k) * (w.beta[k] * w.theta[k] - x.p[i])
             r.mass[i] -= b * j
-            r.all[w.theta_at[k]] += b * d + w.mobility * w.s_theta[k] + w.beta * b * j
+            r.all[w.theta_at[k]] += b * d + w.mobility[k] * w.s_theta[k] + w.beta[k] * b * j
+
+
+@inner
+def _sources(drive: Drive, w: Surface, weight: Floats, r: Residuals) -> None:
+    """mass −= W s + B j. g is part of Θ on a relaxing wall, and otherwise wall −= B g."""
+    for i in range(len(drive.source)):
+        r.mass[i] -= weight[i] * drive.source[i]
+    for k, b in enumerate(w.weight):
+        r.mass[w.nodes[k]] -= b * drive.flux[k]
+        if w.theta_at[k] != NO_THETA:
+            r.all[w.theta_at[k]] -= b * drive.wall_source[k]
+    for k in drive.relaxing:
+        r.potential[w.nodes[k]] += w.weight[k] * drive.wall_source[k]
+
+
+@inner
+def _held_values(system: System, x: Unknowns, dt: float, r: Residuals) -> None:
+    """Where P or D is given, the mass or the potential equation only yields its multiplier.
+
+    P − given or D − g takes that row's place, scaled as the row's own term in S is.
+    """
+    bulk, w, drive = system.bulk, system.wall, system.drive
+    for n, k in enumerate(drive.held_p):
+        drive.supply[n], r.mass[w.nodes[k]] = r.mass[w.nodes[k]], 0.0
+    for n, k in enumerate(drive.held_u):
+        drive.force[n], r.potential[w.nodes[k]] = -r.potential[w.nodes[k]], 0.0
+    for k in drive.held_p:
+        i, conductance = w.nodes[k], w.weight[k] / system.finest
+        r.mass[i] += bulk.mobility * conductance * (x.p[i] - drive.chemical_potential[k])
+    for k in drive.held_u:
+        i, conductance = w.nodes[k], w.weight[k] / system.finest
+        r.potential[i] -= bulk.gamma * conductance * (x.change[i] - dt * drive.wall_source[k])
 
 
 @inner
 def inertia(system: System, change: Floats, dt: float, r: Residuals) -> None:
-    """r = the residual's terms in D alone, for D = change/Δt."""
-    weight, w, per_time = system.bulk.weight, system.wall, 1 / dt
+    """r = the residual's terms in D alone, for D = change/Δt. A new such term belongs here too."""
+    weight, w, drive, per_time = system.bulk.weight, system.wall, system.drive, 1 / dt
     for i in range(len(weight)):
         r.mass[i] = weight[i] * change[i] * per_time
     r.potential[:] = 0.0
     r.wall[:] = 0.0
     for k, b in enumerate(w.weight):
         i = w.nodes[k]
-        r.potential[i] = -w.drag * b * change[i] * per_time
-        if len(w.theta_at):
+        r.potential[i] -= w.drag[k] * b * change[i] * per_time
+        if w.theta_at[k] != NO_THETA:
             r.all[w.theta_at[k]] += b * change[i] * per_time
-
-
-@inner
-def dissipation(system: System, x: Unknowns, dt: float) -> tuple[float, float]:
-    """The patch's share of J(U) − J(V) in the bulk and at the wall, from the solution x.
-
-    bulk   Δt m PᵀS P
-    wall   Δt (γ ε DᵀB D + m_Γ ΘᵀS_Γ Θ + (R/m) jᵀB j)
-    """
-    bulk, w, at_wall = system.bulk, system.wall, 0.0
-    for k, place in enumerate(w.theta_at):
-        w.theta[k] = x.all[place]
-    for k, b in enumerate(w.weight):
+    for k in drive.held_p:
+        r.mass[w.nodes[k]] = 0.0
+    for k in drive.held_u:
+        r.potential[w.nodes[k]] = 0.0
+    for k in drive.held_u:
         i = w.nodes[k]
-        at_wall += w.drag * b * (x.change[i] / dt) ** 2
-        if len(w.theta_at):
-            at_wall += w.exchange * b * (w.beta * w.theta[k] - x.p[i]) ** 2
-    if len(w.theta_at):
-        at_wall += w.mobility * quadratic_form(w.stiffness, w.theta)
-    return dt * bulk.mobility * quadratic_form(bulk.stiffness, x.p), dt * at_wall
+        r.potential[i] -= system.bulk.gamma * w.weight[k] / system.finest * change[i]

@@ -1,15 +1,14 @@
 """Mass and energy of one level, from F and G themselves and not from the scheme's quotients."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from pch.jit import Floats, inner, kernel
 from pch.model.problem import Problem
-from pch.model.walls import Wall
 from pch.scheme.patch import Patch
-from pch.scheme.stiffness import Runs, expand, quadratic_form
+from pch.scheme.stiffness import Runs, expand, quadratic_form, weighted_form
+from pch.scheme.system import System
 
 
 class Totals(NamedTuple):
@@ -17,35 +16,51 @@ class Totals(NamedTuple):
 
     mass: float  # 1ᵀW U
     wall_mass: float  # 1ᵀB U
+    exchanged: float  # 1ᵀB U/β on the walls that exchange mass with the bulk
+    kept: float  # 1ᵀB U on those that keep their own
     energy: float  # γ/2 UᵀS U + 1ᵀW F(U) + κ/2 UᵀS_Γ U + 1ᵀB G(U)
-    # The same sums of magnitudes, against which a drift is large or small:
-    mass_scale: float
-    wall_mass_scale: float
+    # Sums of the terms' magnitudes, against which a drift is large or small:
+    mass_scale: float  # of mass + exchanged
+    kept_scale: float
     energy_scale: float
 
 
-def totals(problem: Problem, patch: Patch, u: Floats) -> Totals:
+def totals(problem: Problem, patch: Patch, system: System, u: Floats) -> Totals:
     """`u` holds the patch's local nodes."""
-    on_wall = u[patch.wall_nodes]
-    f = problem.potential.value(u[: len(patch.weight)])
-    g = problem.wall_potential.value(on_wall[: len(patch.wall_weight)])
-    mass, mass_scale, bulk, bulk_scale = _sums(patch.weight, patch.stiffness, problem.gamma, u, f)
-    wall_mass, wall_mass_scale, wall, wall_scale = _sums(
-        patch.wall_weight, patch.wall_stiffness, problem.kappa, on_wall, g
+    w, on_wall = system.wall, u[patch.site_nodes]
+    f, g = problem.potential.value(u[: len(patch.weight)]), np.zeros(len(w.weight))
+    for number, wall in enumerate(problem.walls):
+        if not wall.potential.is_zero:
+            g[patch.sites_of(number)] = wall.potential.value(on_wall[patch.sites_of(number)])
+    mass, mass_scale, bulk, bulk_scale = _bulk(patch.weight, patch.stiffness, problem.gamma, u, f)
+    *masses, at_wall, exchanged_scale, kept_scale, wall_scale = _wall(
+        w.weight, w.stiffness, w.kappa, w.share, w.keeps, on_wall, g
     )
-    return Totals(
-        mass, wall_mass, bulk + wall, mass_scale, wall_mass_scale, bulk_scale + wall_scale
-    )
+    scales = mass_scale + exchanged_scale, kept_scale, bulk_scale + wall_scale
+    return Totals._make((mass, *masses, bulk + at_wall, *scales))
 
 
 @kernel
-def _sums(
-    weight: Floats, stiffness: Runs, coefficient: float, u: Floats, f: Floats
-) -> tuple[float, float, float, float]:
-    gradient = coefficient / 2 * quadratic_form(stiffness, u)
+def _bulk(weight: Floats, stiffness: Runs, gamma: float, u: Floats, f: Floats) -> tuple[float, ...]:
+    gradient = gamma / 2 * quadratic_form(stiffness, u)
     mass, mass_scale = _weighted(weight, u)
     potential, potential_scale = _weighted(weight, f)
     return mass, mass_scale, gradient + potential, gradient + potential_scale
+
+
+@kernel
+def _wall(
+    b: Floats, stiffness: Runs, kappa: Floats, share: Floats, keeps: Floats, u: Floats, g: Floats
+) -> tuple[float, ...]:
+    gradient = weighted_form(stiffness, kappa, u) / 2
+    potential, potential_scale = _weighted(b, g)
+    exchanged = kept = exchanged_scale = kept_scale = 0.0
+    for k in range(len(b)):
+        held = b[k] * u[k]
+        exchanged, exchanged_scale = exchanged + share[k] * held, exchanged_scale + share[k] * abs(held)
+        kept, kept_scale = kept + keeps[k] * held, kept_scale + keeps[k] * abs(held)
+    sums = _weighted(b, u)[0], exchanged, kept, gradient + potential
+    return *sums, exchanged_scale, kept_scale, gradient + potential_scale
 
 
 @inner
@@ -73,23 +88,3 @@ def chemical_potential(problem: Problem, patch: Patch, weight: Floats, u: Floats
     stiff = np.bincount(row, conductance * (u[row] - u[neighbour]), count)
     laplacian = -stiff / weight
     return -problem.gamma * laplacian + problem.potential.derivatives(u[:count])[0]
-
-
-def restore_conserved(
-    wall: Wall, patch: Patch, change: Floats, total: Callable[[Floats], Floats]
-) -> None:
-    """Shift V − U by a constant, and its wall by another if need be, so that the laws hold.
-
-    `total` sums an array over the patches.
-    """
-    at_wall = patch.wall_nodes[: len(patch.wall_weight)]
-    w, b = patch.weight, patch.wall_weight
-    # Columns: the change; a unit shift of every node; a unit shift of the wall nodes
-    in_bulk = [(w * change[: len(w)]).sum(), w.sum(), w[at_wall].sum()]
-    on_wall = [(b * change[at_wall]).sum(), b.sum(), b.sum()]
-    laws = np.array([(law.bulk, law.wall) for law in wall.conserved])
-    effect = laws @ total(np.array([in_bulk, on_wall]))
-    effect /= np.abs(effect[:, 1:2]) + 1e-300  # W and B have different units
-    shifts = np.linalg.lstsq(effect[:, 1 : 1 + len(laws)], effect[:, 0], rcond=None)[0]
-    change -= shifts[0]
-    change[patch.wall_nodes] -= shifts[1:].sum()

@@ -1,8 +1,10 @@
 """One process's share of a geometry, and the arrays of its unknowns and residuals.
 
-Local nodes are the owned ones followed by their neighbours elsewhere (ghosts).
+Local nodes are the owned ones followed by their neighbours elsewhere (ghosts). A *site* is a node
+of one wall, so a corner between two unlike walls is two sites. Owned sites come first too.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,12 +12,14 @@ import numpy as np
 
 from pch.jit import Floats, Ints
 from pch.model.geometry import Edges, Geometry
-from pch.model.walls import Wall
+from pch.model.walls import Closure, Wall
 from pch.scheme.stiffness import Runs, compress
+
+NO_THETA = -1
 
 
 class Unknowns(NamedTuple):
-    """Views of `all`, which is P, then Θ if the wall has its own, then V − U, at local nodes."""
+    """Views of `all`, which is P, then the walls' own Θ, then V − U, at the local nodes."""
 
     all: Floats
     p: Floats
@@ -36,20 +40,21 @@ class Patch:
     nodes: Ints  # the geometry's number of each local node
     weight: Floats  # W of the owned nodes
     stiffness: Runs  # their rows of S, in local numbers
-    wall_nodes: Ints  # the local number of each local wall node
-    wall_weight: Floats  # B of the owned ones, which come first
-    wall_stiffness: Runs  # their rows of S_Γ, in positions within `wall_nodes`
-    theta_at: Ints  # where each local wall node's Θ stands among the unknowns; empty without Θ
+    site_nodes: Ints  # the local node of each site
+    site_walls: Ints  # and its wall's number
+    wall_weight: Floats  # B of the owned sites
+    wall_stiffness: Runs  # their rows of S_Γ, in the numbers of sites
+    theta_at: Ints  # where each site's Θ stands among the unknowns, or NO_THETA
+    theta_nodes: Ints  # the local nodes that have a Θ which is not P, ascending
     finest: float  # as in Geometry
 
     @property
     def owned(self) -> Ints:
         return self.nodes[: len(self.weight)]
 
-    @property
-    def theta_nodes(self) -> Ints:
-        """The local nodes that have a Θ which is not P. Owned ones come first."""
-        return self.wall_nodes[: len(self.theta_at)][self.theta_at >= len(self.nodes)]
+    def sites_of(self, wall: int) -> slice:
+        """The owned ones."""
+        return slice(*np.searchsorted(self.site_walls[: len(self.wall_weight)], [wall, wall + 1]))
 
     def unknowns(self) -> Unknowns:
         n = len(self.nodes)
@@ -62,32 +67,43 @@ class Patch:
         return Residuals(values, mass=values[:owned], wall=wall, potential=values[-n:][:owned])
 
 
-def make_patch(geometry: Geometry, owned: Ints, wall: Wall, *, one_sided: bool) -> Patch:
+def make_patch(geometry: Geometry, owned: Ints, walls: Sequence[Wall], *, one_sided: bool) -> Patch:
     """The patch that owns the given nodes, which are in ascending order."""
     count, edges = len(owned), geometry.edges(owned)
     whole = count == geometry.size
     nodes = owned if whole else np.concatenate([owned, np.setdiff1d(edges.neighbour, owned)])
+    stiffness = compress(edges if whole else _renumbered(edges, nodes))
+    del edges
 
-    wall_weight = geometry.wall_weight(nodes)
-    wall_nodes = np.flatnonzero(wall_weight)
-    owned_wall = wall_nodes[wall_nodes < count]
+    b = np.reshape([geometry.wall_weight(nodes, wall.faces) for wall in walls], (-1, len(nodes)))
+    site_walls, site_nodes = np.nonzero(b)
+    order = np.argsort(site_nodes >= count, kind="stable")
+    site_walls, site_nodes = site_walls[order], site_nodes[order]
+    is_owned = site_nodes < count
+    along = [Edges(*np.zeros((2, 0), np.int32), np.zeros(0))]
+    for number, wall in enumerate(walls):
+        sites = np.flatnonzero(site_walls == number)
+        of_wall = geometry.wall_edges(nodes[site_nodes[sites[is_owned[sites]]]], wall.faces)
+        row, neighbour, conductance = _renumbered(of_wall, nodes[site_nodes[sites]])
+        along.append(Edges(sites[row], sites[neighbour], conductance))
+
+    closure = np.array([wall.closure for wall in walls], int)[site_walls]
+    theta_nodes = np.unique(site_nodes[closure == Closure.OWN])
+    own_theta = len(nodes) + np.searchsorted(theta_nodes, site_nodes)
+    cases = [closure == Closure.SHARED, closure == Closure.OWN]
     weight = geometry.weight(owned)
     if one_sided:
-        weight[owned_wall] = 0.0
-    theta_at = {
-        "none": wall_nodes[:0],
-        "shared": wall_nodes,
-        "own": len(nodes) + np.arange(len(wall_nodes)),
-    }
-    along = _renumbered(geometry.edges(nodes[owned_wall], wall=True), nodes[wall_nodes])
+        weight[site_nodes[is_owned]] = 0.0
     return Patch(
         nodes=nodes,
         weight=weight,
-        stiffness=compress(edges if whole else _renumbered(edges, nodes)),
-        wall_nodes=wall_nodes,
-        wall_weight=wall_weight[owned_wall],
-        wall_stiffness=compress(along),
-        theta_at=theta_at[wall.theta],
+        stiffness=stiffness,
+        site_nodes=site_nodes,
+        site_walls=site_walls,
+        wall_weight=b[site_walls[is_owned], site_nodes[is_owned]],
+        wall_stiffness=compress(Edges(*map(np.concatenate, zip(*along, strict=True)))),
+        theta_at=np.select(cases, [site_nodes, own_theta], NO_THETA),
+        theta_nodes=theta_nodes,
         finest=geometry.finest,
     )
 

@@ -57,3 +57,30 @@ def quadratic_form(runs: Runs, field: Floats) -> float:
             squares += (here[i] - there[i]) ** 2
         total += run["conductance"] * squares
     return total / 2
+
+
+@inner
+def apply_weighted(runs: Runs, m: Floats, field: Floats, out: Floats) -> None:
+    """out = S_m field, where each edge's conductance is weighted by the mean of m at its ends."""
+    out[:] = 0.0
+    for k in range(len(runs)):
+        run = runs[k]
+        here, there = field[run["row"] :], field[run["neighbour"] :]
+        m_here, m_there = m[run["row"] :], m[run["neighbour"] :]
+        target, half = out[run["row"] :], run["conductance"] / 2
+        for i in range(run["count"]):
+            target[i] += half * (m_here[i] + m_there[i]) * (here[i] - there[i])
+
+
+@summing
+def weighted_form(runs: Runs, m: Floats, field: Floats) -> float:
+    """The owned rows' share of fieldᵀ S_m field."""
+    total = 0.0
+    for k in range(len(runs)):
+        run = runs[k]
+        here, there, weight = field[run["row"] :], field[run["neighbour"] :], m[run["row"] :]
+        squares = 0.0
+        for i in range(run["count"]):
+            squares += weight[i] * (here[i] - there[i]) ** 2
+        total += run["conductance"] * squares
+    return total / 2

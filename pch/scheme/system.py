@@ -1,12 +1,17 @@
 """A problem's coefficients on a patch, in the form that kernels take."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from pch.jit import Floats, Ints
+from pch.model.geometry import AXES
+from pch.model.given import Given
 from pch.model.potentials import Compiled
 from pch.model.problem import Problem
+from pch.model.walls import Closure, Wall
+from pch.scheme.calls import CallList, Calls
 from pch.scheme.patch import Patch
 from pch.scheme.stiffness import Runs
 
@@ -22,32 +27,39 @@ class Old(NamedTuple):
 
 class Bulk(NamedTuple):
     gamma: float
-    mobility: float
+    mobility: float  # m, or its usual size where `m` has its values
     potential: Compiled  # F
     weight: Floats  # W
     stiffness: Runs  # S
+    mobility_calls: Calls  # fill `m` and `m_slope` from `mean`
     # As the last residual left them:
     new: Floats  # V
     mean: Floats  # Ā
     quotient: Floats  # dF/d(V,U)
     slope: Floats  # its derivative in V
-    s_p: Floats  # S P
+    m: Floats  # m(Ā), or empty if m is constant
+    m_slope: Floats  # m′(Ā)
+    s_p: Floats  # S P, or S_m P
     s_mean: Floats  # S Ā
 
 
 class Surface(NamedTuple):
-    """The wall. Its arrays run over `nodes`."""
+    """The walls. Arrays run over the patch's sites."""
 
-    kappa: float
-    drag: float  # γ ε
-    mobility: float  # m_Γ
-    exchange: float  # m/R
-    beta: float
-    potential: Compiled  # G
     nodes: Ints
     weight: Floats  # B
     stiffness: Runs  # S_Γ
     theta_at: Ints  # as in Patch
+    kappa: Floats
+    drag: Floats  # γ ε
+    mobility: Floats  # m_Γ
+    permeability: Floats  # 1/R
+    beta: Floats
+    share: Floats  # as in Wall
+    keeps: Floats  # 1 where the wall keeps its own mass
+    potential_calls: Calls  # fill `quotient` and `slope` from `new` and `old`
+    edge_nodes: Ints  # for each edge of a G, each local node that it holds for
+    edges: Floats
     # As the last residual left them:
     old: Floats  # U
     new: Floats  # V
@@ -59,34 +71,117 @@ class Surface(NamedTuple):
     s_mean: Floats  # S_Γ Ā
 
 
+class Drive(NamedTuple):
+    """Sources, and values that are held. Each is 0 where none is given."""
+
+    active: bool  # whether any brings mass in or does work
+    calls: Calls  # fill those of the next five that change
+    source: Floats  # s at the owned nodes, or empty
+    source_slope: Floats  # its derivative in Ā, or empty
+    flux: Floats  # j at the owned sites
+    wall_source: Floats  # g
+    chemical_potential: Floats
+    relaxing: Ints  # the owned sites at which g is part of Θ
+    held_p: Ints  # those with a given chemical potential
+    held_u: Ints  # and those that are fixed
+    # The multipliers of the held values, as the last residual left them:
+    supply: Floats  # B j, for each of `held_p`
+    force: Floats  # B Θ, for each of `held_u`
+
+
 class System(NamedTuple):
     bulk: Bulk
     wall: Surface
+    drive: Drive
     finest: float
 
 
-def make_system(problem: Problem, patch: Patch) -> System:
-    local, owned, wall = len(patch.nodes), len(patch.weight), problem.wall
-    bulk = Bulk(
-        float(problem.gamma),
-        float(problem.mobility),
-        problem.potential.compiled,
-        patch.weight,
-        patch.stiffness,
-        *np.zeros((2, local)),
-        *np.zeros((4, owned)),
-    )
-    surface = Surface(
-        float(problem.kappa),
-        float(problem.gamma * wall.relaxation),
-        float(wall.mobility),
-        float(wall.exchange),
-        float(wall.beta),
-        problem.wall_potential.compiled,
-        patch.wall_nodes,
-        patch.wall_weight,
-        patch.wall_stiffness,
-        patch.theta_at,
-        *np.zeros((8, len(patch.wall_nodes))),
-    )
-    return System(bulk, surface, float(patch.finest))
+class Assembly:
+    """A System, and the arrays that its calls know only by address."""
+
+    def __init__(self, problem: Problem, patch: Patch) -> None:
+        self._problem, self._patch = problem, patch
+        self._kept: list[Floats] = []
+        bulk = self._bulk()
+        self.system = System(bulk, self._surface(), self._drive(bulk), float(patch.finest))
+
+    def _give(self, calls: CallList, given: Given, nodes: Ints, u: Floats, *out: Floats) -> None:
+        """Have the arrays `out` filled with the value and the slope: once, if that will do."""
+        placed = not given.changes or given.uses(*AXES)
+        points = self._problem.grid.points(self._patch.nodes[nodes[: len(nodes) * placed]])
+        if given.changes:
+            code, numbers = given.compiled
+            slope = out[1] if len(out) > 1 else np.zeros(len(nodes))
+            calls.add(code, len(nodes), u, points, numbers, out[0], slope)
+            self._kept += [u, points, slope]
+        else:
+            out[0][:] = given(points)
+
+    def _bulk(self) -> Bulk:
+        problem, patch, calls = self._problem, self._patch, CallList()
+        local, varies = len(patch.nodes), isinstance(problem.mobility, Given)
+        new, mean = np.zeros((2, local))
+        m, m_slope = np.zeros((2, local * varies))
+        quotient, slope, s_p, s_mean = np.zeros((4, len(patch.weight)))
+        if isinstance(problem.mobility, Given):
+            self._give(calls, problem.mobility, np.arange(local), mean, m, m_slope)
+        given = float(problem.gamma), float(problem.usual_mobility), problem.potential.compiled
+        work = new, mean, quotient, slope, m, m_slope, s_p, s_mean
+        return Bulk(*given, patch.weight, patch.stiffness, calls.calls, *work)
+
+    def _by_site(self, value: Callable[[Wall], float]) -> Floats:
+        return np.array(list(map(value, self._problem.walls)), float)[self._patch.site_walls]
+
+    def _surface(self) -> Surface:
+        patch, calls, by_site = self._patch, CallList(), self._by_site
+        work = old, new, _, _, quotient, slope, _, _ = tuple(np.zeros((8, len(patch.site_nodes))))
+        edge_nodes, edges = [np.zeros(0, int)], [np.zeros(0)]
+        for number, wall in enumerate(self._problem.walls):
+            g, own = wall.potential, patch.sites_of(number)
+            count = len(new[own])
+            calls.add(g.code, count, new[own], old[own], g.parameters, quotient[own], slope[own])
+            nodes = patch.site_nodes[patch.site_walls == number]
+            edge_nodes.append(np.tile(nodes, len(g.edges)))
+            edges.append(np.repeat(np.array(g.edges, float), len(nodes)))
+        return Surface(
+            patch.site_nodes,
+            patch.wall_weight,
+            patch.wall_stiffness,
+            patch.theta_at,
+            by_site(lambda wall: wall.kappa),
+            by_site(lambda wall: self._problem.gamma * wall.relaxation),
+            by_site(lambda wall: wall.mobility),
+            by_site(lambda wall: 1 / wall.resistance),
+            by_site(lambda wall: wall.beta),
+            by_site(lambda wall: wall.share),
+            by_site(lambda wall: wall.keeps_its_mass),
+            calls.calls,
+            np.concatenate(edge_nodes),
+            np.concatenate(edges),
+            *work,
+        )
+
+    def _drive(self, bulk: Bulk) -> Drive:
+        problem, patch, calls = self._problem, self._patch, CallList()
+        owned, sites, s = len(patch.weight), len(patch.wall_weight), problem.source
+        source, slope = np.zeros(owned * bool(s)), np.zeros(owned * bool(s and s.uses("u")))
+        if s:
+            self._give(calls, s, np.arange(owned), bulk.mean, *[source, slope][: 1 + s.uses("u")])
+        values = tuple(np.zeros((3, sites)))
+        for number, wall in enumerate(problem.walls):
+            own = patch.sites_of(number)
+            nodes = patch.site_nodes[own]
+            drives = wall.flux, wall.source, wall.chemical_potential
+            for given, out in zip(drives, values, strict=True):
+                if given:
+                    self._give(calls, given, nodes, np.zeros(len(nodes)), out[own])
+        relaxing, held_p, held_u = (
+            np.flatnonzero(self._by_site(test)[:sites])
+            for test in (
+                lambda wall: wall.closure == Closure.RELAXING,
+                lambda wall: wall.chemical_potential is not None,
+                lambda wall: wall.closure == Closure.FIXED,
+            )
+        )
+        held = relaxing, held_p, held_u, np.zeros(len(held_p)), np.zeros(len(held_u))
+        return Drive(bool(problem.drives), calls.calls, source, slope, *values, *held)

@@ -1,9 +1,12 @@
 """What to tell the user about a run's ending, and about a faster way to run it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pch.config.settings import Settings
 from pch.jit import Floats
+from pch.model.given import Given
 from pch.model.phases import find_phases
 from pch.model.problem import Problem
 from pch.newton.state import Verdict
@@ -15,33 +18,81 @@ _CAUSES = {
     Verdict.NOT_FINITE: "the equations gave a value that is not finite",
     Verdict.DIVERGED: "Newton's updates grew",
     Verdict.TOO_SLOW: "Newton's method did not converge within its iterations",
+    Verdict.NEGATIVE_MOBILITY: "the mobility is negative",
     Verdict.LINEAR_SOLVE: "the linear solver failed",
 }
 NEAR_EDGE = 1e-11  # of the gap between the phases; Newton's tolerance resolves nothing nearer
 
 
-def failure(
-    settings: Settings, problem: Problem, clock: Clock, verdict: Verdict, u: Floats, between: float
-) -> str:
-    """Why the step from the field u failed, and what will help."""
+class Failure(NamedTuple):
+    clock: Clock
+    verdict: Verdict
+    u: Floats  # the last good level
+    mean: Floats  # Ā of the last attempt
+    between: float  # the phases
+    rings: bool  # whether the run was warned of that
+
+
+def explain(settings: Settings, problem: Problem, failure: Failure) -> str:
+    """Why the step failed, and what will help."""
+    clock, verdict, u, _, between, rings = failure
     cause, fixed = _CAUSES[verdict], not settings.time.tolerance
     tried = "a fresh Jacobian and a line search" if fixed else "ever shorter steps"
     step = f"the step of {clock.dt:.3g} from t = {clock.t:.10g}"
     go_on = "and the same command goes on from there"
+    adapt = "Set time.tolerance = 1e-4 for adaptive steps"
+    if fault := _negative_mobility(problem, failure, fixed=fixed) or _not_finite(problem, failure):
+        return f"{step} failed: {fault}."
     if (edge := _unreachable_phase(problem, u, between, adaptive=not fixed)) is not None:
         advice = _at_edge(settings, edge, reached=np.abs(u - edge).min() < 1e-3 * np.ptp(u))
-    elif fixed and (problem.potential.edges or problem.wall_potential.edges):
+        if problem.drives:
+            advice = (
+                f"u reached the edge of F's domain at {edge:g}. If {problem.drives[0].key} drives "
+                "it there, no solution goes on: weaken that and run with --replace, or end earlier"
+            )
+    elif fixed and rings:
+        advice = f"{adapt}, and since the steps so far rang, run with --replace"
+    elif fixed and problem.edges:
         advice = (
             "Near an edge of the potential's domain only a very short step has a solution. "
-            f"Set time.tolerance = 1e-4 for adaptive steps, {go_on}"
+            f"{adapt}, {go_on}"
         )
     elif fixed:
-        advice = f"Set time.tolerance = 1e-4 for adaptive steps, or a smaller time.step, {go_on}"
+        advice = f"{adapt}, or a smaller time.step, {go_on}"
     elif settings.solver.petsc or petsc.command_line:
         advice = f"Remove the PETSc options, {go_on}"
     else:
         advice = "Check that the potential is smooth and bounded below, so that a solution exists"
     return f"{step} failed: {cause}, even with {tried}. {advice}."
+
+
+def _negative_mobility(problem: Problem, failure: Failure, *, fixed: bool) -> str:
+    """Newton's last iterate counts only if it converged."""
+    solved = failure.verdict == Verdict.NEGATIVE_MOBILITY
+    u = (failure.mean if solved else failure.u).ravel()
+    m = problem.mobility_at(np.arange(len(u)), u)
+    node = int(np.nan_to_num(m, nan=np.inf).argmin())
+    if not (solved or m[node] < 0):
+        return ""
+    maybe = "If too long a step overshot, set time.tolerance = 1e-4. Otherwise use" if fixed else "Use"
+    return (
+        f"model.mobility is negative, {m[node]:.3g}, at {problem.place(node)}, where u = "
+        f"{u[node]:.12g}. pch never clips it. {maybe} a potential that keeps u where it is "
+        "positive, or clip it yourself as max(0, …), and run with --replace"
+    )
+
+
+def _not_finite(problem: Problem, failure: Failure) -> str:
+    t, u = failure.clock.t + failure.clock.dt / 2, failure.u.ravel()
+    everywhere = [(g, np.arange(len(u))) for g in (problem.mobility, problem.source)]
+    on_walls = [(g, problem.on(wall)[0]) for wall in problem.walls for g in wall.drives]
+    for given, nodes in (*everywhere, *on_walls):
+        if isinstance(given, Given):
+            finite = np.isfinite(given(problem.grid.points(nodes), u[nodes], t))
+            if not finite.all():
+                place = problem.place(nodes[finite.argmin()])
+                return f"{given.key} is not finite at {place}. Mend it, and run with --replace"
+    return ""
 
 
 def _unreachable_phase(
@@ -50,7 +101,7 @@ def _unreachable_phase(
     """The edge that u has run into, or that it must: one with a phase all but on it."""
     both = find_phases(problem.potential, between)
     scale = both.gap if both else float(np.ptp(u)) or 1.0
-    edges = (*problem.potential.edges, *problem.wall_potential.edges)
+    edges = problem.edges
     for edge in sorted(edges, key=lambda edge: np.abs(u - edge).min()):
         reached = np.abs(u - edge).min() / scale
         doomed = both and min(abs(both.low - edge), abs(both.high - edge)) < NEAR_EDGE * scale
@@ -82,7 +133,7 @@ def breach(settings: Settings) -> str:
 
 def is_unstable(problem: Problem, u: Floats) -> bool:
     """Whether u lies so wholly within the spinodal that it must go on to separate."""
-    return problem.fastest_growth(float(problem.potential.derivatives(u)[1].max())) > 0
+    return problem.fastest_growth(u.flat[problem.potential.derivatives(u)[1].argmax()]) > 0
 
 
 def at_rest(settings: Settings, t: float, interfaces: int) -> str:

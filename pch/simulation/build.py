@@ -1,20 +1,22 @@
 """From settings to the model's and the solvers' terms."""
 
 from collections.abc import Callable
-from typing import Any
 
 from pch.config.keys import show
-from pch.config.settings import Settings
+from pch.config.settings import Boundary, Settings
 from pch.errors import InputError
-from pch.model import potentials
+from pch.model import potentials, walls
 from pch.model.formula import from_formula
+from pch.model.geometry import AXES
+from pch.model.given import Given
+from pch.model.phases import usual_phases
+from pch.model.potentials import Potential
 from pch.model.problem import Problem
-from pch.model.walls import WALLS
 from pch.petsc.library import split_options
 from pch.stepping.stepper import Stepping
 
 
-def _formula(settings: Settings, key: str, text: str) -> potentials.Potential:
+def _potential(settings: Settings, key: str, text: str) -> Potential:
     try:
         return from_formula(settings.formula(text, ("u",)))
     except Exception as error:  # whatever Numba makes of a formula such as 1/(u-u)
@@ -22,24 +24,64 @@ def _formula(settings: Settings, key: str, text: str) -> potentials.Potential:
         raise InputError(f"{key} = {show(text)} cannot be differentiated ({cause})") from None
 
 
-# Each takes the [potential] settings and all of them.
-POTENTIALS: dict[str, Callable[[Any, Settings], potentials.Potential]] = {
-    "double-well": lambda p, _: potentials.double_well(p.q, p.r),
-    "logarithmic": lambda p, _: potentials.logarithmic(p.theta, p.theta_c),
-    "expression": lambda p, s: _formula(s, "potential.F", p.F),
+POTENTIALS: dict[str, Callable[[Settings], Potential]] = {
+    "double-well": lambda s: potentials.double_well(s.potential.q, s.potential.r),
+    "logarithmic": lambda s: potentials.logarithmic(s.potential.theta or 0, s.potential.theta_c or 0),
+    "expression": lambda s: _potential(s, "potential.F", s.potential.F or "0"),
 }
 
 
+def _given(settings: Settings, key: str, text: str | None, *, zero: bool = False) -> Given | None:
+    """None if there is no formula, and for the number 0 unless that `zero` means something."""
+    if text is None:
+        return None
+    formula = settings.formula(text, ("u", *AXES, "t"))
+    return Given(key, formula) if zero or formula.program != (0.0,) else None
+
+
+def _wall(settings: Settings, faces: tuple[str, ...], table: Boundary, f: Potential) -> walls.Wall:
+    key = f"boundary.{faces[0]}" if len(faces) < len(settings.faces()) else "boundary"
+    g = _potential(settings, f"{key}.potential", table.potential)
+    if table.contact_angle is not None:
+        if not (phases := usual_phases(f)):
+            raise InputError(
+                f"{key}.contact_angle needs a potential with two phases. Give the wall's own "
+                f"energy as {key}.potential"
+            )
+        g = walls.wetting(table.contact_angle, f, phases, settings.model.gamma)
+    closure, coefficients = walls.KINDS[table.kind]
+    return walls.Wall(
+        faces,
+        closure,
+        g,
+        table.kappa,
+        **{name: getattr(table, name) for name in coefficients},
+        flux=_given(settings, f"{key}.flux", table.flux),
+        chemical_potential=_given(
+            settings, f"{key}.chemical_potential", table.chemical_potential, zero=True
+        ),
+        source=_given(settings, f"{key}.source", table.source),
+        value=_given(settings, f"{key}.value", table.value, zero=True),
+    )
+
+
 def build_problem(settings: Settings) -> Problem:
-    model, boundary = settings.model, settings.boundary
+    model, f = settings.model, POTENTIALS[settings.potential.kind](settings)
+    alike: dict[str, list[str]] = {}
+    for face, table in (tables := settings.faces()).items():
+        alike.setdefault(repr(table), []).append(face)
+    mobility: float | Given
+    if isinstance(model.mobility, str):
+        mobility = Given("model.mobility", settings.formula(model.mobility, ("u", *AXES)))
+    else:
+        mobility = model.mobility
     return Problem(
         grid=settings.domain.grid(),
         gamma=model.gamma,
-        mobility=model.mobility,
-        potential=POTENTIALS[settings.potential.kind](settings.potential, settings),
-        wall=WALLS[boundary.kind](boundary, model.mobility),
-        kappa=boundary.kappa,
-        wall_potential=_formula(settings, "boundary.potential", boundary.potential),
+        mobility=mobility,
+        potential=f,
+        walls=tuple(_wall(settings, (*faces,), tables[faces[0]], f) for faces in alike.values()),
+        source=_given(settings, "model.source", model.source),
         one_sided=settings.solver.scheme == "one-sided",
     )
 

@@ -1,9 +1,10 @@
-"""The audit of both laws: how far the conserved quantities and energy + dissipated have moved."""
+"""The audit of the laws: how far the quantities that must be constant have moved."""
 
 from dataclasses import dataclass
 
-from pch.model.walls import Conserved
+from pch.model.problem import Problem
 from pch.scheme.invariants import Totals
+from pch.stepping.books import Books
 
 # Drifts beyond these fractions of their scale are a breach: far above round-off and Newton's error.
 MASS_LIMIT = 1e-10
@@ -23,28 +24,34 @@ class Account:
 
 
 class Ledger:
-    def __init__(self, laws: tuple[Conserved, ...], accounts: dict[str, Account]) -> None:
-        self.laws, self.accounts = laws, accounts
+    """The accounts' names, and the factor β on the total mass, are part of the format."""
 
-    def audit(self, totals: Totals, dissipated: float) -> None:
-        entries = {
-            law.name: (
-                law.bulk * totals.mass + law.wall * totals.wall_mass,
-                law.bulk * totals.mass_scale + law.wall * totals.wall_mass_scale,
-            )
-            for law in self.laws
-        }
-        entries["ledger"] = (totals.energy + dissipated, totals.energy_scale)
+    def __init__(self, problem: Problem) -> None:
+        exchanging = [wall for wall in problem.walls if wall.share]
+        self.mass_name = "total mass" if exchanging else "mass"
+        self._beta = exchanging[0].beta if exchanging else 1.0
+        self._has_kept = any(wall.keeps_its_mass for wall in problem.walls)
+        self._driven = bool(problem.drives)
+        self.accounts: dict[str, Account] = {}
+
+    def audit(self, totals: Totals, books: Books) -> None:
+        mass = totals.mass + totals.exchanged - books.inflow
+        entries = {self.mass_name: (self._beta * mass, self._beta * totals.mass_scale)}
+        if self._has_kept:
+            entries["wall mass"] = (totals.kept - books.wall_inflow, totals.kept_scale)
+        # What flows through a driven run may be far more than it ever holds.
+        scale = totals.energy_scale + self._driven * books.dissipated
+        entries["ledger"] = (totals.energy + books.dissipated - books.supplied, scale)
         for name, (value, scale) in entries.items():
             self.accounts.setdefault(name, Account(float(value))).enter(value, scale)
 
     @property
     def mass_drift(self) -> float:
-        return max(self.accounts[law.name].drift for law in self.laws)
+        return max(account.drift for name, account in self.accounts.items() if name != "ledger")
 
     @property
     def breach(self) -> str:
-        """Empty while both laws hold."""
+        """Empty while the laws hold."""
         return "; ".join(
             f"the {name} drifted by {account.drift:.1e} on a scale of {account.scale:.1e}"
             for name, account in self.accounts.items()

@@ -17,7 +17,7 @@ from pch.simulation import advice
 from pch.simulation.build import build_problem, build_stepping
 from pch.simulation.ledger import Account, Ledger
 from pch.simulation.recorder import Recorder, Snapshot
-from pch.simulation.reporter import Reporter, dissipated
+from pch.simulation.reporter import Reporter
 from pch.simulation.resume import Resumption, check_continues, is_done
 from pch.simulation.stopping import Stop
 from pch.simulation.trust import Trust
@@ -44,7 +44,8 @@ class Simulation:
         self.settings, self.comm, self.archive = settings, comm, archive
         self.problem = build_problem(settings)
         self.recorder = Recorder(self.problem.grid.coordinates, archive)
-        self.ledger = Ledger(self.problem.wall.conserved, {})
+        self.ledger = Ledger(self.problem)
+        self._exchanged_at_start = 0.0
         # Rank 0 holds these two until the stepper has taken the fields.
         self._initial: Initial | None = None
         self._saved_fields: Arrays = {}
@@ -123,10 +124,11 @@ class Simulation:
         else:
             self.reporter.begin(0.0, [])
             self.stepper.start(self._initial.u if self._initial else NOTHING)
+            self._exchanged_at_start = self.stepper.totals().exchanged
             self._snapshot()
             note = (self._initial and self._initial.note) or ""
         accounts = self.ledger.accounts
-        start = accounts[self.ledger.laws[0].name].initial, accounts["ledger"].initial
+        start = accounts[self.ledger.mass_name].initial, accounts["ledger"].initial
         limits = bounds.a_priori(self.problem, *start)
         self.reporter.u_bound = limits.size if limits else None
         if note and self.comm.rank == 0 and not self._label:
@@ -138,19 +140,17 @@ class Simulation:
         self.reporter.begin(resumption.wall_seconds, resumption.changes)
         self.stepper.restore(numbers, self._saved_fields)
         self.ledger.accounts = {k: Account(**v) for k, v in numbers["accounts"].items()}
+        self._exchanged_at_start = numbers["exchanged_at_start"]
         self.trust.found = numbers.get("warnings", {})
         if resumption.stepping_changed:
             self.stepper.start_control()
         self.reporter.note(self.stepper.totals(), audited=False)
 
     def _fail(self) -> Header:
-        u, between = self.stepper.field("u"), self._phase_boundary
-        reason = on_root(
-            self.comm,
-            lambda: advice.failure(
-                self.settings, self.problem, self.clock, self.stepper.verdict, u, between
-            ),
-        )
+        stepper, rings = self.stepper, "ringing" in self.trust.found
+        fields = stepper.field("u"), stepper.attempted_mean()
+        failure = advice.Failure(self.clock, stepper.verdict, *fields, self._phase_boundary, rings)
+        reason = on_root(self.comm, lambda: advice.explain(self.settings, self.problem, failure))
         return self._checkpoint("failed", reason)
 
     def _is_at_rest(self) -> bool:
@@ -159,7 +159,7 @@ class Simulation:
 
     def _audit(self) -> Totals:
         totals, breached = self.stepper.totals(), self.ledger.breach
-        self.ledger.audit(totals, dissipated(self.stepper))
+        self.ledger.audit(totals, self.stepper.books)
         self.reporter.note(totals, audited=True)
         if not breached and self.ledger.breach and self.comm.rank == 0:
             log.warning(
@@ -169,11 +169,12 @@ class Simulation:
         return totals
 
     def _snapshot(self) -> None:
-        totals, clock = self._audit(), self.clock
+        totals, clock, books = self._audit(), self.clock, self.stepper.books
         snapshot: Snapshot = {name: self.stepper.field(name) for name in ("u", "p")}
         snapshot |= {name: getattr(totals, name) for name in ("mass", "wall_mass", "energy")}
-        snapshot |= {"t": clock.t, "steps": clock.steps, "dissipated": dissipated(self.stepper)}
-        snapshot["dissipated_wall"] = self.stepper.books.wall_dissipated
+        snapshot |= {"t": clock.t, "steps": clock.steps, "dissipated": books.dissipated}
+        snapshot |= {"dissipated_wall": books.wall_dissipated, "supplied": books.supplied}
+        snapshot["inflow"] = books.inflow - (totals.exchanged - self._exchanged_at_start)
         ringing = 0.0 if self.settings.time.tolerance else self.stepper.ringing()
         on_root(self.comm, lambda: self._record(snapshot, ringing))
 
@@ -188,6 +189,7 @@ class Simulation:
     def _save(self) -> Restart:
         numbers, fields = self.stepper.numbers(), self.stepper.fields()
         accounts = {name: dataclasses.asdict(a) for name, a in self.ledger.accounts.items()}
+        numbers["exchanged_at_start"] = self._exchanged_at_start
         return Restart(numbers | {"accounts": accounts, "warnings": self.trust.found}, fields)
 
     def _checkpoint(self, status: Status, reason: str = "") -> Header:

@@ -85,7 +85,7 @@ class Reporter:
     def _ledger_now(self) -> Ledger:
         """With the totals entered. Entering them for good would let the wall clock pick audits."""
         ledger = copy.deepcopy(self._ledger)
-        ledger.audit(self._totals, dissipated(self._stepper))
+        ledger.audit(self._totals, self._stepper.books)
         return ledger
 
     def _headway(self, ledger: Ledger) -> Headway:
@@ -97,7 +97,3 @@ class Reporter:
             "ledger_drift": ledger.accounts["ledger"].drift,
             "wall_seconds": round(time.monotonic() - self._started, 3),
         }
-
-
-def dissipated(stepper: Stepper) -> float:
-    return stepper.books.bulk_dissipated + stepper.books.wall_dissipated

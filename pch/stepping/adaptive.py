@@ -25,6 +25,9 @@ GENTLY = 0.7
 TIGHTEST = 0.01
 EASIEST = 30.0
 EASED_UP_TO = 1e-3  # an eased tolerance stays below this
+# A source that switches on at rest gives an error in proportion to all motion, however short the
+# step. So where one depends on t, u's spread counts as at least this share of the phases' gap.
+DRIVEN_SPREAD = 1e-3
 HORIZONS = 10  # motion counts as slow if it would not cross u's spread in this many-th of t
 
 
@@ -39,6 +42,7 @@ class Adaptive(NamedTuple):
     tolerance: float
     first: float  # the first step is no longer than this
     longest: float
+    least_spread: float  # stands in for a smaller one
     wish: Wish
 
     @property
@@ -61,25 +65,26 @@ def _propose(adaptive: Adaptive, clock: Clock, target: float) -> Plan:
 
 
 @inner
-def allowed_error(tolerance: float, clock: Clock, step: Step) -> float:
+def allowed_error(adaptive: Adaptive, clock: Clock, step: Step) -> float:
     """The tolerance times the departure from the mean, so that small early amplitudes count.
 
     It is weighted by what the error can do later. An error e shifts what follows by e/rate in
     time, so a slow plateau that is gathering speed is allowed less. A transient that dies out long
     before the next snapshot takes its errors with it, and is allowed more.
     """
+    tolerance, spread = adaptive.tolerance, max(step.spread, adaptive.least_spread)
     least, most = TIGHTEST, 1.0
     if not step.rising:
         least = 0.5 * (clock.target / (clock.t + clock.dt)) ** 2
         most = min(EASIEST, max(1.0, EASED_UP_TO / tolerance))
     reach = step.rate * clock.target / HORIZONS
-    weighted = min(max(reach, least * step.spread), most * step.spread)
+    weighted = min(max(reach, least * spread), most * spread)
     return tolerance * weighted + NOISE * step.size + 1e-300
 
 
 @implements(control.accepts, Adaptive)
 def _accepts(adaptive: Adaptive, clock: Clock, step: Step) -> bool:
-    wish, allowed = adaptive.wish, allowed_error(adaptive.tolerance, clock, step)
+    wish, allowed = adaptive.wish, allowed_error(adaptive, clock, step)
     accepted = step.error <= max(allowed, wish.allowed)
     factor = SAFETY * (allowed / (step.error + 1e-300)) ** (1 / 3)
     factor = factor if factor > MOST_SHRINKING else MOST_SHRINKING  # also if it is NaN

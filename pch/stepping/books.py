@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 from pch.jit import from_magnitude, inner, magnitude
 from pch.jit.records import Record
+from pch.model.problem import NEGATIVE
+from pch.newton.iteration import evaluate
 from pch.newton.state import Newton
 from pch.parallel.team import pool
-from pch.scheme.equations import dissipation, new_level
+from pch.scheme.equations import levels, new_level
+from pch.scheme.flows import dissipation, supply
 from pch.scheme.invariants import add_exactly
 from pch.stepping.history import History, level
 
@@ -20,9 +23,19 @@ class Books(Record):
     bulk_carry: float  # what rounding dropped from that sum
     wall_dissipated: float
     wall_carry: float
+    inflow: float  # these three as `flows.supply` gives them
+    inflow_carry: float
+    wall_inflow: float
+    wall_inflow_carry: float
+    supplied: float
+    supplied_carry: float
     mean: float  # type: ignore[assignment]  # of the initial data
     peak: float  # max |u| over all steps
     rate: float  # the last step's, as in Step
+
+    @property
+    def dissipated(self) -> float:
+        return self.bulk_dissipated + self.wall_dissipated
 
 
 class Step(NamedTuple):
@@ -30,6 +43,10 @@ class Step(NamedTuple):
 
     bulk_dissipated: float
     wall_dissipated: float
+    inflow: float
+    wall_inflow: float
+    supplied: float
+    negative: bool  # whether the mobility is, anywhere
     size: float  # max |V|
     spread: float  # max |V − mean|
     error: float  # of V; 0 where it was not estimated
@@ -41,10 +58,25 @@ class Step(NamedTuple):
 
 
 @inner
+def _flows(newton: Newton) -> tuple[float, ...]:
+    system, x, dt = newton.system, newton.x, newton.attempt.dt
+    supplies, negatives = (0.0, 0.0, 0.0), 0
+    if system.drive.active:
+        evaluate(newton)
+        supplies = supply(system, x, dt)
+    elif len(system.bulk.mobility_calls):
+        levels(system.bulk, x, newton.old)
+    m, least = system.bulk.m, NEGATIVE * system.bulk.mobility
+    for i in range(len(m)):
+        negatives += m[i] < least
+    return *dissipation(system, x, dt), *supplies, float(negatives)
+
+
+@inner
 def measure(books: Books, history: History, newton: Newton, estimated: bool) -> Step:
     """Of the solution in `newton.x`, with its error in `newton.correction` if it was estimated."""
     dt, mean, change = newton.attempt.dt, books.mean, newton.x.change
-    older, owned = level(history.values, history.past, 1), len(newton.diagonal)
+    older, owned = level(history.values, history.past, 1), len(newton.residuals.mass)
     largest = farthest = moved = wrong = 0
     for i in range(owned):
         v = new_level(history.old, change, i)
@@ -53,11 +85,14 @@ def measure(books: Books, history: History, newton: Newton, estimated: bool) -> 
     for i in range(owned if estimated else 0):
         wrong = max(wrong, magnitude(newton.correction.change[i]))
     maxima = (from_magnitude(largest), from_magnitude(farthest), from_magnitude(wrong))
-    own = (*dissipation(newton.system, newton.x, dt), *maxima, from_magnitude(moved))
-    bulk, wall, size, spread, error, motion = pool(newton.team, own, sums=2)
+    own = (*_flows(newton), *maxima, from_magnitude(moved))
+    bulk, wall, inflow, wall_inflow, supplied, negatives, size, spread, error, motion = pool(
+        newton.team, own, sums=6
+    )
+    flows = bulk, wall, inflow, wall_inflow, supplied, negatives > 0
     rate, moving = motion / (dt + history.past.h1), motion > 100 * NOISE * size
     rising = moving and rate > books.rate > 0
-    return Step(bulk, wall, size, spread, error, motion, rate, books.rate, moving, rising)
+    return Step(*flows, size, spread, error, motion, rate, books.rate, moving, rising)
 
 
 @inner
@@ -67,6 +102,13 @@ def enter(books: Books, step: Step) -> None:
     )
     books.wall_dissipated, books.wall_carry = add_exactly(
         books.wall_dissipated, books.wall_carry, step.wall_dissipated
+    )
+    books.inflow, books.inflow_carry = add_exactly(books.inflow, books.inflow_carry, step.inflow)
+    books.wall_inflow, books.wall_inflow_carry = add_exactly(
+        books.wall_inflow, books.wall_inflow_carry, step.wall_inflow
+    )
+    books.supplied, books.supplied_carry = add_exactly(
+        books.supplied, books.supplied_carry, step.supplied
     )
     books.peak, books.rate = max(books.peak, step.size), step.rate
 

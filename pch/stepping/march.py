@@ -42,7 +42,7 @@ def march(
         plan = propose(controller, clock, target)
         aim(clock, target, plan.way)
         predict(history, newton.system, plan.guess, clock.dt, newton.x)
-        begin(newton.attempt, clock.dt, plan.careful)
+        begin(newton.attempt, clock.t, clock.dt, plan.careful)
         verdict = engines.solve(engine, newton)
 
         estimated = plan.estimated and history.past.history >= 2
@@ -50,7 +50,9 @@ def march(
             verdict = _estimate(state, engine, newton)
         if verdict == Verdict.CONVERGED:
             step = measure(state.books, history, newton, estimated)
-            if accepts(controller, clock, step):
+            if step.negative:
+                verdict = Verdict.NEGATIVE_MOBILITY
+            elif accepts(controller, clock, step):
                 push(history, newton.x, clock.dt)
                 enter(state.books, step)
                 note_motion(newton.memory, step.motion / 2)

@@ -75,9 +75,8 @@ def predict(history: History, system: System, guess: Guess, dt: float, x: Unknow
     for edge in system.bulk.potential.edges:
         for i in range(len(u)):
             change[i] = change[i] if change[i] / (edge - u[i]) <= REACH else 0.0
-    for edge in system.wall.potential.edges:
-        for i in system.wall.nodes:
-            change[i] = change[i] if change[i] / (edge - u[i]) <= REACH else 0.0
+    for k, i in enumerate(system.wall.edge_nodes):
+        change[i] = change[i] if change[i] / (system.wall.edges[k] - u[i]) <= REACH else 0.0
 
 
 @inner

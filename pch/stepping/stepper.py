@@ -10,6 +10,7 @@ from pch.engines import Engine, Task
 from pch.jit import Floats, Ints
 from pch.jit.private import trusting
 from pch.model.problem import Problem
+from pch.model.walls import Closure
 from pch.newton import state as newton_state
 from pch.newton.state import Limits, Verdict, make_newton
 from pch.parallel import Comm
@@ -17,10 +18,11 @@ from pch.parallel.team import make_team
 from pch.petsc.decomposition import owned_nodes
 from pch.petsc.library import Options
 from pch.scheme.invariants import Totals, chemical_potential, totals
+from pch.scheme.linearisation import make_linearisation
 from pch.scheme.patch import make_patch
-from pch.scheme.system import make_system
+from pch.scheme.system import Assembly
 from pch.stepping import history
-from pch.stepping.adaptive import Adaptive, Wish
+from pch.stepping.adaptive import DRIVEN_SPREAD, Adaptive, Wish
 from pch.stepping.books import Books, forget_rate, open_books
 from pch.stepping.clock import Clock, drop_aim
 from pch.stepping.control import Controller
@@ -41,10 +43,12 @@ class Stepping:
     petsc: Options = field(default_factory=dict)
 
 
-def _controller(stepping: Stepping) -> Controller:
+def _controller(problem: Problem, stepping: Stepping) -> Controller:
     step, longest = stepping.step or math.inf, stepping.max_step or math.inf
     if stepping.tolerance:
-        return Adaptive(stepping.tolerance, step, longest, Wish.zeros())
+        timed = any(given.uses("t") for given in problem.drives)
+        gap = timed and (problem.phases.gap if problem.phases else DRIVEN_SPREAD)
+        return Adaptive(stepping.tolerance, step, longest, float(DRIVEN_SPREAD * gap), Wish.zeros())
     return Fixed(min(step, longest))
 
 
@@ -71,14 +75,16 @@ class Stepper:
     def __init__(self, problem: Problem, stepping: Stepping, comm: Comm) -> None:
         self.problem, self.comm, grid = problem, comm, problem.grid
         owned = owned_nodes(grid, comm)
-        patch = self.patch = make_patch(grid, owned, problem.wall, one_sided=problem.one_sided)
+        patch = self.patch = make_patch(grid, owned, problem.walls, one_sided=problem.one_sided)
         levels = history.make_history(patch)
-        limits = Limits.usual(grid.dimension, adaptive=bool(stepping.tolerance))
-        newton = make_newton(
-            make_system(problem, patch), patch, make_team(comm), levels.old, limits
-        )
+        limits = Limits.usual(problem, adaptive=bool(stepping.tolerance))
+        self._assembly = Assembly(problem, patch)
+        system = self._assembly.system
+        has_own_theta = any(wall.closure == Closure.OWN for wall in problem.walls)
+        kept = make_linearisation(system, has_own_theta=has_own_theta)
+        newton = make_newton(system, patch, make_team(comm), levels.old, limits, kept)
         self.engine = _engine(stepping.engine, Task(problem, patch, newton, comm, stepping.petsc))
-        self.newton, self.controller = self.engine.newton, _controller(stepping)
+        self.newton, self.controller = self.engine.newton, _controller(problem, stepping)
         self.clock, self.books, rest = (
             Clock.zeros(),
             Books.zeros(),
@@ -94,10 +100,11 @@ class Stepper:
             "u": _Field(levels.values, patch.nodes, len(owned)),
             "p": _Field(levels.multipliers[:, :n], patch.nodes, len(owned)),
         }
-        if problem.wall.theta == "own":
+        if has_own_theta:
             count = np.count_nonzero(own < len(owned))
             self._fields["theta"] = _Field(levels.multipliers[:, n:], patch.nodes[own], count)
-        self._extras = {"diagonal": self.newton.diagonal, "carry": levels.old.carry}
+        self._extras = {name: values for name, values in kept._asdict().items() if len(values)}
+        self._extras["carry"] = levels.old.carry
         self._parts = (self.state, self.controller, self.engine.parts, self.newton)
         self._march = trusting(march, *self._parts, 0.0, 0)
 
@@ -125,7 +132,7 @@ class Stepper:
         newton_state.forget(self.newton.memory)
         drop_aim(self.clock)
         forget_rate(self.books)
-        stiffest = self.problem.fastest_decay(self.state.history.old.u)
+        stiffest = self.problem.fastest_decay(self.patch.nodes, self.state.history.old.u)
         self.controller.start(self.clock.t, max(self.comm.allgather(stiffest)))
 
     def ringing(self) -> float:
@@ -138,14 +145,20 @@ class Stepper:
         values = ring[(self.state.history.past.head + age) % DEPTH]
         return gather(values[:owned], nodes[:owned], self.problem.grid.shape, self.comm)
 
+    def attempted_mean(self) -> Floats:
+        """Ā of the last step that was tried."""
+        owned = self.patch.owned
+        mean = self.newton.system.bulk.mean[: len(owned)]
+        return gather(mean, owned, self.problem.grid.shape, self.comm)
+
     def totals(self) -> Totals:
-        own = totals(self.problem, self.patch, self.state.history.old.u)
+        own = totals(self.problem, self.patch, self.newton.system, self.state.history.old.u)
         return Totals(*np.sum(self.comm.allgather(own), axis=0)) if self.comm.size > 1 else own
 
     def numbers(self) -> dict[str, float]:
         """With `fields`, all that `restore` needs to go on, on any number of ranks."""
         found = {name: value for one in self._records for name, value in one.numbers().items()}
-        assert len(found) == sum(map(len, self._records)), "two records have a field of one name"
+        assert len(found) == sum(len(one.numbers()) for one in self._records), "two records have a field of one name"
         del found["head"]
         return found
 

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from pch.errors import InputError
-from pch.storage import files, layout, shared
+from pch.storage import files, layout, migration, shared
 from pch.storage.layout import Arrays, Header, Restart
 from pch.storage.origin import TRACED, Origin
 
@@ -39,7 +39,12 @@ class Saved:
 
     def restart(self) -> Restart:
         with layout.opened(self.state) as file:
-            return layout.read_restart(file)
+            restart = layout.read_restart(file)
+        if "exchanged_at_start" not in restart.numbers:  # it is of the first release
+            with layout.opened(self.parts[0]) as file:
+                share = migration.exchange_share(self.header)
+                restart.numbers["exchanged_at_start"] = share * float(file["wall_mass"][0])
+        return restart
 
 
 def read_result(path: Path, *, traced: bool = False) -> Saved:
@@ -179,7 +184,8 @@ class Archive:
         """Join all snapshots, the `last` block included, into the result."""
         tail = [last] if last else []
         count = self._snapshots + sum(len(block["t"]) for block in tail)
-        blocks = itertools.chain(*map(layout.read_blocks, self._parts), tail)
+        saved = itertools.chain(*map(layout.read_blocks, self._parts), tail)
+        blocks = migration.completed(saved, header)
         # A fixed name, so that a kill leaves at most one draft and the next job replaces it.
         draft = self.result.with_name(f".{self.result.name}..part")
         with files.writing(self.result):

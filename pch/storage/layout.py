@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 FIELDS = ("u", "p")
-SERIES = ("t", "mass", "wall_mass", "energy", "dissipated", "dissipated_wall", "steps")
+SERIES: tuple[str, ...] = ("t", "mass", "wall_mass", "energy", "dissipated", "dissipated_wall", "steps")
+SERIES += ("inflow", "supplied")  # `migration` supplies them where a file is older
 AXES = ("x", "y", "z")
 BLOCK_BYTES = 16 * 2**20  # snapshots move between memory and disk in blocks of about this size
 
@@ -158,7 +159,7 @@ def read_label(file: h5py.File) -> tuple[str, str]:
 
 
 def read_series(file: h5py.File, names: Iterable[str] = SERIES) -> Arrays:
-    return {name: file[name][()] for name in names}
+    return {name: file[name][()] for name in names if name in file}
 
 
 def read_restart(file: h5py.File) -> Restart:
@@ -170,4 +171,4 @@ def read_blocks(path: Path) -> Iterator[Arrays]:
     with opened(path) as file:
         size = max(1, BLOCK_BYTES // (16 * math.prod(file["u"].shape[1:]) + 64))
         for start in range(0, len(file["t"]), size):
-            yield {name: file[name][start : start + size] for name in (*SERIES, *FIELDS)}
+            yield {n: file[n][start : start + size] for n in (*SERIES, *FIELDS) if n in file}

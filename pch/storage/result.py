@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pch.errors import InputError
-from pch.storage import layout, shared
+from pch.storage import layout, migration, shared
 from pch.storage.archive import Archive, Saved, read_result
 from pch.storage.layout import AXES, FIELDS, SERIES, Arrays, Header
 from pch.storage.origin import Origin
@@ -43,6 +43,8 @@ class Result:
     dissipated: Array
     dissipated_wall: Array
     steps: NDArray[np.int64]
+    inflow: Array
+    supplied: Array
 
     def __init__(self, header: Header, arrays: Arrays, source: "_Source | None" = None) -> None:
         self.config, self.summary, self.versions = header.config, header.summary, header.versions
@@ -104,6 +106,7 @@ class _Source:
                 blocks.append(layout.read_series(file))
                 labels.append(layout.read_label(file))
                 axes = {name: file[name][()] for name in AXES if name in file}
+        blocks = list(migration.completed(blocks, saved.header))
         series = {name: np.concatenate([block[name] for block in blocks]) for name in SERIES}
         if self._origin and (found := self._origin.differences(saved.header, series, self._fixed)):
             raise InputError(

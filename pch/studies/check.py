@@ -49,9 +49,7 @@ def check(study: Study) -> Findings:
     both = phases.find_phases(problem.potential, phases.centre(problem.potential, u))
     width = both.width(problem.gamma) if both else None
     per_width = width and width / max(problem.grid.spacing)
-    growth = problem.fastest_growth(
-        float(problem.potential.derivatives(np.array([u.mean()]))[1][0])
-    )
+    growth = problem.fastest_growth(float(u.mean()))
     step = None if settings.time.tolerance else settings.time.step
 
     advice = [*keys.unread(settings), *filter(None, (note, sources.noise_warning(settings)))]
@@ -107,7 +105,11 @@ def describe(found: Findings) -> str:
     notes = found["advice"]
     if theory["unmet"]:
         lines["theorems"] = f"do not apply: {'; '.join(theory['unmet'])}"
-        notes = [*notes, "Conservation and the energy law hold all the same."]
+        lines["those are"] = (
+            "the bounds (Lemma 3.1, Theorem 3.1, appendix A), uniqueness (Theorem 4.1) and the "
+            "error estimate (Theorem 5.1)"
+        )
+        notes = [*notes, "The laws of mass and energy hold all the same, counting any inflow and work."]
     else:
         smooth = theory["appendix_a"]
         lines |= {

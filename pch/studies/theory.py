@@ -10,7 +10,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from pch.config.settings import Settings
-from pch.expression import parse
+from pch.expression import Expression
 from pch.jit import Floats
 from pch.model import bounds
 from pch.model.grid import AXES
@@ -18,6 +18,7 @@ from pch.model.potentials import Potential
 from pch.model.problem import Problem
 from pch.scheme.invariants import totals
 from pch.scheme.patch import make_patch
+from pch.scheme.system import Assembly
 
 
 class Theory(TypedDict):
@@ -44,7 +45,7 @@ def _largest_derivatives(potential: Potential, radius: float) -> tuple[float, fl
 
 
 def _step_below(numerator: float, constant: float, problem: Problem) -> float:
-    return numerator / constant / constant / problem.mobility if constant else math.inf
+    return numerator / constant / constant / problem.usual_mobility if constant else math.inf
 
 
 def theorems(settings: Settings, problem: Problem, u: Floats) -> Theory:
@@ -59,8 +60,8 @@ def theorems(settings: Settings, problem: Problem, u: Floats) -> Theory:
     )
     if found["unmet"]:
         return found
-    whole = make_patch(problem.grid, np.arange(len(u)), problem.wall, one_sided=False)
-    start = totals(problem, whole, u)
+    whole = make_patch(problem.grid, np.arange(len(u)), problem.walls, one_sided=False)
+    start = totals(problem, whole, Assembly(problem, whole).system, u)
     limits = bounds.a_priori(problem, start.mass, start.energy)
     assert limits is not None
     gamma, slope = problem.gamma, math.sqrt(problem.grid.length[0]) * limits.gradient
@@ -83,7 +84,7 @@ def theorems(settings: Settings, problem: Problem, u: Floats) -> Theory:
             found["max_step_corollary"] = _step_below(2 * gamma, constant, problem)
 
         if settings.initial.u is not None and not settings.initial.noise:
-            coarse, fine = (_appendix_a(problem, settings.initial.u, n) for n in (2**12, 2**13))
+            coarse, fine = (_appendix_a(problem, settings.formula(settings.initial.u, AXES), n) for n in (2**12, 2**13))
             if (
                 coarse
                 and fine
@@ -93,11 +94,11 @@ def theorems(settings: Settings, problem: Problem, u: Floats) -> Theory:
     return found
 
 
-def _appendix_a(problem: Problem, formula: str, cells: int) -> dict[str, float] | None:
+def _appendix_a(problem: Problem, formula: Expression, cells: int) -> dict[str, float] | None:
     """Corollary A.1: a bound on max |U| for every grid, from u₀ and its derivatives."""
     length, gamma = problem.grid.length[0], problem.gamma
     x = np.linspace(0, length, cells + 1)
-    u = parse(formula, AXES)(x=x) + 0 * x
+    u = formula(x=x) + 0 * x
     if not np.isfinite(u).all():
         return None
     spline = make_interp_spline(x, u - u[0], k=5)

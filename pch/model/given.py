@@ -1,0 +1,54 @@
+"""Coefficients and sources that the user gives as formulas in u, x, y, z and t."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from pch.expression import Expression
+from pch.jit import Floats, Nodewise, Pointer, inner
+from pch.model.geometry import AXES
+from pch.model.jets import jet_of, without_numbers
+
+
+@dataclass(frozen=True)
+class Given:
+    key: str  # the setting, for messages
+    formula: Expression
+
+    def uses(self, *variables: str) -> bool:
+        return not set(variables).isdisjoint(self.formula.program)
+
+    @property
+    def changes(self) -> bool:
+        """Whether it must be computed anew as the run goes on."""
+        return self.uses("u", "t")
+
+    def __call__(self, points: Floats, u: Floats | float = 0.0, t: float = 0.0) -> Floats:
+        """`points` has a row x, y, z for each value."""
+        place = dict(zip(AXES, points.T, strict=True))
+        return self.formula(u=u, t=np.float64(t), **place) + np.zeros(len(points))
+
+    @functools.cached_property
+    def compiled(self) -> tuple[Nodewise, Floats]:
+        """`fill(n, t, u, points, numbers, value, slope)`, and its numbers. The slope is in u."""
+        shape, numbers = without_numbers(self.formula)
+        return _compile(shape), np.array([*numbers, 0.0])
+
+
+@functools.cache
+def _compile(shape: Expression) -> Nodewise:
+    written = jet_of(shape)
+    jet = inner(lambda u, place, c: written(u, place, c))
+    placed = not set(AXES).isdisjoint(shape.program)  # else there may be no points
+
+    def fill(
+        n: int, t: float, u: Pointer, points: Pointer, c: Pointer, value: Pointer, slope: Pointer
+    ) -> None:
+        place = (0.0, 0.0, 0.0, t)
+        for i in range(n):
+            if placed:
+                place = (points[3 * i], points[3 * i + 1], points[3 * i + 2], t)
+            value[i], slope[i], _ = jet(u[i], place, c)
+
+    return Nodewise(fill, keep=False)

@@ -1,0 +1,74 @@
+"""Taking out the part of a linear solver's error that would change a conserved quantity."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pch.jit import Floats, Ints, inner, summing
+from pch.model.problem import Problem
+from pch.model.walls import Closure
+from pch.newton.state import Newton
+from pch.parallel.team import pool
+from pch.scheme.flows import supply
+from pch.scheme.patch import Patch
+
+
+class Bound(NamedTuple):
+    """Local nodes, each once, whose V may not shift with the bulk's."""
+
+    keeping: Ints  # on walls that keep their own mass
+    others: Ints  # fixed, or with a given chemical potential
+    saved: Floats  # room for their V − U
+
+
+def find_bound(problem: Problem, patch: Patch) -> Bound:
+    def nodes(chosen: list[bool]) -> Ints:
+        return np.unique(patch.site_nodes[np.array(chosen, bool)[patch.site_walls]])
+
+    walls = problem.walls
+    keeping = nodes([wall.keeps_its_mass for wall in walls])
+    held = nodes([wall.closure == Closure.FIXED or bool(wall.chemical_potential) for wall in walls])
+    others = np.setdiff1d(held, keeping)
+    return Bound(keeping, others, np.zeros(len(others)))
+
+
+@summing
+def _sums(weight: Floats, change: Floats) -> tuple[float, float]:
+    gained = total = 0.0
+    for i in range(len(weight)):
+        gained, total = gained + weight[i] * change[i], total + weight[i]
+    return gained, total
+
+
+@inner
+def conserve(newton: Newton, bound: Bound) -> None:
+    """Shift V by a constant on the walls that keep their mass, and by another in the bulk.
+
+    Both are of the size of the solver's error. The last residual must be that at the solution.
+    """
+    system, change, dt = newton.system, newton.x.change, newton.attempt.dt
+    weight, w, drive = system.bulk.weight, system.wall, system.drive
+    inflow, wall_inflow, _ = supply(system, newton.x, dt) if drive.active else (0.0, 0.0, 0.0)
+    gained, free = _sums(weight, change)
+    kept = keeping = coupling = 0.0
+    for k, b in enumerate(w.weight):
+        step = b * change[w.nodes[k]]
+        gained, free = gained + w.share[k] * step, free + w.share[k] * b
+        kept, keeping = kept + w.keeps[k] * step, keeping + w.keeps[k] * b
+    for i in bound.others:
+        free -= weight[i] if i < len(weight) else 0.0
+    for i in bound.keeping:
+        coupling += weight[i] if i < len(weight) else 0.0
+    own = (gained - inflow, free - coupling, kept - wall_inflow, keeping, coupling)
+    gained, free, kept, keeping, coupling = pool(newton.team, own, sums=5)
+    at_wall = kept / keeping if keeping else 0.0
+    in_bulk = (gained - coupling * at_wall) / free if free > 0 else 0.0
+
+    for n, i in enumerate(bound.others):
+        bound.saved[n] = change[i]
+    for i in bound.keeping:
+        change[i] += in_bulk - at_wall
+    for i in range(len(change)):
+        change[i] -= in_bulk
+    for n, i in enumerate(bound.others):
+        change[i] = bound.saved[n]

@@ -1,0 +1,66 @@
+"""What a solved step dissipates and is supplied with. Each is one patch's share, times Δt.
+
+    J(V) − J(U) = supplied − dissipated            mass(V) − mass(U) = inflow
+
+Both hold exactly for any Δt. They follow from Pᵀ mass + Θᵀ wall − Dᵀ potential = 0, and from the
+sum of the mass and wall residuals.
+"""
+
+from pch.jit import Floats, inner, summing
+from pch.scheme.equations import exchange
+from pch.scheme.patch import NO_THETA, Unknowns
+from pch.scheme.stiffness import quadratic_form, weighted_form
+from pch.scheme.system import System
+
+
+@inner
+def dissipation(system: System, x: Unknowns, dt: float) -> tuple[float, float]:
+    """In the bulk and at the wall. A mobility that varies must have its values at x.
+
+    bulk   PᵀS_m P
+    wall   γ ε DᵀB D + m_Γ ΘᵀS_Γ Θ + (R/m) jᵀB j
+    """
+    bulk, w, at_wall = system.bulk, system.wall, 0.0
+    for k, place in enumerate(w.theta_at):
+        w.theta[k] = 0.0 if place == NO_THETA else x.all[place]
+    for k, b in enumerate(w.weight):
+        i = w.nodes[k]
+        at_wall += w.drag[k] * b * (x.change[i] / dt) ** 2
+        at_wall += exchange(w, bulk, k) * b * (w.beta[k] * w.theta[k] - x.p[i]) ** 2
+    at_wall += weighted_form(w.stiffness, w.mobility, w.theta)
+    if len(bulk.m):
+        return dt * weighted_form(bulk.stiffness, bulk.m, x.p), dt * at_wall
+    return dt * bulk.mobility * quadratic_form(bulk.stiffness, x.p), dt * at_wall
+
+
+@summing
+def _bulk_supply(weight: Floats, source: Floats, p: Floats) -> tuple[float, float]:
+    inflow = work = 0.0
+    for i in range(len(source)):
+        inflow, work = inflow + weight[i] * source[i], work + p[i] * weight[i] * source[i]
+    return inflow, work
+
+
+@inner
+def supply(system: System, x: Unknowns, dt: float) -> tuple[float, float, float]:
+    """The last residual must be that at x.
+
+    inflow        1ᵀW s + 1ᵀB j, and 1ᵀB g/β on walls that exchange mass with the bulk
+    wall inflow   1ᵀB g on walls that keep their own mass
+    work          PᵀW s + PᵀB j, and ΘᵀB g or, on a relaxing wall, DᵀB g
+    """
+    w, drive = system.wall, system.drive
+    (inflow, work), wall_inflow = _bulk_supply(system.bulk.weight, drive.source, x.p), 0.0
+    for k, b in enumerate(w.weight):
+        j, g = b * drive.flux[k], b * drive.wall_source[k]
+        inflow, wall_inflow = inflow + j + w.share[k] * g, wall_inflow + w.keeps[k] * g
+        work += x.p[w.nodes[k]] * j
+        if w.theta_at[k] != NO_THETA:
+            work += x.all[w.theta_at[k]] * g
+    for k in drive.relaxing:
+        work += x.change[w.nodes[k]] / dt * w.weight[k] * drive.wall_source[k]
+    for n, k in enumerate(drive.held_p):
+        inflow, work = inflow + drive.supply[n], work + x.p[w.nodes[k]] * drive.supply[n]
+    for n, k in enumerate(drive.held_u):
+        work += x.change[w.nodes[k]] / dt * drive.force[n]
+    return dt * inflow, dt * wall_inflow, dt * work
