@@ -80,6 +80,8 @@ def test_files_of_format_1_open_and_resume(tmp_path):
     for resumed, fresh in zip(pch.run(given, folder), pch.run(given), strict=True):
         assert np.abs(resumed.u - fresh.u).max() < 1e-9
         assert resumed.summary["ledger_drift"] < 1e-12
+        np.testing.assert_allclose(resumed.inflow, fresh.inflow, atol=1e-10)
+        assert np.ptp(resumed.mass - resumed.inflow) < 1e-13
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import pch
 from pch import parallel
 from pch.config.runfile import read_study
 from pch.simulation.single import run_in_memory
+from tests import manufactured
 from tests.support import (
     ENVIRONMENT,
     ROOT,
@@ -21,6 +22,7 @@ from tests.support import (
     config,
     write,
 )
+from tests.test_drives import assert_ledger, driven
 from tests.test_restart import advance_once, run_in_pieces
 from tests.test_walls import assert_laws
 
@@ -105,6 +107,23 @@ def test_a_line_and_a_sweep_are_bit_identical_to_serial_runs(shared_path):
     sweep = config(sweep={"model.gamma": [1, 2, 0.5]})
     for ensemble in (pch.run(sweep), pch.run(sweep, shared_path / "sweep")):
         np.testing.assert_array_equal(ensemble[2].u, alone(config()).u)
+
+
+@pytest.mark.mpi(min_size=2)
+def test_second_order_on_a_manufactured_solution_on_two_ranks():
+    assert manufactured.orders(2) == pytest.approx([2, 2, 2], abs=0.1)
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_a_driven_run_on_two_ranks_agrees_with_one_and_restarts(dimension, shared_path):
+    given = driven(dimension, time={"end": 0.75})
+    assert_ledger(shared := pch.run(given, shared_path / "clean"))
+    serial = alone(given)
+    assert np.abs(shared.u - serial.u).max() < 1e-9
+    assert shared.summary["newton_iterations"] < 1.2 * serial.summary["newton_iterations"]
+    assert run_in_pieces(given, shared_path / "pieces") > 2
+    assert_identical(shared_path / "pieces", shared_path / "clean")
 
 
 @pytest.mark.mpi(min_size=2)

@@ -77,6 +77,14 @@ def test_phases_have_a_common_tangent(text):
 
 
 @pytest.mark.parametrize(
+    ("text", "high"), [("(abs(u) - 1)^2", 1), ("u^6/6 - u^4/2 + 0.3*u^2", 1.66), ("u^2*(u^2-1)^2", 1)]
+)
+def test_phases_beside_a_kink_or_a_third_well(text, high):
+    both = phases.usual_phases(of(text))
+    assert max(-both.low, both.high) == pytest.approx(high, abs=0.01)
+
+
+@pytest.mark.parametrize(
     ("text", "edges"),
     {
         "u*log(u) + (1-u)*log(1-u)": (0, 1),
@@ -95,6 +103,7 @@ def test_a_formulas_edges(text, edges):
 def test_every_function_has_its_derivatives():
     names = [name for name in FUNCTIONS if arity(name) == 1]
     text = " + ".join(f"{name}(u/2 + u^2/{k + 9})" for k, name in enumerate(names))
+    text += " + hypot(u, u^2) + atan2(u^2, 2 - u) + where(u > 1, u^3, sqrt(1 - u))*(u != 2)"
     potential = of(f"{text} + u^u + (2 - u)^-2/(u + 1) + min(u^2, 3*u) - max(u, u^3)")
     u, h = np.array([0.3, 0.8, 1.1]), 1e-5
     (first, second), (below, _), (above, _) = (potential.derivatives(u + d) for d in (0, -h, h))

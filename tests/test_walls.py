@@ -94,9 +94,9 @@ def test_reaction_tends_to_its_limits(limit, resistances):
     assert near < 1e-4
 
 
-def contact_angle(run):
+def contact_angle(run, between=0.0):
     """Of the circle through the zero contour, away from the wall."""
-    u, points = run.u[-1], []
+    u, points = run.u[-1] - between, []
     for j, y in enumerate(run.y):
         for i in np.flatnonzero(u[:-1, j] * u[1:, j] < 0) if y > 0.5 else ():
             points.append((run.x[i] + run.x[1] * u[i, j] / (u[i, j] - u[i + 1, j]), y))

@@ -18,6 +18,7 @@ class Bound(NamedTuple):
 
     keeping: Ints  # on walls that keep their own mass
     others: Ints  # fixed, or with a given chemical potential
+    still: Ints  # those of them that are fixed without a source
     saved: Floats  # room for their V − U
 
 
@@ -29,7 +30,9 @@ def find_bound(problem: Problem, patch: Patch) -> Bound:
     keeping = nodes([wall.keeps_its_mass for wall in walls])
     held = nodes([wall.closure == Closure.FIXED or bool(wall.chemical_potential) for wall in walls])
     others = np.setdiff1d(held, keeping)
-    return Bound(keeping, others, np.zeros(len(others)))
+    fixed = [wall.closure == Closure.FIXED for wall in walls]
+    moved = nodes([is_fixed and bool(w.source) for is_fixed, w in zip(fixed, walls, strict=True)])
+    return Bound(keeping, others, np.setdiff1d(nodes(fixed), moved), np.zeros(len(others)))
 
 
 @summing
@@ -49,6 +52,8 @@ def conserve(newton: Newton, bound: Bound) -> None:
     system, change, dt = newton.system, newton.x.change, newton.attempt.dt
     weight, w, drive = system.bulk.weight, system.wall, system.drive
     inflow, wall_inflow, _ = supply(system, newton.x, dt) if drive.active else (0.0, 0.0, 0.0)
+    for i in bound.still:
+        change[i] = 0.0
     gained, free = _sums(weight, change)
     kept = keeping = coupling = 0.0
     for k, b in enumerate(w.weight):

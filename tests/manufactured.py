@@ -1,0 +1,78 @@
+"""A problem with every kind of drive at once, made to have a known solution."""
+
+import functools
+
+import numpy as np
+import sympy
+from sympy import cos, exp, pi, sin
+
+import pch
+
+GAMMA, EPSILON, KAPPA = 0.5, 0.7, 0.3
+u, x, y, t = sympy.symbols("u x y t")
+
+
+@functools.cache
+def problem(dimension):
+    """The settings, and the solution. κ needs ∂u/∂y = 0 at the ends of its face."""
+    exact = 0.4 * cos(1.3 * x + t) + 0.1 * t
+    if dimension == 2:
+        exact += 0.1 * cos(pi * y / 2) * exp(-t) + 0.05 * x**2 * sin(y + t)
+    mobility = 1 + u**2 / 2 + x / 10
+    m = mobility.subs(u, exact)
+    p = -GAMMA * (exact.diff(x, 2) + exact.diff(y, 2)) + exact**3 - exact
+    rate = exact.diff(t)
+    source = rate - (m * p.diff(x)).diff(x) - (m * p.diff(y)).diff(y) + sin(exact) - sin(u)
+    faces = {
+        "x_min": {
+            "relaxation": EPSILON,
+            "kappa": KAPPA,
+            "potential": "u^2/5",
+            "flux": -m * p.diff(x),
+            "source": GAMMA * (EPSILON * rate - exact.diff(x)) - KAPPA * exact.diff(y, 2) + 0.4 * exact,
+        },
+        "x_max": {"kind": "fixed", "value": exact.subs(t, 0), "source": rate, "chemical_potential": p},
+        "y_min": {"kind": "neumann", "flux": -m * p.diff(y), "source": -GAMMA * exact.diff(y)},
+        "y_max": {"chemical_potential": p, "source": GAMMA * (rate + exact.diff(y))},
+    }
+    settings = {
+        "model": {"gamma": GAMMA, "mobility": str(mobility), "source": str(source)},
+        "boundary": {
+            name: {key: str(value) for key, value in face.items()}
+            for name, face in list(faces.items())[: 2 * dimension]
+        },
+        "initial": {"u": str(exact.subs(t, 0))},
+    }
+    return settings, sympy.lambdify((x, y, t), exact)
+
+
+def solve(dimension, cells, steps, engine):
+    return pch.run(
+        problem(dimension)[0]
+        | {
+            "domain": {"length": [3, 2][:dimension], "cells": [3 * cells, 2 * cells][:dimension]},
+            "time": {"end": 0.5, "step": 0.5 / steps},
+            "output": {"every": 0.5},
+            "solver": {"engine": engine},
+        }
+    )
+
+
+def error(run):
+    exact = problem(run.u.ndim - 1)[1]
+    places = np.meshgrid(run.x, getattr(run, "y", [0]), indexing="ij")
+    return np.abs(run.u[-1] - exact(*places, 0.5).reshape(run.u[-1].shape)).max()
+
+
+def orders(dimension, engine="snes"):
+    """In space, in time, and in both at once. That in time is on one grid, by differences."""
+    runs = {size: solve(dimension, *size, engine) for size in [(4, 64), (8, 64), (8, 16), (8, 32)]}
+    runs[16, 32] = solve(dimension, 16, 32, engine)
+    assert not any(run.summary["breach"] for run in runs.values())
+    a, b, c = (runs[8, steps].u[-1] for steps in (16, 32, 64))
+    ratios = (
+        error(runs[4, 64]) / error(runs[8, 64]),
+        np.linalg.norm(a - b) / np.linalg.norm(b - c),
+        error(runs[8, 16]) / error(runs[16, 32]),
+    )
+    return np.log2(ratios)
