@@ -15,7 +15,7 @@ u, x, y, t = sympy.symbols("u x y t")
 @functools.cache
 def problem(dimension):
     """The settings, and the solution. κ needs ∂u/∂y = 0 at the ends of its face."""
-    exact = 0.4 * cos(1.3 * x + t) + 0.1 * t
+    exact = 0.4 * cos(1.3 * x + 4 * t) + 0.1 * t
     if dimension == 2:
         exact += 0.1 * cos(pi * y / 2) * exp(-t) + 0.05 * x**2 * sin(y + t)
     mobility = 1 + u**2 / 2 + x / 10
@@ -29,9 +29,16 @@ def problem(dimension):
             "kappa": KAPPA,
             "potential": "u^2/5",
             "flux": -m * p.diff(x),
-            "source": GAMMA * (EPSILON * rate - exact.diff(x)) - KAPPA * exact.diff(y, 2) + 0.4 * exact,
+            "source": GAMMA * (EPSILON * rate - exact.diff(x))
+            - KAPPA * exact.diff(y, 2)
+            + 0.4 * exact,
         },
-        "x_max": {"kind": "fixed", "value": exact.subs(t, 0), "source": rate, "chemical_potential": p},
+        "x_max": {
+            "kind": "fixed",
+            "value": exact.subs(t, 0),
+            "source": rate,
+            "chemical_potential": p,
+        },
         "y_min": {"kind": "neumann", "flux": -m * p.diff(y), "source": -GAMMA * exact.diff(y)},
         "y_max": {"chemical_potential": p, "source": GAMMA * (rate + exact.diff(y))},
     }
@@ -65,14 +72,10 @@ def error(run):
 
 
 def orders(dimension, engine="snes"):
-    """In space, in time, and in both at once. That in time is on one grid, by differences."""
-    runs = {size: solve(dimension, *size, engine) for size in [(4, 64), (8, 64), (8, 16), (8, 32)]}
-    runs[16, 32] = solve(dimension, 16, 32, engine)
-    assert not any(run.summary["breach"] for run in runs.values())
-    a, b, c = (runs[8, steps].u[-1] for steps in (16, 32, 64))
-    ratios = (
-        error(runs[4, 64]) / error(runs[8, 64]),
-        np.linalg.norm(a - b) / np.linalg.norm(b - c),
-        error(runs[8, 16]) / error(runs[16, 32]),
-    )
-    return np.log2(ratios)
+    """In space, with short steps; in time, on a fine grid; and in both at once."""
+    found = []
+    for coarse, fine in (((4, 64), (8, 64)), ((40, 4), (40, 8)), ((4, 8), (8, 16))):
+        runs = [solve(dimension, *size, engine) for size in (coarse, fine)]
+        assert not any(run.summary["breach"] for run in runs)
+        found.append(np.log2(error(runs[0]) / error(runs[1])))
+    return found

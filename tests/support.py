@@ -78,10 +78,16 @@ def box(kind, dimension=2, **sections):
 
 
 def write(path, settings):
-    lines = []
-    for name, section in settings.items():
-        lines += [f"[{name}]", *(f"{json.dumps(k)} = {json.dumps(v)}" for k, v in section.items())]
-    path.write_text("\n".join(lines) + "\n")
+    def table(name, section):
+        inner = {key: value for key, value in section.items() if isinstance(value, dict)}
+        yield f"[{name}]"
+        yield from (
+            f"{json.dumps(k)} = {json.dumps(v)}" for k, v in section.items() if k not in inner
+        )
+        for key, value in inner.items():
+            yield from table(f"{name}.{json.dumps(key)}", value)
+
+    path.write_text("".join(f"{line}\n" for item in settings.items() for line in table(*item)))
     return path
 
 

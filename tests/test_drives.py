@@ -30,7 +30,10 @@ def mixes(draw, dimension):
     for name in [f"{axis}_{end}" for axis in "xyz"[:dimension] for end in ("min", "max")]:
         other = draw(with_theta) if dimension == 1 else shared
         face = {"kind": draw(st.sampled_from([other, other, "dynamic", "neumann"]))}
-        face |= {"kappa": draw(st.sampled_from([0, 0.3])), "mobility": draw(st.sampled_from([1, 2]))}
+        face |= {
+            "kappa": draw(st.sampled_from([0, 0.3])),
+            "mobility": draw(st.sampled_from([1, 2])),
+        }
         face |= {"beta": 1.5, "resistance": draw(st.sampled_from([0.7, 3]))}
         for options in (
             [{}, {"potential": "0.2*u + 0.1*u^4"}, {"contact_angle": 70}],
@@ -124,7 +127,9 @@ def test_a_contact_angle_on_one_face(angle, wells):
     assert contact_angle(run, centre) == pytest.approx(angle, abs=2)
 
 
-@pytest.mark.parametrize(("cells", "engine"), [([64], "snes"), ([64], "banded"), ([24, 20], "snes")])
+@pytest.mark.parametrize(
+    ("cells", "engine"), [([64], "snes"), ([64], "banded"), ([24, 20], "snes")]
+)
 def test_a_degenerate_mobility_with_a_logarithmic_energy(cells, engine):
     run = pch.run(
         config(
@@ -141,7 +146,9 @@ def test_a_degenerate_mobility_with_a_logarithmic_energy(cells, engine):
     assert run.summary["rejected"] < 0.2 * run.steps[-1]
 
 
-@pytest.mark.parametrize(("cells", "engine"), [([40], "snes"), ([40], "banded"), ([40, 24], "snes")])
+@pytest.mark.parametrize(
+    ("cells", "engine"), [([40], "snes"), ([40], "banded"), ([40, 24], "snes")]
+)
 def test_nothing_moves_where_the_mobility_is_zero(cells, engine):
     domain = {"length": [10, 6][: len(cells)], "cells": cells}
     run = pch.run(config(domain=domain, model={"mobility": "x > 5"}, solver={"engine": engine}))

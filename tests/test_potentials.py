@@ -77,7 +77,8 @@ def test_phases_have_a_common_tangent(text):
 
 
 @pytest.mark.parametrize(
-    ("text", "high"), [("(abs(u) - 1)^2", 1), ("u^6/6 - u^4/2 + 0.3*u^2", 1.66), ("u^2*(u^2-1)^2", 1)]
+    ("text", "high"),
+    [("(abs(u) - 1)^2", 1), ("u^6/6 - u^4/2 + 0.3*u^2", 1.277), ("u^2*(u^2-1)^2", 1)],
 )
 def test_phases_beside_a_kink_or_a_third_well(text, high):
     both = phases.usual_phases(of(text))

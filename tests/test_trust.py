@@ -102,7 +102,10 @@ def test_phases_that_no_double_can_hold(cli, tmp_path):
     for old, new in (("log(u)", "log(u + 1e-4)"), ("log(1-u)", "log(1 - u + 1e-4)")):
         assert new in err
         given["potential"]["F"] = given["potential"]["F"].replace(old, new)
-    assert cli("run", write(file, given), "-o", tmp_path / "out", "--replace")[0] == 0
+    status, _, err = cli("run", write(file, given), "-o", tmp_path / "out", "--replace")
+    assert status == 0
+    status, _, err = cli("run", file, "-o", tmp_path / "out", "--replace", remedy(err))
+    assert (status, "warning" in err) == (0, False)
 
 
 def test_too_deep_a_quench_of_the_built_in_potential():

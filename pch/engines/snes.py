@@ -2,12 +2,9 @@
 
 import math
 
-import numpy as np
-
 from pch.engines import Effort, Task
 from pch.engines.hosted import Host
 from pch.engines.snes_kernels import Kernels
-from pch.jit import Floats
 from pch.linear.ksp import Ksp
 from pch.newton import iteration
 from pch.newton.conserving import find_bound

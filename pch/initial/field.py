@@ -49,6 +49,7 @@ def initial_field(settings: Settings, problem: Problem) -> Initial:
         u = u + np.random.default_rng(initial.seed).uniform(
             -initial.noise, initial.noise, grid.shape
         )
+    u = problem.with_fixed_values(u)
     if initial.file is not None:
         after = (grid.weight(np.arange(grid.size)) * u.ravel()).sum()
         note = f"initial.file: {source.values.size} values onto {grid.size} nodes"
@@ -69,12 +70,8 @@ def initial_field(settings: Settings, problem: Problem) -> Initial:
     require(np.isfinite(u), "and must be finite")
     low, high = _domain(problem.potential, u) if problem.potential.edges else (-np.inf, np.inf)
     require((low < u) & (u < high), f"and the potential needs {low:g} < u < {high:g}")
-    inside = grid.wall_weight(np.arange(grid.size)).reshape(grid.shape) == 0
-    for key, potential, exempt in (
-        ("the potential", problem.potential, False),
-        ("boundary.potential", problem.wall_potential, inside),
-    ):
-        with np.errstate(all="ignore"):
-            finite = np.isfinite(potential.value(u) + sum(potential.derivatives(u)))
-        require(finite | exempt, f"where {key} or its derivatives are not finite")
+    with np.errstate(all="ignore"):
+        finite = np.isfinite(problem.potential.value(u) + sum(problem.potential.derivatives(u)))
+    require(finite, "where the potential or its derivatives are not finite")
+    problem.check_initial(u)
     return Initial(u, note)

@@ -131,7 +131,9 @@ def _put(r: Fields, i: int, y: Pair) -> Pair:
 def _ahead(blocks: Floats, i: int, general: bool) -> Link:
     """In the rows of node i, the columns of node i + 1."""
     k = np.uint64(i)
-    return (blocks[k, 4], blocks[k, 5], blocks[k, 6]) if general else (blocks[k, 4], 0.0, blocks[k, 5])
+    return (
+        (blocks[k, 4], blocks[k, 5], blocks[k, 6]) if general else (blocks[k, 4], 0.0, blocks[k, 5])
+    )
 
 
 @inner

@@ -74,7 +74,9 @@ def _expand(formula: Expression) -> tuple[list[float], float]:
 @functools.cache
 def _compile(shape: Expression, numbers: int) -> Nodewise:
     jet = jet_of(shape)
-    return Nodewise(_quadrature_kernel(inner(lambda u, c: jet(u, (0.0, 0.0, 0.0, 0.0), c)), numbers), keep=False)
+    return Nodewise(
+        _quadrature_kernel(inner(lambda u, c: jet(u, (0.0, 0.0, 0.0, 0.0), c)), numbers), keep=False
+    )
 
 
 def _gauss(points: int) -> tuple[tuple[float, float], ...]:

@@ -17,7 +17,7 @@ class Given:
     formula: Expression
 
     def uses(self, *variables: str) -> bool:
-        return not set(variables).isdisjoint(self.formula.program)
+        return not self.formula.variables.isdisjoint(variables)
 
     @property
     def changes(self) -> bool:
@@ -40,7 +40,7 @@ class Given:
 def _compile(shape: Expression) -> Nodewise:
     written = jet_of(shape)
     jet = inner(lambda u, place, c: written(u, place, c))
-    placed = not set(AXES).isdisjoint(shape.program)  # else there may be no points
+    placed = not shape.variables.isdisjoint(AXES)  # else there may be no points
 
     def fill(
         n: int, t: float, u: Pointer, points: Pointer, c: Pointer, value: Pointer, slope: Pointer

@@ -37,6 +37,10 @@ class Problem:
         return [*filter(None, [self.source]), *(d for wall in self.walls for d in wall.drives)]
 
     @property
+    def is_timed(self) -> bool:
+        return any(given.uses("t") for given in self.drives)
+
+    @property
     def edges(self) -> tuple[float, ...]:
         """Of the domains of F and every G."""
         return self.potential.edges + sum((wall.potential.edges for wall in self.walls), ())

@@ -4,9 +4,6 @@ import math
 from enum import IntEnum
 from typing import NamedTuple
 
-import numpy as np
-
-from pch.jit import Floats
 from pch.jit.records import Record
 from pch.model.problem import Problem
 from pch.parallel.team import Team
@@ -78,7 +75,9 @@ class Newton(NamedTuple):
     kept: Linearisation  # of the kept Jacobian
 
 
-def make_newton(system: System, patch: Patch, team: Team, old: Old, limits: Limits, kept: Linearisation) -> Newton:
+def make_newton(
+    system: System, patch: Patch, team: Team, old: Old, limits: Limits, kept: Linearisation
+) -> Newton:
     return Newton(
         system,
         team,

@@ -57,7 +57,10 @@ def _wall(
     exchanged = kept = exchanged_scale = kept_scale = 0.0
     for k in range(len(b)):
         held = b[k] * u[k]
-        exchanged, exchanged_scale = exchanged + share[k] * held, exchanged_scale + share[k] * abs(held)
+        exchanged, exchanged_scale = (
+            exchanged + share[k] * held,
+            exchanged_scale + share[k] * abs(held),
+        )
         kept, kept_scale = kept + keeps[k] * held, kept_scale + keeps[k] * abs(held)
     sums = _weighted(b, u)[0], exchanged, kept, gradient + potential
     return *sums, exchanged_scale, kept_scale, gradient + potential_scale

@@ -48,7 +48,11 @@ def linearise(system: System, x: Unknowns, dt: float, at: Linearisation) -> None
     for i in range(len(source_slope)):
         at.mass_diagonal[i] = -bulk.weight[i] * source_slope[i] / 2
     for i in range(len(bulk.m)):
-        at.mobility[i], at.mobility_slope[i], at.linearised_p[i] = bulk.m[i], bulk.m_slope[i], x.p[i]
+        at.mobility[i], at.mobility_slope[i], at.linearised_p[i] = (
+            bulk.m[i],
+            bulk.m_slope[i],
+            x.p[i],
+        )
     for k, b in enumerate(w.weight if len(at.wall_diagonal) else w.weight[:0]):
         if w.theta_at[k] != NO_THETA:
             i = w.nodes[k]

@@ -80,7 +80,7 @@ def make_patch(geometry: Geometry, owned: Ints, walls: Sequence[Wall], *, one_si
     order = np.argsort(site_nodes >= count, kind="stable")
     site_walls, site_nodes = site_walls[order], site_nodes[order]
     is_owned = site_nodes < count
-    along = [Edges(*np.zeros((2, 0), np.int32), np.zeros(0))]
+    along = [Edges(site_nodes[:0], site_nodes[:0], np.zeros(0))]
     for number, wall in enumerate(walls):
         sites = np.flatnonzero(site_walls == number)
         of_wall = geometry.wall_edges(nodes[site_nodes[sites[is_owned[sites]]]], wall.faces)

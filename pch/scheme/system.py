@@ -167,7 +167,7 @@ class Assembly:
         source, slope = np.zeros(owned * bool(s)), np.zeros(owned * bool(s and s.uses("u")))
         if s:
             self._give(calls, s, np.arange(owned), bulk.mean, *[source, slope][: 1 + s.uses("u")])
-        values = tuple(np.zeros((3, sites)))
+        values = np.zeros(sites), np.zeros(sites), np.zeros(sites)
         for number, wall in enumerate(problem.walls):
             own = patch.sites_of(number)
             nodes = patch.site_nodes[own]
@@ -184,4 +184,4 @@ class Assembly:
             )
         )
         held = relaxing, held_p, held_u, np.zeros(len(held_p)), np.zeros(len(held_u))
-        return Drive(bool(problem.drives), calls.calls, source, slope, *values, *held)
+        return Drive._make((bool(problem.drives), calls.calls, source, slope, *values, *held))

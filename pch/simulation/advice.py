@@ -74,7 +74,9 @@ def _negative_mobility(problem: Problem, failure: Failure, *, fixed: bool) -> st
     node = int(np.nan_to_num(m, nan=np.inf).argmin())
     if not (solved or m[node] < 0):
         return ""
-    maybe = "If too long a step overshot, set time.tolerance = 1e-4. Otherwise use" if fixed else "Use"
+    maybe = (
+        "If too long a step overshot, set time.tolerance = 1e-4. Otherwise use" if fixed else "Use"
+    )
     return (
         f"model.mobility is negative, {m[node]:.3g}, at {problem.place(node)}, where u = "
         f"{u[node]:.12g}. pch never clips it. {maybe} a potential that keeps u where it is "
@@ -133,7 +135,7 @@ def breach(settings: Settings) -> str:
 
 def is_unstable(problem: Problem, u: Floats) -> bool:
     """Whether u lies so wholly within the spinodal that it must go on to separate."""
-    return problem.fastest_growth(u.flat[problem.potential.derivatives(u)[1].argmax()]) > 0
+    return problem.fastest_growth(float(u.flat[problem.potential.derivatives(u)[1].argmax()])) > 0
 
 
 def at_rest(settings: Settings, t: float, interfaces: int) -> str:

@@ -26,7 +26,9 @@ def _potential(settings: Settings, key: str, text: str) -> Potential:
 
 POTENTIALS: dict[str, Callable[[Settings], Potential]] = {
     "double-well": lambda s: potentials.double_well(s.potential.q, s.potential.r),
-    "logarithmic": lambda s: potentials.logarithmic(s.potential.theta or 0, s.potential.theta_c or 0),
+    "logarithmic": lambda s: potentials.logarithmic(
+        s.potential.theta or 0, s.potential.theta_c or 0
+    ),
     "expression": lambda s: _potential(s, "potential.F", s.potential.F or "0"),
 }
 

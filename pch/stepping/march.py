@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 from pch import engines
 from pch.engines import Parts
-from pch.jit import Floats, inner, kernel
+from pch.jit import kernel
 from pch.newton.iteration import begin, discard_jacobian, note_motion
 from pch.newton.state import Newton, Verdict
-from pch.scheme.equations import inertia
 from pch.stepping.books import Books, enter, measure
 from pch.stepping.clock import Clock, aim, count_rejection, give_up, tick
 from pch.stepping.control import Controller, accepts, propose, tries_again
+from pch.stepping.estimate import Sources, estimate
 from pch.stepping.history import History, push
-from pch.stepping.predictor import predict, truncation
+from pch.stepping.predictor import predict
 from pch.stepping.rest import Rest, is_at_rest
 
 
@@ -29,7 +29,7 @@ class State(NamedTuple):
     history: History
     books: Books
     rest: Rest
-    truncation: Floats  # of the last step that was estimated
+    sources: Sources  # of the last error that was estimated
 
 
 @kernel
@@ -47,7 +47,7 @@ def march(
 
         estimated = plan.estimated and history.past.history >= 2
         if verdict == Verdict.CONVERGED and estimated:
-            verdict = _estimate(state, engine, newton)
+            verdict = estimate(state.sources, history, engine, newton)
         if verdict == Verdict.CONVERGED:
             step = measure(state.books, history, newton, estimated)
             if step.negative:
@@ -70,15 +70,3 @@ def march(
             give_up(clock)
             return Outcome.FAILED.value, verdict.value
     return Outcome.UNDER_WAY.value, verdict.value
-
-
-@inner
-def _estimate(state: State, engine: Parts, newton: Newton) -> Verdict:
-    """Leave the step's local error in `newton.correction`.
-
-    Solving with the Jacobian leaves the truncation error alone in slow modes, and divides it by
-    their rate times Δt/2 in stiff ones, whose harmless ringing would otherwise hold Δt down.
-    """
-    truncation(state.history, newton.x.change, state.clock.dt, state.truncation)
-    inertia(newton.system, state.truncation, state.clock.dt, newton.residuals)
-    return engines.correct(engine, newton)

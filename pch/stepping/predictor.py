@@ -1,4 +1,4 @@
-"""Extrapolation from the last levels: Newton's first guess, and the local error of a step."""
+"""Extrapolation from the last levels: Newton's first guess."""
 
 from enum import IntEnum
 
@@ -22,7 +22,7 @@ class Guess(IntEnum):
 
 
 @inner
-def _lagrange(count: int, ahead: float, a: float, b: float, c: float) -> Weights:
+def lagrange(count: int, ahead: float, a: float, b: float, c: float) -> Weights:
     """Weights that extrapolate from the first `count` of four points, a, b and c apart."""
     t1, t2, t3 = a, a + b, a + b + c  # how far back the older points lie
     if count == 1:
@@ -70,25 +70,10 @@ def predict(history: History, system: System, guess: Guess, dt: float, x: Unknow
     else:
         count = 1 if guess == Guess.OLD else past.history + 1
         # P and Θ live at the steps' midpoints.
-        for_p = _lagrange(count, (dt + h1) / 2, (h1 + h2) / 2, (h2 + h3) / 2, (h3 + h4) / 2)
-        _extrapolate(history, _lagrange(count, dt, h1, h2, h3), for_p, x)
+        for_p = lagrange(count, (dt + h1) / 2, (h1 + h2) / 2, (h2 + h3) / 2, (h3 + h4) / 2)
+        _extrapolate(history, lagrange(count, dt, h1, h2, h3), for_p, x)
     for edge in system.bulk.potential.edges:
         for i in range(len(u)):
             change[i] = change[i] if change[i] / (edge - u[i]) <= REACH else 0.0
     for k, i in enumerate(system.wall.edge_nodes):
         change[i] = change[i] if change[i] / (system.wall.edges[k] - u[i]) <= REACH else 0.0
-
-
-@inner
-def truncation(history: History, change: Floats, dt: float, out: Floats) -> None:
-    """The local error of a step that changed u so, if all its modes were slow.
-
-    The scheme's is Δt³ u‴/12, and V differs from the parabola through three levels by
-    Δt (Δt + h₁)(Δt + h₁ + h₂) u‴/6.
-    """
-    past, ring = history.past, history.values
-    w = _lagrange(3, dt, past.h1, past.h2, 0.0)
-    share = dt * dt / (2 * (dt + past.h1) * (dt + past.h1 + past.h2))
-    u0, u1, u2 = level(ring, past, 0), level(ring, past, 1), level(ring, past, 2)
-    for i in range(len(out)):
-        out[i] = share * (change[i] - w[1] * (u1[i] - u0[i]) - w[2] * (u2[i] - u0[i]))

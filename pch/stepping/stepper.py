@@ -26,6 +26,7 @@ from pch.stepping.adaptive import DRIVEN_SPREAD, Adaptive, Wish
 from pch.stepping.books import Books, forget_rate, open_books
 from pch.stepping.clock import Clock, drop_aim
 from pch.stepping.control import Controller
+from pch.stepping.estimate import make_sources
 from pch.stepping.fields import NOTHING, gather, scatter
 from pch.stepping.fixed import Fixed
 from pch.stepping.history import DEPTH
@@ -46,8 +47,7 @@ class Stepping:
 def _controller(problem: Problem, stepping: Stepping) -> Controller:
     step, longest = stepping.step or math.inf, stepping.max_step or math.inf
     if stepping.tolerance:
-        timed = any(given.uses("t") for given in problem.drives)
-        gap = timed and (problem.phases.gap if problem.phases else DRIVEN_SPREAD)
+        gap = problem.is_timed and (problem.phases.gap if problem.phases else DRIVEN_SPREAD)
         return Adaptive(stepping.tolerance, step, longest, float(DRIVEN_SPREAD * gap), Wish.zeros())
     return Fixed(min(step, longest))
 
@@ -90,7 +90,9 @@ class Stepper:
             Books.zeros(),
             make_rest(stepping.steady or 0.0),
         )
-        self.state = State(self.clock, levels, self.books, rest, np.zeros(len(owned)))
+        self.state = State(
+            self.clock, levels, self.books, rest, make_sources(patch, timed=problem.is_timed)
+        )
         self.verdict = Verdict.CONVERGED  # on the last step that was tried
 
         self._records = [self.clock, levels.past, self.books, rest.calm, self.newton.memory]
@@ -158,7 +160,9 @@ class Stepper:
     def numbers(self) -> dict[str, float]:
         """With `fields`, all that `restore` needs to go on, on any number of ranks."""
         found = {name: value for one in self._records for name, value in one.numbers().items()}
-        assert len(found) == sum(len(one.numbers()) for one in self._records), "two records have a field of one name"
+        assert len(found) == sum(len(one.numbers()) for one in self._records), (
+            "two records have a field of one name"
+        )
         del found["head"]
         return found
 

@@ -24,7 +24,15 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 FIELDS = ("u", "p")
-SERIES: tuple[str, ...] = ("t", "mass", "wall_mass", "energy", "dissipated", "dissipated_wall", "steps")
+SERIES: tuple[str, ...] = (
+    "t",
+    "mass",
+    "wall_mass",
+    "energy",
+    "dissipated",
+    "dissipated_wall",
+    "steps",
+)
 SERIES += ("inflow", "supplied")  # `migration` supplies them where a file is older
 AXES = ("x", "y", "z")
 BLOCK_BYTES = 16 * 2**20  # snapshots move between memory and disk in blocks of about this size

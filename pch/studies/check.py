@@ -3,8 +3,6 @@
 import math
 from typing import TypedDict
 
-import numpy as np
-
 from pch.config import keys, limits
 from pch.config.schedule import Schedule
 from pch.config.study import Study
@@ -109,7 +107,10 @@ def describe(found: Findings) -> str:
             "the bounds (Lemma 3.1, Theorem 3.1, appendix A), uniqueness (Theorem 4.1) and the "
             "error estimate (Theorem 5.1)"
         )
-        notes = [*notes, "The laws of mass and energy hold all the same, counting any inflow and work."]
+        notes = [
+            *notes,
+            "The laws of mass and energy hold all the same, counting any inflow and work.",
+        ]
     else:
         smooth = theory["appendix_a"]
         lines |= {

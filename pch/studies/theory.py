@@ -84,7 +84,10 @@ def theorems(settings: Settings, problem: Problem, u: Floats) -> Theory:
             found["max_step_corollary"] = _step_below(2 * gamma, constant, problem)
 
         if settings.initial.u is not None and not settings.initial.noise:
-            coarse, fine = (_appendix_a(problem, settings.formula(settings.initial.u, AXES), n) for n in (2**12, 2**13))
+            coarse, fine = (
+                _appendix_a(problem, settings.formula(settings.initial.u, AXES), n)
+                for n in (2**12, 2**13)
+            )
             if (
                 coarse
                 and fine
