@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from pch import parallel, signals
-from pch.config.runfile import Config, read_study
+from pch.config.runfile import Config
 from pch.ensemble.results import Ensemble
 from pch.errors import SimulationError
+from pch.initial.objects import read_with_objects
 from pch.jobs import loading, running
 from pch.jobs.admission import Admission, warn_of_noise
 from pch.simulation.single import run_in_memory
@@ -24,11 +25,13 @@ def run(
     and the same call resumes it; without, nothing is written. With `replace`, another computation
     in the folder is moved aside instead of being refused. Under MPI every rank must call it.
 
+    In a dict, initial.u may also be an array, a function of the coordinates or a Result.
+
     Raises InputError, SimulationError (whose `result` is the output so far), StorageError, or
     Stopped after a checkpoint on USR1, TERM or INT.
     """
     world = parallel.world()
-    study = parallel.on_root(world, lambda: read_study(config))
+    study = parallel.on_root(world, lambda: read_with_objects(config))
     result: Result | Ensemble
     if output is None:
         parallel.on_root(world, lambda: warn_of_noise(study))

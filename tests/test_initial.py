@@ -58,7 +58,7 @@ ENCODED = {
 def read(tmp_path, content, nodes=99):
     path = tmp_path / "profile.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_table(path, nodes)
+    return read_table(path, (nodes,), (np.nan,))
 
 
 @pytest.mark.parametrize("kind", PAIRS | ENCODED)

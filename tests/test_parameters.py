@@ -7,7 +7,7 @@ import pytest
 
 import pch
 from pch.config.runfile import read_study
-from tests.support import config, listing, write
+from tests.support import RUNS, config, listing, write
 
 
 def named(eps=0.5, a=1, end=0.2, **sections):
@@ -136,3 +136,9 @@ def test_converge_refines_numbers_that_come_from_parameters(cli, tmp_path):
         assert (status == 2) == (eps == 0.25), err
     found = [(run.config["domain"]["cells"], run.config["time"]["step"]) for run in pch.load(out)]
     assert found == [(32, 0.05), (64, 0.05), (128, 0.05), (32, 0.025), (32, 0.0125)]
+
+
+def test_the_bundled_sweep_over_chi_ends_at_the_binodal():
+    ends = [(run.u[-1, 0], run.u[-1, -1]) for run in pch.run(RUNS / "chi_sweep.toml")]
+    expected = [(1 - u, u) for u in (0.5, 0.2485, 0.1448, 0.0707)]
+    assert np.abs(np.subtract(ends, expected)).max() < 1e-4

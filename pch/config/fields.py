@@ -1,15 +1,27 @@
 """The kinds of value that a setting can have. The context of a validation is the parameters."""
 
 import math
+import re
 from typing import Annotated
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 
 from pch import expression
 
 MAX_POTENTIAL_TERMS = 200
 
 AXES = ("x", "y", "z")
+# What stands in a configuration for an initial.u that was a Python object
+LABEL = re.compile(r"<(array|function|result)( \w+)?>")
 
 
 def number(value: object, parameters: expression.Parameters) -> float:
@@ -57,6 +69,16 @@ def _moderate(value: float) -> float:
     return value
 
 
+def _label_or(value: object, formula: ValidatorFunctionWrapHandler) -> object:
+    return value if isinstance(value, str) and LABEL.fullmatch(value) else formula(value)
+
+
+def _two_ends(ends: tuple[float, ...]) -> tuple[float, ...]:
+    if len(ends) != 2 or ends[0] == ends[1]:
+        raise ValueError("must be two different numbers, [u of black, u of white]")
+    return ends
+
+
 def _mobility(value: object, info: ValidationInfo) -> float | str:
     if (
         isinstance(value, str)
@@ -79,6 +101,8 @@ Source = Annotated[str, _formula("u", *AXES, "t")]
 InSpace = Annotated[str, _formula(*AXES)]
 InSpaceAndTime = Annotated[str, _formula(*AXES, "t")]
 Listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+Greys = Annotated[tuple[Number, ...], Listed, AfterValidator(_two_ends)]
+InitialData = Annotated[InSpace, WrapValidator(_label_or)]
 Word = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 
 

@@ -18,6 +18,7 @@ _MEANT = {
         "initial.u?": "c c0 phi phi0 u0 concentration mean",
         "initial.noise?": "random amplitude perturbation fluctuation",
         "initial.file?": "image",
+        "initial.noise_kind?": "distribution noise_type",
         "time.step?": "dt timestep time_step",
         "time.end?": "t_end tend t_max tmax t_final end_time final_time",
         "domain.cells?": "n nx ny nz dx resolution",

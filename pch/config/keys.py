@@ -19,6 +19,7 @@ _FREE = ("time.end", "time.steady", "output.", "solver.engine", "solver.petsc", 
 _BY_LOWER_CASE = {key.lower(): key for key in KEYS}
 # In a resolved configuration: by flat key, [formula, value] of each number that a parameter gave
 DERIVED = "derived"
+_IMPLIED = {"initial.noise_kind": "uniform"}  # defaults that a resolved configuration leaves out
 
 
 def canonical(key: str) -> str:
@@ -152,11 +153,15 @@ def differences(before: Flat, now: Flat) -> list[str]:
         if not key.startswith((*_FREE, parameters.PREFIX))
     ]
     binding += sorted(parameters.needed(map(now.get, binding), now))
-    return [change(key, before, now) for key in binding if before.get(key) != now.get(key)]
+    return [change(key, before, now) for key in binding if get(before, key) != get(now, key)]
+
+
+def get(flat: Flat, key: str) -> Json:
+    return _IMPLIED.get(key) if flat.get(key) is None else flat[key]
 
 
 def change(key: str, before: Flat, now: Flat) -> str:
-    return f"{key} was {show(before.get(key))} and is now {show(now.get(key))}"
+    return f"{key} was {show(get(before, key))} and is now {show(get(now, key))}"
 
 
 def unread(settings: Settings) -> list[str]:

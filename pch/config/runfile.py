@@ -52,6 +52,8 @@ def _study(nested: Mapping[str, object], folder: Path, changes: Sequence[str]) -
         rival = {"initial.u": "initial.file", "initial.file": "initial.u"}.get(key)
         if rival and value is not None:
             base.pop(rival, None)
+            if rival == "initial.file":
+                base.pop("initial.range", None)
     study = sweep.product(base, axes, folder)
     _warn_of_unused(base | axes)
     return study

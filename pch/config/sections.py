@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from pydantic import Field, model_validator
 
 from pch.config.fields import (
+    LABEL,
+    Greys,
+    InitialData,
     InSpace,
     InSpaceAndTime,
     Listed,
@@ -91,11 +94,23 @@ class Boundary(Section):
 
 
 class Initial(Section):
-    u: InSpace | None = None
+    u: InitialData | None = None
     file: str | None = None
     time: NonNegative | None = None
     noise: NonNegative = 0.0
     seed: Annotated[Whole, Field(ge=0)] = 0
+    noise_kind: Annotated[Literal["uniform", "gaussian"], Word] | None = None
+    range: Greys | None = None
+
+    @property
+    def formula(self) -> str | None:
+        """`u`, unless it stands for a Python object."""
+        return None if LABEL.fullmatch(self.u or "") else self.u
+
+    @property
+    def origin(self) -> str:
+        """The key that gives the data."""
+        return "initial.u" if self.file is None else "initial.file"
 
 
 class Time(Section):

@@ -1,10 +1,10 @@
 """The settings of one simulation, and the checks that concern several of its sections."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from pch import expression
 from pch.config import faces
@@ -53,6 +53,7 @@ class Settings(Section):
     parameters: dict[str, float]
     face_tables: dict[str, Boundary]  # [boundary.FACE]; only the fields that were set count
     written: dict[str, Json]  # by flat key, the values that name a parameter, as they were given
+    handed: dict[Hashable, object] = Field(default_factory=dict, repr=False)  # as in Study
 
     @property
     def dimension(self) -> int:
@@ -72,7 +73,7 @@ class Settings(Section):
     def _varying(self) -> Iterator[tuple[str, str]]:
         """The key and the text of each formula that may depend on place or time."""
         found = {"model.mobility": self.model.mobility, "model.source": self.model.source}
-        found["initial.u"] = self.initial.u
+        found["initial.u"] = self.initial.formula
         for prefix, table in faces.tables(self.boundary, self.face_tables).items():
             for name in ("value", "flux", "chemical_potential", "source"):
                 found[f"{prefix}.{name}"] = getattr(table, name)
@@ -99,7 +100,11 @@ class Settings(Section):
                 raise ValueError(f'potential.{name} is needed for kind "{self.potential.kind}"')
         if (initial.u is None) == (initial.file is None):
             raise ValueError("give exactly one of initial.u and initial.file")
-        if initial.time is not None and initial.file is None:
+        if initial.range is not None and initial.file is None:
+            raise ValueError(
+                "initial.range belongs to an image in initial.file, which is not given"
+            )
+        if initial.time is not None and initial.formula is not None:
             raise ValueError("initial.time picks a snapshot of initial.file, which is not given")
         if time.step is None and time.tolerance is None:
             raise ValueError("give time.step for fixed steps, or time.tolerance for adaptive ones")

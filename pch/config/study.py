@@ -1,6 +1,6 @@
 """A study: one simulation, or an ensemble of them that differ in a few settings."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -21,6 +21,8 @@ class Study:
     defining: tuple[str, ...] = ()
     # The user's own values of the keys that pch has changed in the base
     given: Flat = field(default_factory=dict)
+    # The values of an initial.u that was a Python object, which only pch.initial reads
+    handed: dict[Hashable, object] = field(default_factory=dict, repr=False)
 
     def flat(self, row: Sequence[Value]) -> Flat:
         """One member's settings, unchecked."""
@@ -32,7 +34,8 @@ class Study:
 
     def settings(self, row: Sequence[Value] | None = None) -> Settings:
         """Those of one member, by default the first."""
-        return validate(self.flat(self.rows[0] if row is None else row))
+        settings = validate(self.flat(self.rows[0] if row is None else row))
+        return settings.model_copy(update={"handed": self.handed}) if self.handed else settings
 
     def as_given(self) -> "Study":
         return replace(self, base=self.base | self.given, given={})

@@ -98,7 +98,7 @@ def _merge(study: Study, folder: Path, old: Manifest | None) -> Manifest:
 
     def value(flat: keys.Flat, key: str) -> Value:
         """A file that defines members lies in the folder, which may have moved."""
-        found = flat.get(key)
+        found = keys.get(flat, key)
         return Path(found).name if found and key == "initial.file" in study.defining else found
 
     changed = [key for key in study.defining if value(before, key) != value(base, key)]

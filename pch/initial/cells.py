@@ -14,7 +14,7 @@ NUMBER = re.compile(
     r"[-+]?(?:(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:(?:[eEdD]|\*\^)[-+]?[0-9]+)?|[0-9]+/0*[1-9][0-9]*)"
 )
 NO_VALUE = re.compile(r"[-+]?(nan|inf(inity)?|n/?a|null|none|-*|#[A-Z/0]+[!?]?)", re.IGNORECASE)
-_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|!|//)+")
+COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|!|//)+")
 _BLANK = ' \t,;|"'
 _UNIT = r"\s*[(\[].*?[)\]]"
 
@@ -38,7 +38,7 @@ def read_sheet(lines: list[str]) -> Sheet:
     rows: list[tuple[int, str]] = []
     header, header_at, title, empty = "", 0, (0, ""), []
     for number, line in enumerate(lines, start=1):
-        comment = _COMMENT.match(line)
+        comment = COMMENT.match(line)
         if not line.strip(_BLANK):
             empty.append(number)
         elif not (rows or header) and (named := _index_header(line, lines[number : number + 9])):

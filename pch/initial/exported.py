@@ -1,4 +1,4 @@
-"""A table with a row for each time and node, such as the fields.csv that pch exports."""
+"""A table with a row for each node, and maybe each time, as in the fields.csv that pch exports."""
 
 import re
 import warnings
@@ -40,9 +40,9 @@ def times(path: Path, columns: Columns) -> Floats:
     return np.unique(columns["t"])
 
 
-def snapshot(path: Path, columns: Columns, t: float) -> tuple[Floats, tuple[Floats, ...]]:
-    """u at one of the `times`, and its axes."""
-    chosen = columns["t"] == t
+def snapshot(path: Path, columns: Columns, t: float | None) -> tuple[Floats, tuple[Floats, ...]]:
+    """u and its axes, at one of the `times` if the table has any."""
+    chosen = np.full(len(columns["u"]), True) if t is None else columns["t"] == t
     names = [name for name in "xyz" if name in columns]
     axes = tuple(np.unique(columns[name]) for name in names)
     places = [
@@ -54,7 +54,11 @@ def snapshot(path: Path, columns: Columns, t: float) -> tuple[Floats, tuple[Floa
         u[tuple(places)] = columns["u"][chosen]
         if not np.isnan(u).any():
             return u, axes
+    when = "" if t is None else f" at t = {t:g}"
+    remedy = "If it was cut short, export it again"
+    if t is None:
+        remedy = "Give each combination of the coordinates once, or interpolate onto a grid first"
     raise InputError(
-        f"{path} has {count} rows at t = {t:g}, which are not one for each node of its grid of "
-        f"{' × '.join(map(str, shape))}. If it was cut short, export it again"
+        f"{path} has {count} rows{when}, which are not one for each node of its grid of "
+        f"{' × '.join(map(str, shape))}. {remedy}"
     )

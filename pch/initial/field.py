@@ -21,7 +21,7 @@ class Initial(NamedTuple):
 
 
 def initial_digest(settings: Settings) -> str | None:
-    return sources.read_source(settings).digest if settings.initial.file is not None else None
+    return sources.read_source(settings).digest if settings.initial.formula is None else None
 
 
 def _domain(potential: Potential, u: Floats) -> tuple[float, float]:
@@ -35,24 +35,29 @@ def _domain(potential: Potential, u: Floats) -> tuple[float, float]:
 def initial_field(settings: Settings, problem: Problem) -> Initial:
     initial, grid, note = settings.initial, problem.grid, ""
     coordinates = grid.coordinates
-    if initial.u is not None:
-        origin = f"initial.u = {show(initial.u)}"
+    origin, source = f"initial.u = {show(initial.u)}", None
+    if initial.formula is not None:
         open_grid = np.meshgrid(*coordinates.values(), indexing="ij", sparse=True)
-        u = settings.formula(initial.u, AXES)(
-            **dict(zip(AXES, open_grid, strict=False))
-        ) + np.zeros(grid.shape)
+        formula = settings.formula(initial.formula, AXES)
+        u = formula(**dict(zip(AXES, open_grid, strict=False))) + np.zeros(grid.shape)
+    elif (initial.u or "").startswith("<function"):  # it was evaluated on this grid
+        u = sources.read_source(settings).values.copy()
     else:
-        origin, source = "initial.file", sources.read_source(settings)
-        u, before = interpolate(source, grid)
+        origin, source = initial.origin, sources.read_source(settings)
+        u, before = interpolate(source, grid, origin)
     if initial.noise:
         origin += " with initial.noise"
-        u = u + np.random.default_rng(initial.seed).uniform(
-            -initial.noise, initial.noise, grid.shape
-        )
+        random, size = np.random.default_rng(initial.seed), initial.noise
+        if initial.noise_kind == "gaussian":
+            u = u + random.normal(0, size, grid.shape)
+        else:
+            u = u + random.uniform(-size, size, grid.shape)
     u = problem.with_fixed_values(u)
-    if initial.file is not None:
+    if source is not None:
         after = (grid.weight(np.arange(grid.size)) * u.ravel()).sum()
-        note = f"initial.file: {source.values.size} values onto {grid.size} nodes"
+        note = f"{initial.origin}: {source.values.size} values onto {grid.size} nodes"
+        if source.layout:
+            note += f" ({source.layout})"
         if source.time is not None:
             note += f", from t = {source.time:g} of an earlier result (the clock restarts at 0)"
         if initial.noise:

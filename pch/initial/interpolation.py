@@ -8,7 +8,7 @@ from pch.jit import Floats, Ints
 from pch.model.grid import AXES, Grid
 
 
-def interpolate(source: Source, grid: Grid) -> tuple[Floats, float]:
+def interpolate(source: Source, grid: Grid, key: str) -> tuple[Floats, float]:
     """The multilinear interpolant at the nodes, and the source's own mass by the trapezoid rule."""
     values, mass = source.values, source.values
     for axis, nodes in enumerate(grid.coordinates.values()):
@@ -24,7 +24,7 @@ def interpolate(source: Source, grid: Grid) -> tuple[Floats, float]:
         first, last = x[1] - x[0], x[-1] - x[-2]
         if abs(x[0]) > 0.51 * first or not -0.51 * last <= length - x[-1] <= (0.51 + wraps) * last:
             raise InputError(
-                f"initial.file: its {AXES[axis]} runs from {x[0]:g} to {x[-1]:g}, "
+                f"{key}: its {AXES[axis]} runs from {x[0]:g} to {x[-1]:g}, "
                 f"and the domain from 0 to domain.length = {length:g}"
             )
         rows = np.arange(count)

@@ -1,18 +1,21 @@
-"""The values in `initial.file`, whatever its kind."""
+"""Initial values that are no formula: those in `initial.file`, or of a Python object."""
 
 import functools
 import hashlib
+from collections.abc import Hashable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from pch.config.sections import Domain
 from pch.config.settings import Settings
 from pch.errors import InputError
-from pch.initial import exported
+from pch.initial import exported, image, matrix
 from pch.initial.table import Profile, read_table
 from pch.jit import Floats
-from pch.storage.result import load_result
+from pch.model.grid import Grid
+from pch.storage.result import Result, load_result
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,7 @@ class Source:
     values: Floats
     axes: tuple[Floats, ...] | None  # None: equally spaced over the domain
     time: float | None = None  # of the snapshot, if it comes from an earlier result
+    layout: str = ""  # how it was read, where other programs have other conventions
 
     @functools.cached_property
     def digest(self) -> str:
@@ -28,86 +32,138 @@ class Source:
         return hashlib.sha256(data).hexdigest()[:32]
 
 
+def place(settings: Settings) -> Hashable:
+    """Of its Source in `Settings.handed`."""
+    return settings.initial.u, settings.initial.time, repr(settings.domain)
+
+
 def read_source(settings: Settings) -> Source:
-    path, grid = Path(settings.initial.file or ""), settings.domain.grid()
+    initial = settings.initial
+    if initial.file is None:
+        if isinstance(source := settings.handed.get(place(settings)), Source):
+            return source
+        raise InputError(
+            f'initial.u = "{initial.u}" stands for a Python object, which a configuration does not '
+            "keep. Give that object again"
+        )
+    path, domain = Path(initial.file), settings.domain
     try:
         try:
             status = path.stat()
         except (OSError, ValueError) as error:
             raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
-        stamp = (status.st_mtime_ns, status.st_size)
-        source = _read(path, stamp, settings.initial.time, grid.size, tuple(grid.length))
-        if source.values.ndim != grid.dimension:
-            raise InputError(
-                f"{path} is {source.values.ndim}-D and the domain {grid.dimension}-D. "
-                "Fields in 2-D and 3-D come from .npy files, earlier results or their fields.csv"
-            )
+        source = _read(
+            path, (status.st_mtime_ns, status.st_size), initial.time, initial.range, domain
+        )
+        check_dimension(path, source, settings.dimension)
     except InputError as error:
         raise InputError(f"initial.file: {error}") from None
     return source
 
 
+def check_dimension(name: object, source: Source, dimension: int) -> None:
+    if source.values.ndim != dimension:
+        raise InputError(f"{name} is {source.values.ndim}-D and the domain {dimension}-D")
+
+
 def noise_warning(settings: Settings) -> str:
     """A run file that is edited to go on from a result tends to keep its noise."""
     initial = settings.initial
-    if initial.file is None or not initial.noise or read_source(settings).time is None:
+    if initial.formula is not None or not initial.noise or read_source(settings).time is None:
         return ""
     return (
-        f"initial.noise = {initial.noise:g} is added to the earlier result in initial.file, which "
-        "changes its mass and energy. To start from that result as it is, set initial.noise = 0."
+        f"initial.noise = {initial.noise:g} is added to the earlier result in {initial.origin}, "
+        "which changes its mass and energy. To start from that result as it is, set "
+        "initial.noise = 0."
     )
 
 
 @functools.lru_cache(maxsize=2)
 def _read(
-    path: Path, _: tuple[int, int], time: float | None, nodes: int, box: tuple[float, ...]
+    path: Path,
+    _: tuple[int, int],
+    time: float | None,
+    greys: tuple[float, ...] | None,
+    domain: Domain,
 ) -> Source:
-    if path.is_dir() or path.suffix.lower() in (".h5", ".hdf5"):
-        result = load_result(path, lazy=True)
-        index = _pick(path, result.t, time)
-        axes = tuple(result.coordinates.values())
-        return Source(result.snapshot(index), axes, float(result.t[index]))
-    if path.suffix.lower() == ".npy":
-        source = _read_array(path, len(box))
-    elif isinstance(table := read_table(path, nodes, box[0]), Profile):
+    grid, suffix = domain.grid(), path.suffix.lower()
+    if greys and suffix not in image.SUFFIXES:
+        raise InputError(f"initial.range belongs to an image, which {path} is not. Remove it")
+    if path.is_dir() or suffix in (".h5", ".hdf5"):
+        return of_result(path, load_result(path, lazy=True), time)
+    if suffix in image.SUFFIXES:
+        source = _of_image(image.read_image(path, greys), grid)
+    elif suffix == ".npy":
+        source = of_array(path, _read_array(path), grid.dimension)
+    elif isinstance(table := read_table(path, grid.shape, tuple(grid.length)), Profile):
         source = Source(table.u, None if table.x is None else (table.x,))
-    else:
+    elif isinstance(table, np.ndarray):
+        matrix.check_upright(path, table.shape, grid.shape)
+        source = Source(table, None, layout="a line for each x, a column for each y")
+    elif "t" in table:
         times = exported.times(path, table)
         t = float(times[_pick(path, times, time)])
         return Source(*exported.snapshot(path, table, t), t)
-    if time is not None:
-        raise InputError(f"initial.time picks a snapshot of a result, which {path} is not")
+    else:
+        source = Source(*exported.snapshot(path, table, None))
+    check_timeless(path, time)
     return source
 
 
-def _pick(path: Path, times: Floats, time: float | None) -> int:
+def check_timeless(name: object, time: float | None) -> None:
+    if time is not None:
+        raise InputError(f"initial.time picks a snapshot of a result, which {name} is not")
+
+
+def of_result(name: object, result: Result, time: float | None) -> Source:
+    index = _pick(name, result.t, time)
+    return Source(
+        result.snapshot(index), tuple(result.coordinates.values()), float(result.t[index])
+    )
+
+
+def _of_image(values: Floats, grid: Grid) -> Source:
+    """The outer pixels lie on the walls. A periodic axis has no second copy of its first ones."""
+    axes = tuple(
+        np.linspace(0, length, count, endpoint=not wraps)
+        for length, count, wraps in zip(grid.length, values.shape, grid.periodic, strict=False)
+    )
+    size = " × ".join(map(str, values.shape))
+    return Source(values, axes, layout=f"{size} pixels over the box, x to the right, y upwards")
+
+
+def _pick(name: object, times: Floats, time: float | None) -> int:
     index = -1 if time is None else int(np.abs(times - time).argmin())
     if time is not None and abs(times[index] - time) > 1e-9 * time:
         raise InputError(
-            f"{path} has no snapshot at initial.time = {time:g}; "
+            f"{name} has no snapshot at initial.time = {time:g}; "
             f"the nearest is at {times[index]:.12g}"
         )
     return index
 
 
-def _read_array(path: Path, dimension: int) -> Source:
+def _read_array(path: Path) -> np.ndarray:
     try:
         mapped = np.lib.format.open_memmap(
             path, "r"
         )  # never unpickles, nor trusts the header's size
     except Exception as error:
         raise InputError(f"{path} is not a NumPy array of numbers ({error})") from None
-    if mapped.dtype.kind not in "fiub":
-        raise InputError(f"{path} holds {mapped.dtype} where real numbers are needed")
-    values = np.array(mapped, dtype=float, order="C")
+    return mapped
+
+
+def of_array(name: object, array: np.ndarray, dimension: int) -> Source:
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"{name} holds {array.dtype} where real numbers are needed")
+    values = np.array(array, dtype=float, order="C")
     if (bad := np.argwhere(~np.isfinite(values))).size:
-        raise InputError(f"{path} has {values[tuple(bad[0])]} at index {bad[0].tolist()}")
+        raise InputError(f"{name} has {values[tuple(bad[0])]} at index {bad[0].tolist()}")
     values = values.squeeze()
     if min(values.shape, default=0) < 2:
-        raise InputError(f"{path} has fewer than two values")
+        raise InputError(f"{name} has fewer than two values")
     if dimension == 1 and values.ndim == 2 and values.shape.count(2) == 1:
         x, u = values if len(values) == 2 else values.T
         if not (np.diff(x) > 0).all():
-            raise InputError(f"{path} has two columns, and the first is no ascending x")
+            raise InputError(f"{name} has two columns, and the first is no ascending x")
         return Source(u, (x,))
     return Source(values, None)

@@ -1,4 +1,4 @@
-"""Which numbers of a CSV or text file are u, and which x.
+"""Which numbers of a CSV or text file are u, and which coordinates.
 
 Anything that could be read in two ways is refused, with its line.
 """
@@ -16,7 +16,7 @@ import numpy as np
 from pch.config.keys import show
 from pch.config.text import read_lines
 from pch.errors import InputError
-from pch.initial import cells, exported
+from pch.initial import cells, exported, matrix
 from pch.initial.cells import NO_VALUE, NUMBER, Bad, Rows, Sheet
 from pch.jit import Floats
 
@@ -34,14 +34,20 @@ class Profile(NamedTuple):
     u: Floats
 
 
-def read_table(path: Path, nodes: int, length: float = math.nan) -> Profile | exported.Columns:
-    """The grid's `nodes` and `length` settle what a lone column leaves in doubt."""
+def read_table(
+    path: Path, shape: tuple[int, ...], box: tuple[float, ...]
+) -> Profile | exported.Columns | Floats:
+    """The grid's `shape` and `box` settle what the file leaves in doubt. An array is a matrix."""
     if columns := exported.read_export(path):
         return columns
     lines = [line.replace("−", "-") for line in read_lines(path, MAX_BYTES)]
     try:
         sheet = cells.read_sheet(lines)
-        return _snapshots(sheet) or _profile(sheet, nodes, length)
+        if columns := _snapshots(sheet) or _points(sheet, len(shape)):
+            return columns
+        if len(shape) > 1 and matrix.is_matrix(sheet):
+            return matrix.read_matrix(sheet, lines, shape, box)
+        return _profile(sheet, math.prod(shape), box[0])
     except (Bad, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -58,6 +64,26 @@ def _snapshots(sheet: Sheet) -> exported.Columns | None:
     if len(times) > 1 and len(x) == len(sheet.rows):  # t is something else, such as a temperature
         return None
     return dict(zip(names, cells.numbers(sheet.rows, places, len(sheet.names)), strict=True))
+
+
+def _points(sheet: Sheet, dimension: int) -> exported.Columns | None:
+    """Columns x, y, maybe z, and u. u may go by another name if only one column is left for it."""
+    names = sheet.names
+    if dimension == 1 or "x" not in names or "y" not in names or len(names) < 3:
+        return None
+    axes = [name for name in "xyz" if name in names]
+    numeric = _numeric(sheet.rows)
+    spare = [
+        k for k in sorted(numeric) if k < len(names) and names[k] not in (*_KNOWN_NAMES, *axes)
+    ]
+    u = [k for k, name in enumerate(names) if name == "u"] or spare
+    if len(u) != 1 or any(names.count(name) > 1 for name in axes):
+        raise Bad(
+            sheet.rows[0][0],
+            f"starts data under {show(sheet.header)}. Name one column u, and one each coordinate",
+        )
+    values = cells.numbers(sheet.rows, [*map(names.index, axes), *u], len(names))
+    return dict(zip([*axes, "u"], values, strict=True))
 
 
 def _profile(sheet: Sheet, nodes: int, length: float) -> Profile:

@@ -43,6 +43,9 @@ class Admission:
         if not any((folder / name).exists() for name in replacing.RECORDS):
             warn_of_noise(study.as_given())
         study, numbers = self._fit(study)
+        if (study.handed or study.base.get("initial.file")) and manifest.is_sweep(folder):
+            # study.json shows no change of the data, and would be rewritten before the refusal.
+            self._check_output(study, numbers, every=False)
         _say_kept(study, numbers)
         return study
 
@@ -89,21 +92,26 @@ class Admission:
 
     def _holds_another(self, study: Study) -> bool:
         try:
-            study, numbers = self._fit(study)
-            archives = [Archive.of_member(self.folder, number) for number in numbers]
-            for row, archive in zip(
-                study.rows, archives or [Archive.of_run(self.folder)], strict=True
-            ):
-                try:
-                    if saved := archive.latest():
-                        check_continues(saved.header, study.settings(row), archive.result)
-                except OtherComputation:
-                    raise
-                except InputError:  # bad input or a damaged file, which the run will report
-                    continue
+            self._check_output(*self._fit(study))
         except OtherComputation:
             return True
         return False
+
+    def _check_output(self, study: Study, numbers: list[int], *, every: bool = True) -> None:
+        """Refuse the output of another computation, in every member or the first that has any."""
+        archives = (Archive.of_member(self.folder, number) for number in numbers)
+        for row, archive in zip(
+            study.rows, archives if numbers else [Archive.of_run(self.folder)], strict=True
+        ):
+            try:
+                if saved := archive.latest():
+                    check_continues(saved.header, study.settings(row), archive.result)
+                    if not every:
+                        return
+            except OtherComputation:
+                raise
+            except InputError:  # bad input or a damaged file, which the run will report
+                continue
 
     def _movable(self, study: Study, *, job_files: bool) -> list[str]:
         given, needed = study.as_given(), [Path.cwd(), *filter(None, [self.run_file])]
@@ -130,11 +138,11 @@ def _check_input(study: Study) -> None:
 
 
 def warn_of_noise(study: Study) -> None:
-    varies = {"initial.file", "initial.noise"} & set(study.keys)
+    varies = {"initial.file", "initial.u", "initial.noise"} & set(study.keys)
     for row in study.rows if varies else study.rows[:1]:
         flat = study.flat(row)
         with contextlib.suppress(InputError):  # the run reports it
-            noisy = flat.get("initial.file") and flat.get("initial.noise")
+            noisy = (flat.get("initial.file") or study.handed) and flat.get("initial.noise")
             if noisy and (warning := noise_warning(study.settings(row))):
                 log.warning(warning)
                 return

@@ -69,7 +69,8 @@ def check_continues(header: Header, settings: Settings, place: object) -> None:
         before |= {key: now.get(key) for key in STEPPING}
     changes = keys.differences(before, now)
     if not changes and header.summary["initial_digest"] != initial_digest(settings):
-        changes.append(f"the content of initial.file ({settings.initial.file}) has changed")
+        initial = settings.initial
+        changes.append(f"the content of {initial.origin} ({initial.file or initial.u}) has changed")
     if header.summary["t"] > settings.time.end:
         changes.append(
             f"it has reached t = {header.summary['t']:g}, beyond time.end = {settings.time.end:g}"

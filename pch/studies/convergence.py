@@ -65,6 +65,8 @@ def refinements(given: Study, levels: int, folder: Path) -> Study:
     path = folder.absolute() / f"initial-{hashlib.sha256(_noisy_start(given)).hexdigest()[:8]}.npy"
     drawn: keys.Flat = {"initial.file": str(path), "initial.noise": 0.0}
     drawn |= {"initial.u": None, "initial.time": None}
+    if settings.initial.range:
+        drawn["initial.range"] = None
     return dataclasses.replace(
         study,
         base=base | drawn,
