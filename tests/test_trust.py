@@ -34,6 +34,20 @@ def test_ringing_is_reported_once_and_its_remedy_works(cli, tmp_path):
     assert (run.energy[-1], run.summary["max_abs_u"]) == pytest.approx((5.31, 0.990), abs=2e-3)
 
 
+def test_a_run_that_rang_and_failed_starts_afresh_as_advised(cli, tmp_path):
+    given = case("failing_step", initial={"noise": 0.1}, time={"end": 30}, output={"every": 1})
+    file, folder = write(tmp_path / "run.toml", given), tmp_path / "out"
+    err = cli("run", file, "-o", folder)[2]
+    assert "rang, run with --replace" in err
+    for said in ("moved", "finished already"):
+        status, _, again = cli("run", file, "-o", folder, remedy(err), "--replace")
+        assert (status, said in again, "rings" in again) == (0, True, False)
+
+    options = "converge", file, "-o", tmp_path / "ladder", "--set=time.end=5"
+    advice = re.search("as with (.*)", cli(*options)[1])[1].split()
+    assert "rings" not in cli(*options, *advice)[2]
+
+
 @pytest.mark.parametrize("steps", [2, 3, 40])
 @pytest.mark.parametrize(("noise", "rings"), [(0.003, False), (0.05, True)])
 def test_ringing_counts_from_one_per_cent_of_the_gap(noise, rings, steps):

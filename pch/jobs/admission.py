@@ -14,7 +14,13 @@ from pch.errors import InputError
 from pch.initial.field import initial_field
 from pch.initial.sources import noise_warning
 from pch.simulation.build import build_problem, build_stepping
-from pch.simulation.resume import STEPPING, OtherComputation, check_continues, refuse
+from pch.simulation.resume import (
+    STEPPING,
+    OtherComputation,
+    check_continues,
+    is_untrusted_and_restepped,
+    refuse,
+)
 from pch.storage import files, shared
 from pch.storage.archive import Archive
 
@@ -92,12 +98,14 @@ class Admission:
 
     def _holds_another(self, study: Study) -> bool:
         try:
-            self._check_output(*self._fit(study))
+            self._check_output(*self._fit(study), afresh=True)
         except OtherComputation:
             return True
         return False
 
-    def _check_output(self, study: Study, numbers: list[int], *, every: bool = True) -> None:
+    def _check_output(
+        self, study: Study, numbers: list[int], *, every: bool = True, afresh: bool = False
+    ) -> None:
         """Refuse the output of another computation, in every member or the first that has any."""
         archives = (Archive.of_member(self.folder, number) for number in numbers)
         for row, archive in zip(
@@ -106,6 +114,8 @@ class Admission:
             try:
                 if saved := archive.latest():
                     check_continues(saved.header, study.settings(row), archive.result)
+                    if afresh and is_untrusted_and_restepped(saved.header, study.settings(row)):
+                        refuse(f"{archive.result} rang")
                     if not every:
                         return
             except OtherComputation:

@@ -8,6 +8,7 @@ from pch.config.settings import Settings
 from pch.config.values import Json
 from pch.errors import InputError
 from pch.initial.field import initial_digest
+from pch.simulation.trust import rings
 from pch.storage.layout import Header
 from pch.storage.summary import Change
 
@@ -59,6 +60,11 @@ class Resumption:
             if before.get(key) != now.get(key)
         ]
         return cls(numbers, summary["wall_seconds"], summary.get("changes", []) + new, bool(new))
+
+
+def is_untrusted_and_restepped(header: Header, settings: Settings) -> bool:
+    """Such a run may go on after a failure. But --replace is the remedy that its warning names."""
+    return rings(header.summary) and Resumption.of(header, {}, settings).stepping_changed
 
 
 def check_continues(header: Header, settings: Settings, place: object) -> None:

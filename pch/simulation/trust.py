@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -13,6 +14,10 @@ from pch.model.problem import Problem
 RINGING = 0.01  # of the gap between the phases
 FEW_CELLS = 4  # across an interface; with fewer, it sticks to the grid
 _AFRESH = "in a new folder or with --replace"
+
+
+def rings(summary: Mapping[str, object]) -> bool:
+    return "u rings by" in str(summary.get("warning"))
 
 
 class Trust:

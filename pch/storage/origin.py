@@ -43,7 +43,7 @@ class Origin:
             if changes := keys.differences(before, now):
                 return changes
         if self.initial_digest != header.summary["initial_digest"]:
-            return ["the content of initial.file has changed"]
+            return ["the initial data have changed"]
         if self.course != _course(series, self.snapshots):
             return ["its snapshots are not those that it had"]
         return []

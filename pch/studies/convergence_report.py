@@ -7,6 +7,7 @@ from pathlib import Path
 from pch.ensemble.results import Ensemble, load_ensemble
 from pch.plots import style
 from pch.plots.convergence import figure
+from pch.simulation.trust import rings
 from pch.storage import files
 from pch.studies.convergence import Verdict, ladders, verdict
 
@@ -29,6 +30,8 @@ def write(folder: Path, threshold: float) -> tuple[Verdict, str]:
 def _remedy(ensemble: Ensemble, limited_by: str | None) -> str:
     """The next level, as an option. Its value counts from the step that was really taken."""
     rows = ensemble.summary
+    if rings(rows[0]):  # then shorter fixed steps hardly help
+        return "use adaptive steps, as with --set time.tolerance=1e-4 --replace"
     if limited_by == "space":
         cells = json.dumps(rows[1]["domain.cells"], separators=(",", ":"))
         return f"raise domain.cells, as with --set {shlex.quote(f'domain.cells={cells}')}"

@@ -10,7 +10,7 @@ import numpy as np
 import pch
 from tests.benchmarks import peers
 from tests.benchmarks.harness import has_peer, in_turns, note, report, whole_command
-from tests.support import ENGINES, ENVIRONMENT, config
+from tests.support import ENGINES, ENVIRONMENT, adaptive, config
 
 
 def against_fipy():
@@ -32,6 +32,29 @@ def against_fipy():
         report(f"snes against FiPy's {form} form", theirs / ours, at_least=300)
 
 
+def variable_mobility():
+    plane = config("pfhub1b", time={"end": 20})
+    cases = {"2-D, adaptive": plane}
+    for engine, (name, time) in itertools.product(
+        ENGINES, {"fixed": {}, "adaptive": adaptive(1e-7)}.items()
+    ):
+        changes = {
+            "time": time | {"end": 200},
+            "output": {"every": 100},
+            "solver": {"engine": engine},
+        }
+        cases[f"1-D, {name}, {engine}"] = config("example1", **changes)
+    for name, constant in cases.items():
+        formula = f"{constant['model'].get('mobility', 1)}*(1 - u^2/2)"
+        varying = constant | {"model": constant["model"] | {"mobility": formula}}
+        works = {
+            k: functools.partial(pch.run, given) for k, given in enumerate((constant, varying))
+        }
+        steps = [work().steps[-1] for work in works.values()]
+        plain, dearer = np.array(list(in_turns(works, 3).values())) / steps
+        report(f"a step with variable mobility, {name}", dearer / plain, at_most=1.7)
+
+
 def run():
     if has_peer("fipy"):
         against_fipy()
@@ -49,6 +72,8 @@ def run():
         note(f"{cells} cells: snes {1e6 * snes:.1f} µs, banded {1e6 * banded:.2f} µs a step")
         report(f"banded against snes at {cells} cells", snes / banded, at_least=target)
         report("their difference", np.abs(a.u - b.u).max(), at_most=1e-9)
+
+    variable_mobility()
 
     imports = [sys.executable, "-c", "import numba, h5py; from petsc4py import PETSc"]
     works = {
