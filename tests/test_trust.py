@@ -39,7 +39,7 @@ def test_a_run_that_rang_and_failed_starts_afresh_as_advised(cli, tmp_path):
     file, folder = write(tmp_path / "run.toml", given), tmp_path / "out"
     err = cli("run", file, "-o", folder)[2]
     assert "rang, run with --replace" in err
-    for said in ("moved", "finished already"):
+    for said in ("is now in", "finished already"):
         status, _, again = cli("run", file, "-o", folder, remedy(err), "--replace")
         assert (status, said in again, "rings" in again) == (0, True, False)
 
@@ -113,7 +113,7 @@ def test_phases_that_no_double_can_hold(cli, tmp_path):
     assert status == 1
     assert "reached the edge of F's domain" in err
     assert "smooth and bounded" not in err
-    for old, new in (("log(u)", "log(u + 1e-4)"), ("log(1-u)", "log(1 - u + 1e-4)")):
+    for old, new in (("log(u)", "log(u + 1e-3)"), ("log(1-u)", "log(1 - u + 1e-3)")):
         assert new in err
         given["potential"]["F"] = given["potential"]["F"].replace(old, new)
     status, _, err = cli("run", write(file, given), "-o", tmp_path / "out", "--replace")

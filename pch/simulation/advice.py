@@ -117,8 +117,8 @@ def _at_edge(settings: Settings, edge: float, *, reached: bool) -> str:
         remedy = f"Raise potential.theta to {(settings.potential.theta_c or 0) / 8:.3g} or more"
     else:
         remedy = (
-            "Steepen F there: in a term such as u*log(u), write log(u + 1e-4), and in "
-            "(1-u)*log(1-u), log(1 - u + 1e-4)"
+            "Steepen F there: in a term such as u*log(u), write log(u + 1e-3), and in "
+            "(1-u)*log(1-u), log(1 - u + 1e-3)"
         )
     return (
         f"u {'reached' if reached else 'is bound for'} the edge of F's domain at {edge:g}: F′ is "

@@ -21,6 +21,10 @@ SHORTEST = 1e-15  # of t
 # e-folding time would freeze it, so they shrink, gently, to this share of it.
 E_FOLDING = 0.2
 GENTLY = 0.7
+# An error far below the tolerance can put a node exponentially near an edge of the potential,
+# from where it rings. So a step may take none further than this share of its way there.
+USUAL_CLOSING = 0.6
+MOST_CLOSING = 0.9
 # How far the bound is tightened on a plateau, and eased in a transient; see `allowed_error`
 TIGHTEST = 0.01
 EASIEST = 30.0
@@ -85,8 +89,10 @@ def allowed_error(adaptive: Adaptive, clock: Clock, step: Step) -> float:
 @implements(control.accepts, Adaptive)
 def _accepts(adaptive: Adaptive, clock: Clock, step: Step) -> bool:
     wish, allowed = adaptive.wish, allowed_error(adaptive, clock, step)
-    accepted = step.error <= max(allowed, wish.allowed)
+    accepted = step.error <= max(allowed, wish.allowed) and step.closing <= MOST_CLOSING
     factor = SAFETY * (allowed / (step.error + 1e-300)) ** (1 / 3)
+    if step.closing > 0:
+        factor = min(factor, USUAL_CLOSING / step.closing)
     factor = factor if factor > MOST_SHRINKING else MOST_SHRINKING  # also if it is NaN
     if accepted:
         if step.rising:

@@ -50,6 +50,7 @@ class Step(NamedTuple):
     size: float  # max |V|
     spread: float  # max |V − mean|
     error: float  # of V; 0 where it was not estimated
+    closing: float  # the largest share of its way to an edge of F or G that a node went
     motion: float  # over two steps, so that alternating stiff modes do not count
     rate: float  # that motion in unit time
     last_rate: float
@@ -73,6 +74,17 @@ def _flows(newton: Newton) -> tuple[float, ...]:
 
 
 @inner
+def _closing(newton: Newton) -> float:
+    u, change, wall, largest = newton.old.u, newton.x.change, newton.system.wall, 0.0
+    for edge in newton.system.bulk.potential.edges:
+        for i in range(len(u)):
+            largest = max(largest, change[i] / (edge - u[i]))
+    for k, i in enumerate(wall.edge_nodes):
+        largest = max(largest, change[i] / (wall.edges[k] - u[i]))
+    return largest
+
+
+@inner
 def measure(books: Books, history: History, newton: Newton, estimated: bool) -> Step:
     """Of the solution in `newton.x`, with its error in `newton.correction` if it was estimated."""
     dt, mean, change = newton.attempt.dt, books.mean, newton.x.change
@@ -85,14 +97,14 @@ def measure(books: Books, history: History, newton: Newton, estimated: bool) -> 
     for i in range(owned if estimated else 0):
         wrong = max(wrong, magnitude(newton.correction.change[i]))
     maxima = (from_magnitude(largest), from_magnitude(farthest), from_magnitude(wrong))
-    own = (*_flows(newton), *maxima, from_magnitude(moved))
-    bulk, wall, inflow, wall_inflow, supplied, negatives, size, spread, error, motion = pool(
-        newton.team, own, sums=6
-    )
+    own = (*_flows(newton), *maxima, _closing(newton), from_magnitude(moved))
+    pooled = pool(newton.team, own, sums=6)
+    bulk, wall, inflow, wall_inflow, supplied, negatives = pooled[:6]
+    size, spread, error, closing, motion = pooled[6:]
     flows = bulk, wall, inflow, wall_inflow, supplied, negatives > 0
     rate, moving = motion / (dt + history.past.h1), motion > 100 * NOISE * size
     rising = moving and rate > books.rate > 0
-    return Step(*flows, size, spread, error, motion, rate, books.rate, moving, rising)
+    return Step(*flows, size, spread, error, closing, motion, rate, books.rate, moving, rising)
 
 
 @inner
