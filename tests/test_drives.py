@@ -110,6 +110,15 @@ def test_a_given_chemical_potential_fills_the_box_to_its_own_phase():
     assert run.inflow[-1] == pytest.approx(3, abs=1e-5)
 
 
+@pytest.mark.parametrize("kind", ["neumann", "gms"])
+@pytest.mark.parametrize("value", ["0.528", "0.528*(t > 1)"])
+def test_a_chemical_potential_that_does_not_fit_the_data_leaves_no_ringing(kind, value):
+    walls = {"kind": kind, "x_min": {"chemical_potential": value}}
+    run = pch.run(config(boundary=walls, initial={"u": "1"}, time=adaptive(1e-4, end=500)))
+    assert run.u[-2:] == pytest.approx(1.2, abs=2e-4)
+    assert_ledger(run)
+
+
 @pytest.mark.parametrize(("angle", "wells"), [(45, (-1, 1)), (60, (0.3, 0.7)), (120, (0.3, 0.7))])
 def test_a_contact_angle_on_one_face(angle, wells):
     centre, half = np.mean(wells), np.ptp(wells) / 2

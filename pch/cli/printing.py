@@ -33,6 +33,8 @@ def run_lines(summary: "Summary") -> Lines:
         summary["status"]: f"at t = {summary['t']:.10g} after {summary['wall_seconds']:.1f} s",
         "steps": f"{summary['steps']:,}{rejected}",
         "Newton iterations": f"{summary['newton_iterations']:,}",
+        "slower solver": summary.get("fallbacks")
+        and f"used in {summary.get('fallbacks'):,} attempt(s), where the multigrid cycle stalled",
         "energy": f"{summary['energy']:.12g}",
         **{f"{name} drift": f"{drift:.1e}" for name, drift in summary["drifts"].items()},
         "max |u|": f"{peak:.6g}"

@@ -12,7 +12,8 @@ from pch.errors import InputError
 
 MAX_SNAPSHOTS = 10**7
 _WHOLE_FIELD_BYTES = 300  # a node, on rank 0, which gathers each checkpoint
-_BYTES_PER_NODE = {1: 1000, 2: 2000, 3: 3500}
+GALERKIN_BYTES = {1: 1000, 2: 2000, 3: 3500}  # a node, by dimension, with PETSc's own solvers
+_CYCLE_BYTES = {"snes": 1300, "fused": 500}
 
 
 def in_units(size: float) -> str:
@@ -24,7 +25,11 @@ def in_units(size: float) -> str:
 
 
 def memory_needed(settings: Settings) -> int:
-    return settings.domain.nodes * _BYTES_PER_NODE[settings.dimension]
+    solver, dimension = settings.solver, settings.dimension
+    cycles = dimension > 1 and (solver.engine == "fused" or not solver.petsc)
+    return settings.domain.nodes * (
+        _CYCLE_BYTES[solver.engine] if cycles else GALERKIN_BYTES[dimension]
+    )
 
 
 def output_size(settings: Settings, start: float = 0.0) -> int:

@@ -131,7 +131,7 @@ class Output(Section):
 
 class Solver(Section):
     scheme: Annotated[Literal["central", "one-sided"], Word] = "central"
-    engine: Annotated[Literal["snes", "banded"], Word] = "snes"
+    engine: Annotated[Literal["snes", "fused", "banded"], Word] = "snes"
     petsc: str = ""
 
 

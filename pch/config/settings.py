@@ -115,7 +115,8 @@ class Settings(Section):
             raise ValueError("output.first is the start of output.per_decade, which is not given")
         for name, value in (("engine", "banded"), ("scheme", "one-sided")):
             if self.dimension > 1 and getattr(self.solver, name) == value:
-                raise ValueError(f'solver.{name} = "{value}" works in 1-D only')
+                other = '. "fused" is the same engine in any dimension' * (name == "engine")
+                raise ValueError(f'solver.{name} = "{value}" works in 1-D only{other}')
         return self
 
     @model_validator(mode="after")

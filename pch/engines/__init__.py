@@ -33,6 +33,7 @@ class Effort(Record):
     """These names are part of the checkpoint format."""
 
     linear_iterations: int
+    fallbacks: int  # attempts at a step in which the multigrid cycle stalled
 
 
 class Engine(Protocol):

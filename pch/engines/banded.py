@@ -39,7 +39,7 @@ def _solve(band: Band, newton: Newton) -> Verdict:
         fraction = shorten(newton)
         for k in range(len(x)):
             x[k] -= fraction * correction[k]
-        verdict = judge(newton, 0.0)
+        verdict = judge(newton, 0.0, 0.0)
     return verdict
 
 

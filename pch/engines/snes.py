@@ -3,12 +3,14 @@
 import math
 
 from pch.engines import Effort, Task
+from pch.engines.fallback import Fallback
 from pch.engines.hosted import Host
 from pch.engines.snes_kernels import Kernels
-from pch.linear.ksp import Ksp
+from pch.linear.ksp import Ksp, asks_for_a_preconditioner, petscs_own
+from pch.linear.preconditioner import Preconditioner
 from pch.newton import iteration
 from pch.newton.conserving import find_bound
-from pch.newton.state import Verdict
+from pch.newton.state import LEDGER, Verdict
 from pch.petsc.algebra import Algebra
 from pch.petsc.library import Mat, Options, Scope, Snes, Vec, petsc, translated
 from pch.scheme import jacobian
@@ -25,15 +27,28 @@ _VERDICTS = tuple(Verdict)
 
 
 class SnesEngine:
-    def __init__(self, task: Task) -> None:
-        self.task, self.effort, grid = task, Effort.zeros(), task.problem.grid
+    def __init__(
+        self, task: Task, effort: Effort | None = None, *, with_cycle: bool = True
+    ) -> None:
+        self.task, grid, newton = task, task.problem.grid, task.newton
+        self.effort = Effort.zeros() if effort is None else effort
         self.attempts = max(1, (300_000 if grid.dimension == 1 else 10_000) // (grid.size + 500))
-        self._host = Host(self._solve, self._correct)
+        self._host = Host(self.solve, self.correct)
         self.parts = self._host.parts
-        self._scope = Scope()
+        self._scope = scope = Scope()
+        self._cycle: Preconditioner | None = None
+        self._fallback = Fallback(task, self.effort)
+        scope.callback(self._fallback.close)
         try:
-            self._scope.add_options(task.options)
-            self.algebra = Algebra(grid, task.patch, task.newton.system, task.comm, self._scope)
+            scope.add_options(task.options)
+            with_cycle = with_cycle and grid.dimension > 1 and not asks_for_a_preconditioner()
+            self.algebra = Algebra(
+                grid, task.patch, newton.system, task.comm, scope, for_ilu=not with_cycle
+            )
+            if with_cycle:
+                self._cycle = Preconditioner(
+                    task.problem, task.patch, task.comm, newton.team, self.algebra.packing
+                )
             self._create_solver()
         except petsc().Error as error:
             self.close()
@@ -51,13 +66,19 @@ class SnesEngine:
         snes.setJacobian(self._jacobian, algebra.jacobian)
         snes.setConvergenceTest(self._converged)
         snes.setTolerances(stol=task.newton.limits.tolerance)
-        self.ksp = Ksp(scope.own(snes.getKSP()), task.problem.grid, algebra, task.comm, scope)
+        grid = task.problem.grid
+        method = self._cycle.method if self._cycle else petscs_own(grid, algebra, task.comm, scope)
+        self.ksp = Ksp(scope.own(snes.getKSP()), method, algebra, scope)
         snes.setFromOptions()  # last, so that users' options win
 
         self._rtol, self._atol, tolerance, _ = snes.getTolerances()
-        guarded = not (self.ksp.is_exact or database.hasName("snes_stol"))
-        ledger = iteration.LEDGER if guarded else math.inf
-        limits = task.newton.limits._replace(tolerance=tolerance, ledger=ledger)
+        limits = task.newton.limits._replace(tolerance=tolerance)
+        if self._cycle:
+            limits = limits.for_the_cycle()
+        elif not self.ksp.is_exact:
+            limits = limits._replace(ledger=LEDGER)
+        if database.hasName("snes_stol") or self._rtol or self._atol:  # the user's alone count
+            limits = limits._replace(ledger=math.inf, relative=0.0)
         self.newton = task.newton._replace(limits=limits)
         # A kept Jacobian would fail PETSc's comparison with finite differences.
         self._always_renew = database.hasName("snes_test_jacobian")
@@ -65,6 +86,8 @@ class SnesEngine:
         self._loses_mass = not self.ksp.is_exact or task.problem.grid.dimension > 1
 
     def restore_jacobian(self, dt: float) -> None:
+        if self._cycle:  # then each step forms a new one
+            return
         if not self.ksp.is_exact:
             self._balance(dt)
         self.algebra.assemble(
@@ -84,7 +107,27 @@ class SnesEngine:
         """Krylov methods minimise a norm of the residual, so its rows need one unit."""
         self.algebra.weigh_rows(*balance(self.newton.system, dt))
 
-    def _solve(self) -> Verdict:
+    def solve(self) -> Verdict:
+        if self._cycle:
+            iteration.discard_jacobian(self.newton.memory)
+        verdict = self._iterate()
+        if verdict == Verdict.CONVERGED and self.newton.limits.relative:
+            verdict = verdict if self._kernels.close_ledger() else self._iterate()
+        return (
+            self._fallback.solve() if self._cycle and verdict == Verdict.LINEAR_SOLVE else verdict
+        )
+
+    def correct(self) -> Verdict:
+        if self._cycle and self.newton.attempt.again:
+            return self._fallback.correct()
+        algebra = self.algebra
+        self._kernels.pose(algebra.spare.array)
+        if self.ksp.solve_roughly(algebra.spare, algebra.r):
+            self._kernels.take(algebra.with_ghosts(algebra.r))
+            return Verdict.CONVERGED
+        return self._fallback.correct() if self._cycle else Verdict.LINEAR_SOLVE
+
+    def _iterate(self) -> Verdict:
         newton, algebra = self.newton, self.algebra
         if not self.ksp.is_exact:
             self._balance(newton.attempt.dt)
@@ -104,13 +147,6 @@ class SnesEngine:
             self._kernels.conserve()
         return self._verdict
 
-    def _correct(self) -> Verdict:
-        algebra = self.algebra
-        self._kernels.pose(algebra.spare.array)
-        converged = self.ksp.solve_roughly(algebra.spare, algebra.r)
-        self._kernels.take(algebra.with_ghosts(algebra.r))
-        return Verdict.CONVERGED if converged else Verdict.LINEAR_SOLVE
-
     def _residual(self, _: Snes, x: Vec, r: Vec) -> None:
         self._kernels.evaluate(self.algebra.with_ghosts(x), r.array)
 
@@ -120,6 +156,10 @@ class SnesEngine:
             iteration.discard_jacobian(newton.memory)
         if newton.memory.kept_dt != newton.attempt.dt:  # else it keeps its factors too
             self.algebra.assemble(self._kernels.refill)
+            if self._cycle:
+                self._cycle.prepare(newton.system, newton.kept, newton.attempt.dt)
+        if self._cycle:
+            self.ksp.ask_for(iteration.wanted_share(newton.limits, newton.attempt))
         if operator != matrix:
             operator.assemble()
 
@@ -136,7 +176,7 @@ class SnesEngine:
         if self._update is None:  # SNES makes it in its first solve
             self._update = self._scope.own(snes.getSolutionUpdate())
         unsolved = self.ksp.unsolved(before)
-        verdict = self._kernels.judge(self._update.array, unsolved)
+        verdict = self._kernels.judge(self._update.array, unsolved, self._norm / (before + 1e-300))
         self._verdict, reasons = _VERDICTS[verdict], snes.ConvergedReason
         if verdict == Verdict.CONVERGED:
             return reasons.CONVERGED_SNORM_RELATIVE

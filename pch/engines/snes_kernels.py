@@ -8,7 +8,7 @@ from pch.jit import Floats, kernel
 from pch.jit.pinning import Pinned, unpinned
 from pch.jit.private import trusting
 from pch.newton import damping, iteration
-from pch.newton.conserving import Bound, conserve
+from pch.newton.conserving import Bound, close_ledger, conserve
 from pch.newton.state import Newton
 from pch.petsc.algebra import Algebra, Packing, pack, unpack
 from pch.scheme import jacobian
@@ -23,7 +23,7 @@ class Kernels:
         self.guess: Callable[[Floats], None] = self._bind(_guess, array)
         self.evaluate: Callable[[Floats, Floats], None] = self._bind(_evaluate, array, array)
         self.refill: Callable[[], None] = self._bind(_refill)
-        self.judge: Callable[[Floats, float], int] = self._bind(_judge, array, 0.0)
+        self.judge: Callable[[Floats, float, float], int] = self._bind(_judge, array, 0.0, 0.0)
         self.pose: Callable[[Floats], None] = self._bind(_pose, array)
         self.take: Callable[[Floats], None] = self._bind(_take, array)
 
@@ -35,6 +35,10 @@ class Kernels:
     @functools.cached_property
     def conserve(self) -> Callable[[], None]:
         return self._bind(_conserve)
+
+    @functools.cached_property
+    def close_ledger(self) -> Callable[[], bool]:
+        return self._bind(_close_ledger)
 
     def _bind(self, function: Callable[..., object], *rest: object) -> functools.partial:
         work = self._pinned.handle
@@ -71,10 +75,10 @@ def _refill(work: _Work) -> None:
 
 
 @kernel
-def _judge(work: _Work, update: Floats, unsolved: float) -> int:
+def _judge(work: _Work, update: Floats, unsolved: float, fall: float) -> int:
     newton, packing, _, _ = unpinned(work)
     unpack(packing, update, newton.correction)
-    return iteration.judge(newton, unsolved).value
+    return iteration.judge(newton, unsolved, fall).value
 
 
 @kernel
@@ -100,3 +104,10 @@ def _shorten(work: _Work, update: Floats) -> float:
 def _conserve(work: _Work) -> None:
     newton, _, _, bound = unpinned(work)
     conserve(newton, bound)
+
+
+@kernel
+def _close_ledger(work: _Work) -> bool:
+    newton, _, _, bound = unpinned(work)
+    iteration.evaluate(newton)
+    return close_ledger(newton, bound)

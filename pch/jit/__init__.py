@@ -48,6 +48,12 @@ def inlined(function: Function) -> Function:
     return numba.njit(inline="always", **_INNER)(function)
 
 
+def expanded(function: Function) -> Function:
+    """Like `inlined` and `contracted`, but left to LLVM, which compiles many copies faster."""
+    options = _INNER | private.known_options(forceinline=True)
+    return numba.njit(fastmath={"contract"}, **options)(function)
+
+
 _IMPLEMENTATIONS: dict[tuple[Callable[..., Any], type], Callable[..., Any]] = {}
 
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from pch.linear import multigrid
+from pch.linear import galerkin
 from pch.model.grid import Grid
 from pch.parallel import Comm
 from pch.petsc.algebra import Algebra
@@ -35,26 +35,34 @@ class Method(NamedTuple):
     prepare: Callable[[Pc], None] | None = None  # what options cannot say
 
 
-def _choose(grid: Grid, algebra: Algebra, comm: Comm, scope: Scope) -> Method:
-    usual = _DIRECT if grid.dimension == 1 else multigrid.options(grid, comm)
+def asks_for_a_preconditioner() -> bool:
+    """Whether the user's options are about PETSc's own, which then take the cycle's place."""
+    return any(name.startswith(("pc_", "mg_", "sub_")) for name in petsc().Options().getAll())
+
+
+def petscs_own(grid: Grid, algebra: Algebra, comm: Comm, scope: Scope) -> Method:
+    usual = _DIRECT if grid.dimension == 1 else galerkin.options(grid, comm)
     asked = petsc().Options().getString("pc_type", "mg")
     if asked != "mg":
         return Method(usual | _USERS | {"ksp_type": "preonly" if asked in _FACTORS else "gmres"})
     if grid.dimension == 1:
         return Method(usual)
-    return Method(usual, functools.partial(multigrid.prepare, grid, algebra.keys, comm, scope))
+    return Method(usual, functools.partial(galerkin.prepare, grid, algebra.keys, comm, scope))
 
 
 class Ksp:
-    def __init__(
-        self, ksp: PetscKsp, grid: Grid, algebra: Algebra, comm: Comm, scope: Scope
-    ) -> None:
+    def __init__(self, ksp: PetscKsp, method: Method, algebra: Algebra, scope: Scope) -> None:
         self._ksp, self._pc, self._algebra = ksp, scope.own(ksp.getPC()), algebra
-        method = _choose(grid, algebra, comm, scope)
         scope.add_options(method.options)
+        self._tolerance_is_free = not petsc().Options().hasName("ksp_rtol")
         ksp.setTolerances(atol=1e-300)
         if method.prepare:
             method.prepare(self._pc)
+
+    def ask_for(self, share: float) -> None:
+        """What the next solve may leave, unless an option says that."""
+        if self._tolerance_is_free:
+            self._ksp.rtol = share
 
     @functools.cached_property
     def is_exact(self) -> bool:

@@ -125,7 +125,8 @@ def logarithmic(theta: float, theta_c: float) -> Potential:
     """F = (θ/2) [(1+u) ln(1+u) + (1−u) ln(1−u)] − (θ_c/2) u²."""
 
     def value(u: Floats) -> Floats:
-        return theta / 2 * ((1 + u) * np.log1p(u) + (1 - u) * np.log1p(-u)) - theta_c / 2 * u**2
+        with np.errstate(all="ignore"):
+            return theta / 2 * ((1 + u) * np.log1p(u) + (1 - u) * np.log1p(-u)) - theta_c / 2 * u**2
 
     parameters = np.array([theta, theta_c])
     return Potential(value, nodewise(_logarithmic_kernel), parameters, (-1.0, 1.0), even=True)

@@ -77,3 +77,12 @@ def wetting(degrees: float, potential: Potential, phases: Phases, gamma: float) 
     sigma = half * weights @ np.sqrt(2 * gamma * np.maximum(potential.value(u) - tangent, 0))
     depth = -sigma * math.cos(math.radians(degrees)) / 4
     return polynomial([0.0, 3 * depth / half, 0.0, -depth / half**3], centre)
+
+
+def least_relaxation(spacing: float, gamma: float, mobility: float) -> float:
+    """The ε that adaptive steps give a wall whose chemical potential is held.
+
+    Without any, u there must meet that value at once, and where it does not, as at the start or
+    after a jump, it alternates for ever. With this O(Δx³) it relaxes as the grid's fastest modes do.
+    """
+    return spacing**3 / (8 * gamma * mobility)

@@ -1,5 +1,6 @@
-"""Taking out the part of a linear solver's error that would change a conserved quantity."""
+"""Taking out the part of a linear solver's error that would breach a law."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,11 @@ from pch.model.problem import Problem
 from pch.model.walls import Closure
 from pch.newton.state import Newton
 from pch.parallel.team import pool
-from pch.scheme.flows import supply
+from pch.scheme.flows import dissipation, supply
+from pch.scheme.norms import defect
 from pch.scheme.patch import Patch
+
+MOST_STRETCH = 1e-3
 
 
 class Bound(NamedTuple):
@@ -20,6 +24,7 @@ class Bound(NamedTuple):
     others: Ints  # fixed, or with a given chemical potential
     still: Ints  # those of them that are fixed without a source
     saved: Floats  # room for their V − U
+    theta_shares: Floats  # for each own Θ, `Wall.share`
 
 
 def find_bound(problem: Problem, patch: Patch) -> Bound:
@@ -32,7 +37,10 @@ def find_bound(problem: Problem, patch: Patch) -> Bound:
     others = np.setdiff1d(held, keeping)
     fixed = [wall.closure == Closure.FIXED for wall in walls]
     moved = nodes([is_fixed and bool(w.source) for is_fixed, w in zip(fixed, walls, strict=True)])
-    return Bound(keeping, others, np.setdiff1d(nodes(fixed), moved), np.zeros(len(others)))
+    shares, own = np.zeros(len(patch.theta_nodes)), patch.theta_at >= len(patch.nodes)
+    by_site = np.array([wall.share for wall in walls])[patch.site_walls]
+    shares[patch.theta_at[own] - len(patch.nodes)] = by_site[own]
+    return Bound(keeping, others, np.setdiff1d(nodes(fixed), moved), np.zeros(len(others)), shares)
 
 
 @summing
@@ -77,3 +85,32 @@ def conserve(newton: Newton, bound: Bound) -> None:
         change[i] -= in_bulk
     for n, i in enumerate(bound.others):
         change[i] = bound.saved[n]
+
+
+@inner
+def close_ledger(newton: Newton, bound: Bound) -> bool:
+    """After a step that was solved roughly, stretch P and Θ so that the energy law is exact.
+
+    What they dissipate grows with the stretch's square, and J(V) does not depend on it. The stretch
+    is of the size of the solver's error. Where it would not be, the step must be solved strictly,
+    and this returns False. The last residual must be that at the solution, after `conserve`.
+    """
+    system, x, attempt = newton.system, newton.x, newton.attempt
+    if attempt.strict or not newton.limits.relative:
+        return True
+    gain, energy = defect(system, x, newton.old, attempt.dt, newton.residuals)
+    in_bulk, at_wall, _ = dissipation(system, x, attempt.dt)
+    own = (gain, energy, in_bulk + at_wall, *_sums(system.bulk.weight, x.p))
+    gain, energy, dissipated, total, volume = pool(newton.team, own, sums=5)
+    if abs(gain) <= newton.limits.ledger * energy:
+        return True
+    if not abs(gain) <= 2 * MOST_STRETCH * dissipated:
+        attempt.strict = True
+        return False
+    stretch, mean = math.sqrt(1 - gain / dissipated) - 1, total / volume
+    for i in range(len(x.p)):
+        x.p[i] += stretch * (x.p[i] - mean)
+    theta = x.all[len(x.p) :]
+    for k, share in enumerate(bound.theta_shares):
+        theta[k] += stretch * (theta[k] - share * mean)
+    return True

@@ -14,7 +14,8 @@ from pch.scheme.norms import defect
 
 MOST_ITERATIONS = 12
 MOST_CAREFUL_ITERATIONS = 60
-LEDGER = 1e-14  # for `Limits.ledger` where linear solves are inexact
+# What a linear solve is asked to leave at first, and at least and at most after that
+FIRST_SHARE, LEAST_SHARE, MOST_SHARE = 1e-3, 1e-4, 0.2
 AGEING = 1.2  # a borrowed ratio grows so in each step, so that it is soon measured again
 SLOW = 0.02  # a ratio of updates above this asks for a new Jacobian
 UNTRUSTED = 0.5  # one above this says nothing of what remains
@@ -28,6 +29,22 @@ def begin(attempt: Attempt, t: float, dt: float, careful: bool) -> None:
     attempt.middle = t + dt / 2
     attempt.dt, attempt.careful, attempt.damped = dt, careful, False
     attempt.iteration = attempt.linearised = 0
+    attempt.strict = attempt.again = False
+
+
+def begin_again(memory: Memory, attempt: Attempt) -> None:
+    """For another engine, from the present iterate."""
+    attempt.iteration = attempt.linearised = 0
+    attempt.strict = attempt.again = True
+    discard_jacobian(memory)
+
+
+@kernel
+def wanted_share(limits: Limits, attempt: Attempt) -> float:
+    """How much of its residual the next linear solve may leave."""
+    if attempt.iteration == 0:
+        return limits.relative / 2 if limits.relative else FIRST_SHARE
+    return min(max(attempt.needed / 2, LEAST_SHARE), MOST_SHARE)
 
 
 @inner
@@ -66,17 +83,37 @@ def sizes(newton: Newton) -> tuple[float, float]:
 
 
 @inner
-def judge(newton: Newton, unsolved: float) -> Verdict:
-    """The verdict once the correction is applied. `unsolved` is the share of its linear system
-    that the solver left. With a limit on the ledger, the residuals must be the new iterate's."""
-    gain = energy = 0.0
-    guarded = newton.limits.ledger < math.inf
+def judge(newton: Newton, unsolved: float, fall: float) -> Verdict:
+    """The verdict once the correction is applied.
+
+    `unsolved` is the share of its linear system that the solver left, and `fall` the share of the
+    residual that is left. With a limit on the ledger, the residuals must be the new iterate's.
+    """
+    limits, attempt, gain, energy = newton.limits, newton.attempt, 0.0, 0.0
+    rough = limits.relative > 0 and not attempt.strict
+    guarded = limits.ledger < math.inf and not rough
     if guarded:
-        dt = newton.attempt.dt
-        gain, energy = defect(newton.system, newton.x, newton.old, dt, newton.residuals)
+        gain, energy = defect(newton.system, newton.x, newton.old, attempt.dt, newton.residuals)
     gain, energy, size, update = pool(newton.team, (gain, energy, *sizes(newton)), sums=2)
-    lawful = not guarded or abs(gain) <= newton.limits.ledger * energy
-    return _verdict(newton.limits, newton.memory, newton.attempt, size, update, unsolved, lawful)
+    lawful = not guarded or abs(gain) <= limits.ledger * energy
+    verdict = _verdict(limits, newton.memory, attempt, size, update, unsolved, lawful)
+
+    if attempt.iteration == 1:
+        attempt.first_update = update
+    theta, goal = max(fall, unsolved), limits.tolerance * size
+    remaining = update * theta / (1 - theta) if theta < UNTRUSTED else update
+    if rough:
+        goal = max(goal, min(limits.relative * attempt.first_update, limits.roughest * size))
+        if (
+            verdict == Verdict.GO_ON
+            and remaining <= goal
+            and theta < UNTRUSTED
+            and not attempt.damped
+        ):
+            discard_jacobian(newton.memory)
+            verdict = Verdict.CONVERGED
+    attempt.needed = goal / (remaining + TINY) if lawful else 0.1
+    return verdict
 
 
 @inner

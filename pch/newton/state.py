@@ -23,19 +23,34 @@ class Verdict(IntEnum):
     NEGATIVE_MOBILITY = 7
 
 
+LEDGER = 1e-14  # for `Limits.ledger` where linear solves are inexact
+# An adaptive step need not be solved far more exactly than it is exact. What remains may be this
+# share of its guess's error, which is of the order of its own, and of time.tolerance.
+OF_THE_GUESS = 2e-4
+OF_THE_TOLERANCE = 1e-2
+
+
 class Limits(NamedTuple):
     tolerance: float  # on the remaining error of V, relative to max |V|
     patience: int  # a step that needs more iterations than this renews the Jacobian
     has_edges: bool  # whether F or some G has, on any rank
     ledger: float = math.inf  # on a step's `defect`, relative to its energy
+    # If both are set, this much may remain as well, provided that `close_ledger` can mend it:
+    relative: float = 0.0  # of the first update
+    roughest: float = 0.0  # of max |V|
 
     @classmethod
-    def usual(cls, problem: Problem, *, adaptive: bool) -> "Limits":
-        """Fixed steps come by the million, and their errors add up. In 2-D and 3-D each digit
-        costs a multigrid cycle, and a Jacobian more than several iterations."""
-        if problem.grid.dimension > 1:
-            return cls(1e-11, 4, bool(problem.edges))
-        return cls(1e-13 if adaptive else 1e-14, 1, bool(problem.edges))
+    def usual(cls, problem: Problem, tolerance: float | None) -> "Limits":
+        """`tolerance` is that of adaptive steps. Fixed ones come by the million, and their errors
+        add up. In 2-D and 3-D each digit costs a multigrid cycle."""
+        if problem.grid.dimension == 1:
+            return cls(1e-13 if tolerance else 1e-14, 1, bool(problem.edges))
+        roughest = 0.0 if problem.drives else OF_THE_TOLERANCE * (tolerance or 0.0)
+        return cls(1e-11, 4, bool(problem.edges), roughest=roughest)
+
+    def for_the_cycle(self) -> "Limits":
+        """With it, a new Jacobian costs less than an iteration."""
+        return self._replace(patience=0, ledger=LEDGER, relative=OF_THE_GUESS * bool(self.roughest))
 
 
 class Memory(Record):
@@ -56,7 +71,11 @@ class Attempt(Record):
     dt: float
     careful: bool  # with a line search, and a new Jacobian in every iteration
     iteration: int
+    strict: bool  # `Limits.relative` does not apply
+    again: bool  # another engine has given the step up
+    first_update: float
     update: float  # the size of the last one
+    needed: float  # the share of the error that may be left of the next
     linearised: int  # the last iteration that renewed the Jacobian
     damped: bool  # the last update was shortened, or is otherwise no measure of the error
 

@@ -5,35 +5,54 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pch import parallel
 from pch.jit import Floats, call_c, inlined, inner
 from pch.parallel import Comm
 
-MOST_POOLED = 16
+MOST_POOLED = 64
+TAG = 7001
+
+
+class Library(NamedTuple):
+    """Addresses of functions, and handles. An int handle passes as well in a wider register."""
+
+    allgather: int
+    allreduce: int
+    sendrecv: int
+    double: int
+    single: int
+    sum: int
+    nobody: int
 
 
 class Team(NamedTuple):
     size: int
-    allgather: int  # the address of MPI_Allgather
-    double: int  # the handle of MPI_DOUBLE
+    mpi: Library
     comm: int
     own: Floats
-    gathered: Floats
+    gathered: Floats  # also room for an MPI_Status
+
+
+def _handle(thing: object) -> int:
+    return ctypes.c_int64(parallel.mpi()._handleof(thing)).value
 
 
 @functools.cache
-def address(name: str) -> int:
-    """Of a function in the MPI library that mpi4py is linked to."""
-    function = getattr(ctypes.CDLL(parallel.mpi().__file__), name)
-    return ctypes.cast(function, ctypes.c_void_p).value or 0
+def _library() -> Library:
+    MPI = parallel.mpi()
+    linked = ctypes.CDLL(MPI.__file__)  # its symbols include those of the MPI that it uses
+    functions = linked.MPI_Allgather, linked.MPI_Allreduce, linked.MPI_Sendrecv
+    addresses = (ctypes.cast(function, ctypes.c_void_p).value for function in functions)
+    return Library._make(
+        (*addresses, *map(_handle, (MPI.DOUBLE, MPI.FLOAT, MPI.SUM)), MPI.PROC_NULL)
+    )
 
 
 def make_team(comm: Comm) -> Team:
-    MPI = parallel.mpi()
-    handles = (ctypes.c_int64(MPI._handleof(thing)).value for thing in (MPI.DOUBLE, comm))
     own, gathered = np.zeros(MOST_POOLED), np.zeros(comm.size * MOST_POOLED)
-    return Team(comm.size, address("MPI_Allgather"), next(handles), next(handles), own, gathered)
+    return Team(comm.size, _library(), _handle(comm), own, gathered)
 
 
 @inlined
@@ -45,15 +64,40 @@ def pool(team: Team, values: tuple[float, ...], sums: int) -> Floats:
 
 @inner
 def _pool(team: Team, values: tuple[float, ...], sums: int) -> None:
-    """Every rank adds in the same order, so that all take the same decisions."""
-    count, own, gathered = len(values), team.own, team.gathered
-    for k in range(count):
-        own[k] = values[k]
+    for k in range(len(values)):
+        team.own[k] = values[k]
+    pool_array(team, team.own[: len(values)], sums)
+
+
+@inner
+def pool_array(team: Team, values: Floats, sums: int) -> None:
+    """`pool` in place. Every rank adds in the same order, so that all take the same decisions."""
+    count, gathered, double = len(values), team.gathered, team.mpi.double
     if team.size > 1:
-        sent, received = (own.ctypes.data, count, team.double), (gathered.ctypes.data, count)
-        call_c(team.allgather, (*sent, *received, team.double, team.comm))
+        sent, received = (values.ctypes.data, count, double), (gathered.ctypes.data, count, double)
+        call_c(team.mpi.allgather, (*sent, *received, team.comm))
         for k in range(count):
-            own[k] = gathered[k]
+            values[k] = gathered[k]
             for rank in range(1, team.size):
                 other = gathered[rank * count + k]
-                own[k] = own[k] + other if k < sums else np.maximum(own[k], other)
+                values[k] = values[k] + other if k < sums else np.maximum(values[k], other)
+
+
+@inner
+def add_up(team: Team, values: NDArray[np.float32], room: NDArray[np.float32]) -> None:
+    """Each value becomes its sum over the ranks."""
+    for k in range(len(values)):
+        room[k] = values[k]
+    buffers = room.ctypes.data, values.ctypes.data, len(values)
+    call_c(team.mpi.allreduce, (*buffers, team.mpi.single, team.mpi.sum, team.comm))
+
+
+@inner
+def shift(
+    team: Team, sent: NDArray[np.float32], to: int, received: NDArray[np.float32], source: int
+) -> None:
+    """Send to one rank, and receive as much from another. A negative rank is none."""
+    mpi = team.mpi
+    out = sent.ctypes.data, len(sent), mpi.single, (to if to >= 0 else mpi.nobody), TAG
+    back = received.ctypes.data, len(sent), mpi.single, (source if source >= 0 else mpi.nobody), TAG
+    call_c(mpi.sendrecv, (*out, *back, team.comm, team.gathered.ctypes.data))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from pch.jit import Floats, Ints, inner
+from pch.jit import Floats, Ints, inner, kernel
 from pch.model.grid import Grid
 from pch.parallel import Comm
 from pch.petsc.decomposition import COMPONENTS, global_numbers, make_scatter, to_petsc
@@ -37,6 +37,12 @@ def pack(packing: Packing, residuals: Residuals, out: Floats) -> None:
 def unpack(packing: Packing, values: Floats, unknowns: Unknowns) -> None:
     for k in range(len(values)):
         unknowns.all[packing.places[k]] = values[k]
+
+
+@kernel
+def _scale(values: Floats, slots: NDArray[np.uint32], factor: float) -> None:
+    for slot in slots:
+        values[slot] *= factor
 
 
 def _order(grid: Grid, patch: Patch) -> tuple[Ints, Ints, int]:
@@ -72,7 +78,9 @@ def _room_for_fill(patch: Patch, x: Unknowns) -> list[tuple[Ints, Ints]]:
 
 
 class Algebra:
-    def __init__(self, grid: Grid, patch: Patch, system: System, comm: Comm, scope: Scope) -> None:
+    def __init__(
+        self, grid: Grid, patch: Patch, system: System, comm: Comm, scope: Scope, *, for_ilu: bool
+    ) -> None:
         PETSc = petsc()
         places, keys, count = _order(grid, patch)
         self.keys = keys[:count]  # COMPONENTS · node + component, the same on any decomposition
@@ -94,26 +102,33 @@ class Algebra:
             self._local = scope.own(PETSc.Vec().createSeq(len(keys), comm=PETSc.COMM_SELF))
             self._scatter = scope.own(make_scatter(self.x, numbers, self._local))
             number = numbers.astype(np.int32)[position]
-        self._create_matrix(patch, position, number, comm)
+        self._create_matrix(patch, position, number, comm, for_ilu)
         scope.own(self.jacobian)
 
-    def _create_matrix(self, patch: Patch, position: Ints, number: Ints, comm: Comm) -> None:
+    def _create_matrix(
+        self, patch: Patch, position: Ints, number: Ints, comm: Comm, for_ilu: bool
+    ) -> None:
         x, count = patch.unknowns(), len(self.keys)
         varying = jacobian.varying_positions(self._system, x).values()
+        room = _room_for_fill(patch, x) if for_ilu else []
         *constant, values = jacobian.constant_entries(self._system, x)
         rows, columns = (
             renumbered[np.concatenate(parts, dtype=np.int32, casting="same_kind")]
             for renumbered, *parts in zip(
-                (position, number), constant, *varying, *_room_for_fill(patch, x), strict=True
+                (position, number), constant, *varying, *room, strict=True
             )
         )
         values = np.concatenate([values, np.zeros(len(rows) - len(values))])
         entries = sparse.coo_array((values, (rows, columns)), (count, self.x.getSize())).tocsr()
-        del constant, varying, rows, columns, values
+        del constant, varying, room, rows, columns, values
         self.jacobian, stored, slots = to_petsc(entries.copy(), count, comm)  # sheds summed twins
         self.matrix = jacobian.make_matrix(
             self._system, x, stored, lambda i, j: np.ravel(slots[position[i], number[j]])
         )
+        # What `fill` writes in the potential rows and in the wall rows
+        m, own = self.matrix, patch.theta_at[self.matrix.theta_sites] >= len(patch.nodes)
+        exchange = m.exchange.slots.reshape(-1, 4)[own[: len(m.exchange.slots) // 4], 2:].ravel()
+        self._filled = m.potential_v.slots, np.union1d(m.wall_v[own], exchange)
 
     def weigh_rows(self, potential: float, wall: float) -> None:
         """From now on, residuals and Jacobians have these factors on those equations."""
@@ -126,17 +141,16 @@ class Algebra:
 
     def assemble(self, fill: Callable[[], None]) -> None:
         """`fill` completes `matrix`."""
-        if self._in_matrix != (1.0, 1.0):  # the scheme knows nothing of the weights
-            self._scale_rows(1 / self._by_row(*self._in_matrix))
+        if self._in_matrix != self._factors:
+            self.jacobian.assemble()
+            self.spare.array = self.packing.weights / self._by_row(*self._in_matrix)
+            self.jacobian.diagonalScale(self.spare)
+            self._in_matrix = self._factors
         fill()
+        if self._factors != (1.0, 1.0):  # the scheme knows nothing of the weights
+            for slots, factor in zip(self._filled, self._factors, strict=True):
+                _scale(self.matrix.values, slots, factor)
         self.jacobian.assemble()
-        self._in_matrix = self._factors
-        if self._in_matrix != (1.0, 1.0):
-            self._scale_rows(self.packing.weights)
-
-    def _scale_rows(self, factors: Floats) -> None:
-        self.spare.array = factors
-        self.jacobian.diagonalScale(self.spare)
 
     def with_ghosts(self, vector: Vec) -> Floats:
         """A global vector's local entries, for `unpack`. The array is good until the next call."""

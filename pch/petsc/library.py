@@ -5,6 +5,7 @@ import functools
 import os
 import re
 import shlex
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -121,6 +122,20 @@ class Scope(contextlib.ExitStack):
             if not database.hasName(name):
                 database.setValue(name, value)
                 self.callback(database.delValue, name)
+
+
+@contextlib.contextmanager
+def options_aside() -> Iterator[None]:
+    """Hide the linear solver's options, so that a second one is set up with its own."""
+    database = petsc().Options()
+    hidden = {name: value for name, value in database.getAll().items() if name.startswith("ksp_")}
+    for name in hidden:
+        database.delValue(name)
+    try:
+        yield
+    finally:
+        for name, value in hidden.items():
+            database.setValue(name, value or None)
 
 
 def explain(error: Exception) -> str:

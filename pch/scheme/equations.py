@@ -94,6 +94,7 @@ def _wall_terms(
         r.potential[i] += b * (w.theta[k] - w.quotient[k]) - w.kappa[k] * w.s_mean[k]
         if w.theta_at[k] != NO_THETA:
             d, j = x.change[i] * per_time, exchange(w, bulk, k) * (w.beta[k] * w.theta[k] - x.p[i])
+            r.potential[i] -= b * w.drag[k] * d  # 0, but see `walls.least_relaxation`
             r.mass[i] -= b * j
             r.all[w.theta_at[k]] += b * d + w.mobility[k] * w.s_theta[k] + w.beta[k] * b * j
 

@@ -14,23 +14,24 @@ from pch.scheme.system import System
 
 
 @inner
-def dissipation(system: System, x: Unknowns, dt: float) -> tuple[float, float]:
-    """In the bulk and at the wall. A mobility that varies must have its values at x.
+def dissipation(system: System, x: Unknowns, dt: float) -> tuple[float, float, float]:
+    """In three parts. A mobility that varies must have its values at x.
 
     bulk   PᵀS_m P
-    wall   γ ε DᵀB D + m_Γ ΘᵀS_Γ Θ + (R/m) jᵀB j
+    wall   m_Γ ΘᵀS_Γ Θ + (R/m) jᵀB j
+    drag   γ ε DᵀB D
     """
-    bulk, w, at_wall = system.bulk, system.wall, 0.0
+    bulk, w, at_wall, drag = system.bulk, system.wall, 0.0, 0.0
     for k, place in enumerate(w.theta_at):
         w.theta[k] = 0.0 if place == NO_THETA else x.all[place]
     for k, b in enumerate(w.weight):
         i = w.nodes[k]
-        at_wall += w.drag[k] * b * (x.change[i] / dt) ** 2
+        drag += w.drag[k] * b * (x.change[i] / dt) ** 2
         at_wall += exchange(w, bulk, k) * b * (w.beta[k] * w.theta[k] - x.p[i]) ** 2
     at_wall += weighted_form(w.stiffness, w.mobility, w.theta)
     if len(bulk.m):
-        return dt * weighted_form(bulk.stiffness, bulk.m, x.p), dt * at_wall
-    return dt * bulk.mobility * quadratic_form(bulk.stiffness, x.p), dt * at_wall
+        return dt * weighted_form(bulk.stiffness, bulk.m, x.p), dt * at_wall, dt * drag
+    return dt * bulk.mobility * quadratic_form(bulk.stiffness, x.p), dt * at_wall, dt * drag
 
 
 @summing

@@ -1,6 +1,7 @@
 """From settings to the model's and the solvers' terms."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from pch.config.keys import show
 from pch.config.settings import Boundary, Settings
@@ -77,7 +78,7 @@ def build_problem(settings: Settings) -> Problem:
         mobility = Given("model.mobility", settings.formula(model.mobility, ("u", *AXES)))
     else:
         mobility = model.mobility
-    return Problem(
+    problem = Problem(
         grid=settings.domain.grid(),
         gamma=model.gamma,
         mobility=mobility,
@@ -86,6 +87,16 @@ def build_problem(settings: Settings) -> Problem:
         source=_given(settings, "model.source", model.source),
         one_sided=settings.solver.scheme == "one-sided",
     )
+    if settings.time.tolerance and any(wall.chemical_potential for wall in problem.walls):
+        return replace(problem, walls=tuple(_relaxed(problem, wall) for wall in problem.walls))
+    return problem
+
+
+def _relaxed(problem: Problem, wall: walls.Wall) -> walls.Wall:
+    if not wall.chemical_potential or wall.closure in (walls.Closure.OWN, walls.Closure.FIXED):
+        return wall
+    least = walls.least_relaxation(problem.grid.finest, problem.gamma, problem.usual_mobility)
+    return replace(wall, relaxation=max(wall.relaxation, least))
 
 
 def build_stepping(settings: Settings) -> Stepping:

@@ -66,6 +66,7 @@ class Reporter:
             "newton_iterations": int(counts["newton_iterations"]),
             "jacobians": int(counts["jacobians"]),
             "linear_iterations": int(counts["linear_iterations"]),
+            "fallbacks": int(counts["fallbacks"]),
             "drifts": {name: account.drift for name, account in ledger.accounts.items()},
             "breach": ledger.breach,
             "warning": self._trust.warning,

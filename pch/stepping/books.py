@@ -70,7 +70,8 @@ def _flows(newton: Newton) -> tuple[float, ...]:
     m, least = system.bulk.m, NEGATIVE * system.bulk.mobility
     for i in range(len(m)):
         negatives += m[i] < least
-    return *dissipation(system, x, dt), *supplies, float(negatives)
+    in_bulk, at_wall, drag = dissipation(system, x, dt)
+    return in_bulk, at_wall + drag, *supplies, float(negatives)
 
 
 @inner

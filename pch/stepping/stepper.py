@@ -54,13 +54,17 @@ def _controller(problem: Problem, stepping: Stepping) -> Controller:
 
 def _engine(name: str, task: Task) -> Engine:
     """Imported late, since each loads what only it needs."""
-    if name == "banded":
+    if name == "snes":
+        from pch.engines.snes import SnesEngine
+
+        return SnesEngine(task)
+    if task.problem.grid.dimension == 1:
         from pch.engines.banded import BandedEngine
 
         return BandedEngine(task)
-    from pch.engines.snes import SnesEngine
+    from pch.engines.fused import FusedEngine
 
-    return SnesEngine(task)
+    return FusedEngine(task)
 
 
 class _Field(NamedTuple):
@@ -77,7 +81,7 @@ class Stepper:
         owned = owned_nodes(grid, comm)
         patch = self.patch = make_patch(grid, owned, problem.walls, one_sided=problem.one_sided)
         levels = history.make_history(patch)
-        limits = Limits.usual(problem, adaptive=bool(stepping.tolerance))
+        limits = Limits.usual(problem, stepping.tolerance)
         self._assembly = Assembly(problem, patch)
         system = self._assembly.system
         has_own_theta = any(wall.closure == Closure.OWN for wall in problem.walls)

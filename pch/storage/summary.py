@@ -28,6 +28,7 @@ class Summary(Headway):
     newton_iterations: int
     linear_iterations: int
     jacobians: int
+    fallbacks: NotRequired[int]  # older files lack it
     drifts: dict[str, float]
     breach: str
     warning: NotRequired[str]  # older files lack it

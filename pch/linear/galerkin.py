@@ -1,4 +1,4 @@
-"""The default linear solver in 2-D and 3-D: GMRES with multigrid on the whole Jacobian.
+"""GMRES with PETSc's multigrid on the whole Jacobian: for steps on which the cycle stalls.
 
 Coarse grids keep every second node and always the walls, so any number of cells will do. Their
 operators are Galerkin products, which carry F″, the wall's terms and its Θ along unasked.

@@ -1,0 +1,55 @@
+"""For a step on which the cycle stalls: SNES with Galerkin multigrid, which is slower and surer.
+
+It is made on first need, and keeps nothing from step to step, so that restarts stay exact.
+"""
+
+import dataclasses
+import functools
+import os
+from typing import TYPE_CHECKING
+
+from pch.config import limits
+from pch.engines import Effort, Task
+from pch.newton.iteration import begin_again
+from pch.newton.state import Verdict
+from pch.petsc.library import options_aside
+
+if TYPE_CHECKING:
+    from pch.engines.snes import SnesEngine
+
+
+class Fallback:
+    def __init__(self, task: Task, effort: Effort) -> None:
+        self._task, self._effort = task, effort
+
+    @functools.cached_property
+    def _engine(self) -> "SnesEngine | None":
+        """None if the machine could not hold it. The step is then tried again shorter."""
+        from pch.engines.snes import SnesEngine
+
+        grid, comm = self._task.problem.grid, self._task.comm
+        share = min(comm.size, os.cpu_count() or 1) / comm.size
+        needed = limits.GALERKIN_BYTES[grid.dimension] * grid.size * share
+        fits = all(comm.allgather(needed < limits.available_memory()))
+        with options_aside():
+            task = dataclasses.replace(self._task, options={})
+            return SnesEngine(task, self._effort, with_cycle=False) if fits else None
+
+    def solve(self) -> Verdict:
+        if not self._engine:
+            return Verdict.LINEAR_SOLVE
+        self._effort.fallbacks += 1
+        begin_again(self._task.newton.memory, self._task.newton.attempt)
+        return self._engine.solve()
+
+    def correct(self) -> Verdict:
+        if not self._engine:
+            return Verdict.LINEAR_SOLVE
+        if not self._task.newton.attempt.again:
+            self._effort.fallbacks += 1
+            self._engine.restore_jacobian(self._task.newton.attempt.dt)
+        return self._engine.correct()
+
+    def close(self) -> None:
+        if engine := vars(self).get("_engine"):
+            engine.close()

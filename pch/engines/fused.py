@@ -1,0 +1,108 @@
+"""The compiled engine in 2-D and 3-D: Newton's method around FGMRES and the multigrid cycle."""
+
+import math
+from typing import NamedTuple
+
+from pch import engines
+from pch.engines import Effort, Task
+from pch.engines.fallback import Fallback
+from pch.engines.hosted import Host, Hosted
+from pch.jit import implements, inner, kernel
+from pch.linear.cycle import krylov, scaling
+from pch.linear.cycle.hierarchy import make_cycle
+from pch.linear.cycle.krylov import Krylov
+from pch.linear.cycle.layout import Cycle
+from pch.linear.ksp import ROUGHLY
+from pch.newton.conserving import Bound, close_ledger, conserve, find_bound
+from pch.newton.damping import shorten
+from pch.newton.iteration import evaluate, judge, renew_jacobian, wanted_share
+from pch.newton.state import Newton, Verdict
+
+# FGMRES's basis. Its vectors take memory only once they are used.
+RESTART, LEAN_RESTART = 20, 8
+LEAN_FROM = 500_000  # nodes
+
+
+class Fused(NamedTuple):
+    cycle: Cycle
+    krylov: Krylov
+    bound: Bound
+    effort: Effort
+    fallback: Hosted
+
+
+class FusedEngine:
+    def __init__(self, task: Task) -> None:
+        problem, newton, self.effort = task.problem, task.newton, Effort.zeros()
+        self.newton = newton._replace(limits=newton.limits.for_the_cycle())
+        self.attempts = max(1, 200_000 // (problem.grid.size + 500))
+        self._fallback = Fallback(task, self.effort)
+        self._host = Host(self._fallback.solve, self._fallback.correct)
+        restart = RESTART if problem.grid.size < LEAN_FROM else LEAN_RESTART
+        room = 2 * restart + 1, krylov.extra_fields(newton.kept)
+        cycle, start = make_cycle(problem, task.patch, task.comm, newton.team, *room)
+        solver = krylov.make_krylov(cycle, newton.kept, start, restart)
+        bound = find_bound(problem, task.patch)
+        self.parts = Fused(cycle, solver, bound, self.effort, self._host.parts)
+
+    def restore_jacobian(self, dt: float) -> None:
+        """It forms a new one in every step."""
+
+    def raise_pending(self) -> None:
+        self._host.raise_pending()
+
+    def close(self) -> None:
+        self._fallback.close()
+
+
+@inner
+def _linear_solve(fused: Fused, newton: Newton, size: float, wanted: float) -> float:
+    r, correction = newton.residuals, newton.correction
+    unsolved, cycles = krylov.solve(fused.cycle, fused.krylov, r, size, wanted, correction)
+    fused.effort.linear_iterations += cycles
+    return unsolved
+
+
+@kernel
+def _iterate(fused: Fused, newton: Newton) -> Verdict:
+    x, correction, attempt = newton.x.all, newton.correction.all, newton.attempt
+    evaluate(newton)
+    size, verdict = 0.0, Verdict.GO_ON
+    while verdict == Verdict.GO_ON:
+        if newton.memory.kept_dt != attempt.dt or attempt.iteration == 0:
+            renew_jacobian(newton)
+            krylov.prepare(fused.cycle, fused.krylov, newton.system, newton.kept, attempt.dt)
+        before = size if attempt.iteration else scaling.norm(fused.cycle, newton.residuals)
+        if not math.isfinite(before):
+            return Verdict.NOT_FINITE
+        unsolved = _linear_solve(fused, newton, before, wanted_share(newton.limits, attempt))
+        if math.isnan(unsolved):
+            return Verdict.LINEAR_SOLVE
+        fraction = shorten(newton)
+        for k in range(len(x)):
+            x[k] -= fraction * correction[k]
+        if newton.limits.relative and not attempt.damped:
+            conserve(newton, fused.bound)
+        evaluate(newton)
+        size = scaling.norm(fused.cycle, newton.residuals)
+        verdict = judge(newton, unsolved, size / (before + 1e-300))
+        if verdict == Verdict.CONVERGED and not close_ledger(newton, fused.bound):
+            verdict = Verdict.GO_ON
+    if verdict == Verdict.CONVERGED and not newton.limits.relative:
+        conserve(newton, fused.bound)
+    return verdict
+
+
+@implements(engines.solve, Fused)
+def _solve(fused: Fused, newton: Newton) -> Verdict:
+    verdict = _iterate(fused, newton)
+    return engines.solve(fused.fallback, newton) if verdict == Verdict.LINEAR_SOLVE else verdict
+
+
+@implements(engines.correct, Fused)
+def _correct(fused: Fused, newton: Newton) -> Verdict:
+    if not newton.attempt.again:
+        size = scaling.norm(fused.cycle, newton.residuals)
+        if not math.isnan(_linear_solve(fused, newton, size, ROUGHLY)):
+            return Verdict.CONVERGED
+    return engines.correct(fused.fallback, newton)

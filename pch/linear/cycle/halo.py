@@ -1,0 +1,89 @@
+"""The ghost nodes of consecutive fields: mirrored at a wall, wrapped, or from another rank."""
+
+import numpy as np
+
+from pch.jit import inner
+from pch.linear.cycle.layout import MIRROR, WRAP, Cycle, Level, Singles
+from pch.parallel.team import shift
+
+Slabs = tuple[int, int, int]  # a layer across an axis is so many runs, of this length, so far apart
+
+
+@inner
+def _slabs(level: Level, axis: int, fields: int) -> Slabs:
+    pitch = level.stride[axis] * (level.shape[axis] + 2)
+    return fields * level.size // pitch, level.stride[axis], pitch
+
+
+@inner
+def _move(to: Singles, source: Singles, slabs: Slabs, source_pitch: int, keep: bool) -> None:
+    """to = source, or to += source if `keep`."""
+    count, length, pitch = slabs
+    if length == 1:
+        for k in range(count):
+            i, j = np.uint64(k * pitch), np.uint64(k * source_pitch)
+            to[i] = to[i] + source[j] if keep else source[j]
+        return
+    for k in range(count):
+        target, values = to[k * pitch :], source[k * source_pitch :]
+        if keep:
+            for n in range(length):
+                target[n] += values[n]
+        else:
+            for n in range(length):
+                target[n] = values[n]
+
+
+@inner
+def _send(
+    cycle: Cycle, sent: Singles, to: int, received: Singles, source: int, slabs: Slabs, keep: bool
+) -> None:
+    """Send one layer to a rank, and receive another. A side that is no rank is left out."""
+    count, length, pitch = slabs
+    outgoing, incoming = cycle.messages[0], cycle.messages[1]
+    if to >= 0:
+        _move(outgoing, sent, (count, length, length), pitch, False)
+    shift(cycle.team, outgoing[: count * length], to, incoming, source)
+    if source >= 0:
+        _move(received, incoming, slabs, length, keep)
+
+
+@inner
+def fill(cycle: Cycle, level: Level, at: int, fields: int) -> None:
+    for axis in range(cycle.first_axis, 3):
+        slabs, n, step = _slabs(level, axis, fields), level.shape[axis], level.stride[axis]
+        below, above, values = level.below[axis], level.above[axis], cycle.pool[at:]
+        if below >= 0 or above >= 0:
+            _send(cycle, values[n * step :], above, values, below, slabs, False)
+            _send(cycle, values[step:], below, values[(n + 1) * step :], above, slabs, False)
+        if below < 0:
+            _move(values, values[(2 if below == MIRROR else n) * step :], slabs, slabs[2], False)
+        if above < 0:
+            source = values[(n - 1 if above == MIRROR else 1) * step :]
+            _move(values[(n + 1) * step :], source, slabs, slabs[2], False)
+
+
+@inner
+def fold(cycle: Cycle, level: Level, at: int, fields: int) -> None:
+    """Add what a restriction has left in the ghosts to the nodes that they stand for."""
+    for axis in range(cycle.first_axis, 3):
+        slabs, n, step = _slabs(level, axis, fields), level.shape[axis], level.stride[axis]
+        below, above, values = level.below[axis], level.above[axis], cycle.pool[at:]
+        if below >= 0 or above >= 0:
+            _send(cycle, values[(n + 1) * step :], above, values[step:], below, slabs, True)
+            _send(cycle, values, below, values[n * step :], above, slabs, True)
+        elif below == WRAP:
+            _move(values[step:], values[(n + 1) * step :], slabs, slabs[2], True)
+            _move(values[n * step :], values, slabs, slabs[2], True)
+
+
+@inner
+def clear(cycle: Cycle, level: Level, at: int, fields: int) -> None:
+    """So that a dot product may run over whole fields."""
+    for axis in range(cycle.first_axis, 3):
+        count, length, pitch = _slabs(level, axis, fields)
+        low, high = cycle.pool[at:], cycle.pool[at + pitch - length :]
+        for k in range(count):
+            for n in range(length):
+                i = np.uint64(k * pitch + n)
+                low[i] = high[i] = 0.0

@@ -1,0 +1,71 @@
+"""The compiled multigrid cycle as a preconditioner for PETSc: the default in 2-D and 3-D."""
+
+from typing import NamedTuple
+
+from pch.jit import Floats, kernel
+from pch.jit.pinning import Pinned, unpinned
+from pch.jit.private import trusting
+from pch.linear.cycle import scaling, vcycle
+from pch.linear.cycle.hierarchy import make_cycle
+from pch.linear.cycle.layout import Cycle
+from pch.linear.ksp import Method
+from pch.model.problem import Problem
+from pch.parallel import Comm
+from pch.parallel.team import Team
+from pch.petsc.algebra import Packing
+from pch.petsc.library import Options, Pc, Vec
+from pch.scheme.linearisation import Linearisation
+from pch.scheme.patch import Patch, Residuals, Unknowns
+from pch.scheme.system import System
+
+_OPTIONS: Options = {"ksp_type": "fgmres", "ksp_gmres_restart": "20", "ksp_max_it": "80"}
+
+
+class _Work(NamedTuple):
+    cycle: Cycle
+    given: int  # the cycle's vectors
+    result: int
+    packing: Packing
+    residuals: Residuals
+    solution: Unknowns
+
+
+class Preconditioner:
+    """The context of a PC of type "python"."""
+
+    def __init__(
+        self, problem: Problem, patch: Patch, comm: Comm, team: Team, packing: Packing
+    ) -> None:
+        self._cycle, given = make_cycle(problem, patch, comm, team, vectors=2)
+        result = given + self._cycle.fields * int(self._cycle.levels[0]["size"])
+        work = _Work(self._cycle, given, result, packing, patch.residuals(), patch.unknowns())
+        self._work = Pinned(work)
+        self._apply = trusting(_apply, self._work.handle, patch.weight)
+
+    @property
+    def method(self) -> Method:
+        return Method(_OPTIONS, self._attach)
+
+    def _attach(self, pc: Pc) -> None:
+        pc.setType("python")
+        pc.setPythonContext(self)
+
+    def prepare(self, system: System, at: Linearisation, dt: float) -> None:
+        vcycle.prepare(self._cycle, system, at, dt)
+
+    def apply(self, _: Pc, x: Vec, y: Vec) -> None:
+        x.copy(y)  # PETSc has locked x, and a read-only array is another type
+        self._apply(self._work.handle, y.array)
+
+
+@kernel
+def _apply(work: _Work, values: Floats) -> None:
+    cycle, given, result, packing, r, solution = unpinned(work)
+    for k in range(len(values)):
+        r.all[packing.places[k]] = values[k] / packing.weights[k]
+    size = scaling.norm(cycle, r) + 1e-300
+    scaling.load(cycle, r, size, given)
+    vcycle.run(cycle, given, result)
+    scaling.store(cycle, result, size, solution, False)
+    for k in range(len(values)):
+        values[k] = solution.all[packing.places[k]]
