@@ -1,13 +1,10 @@
-"""Engines solve a step's equations. This is what one must offer.
-
-Its Python side is an `Engine`. Its compiled side is that object's `parts`, a NamedTuple whose class
-implements `solve` and `correct`.
-"""
+"""Engines solve a step's equations. This is what one must offer."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-from pch.jit import interface
+from pch.jit import inner
+from pch.jit.pinning import call
 from pch.jit.records import Record
 from pch.model.problem import Problem
 from pch.newton.state import Newton, Verdict
@@ -15,7 +12,19 @@ from pch.parallel import Comm
 from pch.petsc.library import Options
 from pch.scheme.patch import Patch
 
-Parts = tuple[object, ...]
+SOLVE = 0  # iterate from the guess in `newton.x` until the verdict is not GO_ON
+CORRECT = 1  # correction = Jacobian⁻¹ residuals, with the step's last Jacobian. A digit is enough.
+VERDICTS = tuple(Verdict)
+
+
+class Entry(NamedTuple):
+    """A function of SOLVE or CORRECT that returns a Verdict's value, for kernels to call.
+
+    It is a kernel's `Pinned.entry`, or Python behind a `Host`.
+    """
+
+    function: int
+    pinned: int
 
 
 @dataclass(frozen=True)
@@ -37,12 +46,10 @@ class Effort(Record):
 
 
 class Engine(Protocol):
+    entry: Entry
     newton: Newton  # the task's, perhaps with other limits
     effort: Effort
     attempts: int  # the steps of about 30 ms, after which signals must be heard
-
-    @property
-    def parts(self) -> Parts: ...
 
     def restore_jacobian(self, dt: float) -> None:
         """Rebuild the kept Jacobian from `newton.kept`."""
@@ -53,13 +60,6 @@ class Engine(Protocol):
     def close(self) -> None: ...
 
 
-@interface
-def solve(parts: Parts, newton: Newton) -> Verdict:
-    """Iterate from the guess in `newton.x` until the verdict is not GO_ON."""
-    raise NotImplementedError
-
-
-@interface
-def correct(parts: Parts, newton: Newton) -> Verdict:
-    """correction = Jacobian⁻¹ residuals, with the step's last Jacobian. A digit is enough."""
-    raise NotImplementedError
+@inner
+def perform(entry: Entry, operation: int) -> Verdict:
+    return VERDICTS[call(entry.function, entry.pinned, (operation,))]

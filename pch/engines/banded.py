@@ -1,8 +1,8 @@
 """The 1-D engine: Newton's method and the linear solve are compiled into the stepping loop."""
 
-from pch import engines
-from pch.engines import Effort, Task
-from pch.jit import implements
+from pch.engines import CORRECT, Effort, Entry, Task
+from pch.jit import kernel
+from pch.jit.pinning import Pinned, unpinned
 from pch.linear import tridiagonal
 from pch.linear.tridiagonal import Band
 from pch.newton.damping import shorten
@@ -14,11 +14,13 @@ class BandedEngine:
     def __init__(self, task: Task) -> None:
         self.newton, self.effort = task.newton, Effort.zeros()
         periodic = task.problem.grid.periodic[0]
-        self.parts = tridiagonal.make_band(self.newton.system, self.newton.x, periodic=periodic)
+        self._band = tridiagonal.make_band(self.newton.system, self.newton.x, periodic=periodic)
+        self._pinned = Pinned((self._band, self.newton))
+        self.entry = Entry(self._pinned.entry(_perform, 0), self._pinned.address)
         self.attempts = max(1, 2_000_000 // (task.problem.grid.size + 50))
 
     def restore_jacobian(self, dt: float) -> None:
-        tridiagonal.factor(self.parts, self.newton.system, self.newton.kept, dt)
+        tridiagonal.factor(self._band, self.newton.system, self.newton.kept, dt)
 
     def raise_pending(self) -> None:
         """It calls no Python."""
@@ -27,8 +29,12 @@ class BandedEngine:
         """It holds nothing but arrays."""
 
 
-@implements(engines.solve, Band)
-def _solve(band: Band, newton: Newton) -> Verdict:
+@kernel
+def _perform(work: tuple[Band, Newton], operation: int) -> int:
+    band, newton = unpinned(work)
+    if operation == CORRECT:
+        tridiagonal.solve(band, newton.residuals.all, newton.correction.all)
+        return Verdict.CONVERGED.value
     x, correction, verdict = newton.x.all, newton.correction.all, Verdict.GO_ON
     while verdict == Verdict.GO_ON:
         evaluate(newton)
@@ -40,10 +46,4 @@ def _solve(band: Band, newton: Newton) -> Verdict:
         for k in range(len(x)):
             x[k] -= fraction * correction[k]
         verdict = judge(newton, 0.0, 0.0)
-    return verdict
-
-
-@implements(engines.correct, Band)
-def _correct(band: Band, newton: Newton) -> Verdict:
-    tridiagonal.solve(band, newton.residuals.all, newton.correction.all)
-    return Verdict.CONVERGED
+    return verdict.value

@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
-from pch import engines
-from pch.engines import Effort, Task
+from pch.engines import SOLVE, Effort, Entry, Task, perform
 from pch.engines.fallback import Fallback
-from pch.engines.hosted import Host, Hosted
-from pch.jit import implements, inner, kernel
-from pch.linear.cycle import krylov, scaling
+from pch.engines.hosted import Host
+from pch.jit import inlined, kernel
+from pch.jit.pinning import Pinned, unpinned
+from pch.linear.cycle import krylov, scaling, vcycle
 from pch.linear.cycle.hierarchy import make_cycle
 from pch.linear.cycle.krylov import Krylov
 from pch.linear.cycle.layout import Cycle
@@ -28,7 +28,8 @@ class Fused(NamedTuple):
     krylov: Krylov
     bound: Bound
     effort: Effort
-    fallback: Hosted
+    fallback: Entry
+    newton: Newton
 
 
 class FusedEngine:
@@ -40,10 +41,12 @@ class FusedEngine:
         self._host = Host(self._fallback.solve, self._fallback.correct)
         restart = RESTART if problem.grid.size < LEAN_FROM else LEAN_RESTART
         room = 2 * restart + 1, krylov.extra_fields(newton.kept)
-        cycle, start = make_cycle(problem, task.patch, task.comm, newton.team, *room)
-        solver = krylov.make_krylov(cycle, newton.kept, start, restart)
+        cycle, start = make_cycle(problem, task.patch, task.comm, newton.team, newton.kept, *room)
+        solver = krylov.make_krylov(cycle, start, restart)
         bound = find_bound(problem, task.patch)
-        self.parts = Fused(cycle, solver, bound, self.effort, self._host.parts)
+        fused = Pinned(Fused(cycle, solver, bound, self.effort, self._host.entry, self.newton))
+        self._pinned: tuple[Pinned, ...] = vcycle.link(cycle), fused
+        self.entry = Entry(fused.entry(_perform, 0), fused.address)
 
     def restore_jacobian(self, dt: float) -> None:
         """It forms a new one in every step."""
@@ -53,9 +56,10 @@ class FusedEngine:
 
     def close(self) -> None:
         self._fallback.close()
+        self._pinned = ()  # their memory makes room for the last output
 
 
-@inner
+@inlined
 def _linear_solve(fused: Fused, newton: Newton, size: float, wanted: float) -> float:
     r, correction = newton.residuals, newton.correction
     unsolved, cycles = krylov.solve(fused.cycle, fused.krylov, r, size, wanted, correction)
@@ -63,7 +67,7 @@ def _linear_solve(fused: Fused, newton: Newton, size: float, wanted: float) -> f
     return unsolved
 
 
-@kernel
+@inlined
 def _iterate(fused: Fused, newton: Newton) -> Verdict:
     x, correction, attempt = newton.x.all, newton.correction.all, newton.attempt
     evaluate(newton)
@@ -71,7 +75,7 @@ def _iterate(fused: Fused, newton: Newton) -> Verdict:
     while verdict == Verdict.GO_ON:
         if newton.memory.kept_dt != attempt.dt or attempt.iteration == 0:
             renew_jacobian(newton)
-            krylov.prepare(fused.cycle, fused.krylov, newton.system, newton.kept, attempt.dt)
+            krylov.prepare(fused.cycle, fused.krylov, attempt.dt)
         before = size if attempt.iteration else scaling.norm(fused.cycle, newton.residuals)
         if not math.isfinite(before):
             return Verdict.NOT_FINITE
@@ -93,16 +97,16 @@ def _iterate(fused: Fused, newton: Newton) -> Verdict:
     return verdict
 
 
-@implements(engines.solve, Fused)
-def _solve(fused: Fused, newton: Newton) -> Verdict:
-    verdict = _iterate(fused, newton)
-    return engines.solve(fused.fallback, newton) if verdict == Verdict.LINEAR_SOLVE else verdict
-
-
-@implements(engines.correct, Fused)
-def _correct(fused: Fused, newton: Newton) -> Verdict:
-    if not newton.attempt.again:
+@kernel
+def _perform(pinned: Fused, operation: int) -> int:
+    fused = unpinned(pinned)
+    newton, verdict = fused.newton, Verdict.LINEAR_SOLVE
+    if operation == SOLVE:
+        verdict = _iterate(fused, newton)
+    elif not newton.attempt.again:
         size = scaling.norm(fused.cycle, newton.residuals)
         if not math.isnan(_linear_solve(fused, newton, size, ROUGHLY)):
-            return Verdict.CONVERGED
-    return engines.correct(fused.fallback, newton)
+            verdict = Verdict.CONVERGED
+    return (
+        perform(fused.fallback, operation) if verdict == Verdict.LINEAR_SOLVE else verdict
+    ).value

@@ -1,19 +1,12 @@
-"""The compiled side of an engine whose operations are written in Python."""
+"""The Entry of operations that are written in Python."""
 
 import ctypes
 from collections.abc import Callable
-from typing import NamedTuple
 
-from pch import engines
-from pch.jit import call_c, implements
-from pch.newton.state import Newton, Verdict
+from pch.engines import Entry
+from pch.newton.state import Verdict
 
-_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int64)
-_SOLVE, _CORRECT = range(2)
-
-
-class Hosted(NamedTuple):
-    address: int
+_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
 
 
 class Host:
@@ -23,9 +16,9 @@ class Host:
         self._operations = solve, correct
         self._callback = _CALLBACK(self._call)
         self._error: BaseException = KeyboardInterrupt()  # all that can strike outside the `try`
-        self.parts = Hosted(ctypes.cast(self._callback, ctypes.c_void_p).value or 0)
+        self.entry = Entry(ctypes.cast(self._callback, ctypes.c_void_p).value or 0, 0)
 
-    def _call(self, operation: int) -> Verdict:
+    def _call(self, _: int, pinned: int, operation: int) -> Verdict:
         try:
             return self._operations[operation]()
         except BaseException as error:
@@ -34,16 +27,3 @@ class Host:
 
     def raise_pending(self) -> None:
         raise self._error
-
-
-_VERDICTS = tuple(Verdict)
-
-
-@implements(engines.solve, Hosted)
-def _solve(parts: Hosted, _: Newton) -> Verdict:
-    return _VERDICTS[call_c(parts.address, (_SOLVE,))]
-
-
-@implements(engines.correct, Hosted)
-def _correct(parts: Hosted, _: Newton) -> Verdict:
-    return _VERDICTS[call_c(parts.address, (_CORRECT,))]

@@ -2,7 +2,7 @@
 
 import math
 
-from pch.engines import Effort, Task
+from pch.engines import VERDICTS, Effort, Task
 from pch.engines.fallback import Fallback
 from pch.engines.hosted import Host
 from pch.engines.snes_kernels import Kernels
@@ -23,7 +23,6 @@ _OPTIONS: Options = {
     "snes_rtol": "0",
 }
 _NOT_A_NUMBER = -4  # a SNES reason whose name differs between PETSc versions
-_VERDICTS = tuple(Verdict)
 
 
 class SnesEngine:
@@ -34,7 +33,7 @@ class SnesEngine:
         self.effort = Effort.zeros() if effort is None else effort
         self.attempts = max(1, (300_000 if grid.dimension == 1 else 10_000) // (grid.size + 500))
         self._host = Host(self.solve, self.correct)
-        self.parts = self._host.parts
+        self.entry = self._host.entry
         self._scope = scope = Scope()
         self._cycle: Preconditioner | None = None
         self._fallback = Fallback(task, self.effort)
@@ -47,7 +46,12 @@ class SnesEngine:
             )
             if with_cycle:
                 self._cycle = Preconditioner(
-                    task.problem, task.patch, task.comm, newton.team, self.algebra.packing
+                    task.problem,
+                    task.patch,
+                    task.comm,
+                    newton.team,
+                    newton.kept,
+                    self.algebra.packing,
                 )
             self._create_solver()
         except petsc().Error as error:
@@ -157,7 +161,7 @@ class SnesEngine:
         if newton.memory.kept_dt != newton.attempt.dt:  # else it keeps its factors too
             self.algebra.assemble(self._kernels.refill)
             if self._cycle:
-                self._cycle.prepare(newton.system, newton.kept, newton.attempt.dt)
+                self._cycle.prepare(newton.attempt.dt)
         if self._cycle:
             self.ksp.ask_for(iteration.wanted_share(newton.limits, newton.attempt))
         if operator != matrix:
@@ -177,7 +181,7 @@ class SnesEngine:
             self._update = self._scope.own(snes.getSolutionUpdate())
         unsolved = self.ksp.unsolved(before)
         verdict = self._kernels.judge(self._update.array, unsolved, self._norm / (before + 1e-300))
-        self._verdict, reasons = _VERDICTS[verdict], snes.ConvergedReason
+        self._verdict, reasons = VERDICTS[verdict], snes.ConvergedReason
         if verdict == Verdict.CONVERGED:
             return reasons.CONVERGED_SNORM_RELATIVE
         if self._norm < max(self._atol, self._rtol * self._first_norm):  # only if the user set them

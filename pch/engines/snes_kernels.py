@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from pch.jit import Floats, kernel
 from pch.jit.pinning import Pinned, unpinned
-from pch.jit.private import trusting
 from pch.newton import damping, iteration
 from pch.newton.conserving import Bound, close_ledger, conserve
 from pch.newton.state import Newton
@@ -20,29 +19,27 @@ class Kernels:
     def __init__(self, newton: Newton, algebra: Algebra, bound: Bound) -> None:
         self._pinned = Pinned(_Work(newton, algebra.packing, algebra.matrix, bound))
         self._array = array = newton.x.all
-        self.guess: Callable[[Floats], None] = self._bind(_guess, array)
-        self.evaluate: Callable[[Floats, Floats], None] = self._bind(_evaluate, array, array)
-        self.refill: Callable[[], None] = self._bind(_refill)
-        self.judge: Callable[[Floats, float, float], int] = self._bind(_judge, array, 0.0, 0.0)
-        self.pose: Callable[[Floats], None] = self._bind(_pose, array)
-        self.take: Callable[[Floats], None] = self._bind(_take, array)
+        self.guess: Callable[[Floats], None] = self._pinned.bind(_guess, array)
+        self.evaluate: Callable[[Floats, Floats], None] = self._pinned.bind(_evaluate, array, array)
+        self.refill: Callable[[], None] = self._pinned.bind(_refill)
+        self.judge: Callable[[Floats, float, float], int] = self._pinned.bind(
+            _judge, array, 0.0, 0.0
+        )
+        self.pose: Callable[[Floats], None] = self._pinned.bind(_pose, array)
+        self.take: Callable[[Floats], None] = self._pinned.bind(_take, array)
 
     @functools.cached_property
     def shorten(self) -> Callable[[Floats], float]:
         """Few runs need it, so the others do not wait for its compilation."""
-        return self._bind(_shorten, self._array)
+        return self._pinned.bind(_shorten, self._array)
 
     @functools.cached_property
     def conserve(self) -> Callable[[], None]:
-        return self._bind(_conserve)
+        return self._pinned.bind(_conserve)
 
     @functools.cached_property
     def close_ledger(self) -> Callable[[], bool]:
-        return self._bind(_close_ledger)
-
-    def _bind(self, function: Callable[..., object], *rest: object) -> functools.partial:
-        work = self._pinned.handle
-        return functools.partial(trusting(function, work, *rest), work)
+        return self._pinned.bind(_close_ledger)
 
 
 class _Work(NamedTuple):

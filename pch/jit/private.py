@@ -117,6 +117,14 @@ def type_of(value: object) -> Any:
     return numba.typeof(value)
 
 
+def c_address(compiled: Any, kinds: tuple[Any, ...]) -> int | None:
+    """Of the C function that Numba makes beside each kernel, and keeps with it."""
+    with contextlib.suppress(AttributeError):
+        compiled.compile(kinds)
+        return numba.types.CompileResultWAP(compiled.overloads[kinds]).address
+    return None
+
+
 def trusting(compiled: Callable[..., Any], *examples: object) -> Callable[..., Any]:
     """A kernel's code for the types of these arguments, which it then takes on trust.
 

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 from pch.jit import Floats, kernel
 from pch.jit.pinning import Pinned, unpinned
-from pch.jit.private import trusting
 from pch.linear.cycle import scaling, vcycle
 from pch.linear.cycle.hierarchy import make_cycle
 from pch.linear.cycle.layout import Cycle
@@ -16,7 +15,6 @@ from pch.petsc.algebra import Packing
 from pch.petsc.library import Options, Pc, Vec
 from pch.scheme.linearisation import Linearisation
 from pch.scheme.patch import Patch, Residuals, Unknowns
-from pch.scheme.system import System
 
 _OPTIONS: Options = {"ksp_type": "fgmres", "ksp_gmres_restart": "20", "ksp_max_it": "80"}
 
@@ -34,13 +32,19 @@ class Preconditioner:
     """The context of a PC of type "python"."""
 
     def __init__(
-        self, problem: Problem, patch: Patch, comm: Comm, team: Team, packing: Packing
+        self,
+        problem: Problem,
+        patch: Patch,
+        comm: Comm,
+        team: Team,
+        kept: Linearisation,
+        packing: Packing,
     ) -> None:
-        self._cycle, given = make_cycle(problem, patch, comm, team, vectors=2)
-        result = given + self._cycle.fields * int(self._cycle.levels[0]["size"])
-        work = _Work(self._cycle, given, result, packing, patch.residuals(), patch.unknowns())
-        self._work = Pinned(work)
-        self._apply = trusting(_apply, self._work.handle, patch.weight)
+        cycle, given = make_cycle(problem, patch, comm, team, kept, vectors=2)
+        result = given + cycle.fields * int(cycle.levels[0]["size"])
+        work = _Work(cycle, given, result, packing, patch.residuals(), patch.unknowns())
+        self._entries, self._pinned = cycle.entries, (vcycle.link(cycle), Pinned(work))
+        self._apply = self._pinned[1].bind(_apply, patch.weight)
 
     @property
     def method(self) -> Method:
@@ -50,12 +54,12 @@ class Preconditioner:
         pc.setType("python")
         pc.setPythonContext(self)
 
-    def prepare(self, system: System, at: Linearisation, dt: float) -> None:
-        vcycle.prepare(self._cycle, system, at, dt)
+    def prepare(self, dt: float) -> None:
+        vcycle.prepare(self._entries, dt)
 
     def apply(self, _: Pc, x: Vec, y: Vec) -> None:
         x.copy(y)  # PETSc has locked x, and a read-only array is another type
-        self._apply(self._work.handle, y.array)
+        self._apply(y.array)
 
 
 @kernel
@@ -65,7 +69,7 @@ def _apply(work: _Work, values: Floats) -> None:
         r.all[packing.places[k]] = values[k] / packing.weights[k]
     size = scaling.norm(cycle, r) + 1e-300
     scaling.load(cycle, r, size, given)
-    vcycle.run(cycle, given, result)
+    vcycle.run(cycle.entries, given, result)
     scaling.store(cycle, result, size, solution, False)
     for k in range(len(values)):
         values[k] = solution.all[packing.places[k]]

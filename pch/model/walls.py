@@ -83,6 +83,6 @@ def least_relaxation(spacing: float, gamma: float, mobility: float) -> float:
     """The ε that adaptive steps give a wall whose chemical potential is held.
 
     Without any, u there must meet that value at once, and where it does not, as at the start or
-    after a jump, it alternates for ever. With this O(Δx³) it relaxes as the grid's fastest modes do.
+    after a jump, it alternates for ever. With this O(Δx³) it relaxes as the fastest modes do.
     """
     return spacing**3 / (8 * gamma * mobility)

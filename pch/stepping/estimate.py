@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pch import engines
-from pch.engines import Parts
+from pch.engines import CORRECT, Entry, perform
 from pch.jit import Floats, inner
 from pch.newton.state import Newton, Verdict
 from pch.scheme.equations import inertia, residual
@@ -26,7 +25,7 @@ def make_sources(patch: Patch, *, timed: bool) -> Sources:
 
 
 @inner
-def estimate(sources: Sources, history: History, engine: Parts, newton: Newton) -> Verdict:
+def estimate(sources: Sources, history: History, engine: Entry, newton: Newton) -> Verdict:
     """Leave the error in `newton.correction`.
 
     Solving with the Jacobian leaves the truncation error alone in slow modes, and divides it by
@@ -39,7 +38,7 @@ def estimate(sources: Sources, history: History, engine: Parts, newton: Newton) 
     inertia(newton.system, sources.truncation, dt, newton.residuals)
     for k in range(len(sources.quadrature)):
         newton.residuals.all[k] += sources.quadrature[k]
-    return engines.correct(engine, newton)
+    return perform(engine, CORRECT)
 
 
 @inner

@@ -3,9 +3,9 @@
 from enum import IntEnum
 from typing import NamedTuple
 
-from pch import engines
-from pch.engines import Parts
+from pch.engines import SOLVE, Entry, perform
 from pch.jit import kernel
+from pch.jit.pinning import unpinned
 from pch.newton.iteration import begin, discard_jacobian, note_motion
 from pch.newton.state import Newton, Verdict
 from pch.stepping.books import Books, enter, measure
@@ -34,16 +34,17 @@ class State(NamedTuple):
 
 @kernel
 def march(
-    state: State, controller: Controller, engine: Parts, newton: Newton, target: float, tries: int
+    work: tuple[State, Controller, Entry, Newton], target: float, tries: int
 ) -> tuple[int, int]:
     """Try so many steps towards `target`. Returns an Outcome, and the last step's Verdict."""
+    state, controller, engine, newton = unpinned(work)
     clock, history, verdict = state.clock, state.history, Verdict.CONVERGED
     for _ in range(tries):
         plan = propose(controller, clock, target)
         aim(clock, target, plan.way)
         predict(history, newton.system, plan.guess, clock.dt, newton.x)
         begin(newton.attempt, clock.t, clock.dt, plan.careful)
-        verdict = engines.solve(engine, newton)
+        verdict = perform(engine, SOLVE)
 
         estimated = plan.estimated and history.past.history >= 2
         if verdict == Verdict.CONVERGED and estimated:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pch.engines import Engine, Task
 from pch.jit import Floats, Ints
-from pch.jit.private import trusting
+from pch.jit.pinning import Pinned
 from pch.model.problem import Problem
 from pch.model.walls import Closure
 from pch.newton import state as newton_state
@@ -111,12 +111,12 @@ class Stepper:
             self._fields["theta"] = _Field(levels.multipliers[:, n:], patch.nodes[own], count)
         self._extras = {name: values for name, values in kept._asdict().items() if len(values)}
         self._extras["carry"] = levels.old.carry
-        self._parts = (self.state, self.controller, self.engine.parts, self.newton)
-        self._march = trusting(march, *self._parts, 0.0, 0)
+        self._pinned = Pinned((self.state, self.controller, self.engine.entry, self.newton))
+        self._march = self._pinned.bind(march, 0.0, 0)
 
     def advance(self, target: float) -> Outcome:
         """Take some tens of milliseconds of steps. How many depends on the grid alone."""
-        outcome, verdict = self._march(*self._parts, target, self.engine.attempts)
+        outcome, verdict = self._march(target, self.engine.attempts)
         self.verdict = Verdict(verdict)
         if self.verdict == Verdict.ABORTED:
             self.engine.raise_pending()

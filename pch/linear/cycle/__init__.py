@@ -10,7 +10,8 @@ mobility that varies weights the first A. Every level has these equations on a g
 
 layout      the levels and their arrays              hierarchy   building them
 halo        ghost nodes                              stencil     the smoother and the residual
-walls       the same where a wall adds more          transfer    between levels
-coarsest    a dense LU                               vcycle      setting up, and the cycle
-scaling     from and to the patch's arrays           krylov      FGMRES around the cycle
+walls       the same where a wall adds more          sweeping    both of those
+transfer    between levels                           coarsest    a dense LU
+vcycle      setting up, and the cycle                scaling     from and to the patch's arrays
+krylov      FGMRES around the cycle
 """

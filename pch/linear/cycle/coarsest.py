@@ -1,7 +1,7 @@
 """The last level has a few nodes, and every rank solves it with a dense LU."""
 
 from pch.jit import inner
-from pch.linear.cycle import halo, stencil, walls
+from pch.linear.cycle import halo, sweeping
 from pch.linear.cycle.layout import Cycle, Level
 
 
@@ -17,7 +17,7 @@ def _place(level: Level, unknown: int) -> int:
 def factor(cycle: Cycle, level: Level) -> None:
     """The matrix is read off the level's own residual, one unit vector at a time."""
     pool, lu, n, length = cycle.pool, cycle.dense, len(cycle.pivots), cycle.fields * level.size
-    vectors, places = (level.rhs, level.x, level.spare), cycle.places
+    places = cycle.places
     for k in range(n):
         places[k] = _place(level, k)
     pool[level.rhs : level.rhs + length] = 0.0
@@ -25,8 +25,7 @@ def factor(cycle: Cycle, level: Level) -> None:
         pool[level.x : level.x + length] = 0.0
         pool[level.x + places[column]] = -1.0
         halo.fill(cycle, level, level.x, cycle.fields)
-        stencil.apply(cycle, level, vectors, stencil.ONE, stencil.RESIDUAL)
-        walls.apply(cycle, level, vectors, stencil.ONE, stencil.RESIDUAL)
+        sweeping.residual(cycle, len(cycle.levels) - 1, level.rhs, level.x, level.spare)
         empty = True  # a θ away from the walls
         for row in range(n):
             lu[row, column] = pool[level.spare + places[row]]

@@ -15,6 +15,7 @@ from pch.linear.cycle.layout import (
     TAPS,
     WRAP,
     Cycle,
+    Entries,
     Map,
     Scales,
     Transfers,
@@ -25,6 +26,7 @@ from pch.model.problem import Problem
 from pch.model.walls import Closure, Wall
 from pch.parallel import Comm
 from pch.parallel.team import Team
+from pch.scheme.linearisation import Linearisation
 from pch.scheme.patch import Patch
 
 COARSEST = 20  # nodes
@@ -194,7 +196,13 @@ def _is_listed(wall: Wall) -> bool:
 
 
 def make_cycle(
-    problem: Problem, patch: Patch, comm: Comm, team: Team, vectors: int, extra_fields: int = 0
+    problem: Problem,
+    patch: Patch,
+    comm: Comm,
+    team: Team,
+    kept: Linearisation,
+    vectors: int,
+    extra_fields: int = 0,
 ) -> tuple[Cycle, int]:
     """Also returns where the pool has room for so many vectors and fields of the finest level."""
     finest, ranks = _finest(problem, patch, comm)
@@ -235,6 +243,10 @@ def make_cycle(
     kinds = np.uint32, np.float32, np.uint32, np.float32
     tables = zip(zip(*transfers, strict=True), kinds, strict=True)
     cycle = Cycle(
+        Entries.zeros(),
+        float(problem.gamma),
+        float(problem.usual_mobility),
+        kept,
         # A restriction may read up to two layers past a field, with the weight 0.
         pool=singles(used + (vectors * fields + extra_fields) * size + 2 * strides[first_axis]),
         levels=levels,

@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pch.jit import Floats, contracted, inner, kernel, summing
-from pch.linear.cycle import halo, scaling, stencil, vcycle, walls
+from pch.jit import Floats, contracted, inner, summing
+from pch.linear.cycle import halo, scaling, stencil, sweeping, vcycle, walls
 from pch.linear.cycle.layout import Cycle, Singles
 from pch.parallel.team import pool_array
 from pch.scheme.linearisation import Linearisation
 from pch.scheme.patch import Residuals, Unknowns
-from pch.scheme.system import System
 
 MOST_ITERATIONS = 80
 LEAST_GAIN = 0.7  # a restart that leaves more of the residual than this has stalled
@@ -41,9 +40,9 @@ def extra_fields(at: Linearisation) -> int:
     return bool(len(at.mass_diagonal)) + 2 * bool(len(at.mobility))
 
 
-def make_krylov(cycle: Cycle, at: Linearisation, start: int, restart: int) -> Krylov:
+def make_krylov(cycle: Cycle, start: int, restart: int) -> Krylov:
     """From `start` on, the pool has 2 restart + 1 vectors and the `extra_fields` for it."""
-    field = int(cycle.levels[0]["size"])
+    at, field = cycle.kept, int(cycle.levels[0]["size"])
     vector = cycle.fields * field
     extra = start + (2 * restart + 1) * vector
     return Krylov(
@@ -58,16 +57,16 @@ def make_krylov(cycle: Cycle, at: Linearisation, start: int, restart: int) -> Kr
 
 
 @inner
-def prepare(cycle: Cycle, krylov: Krylov, system: System, at: Linearisation, dt: float) -> None:
-    vcycle.prepare(cycle, system, at, dt)
-    finest = cycle.levels[0]
+def prepare(cycle: Cycle, krylov: Krylov, dt: float) -> None:
+    vcycle.prepare(cycle.entries, dt)
+    finest, at = cycle.levels[0], cycle.kept
     if krylov.mass_diagonal >= 0:
         scaling.load_field(cycle, at.mass_diagonal, dt, krylov.mass_diagonal)
     if krylov.drift >= 0:
         krylov.dots[0] = at.linearised_p[0]  # only differences count, so take the size out
         pool_array(cycle.team, krylov.dots[:1], 0)
         shift, p = krylov.dots[0], krylov.drift + finest.size
-        scaling.copy_field(cycle, at.mobility_slope, 0.0, 1 / system.bulk.mobility, krylov.drift)
+        scaling.copy_field(cycle, at.mobility_slope, 0.0, 1 / cycle.mobility, krylov.drift)
         scaling.copy_field(cycle, at.linearised_p, shift, 1 / cycle.scales.s, p)
         halo.fill(cycle, finest, krylov.drift, 2)
 
@@ -75,7 +74,7 @@ def prepare(cycle: Cycle, krylov: Krylov, system: System, at: Linearisation, dt:
 @inner
 def _residual(cycle: Cycle, krylov: Krylov, rhs: int, x: int, out: int) -> None:
     finest, values, tables = cycle.levels[0], cycle.pool, cycle.walls
-    vcycle.residual(cycle, finest, rhs, x, out)
+    sweeping.residual(cycle, 0, rhs, x, out)
     if krylov.drift >= 0:
         stencil.subtract_drift(
             cycle, finest, krylov.drift, krylov.drift + finest.size, x + finest.size, out
@@ -164,7 +163,7 @@ def _assemble(cycle: Cycle, krylov: Krylov, count: int) -> None:
             _combine(block, y[0] if k <= 1 else 1.0, searched[k * length + start :], y[k] * (k > 0))
 
 
-@kernel
+@inner
 def solve(
     cycle: Cycle, krylov: Krylov, r: Residuals, size: float, wanted: float, x: Unknowns
 ) -> tuple[float, int]:
@@ -183,7 +182,7 @@ def solve(
         krylov.lengths[0] = krylov.goal[0] = left
         while left > wanted and count < len(krylov.triangle):
             v, z = basis + count * length, searched + count * length
-            vcycle.run(cycle, v, z)
+            vcycle.run(cycle.entries, v, z)
             _residual(cycle, krylov, v, z, v + length)
             _orthogonalise(cycle, krylov, count + 1)
             left, count = _rotate(krylov, count), count + 1

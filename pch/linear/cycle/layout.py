@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from pch.jit import Floats, Ints
 from pch.jit.records import Record
 from pch.parallel.team import Team
+from pch.scheme.linearisation import Linearisation
 
 Singles = NDArray[np.float32]
 MIRROR, WRAP = -1, -2  # what lies beyond a side, if it is no rank
@@ -53,6 +54,15 @@ class Scales(Record):
     depth: int  # the levels in use
 
 
+class Entries(Record):
+    """The cycle's larger kernels call each other by address; see `pinning`."""
+
+    pinned: int
+    sweep: int
+    prepare: int
+    run: int
+
+
 class Transfers(NamedTuple):
     gather_from: NDArray[np.uint32]  # the first of TAPS fine nodes, counting ghosts
     gather_weights: Singles  # (rows, TAPS)
@@ -82,6 +92,10 @@ class Map(NamedTuple):
 
 
 class Cycle(NamedTuple):
+    entries: Entries
+    gamma: float
+    mobility: float
+    kept: Linearisation  # the Jacobian's point
     pool: Singles
     levels: NDArray[np.void]
     fields: int  # in a vector

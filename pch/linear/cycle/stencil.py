@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pch.jit import contracted, expanded, inner
+from pch.jit import contracted, expanded
 from pch.linear.cycle.layout import Cycle, Level, Singles
 
 FIRST, SWEEP, RESIDUAL = range(3)  # FIRST is a sweep from 0
@@ -69,10 +69,13 @@ def _loop(
 
 
 @expanded
-def _choose(
+def apply(
     cycle: Cycle, level: Level, vectors: tuple[int, int, int], omega: np.float32, mode: int
 ) -> None:
-    """Each case is a loop of its own, without branches."""
+    """`vectors` are the right-hand side, the iterate, and the result.
+
+    With `mode` a constant, each case is a loop of its own without branches.
+    """
     if cycle.first_axis == 0 and cycle.varies:
         _loop(cycle.pool, level, vectors, omega, mode, True, True)
     elif cycle.first_axis == 0:
@@ -81,19 +84,6 @@ def _choose(
         _loop(cycle.pool, level, vectors, omega, mode, False, True)
     else:
         _loop(cycle.pool, level, vectors, omega, mode, False, False)
-
-
-@inner
-def apply(
-    cycle: Cycle, level: Level, vectors: tuple[int, int, int], omega: np.float32, mode: int
-) -> None:
-    """`vectors` are the right-hand side, the iterate, and the result."""
-    if mode == FIRST:
-        _choose(cycle, level, vectors, omega, FIRST)
-    elif mode == SWEEP:
-        _choose(cycle, level, vectors, omega, SWEEP)
-    else:
-        _choose(cycle, level, vectors, omega, RESIDUAL)
 
 
 @contracted

@@ -3,12 +3,11 @@
 import math
 
 from pch.jit import inner, kernel, summing
-from pch.linear.cycle import coarsest, halo, scaling, stencil, transfer, walls
-from pch.linear.cycle.layout import Cycle, Level, Singles
-from pch.linear.cycle.stencil import FIRST, ONE, RESIDUAL, SWEEP
+from pch.jit.pinning import Pinned, call, unpinned
+from pch.linear.cycle import coarsest, halo, scaling, sweeping, transfer, walls
+from pch.linear.cycle.layout import Cycle, Entries, Singles
+from pch.linear.cycle.stencil import FIRST, SWEEP
 from pch.parallel.team import pool
-from pch.scheme.linearisation import Linearisation
-from pch.scheme.system import System
 
 # Chebyshev's weights for the rough half of the Laplacian's spectrum, in 3-D and in 2-D
 WEIGHTS = ((1.73, 0.57), (1.39, 0.56))
@@ -25,8 +24,9 @@ def _total_size(values: Singles) -> float:
 
 
 @kernel
-def prepare(cycle: Cycle, system: System, at: Linearisation, dt: float) -> None:
-    gamma, mobility, finest = system.bulk.gamma, system.bulk.mobility, cycle.levels[0]
+def _prepare(pinned: Cycle, dt: float) -> int:
+    cycle = unpinned(pinned)
+    gamma, mobility, at, finest = cycle.gamma, cycle.mobility, cycle.kept, cycle.levels[0]
     cycle.scales.dt, cycle.scales.s = dt, math.sqrt(gamma / (mobility * dt))
     scaling.load_field(cycle, at.diagonal, -1 / cycle.scales.s, finest.c)
     if cycle.varies:
@@ -52,34 +52,21 @@ def prepare(cycle: Cycle, system: System, at: Linearisation, dt: float) -> None:
             break
     if cycle.scales.depth == len(cycle.levels):
         coarsest.factor(cycle, cycle.levels[-1])
-
-
-@inner
-def _sweep(cycle: Cycle, level: Level, vectors: tuple[int, int, int], k: int, mode: int) -> None:
-    stencil.apply(cycle, level, vectors, level.omega[k], mode)
-    walls.apply(cycle, level, vectors, level.omega[k], mode)
-    halo.fill(cycle, level, vectors[2], cycle.fields)
-
-
-@inner
-def residual(cycle: Cycle, level: Level, rhs: int, x: int, out: int) -> None:
-    stencil.apply(cycle, level, (rhs, x, out), ONE, RESIDUAL)
-    walls.apply(cycle, level, (rhs, x, out), ONE, RESIDUAL)
+    return 0
 
 
 @kernel
-def run(cycle: Cycle, given: int, result: int) -> None:
-    """Solve roughly for the finest level's vector at `given`. The result has its ghosts."""
+def _run(pinned: Cycle, given: int, result: int) -> int:
+    cycle = unpinned(pinned)
     levels, depth = cycle.levels, cycle.scales.depth
     direct = depth == len(levels)
     for number in range(depth - direct):
         level = levels[number]
         rhs, x = (level.rhs, level.x) if number else (given, result)
-        _sweep(cycle, level, (rhs, x, level.spare), 0, FIRST)
-        _sweep(cycle, level, (rhs, level.spare, x), 1, SWEEP)
+        sweeping.smooth(cycle, number, rhs, x, FIRST)
         if number + 1 < depth:
             coarse = levels[number + 1]
-            residual(cycle, level, rhs, x, level.spare)
+            sweeping.residual(cycle, number, rhs, x, level.spare)
             transfer.restrict(cycle, level, coarse, level.spare, coarse.rhs, cycle.fields)
             walls.hold(cycle, coarse, coarse.rhs)
     if direct:
@@ -90,5 +77,25 @@ def run(cycle: Cycle, given: int, result: int) -> None:
         if number + 1 < depth:
             transfer.prolong(cycle, level, levels[number + 1], levels[number + 1].x, x)
             halo.fill(cycle, level, x, cycle.fields)
-        _sweep(cycle, level, (rhs, x, level.spare), 0, SWEEP)
-        _sweep(cycle, level, (rhs, level.spare, x), 1, SWEEP)
+        sweeping.smooth(cycle, number, rhs, x, SWEEP)
+    return 0
+
+
+def link(cycle: Cycle) -> Pinned[Cycle]:
+    """Compile the cycle. It works for as long as the result is kept."""
+    pinned, entries = Pinned(cycle), cycle.entries
+    entries.pinned, entries.sweep = pinned.address, pinned.entry(sweeping.one_pass, *[0] * 6)
+    entries.prepare, entries.run = pinned.entry(_prepare, 0.0), pinned.entry(_run, 0, 0)
+    return pinned
+
+
+@kernel
+def prepare(entries: Entries, dt: float) -> None:
+    """For the Jacobian at `cycle.kept`."""
+    call(entries.prepare, entries.pinned, (dt,))
+
+
+@inner
+def run(entries: Entries, given: int, result: int) -> None:
+    """Solve roughly for the finest level's vector at `given`. The result has its ghosts."""
+    call(entries.run, entries.pinned, (given, result))
