@@ -1,5 +1,7 @@
 """One run on two ranks. The tests marked `mpi` run under mpiexec, started by the first one here."""
 
+import errno
+import itertools
 import subprocess
 import sys
 
@@ -10,6 +12,7 @@ import pch
 from pch import parallel
 from pch.config.runfile import read_study
 from pch.simulation.single import run_in_memory
+from pch.storage import layout
 from tests import manufactured
 from tests.support import (
     ENVIRONMENT,
@@ -136,3 +139,25 @@ def test_errors_reach_every_rank(shared_path):
             box("gms", potential=deep, time={"end": 20, "step": 1}, output={"every": 1}),
             shared_path,
         )
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize("failing", [0, 3])
+def test_a_full_disk_between_two_levels_hangs_no_rank(failing, shared_path, monkeypatch):
+    folder, settings = shared_path, box("liu-wu")
+    write, calls = layout.write_restart, itertools.count()
+
+    def write_some(file, restart):
+        def fetch(name, age):
+            if next(calls) == failing:
+                raise OSError(errno.ENOSPC, "No space left on device")
+            return restart.fetch(name, age)
+
+        write(file, layout.Restart(restart.numbers, restart.levels, fetch))
+
+    monkeypatch.setattr(layout, "write_restart", write_some)
+    with pytest.raises(pch.StorageError, match="disk or quota is full"):
+        pch.run(settings, folder / "again")
+    for name in ("again", "clean"):
+        pch.run(settings, folder / name)
+    assert_identical(folder / "again", folder / "clean")

@@ -1,6 +1,7 @@
 """What a simulation needs of memory and disk, against what there is."""
 
 import contextlib
+import functools
 import os
 import re
 import resource
@@ -11,7 +12,7 @@ from pch.config.settings import Settings
 from pch.errors import InputError
 
 MAX_SNAPSHOTS = 10**7
-_WHOLE_FIELD_BYTES = 300  # a node, on rank 0, which gathers each checkpoint
+_WHOLE_FIELD_BYTES = 100  # a node, on rank 0: 60 to gather a field, and a snapshot that waits
 GALERKIN_BYTES = {1: 1000, 2: 2000, 3: 3500}  # a node, by dimension, with PETSc's own solvers
 _CYCLE_BYTES = {"snes": 1300, "fused": 500}
 
@@ -48,6 +49,7 @@ def available_memory() -> int:
     return max(0, min(limits))
 
 
+@functools.cache
 def shared_memory() -> int:
     """For all ranks on this machine: the least of its memory and the control groups' limits."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]

@@ -1,18 +1,22 @@
 """The initial field on the whole grid, so that it is the same on any number of ranks."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pch.config.keys import show
 from pch.config.settings import Settings
 from pch.errors import InputError
 from pch.initial import sources
 from pch.initial.interpolation import interpolate
-from pch.jit import Floats
+from pch.jit import Floats, Ints
 from pch.model.grid import AXES
 from pch.model.potentials import Potential
 from pch.model.problem import Problem
+
+_BLOCK = 2**16  # nodes
 
 
 class Initial(NamedTuple):
@@ -32,6 +36,14 @@ def _domain(potential: Potential, u: Floats) -> tuple[float, float]:
     return potential.domain(defined[0]) if len(defined) else (-np.inf, np.inf)
 
 
+def _by_blocks(function: Callable[[Ints], NDArray], size: int, kind: type) -> NDArray:
+    """A function of the nodes' numbers, without temporaries of the whole grid's size."""
+    values: NDArray = np.empty(size, kind)
+    for start in range(0, size, _BLOCK):
+        values[start : start + _BLOCK] = function(np.arange(start, min(start + _BLOCK, size)))
+    return values
+
+
 def initial_field(settings: Settings, problem: Problem) -> Initial:
     initial, grid, note = settings.initial, problem.grid, ""
     coordinates = grid.coordinates
@@ -41,7 +53,7 @@ def initial_field(settings: Settings, problem: Problem) -> Initial:
         formula = settings.formula(initial.formula, AXES)
         u = formula(**dict(zip(AXES, open_grid, strict=False))) + np.zeros(grid.shape)
     elif (initial.u or "").startswith("<function"):  # it was evaluated on this grid
-        u = sources.read_source(settings).values.copy()
+        u = sources.read_source(settings).values.astype(float)
     else:
         origin, source = initial.origin, sources.read_source(settings)
         u, before = interpolate(source, grid, origin)
@@ -49,12 +61,12 @@ def initial_field(settings: Settings, problem: Problem) -> Initial:
         origin += " with initial.noise"
         random, size = np.random.default_rng(initial.seed), initial.noise
         if initial.noise_kind == "gaussian":
-            u = u + random.normal(0, size, grid.shape)
+            u += random.normal(0, size, grid.shape)
         else:
-            u = u + random.uniform(-size, size, grid.shape)
+            u += random.uniform(-size, size, grid.shape)
     u = problem.with_fixed_values(u)
     if source is not None:
-        after = (grid.weight(np.arange(grid.size)) * u.ravel()).sum()
+        after = _by_blocks(lambda k: grid.weight(k) * u.reshape(-1)[k], grid.size, float).sum()
         note = f"{initial.origin}: {source.values.size} values onto {grid.size} nodes"
         if source.layout:
             note += f" ({source.layout})"
@@ -75,8 +87,13 @@ def initial_field(settings: Settings, problem: Problem) -> Initial:
     require(np.isfinite(u), "and must be finite")
     low, high = _domain(problem.potential, u) if problem.potential.edges else (-np.inf, np.inf)
     require((low < u) & (u < high), f"and the potential needs {low:g} < u < {high:g}")
-    with np.errstate(all="ignore"):
-        finite = np.isfinite(problem.potential.value(u) + sum(problem.potential.derivatives(u)))
+
+    def is_usable(nodes: Ints) -> NDArray[np.bool_]:
+        f, values = problem.potential, u.reshape(-1)[nodes]
+        with np.errstate(all="ignore"):
+            return np.isfinite(f.value(values) + sum(f.derivatives(values)))
+
+    finite = _by_blocks(is_usable, grid.size, bool)
     require(finite, "where the potential or its derivatives are not finite")
     problem.check_initial(u)
     return Initial(u, note)

@@ -1,14 +1,17 @@
 """Named numbers that kernels can change."""
 
+import struct
 from typing import ClassVar, Self
 
 import numpy as np
 
-_KINDS = {float: "f8", int: "i8", bool: "?"}
+_TYPES = {float: "f8", int: "i8", bool: "?"}
+_FORMATS = {float: "d", int: "q", bool: "?"}
 
 
-def _field(name: str, kind: type) -> property:
-    return property(lambda self: kind(self[name]), lambda self, to: self.__setitem__(name, to))
+def _field(name: str, kind: type, offset: int) -> property:
+    read = struct.Struct(_FORMATS[kind]).unpack_from  # several times quicker than self[name]
+    return property(lambda self: read(self, offset)[0], lambda self, to: self.__setitem__(name, to))
 
 
 class Record(np.void):
@@ -18,10 +21,11 @@ class Record(np.void):
 
     def __init_subclass__(cls) -> None:
         fields = cls.__annotations__.items()
-        layout = np.dtype([(name, _KINDS[kind]) for name, kind in fields], align=True)
+        layout = np.dtype([(name, _TYPES[kind]) for name, kind in fields], align=True)
         cls._layout = np.dtype((cls, layout))
+        offsets = {name: place[1] for name, place in (layout.fields or {}).items()}
         for name, kind in fields:
-            setattr(cls, name, _field(name, kind))
+            setattr(cls, name, _field(name, kind, offsets[name]))
 
     @classmethod
     def zeros(cls) -> Self:

@@ -21,7 +21,7 @@ def infimum(potential: Potential) -> float:
     if (f := potential.polynomial) is not None:
         if f.degree() > 0 and (f.degree() % 2 or f.coef[-1] < 0):
             return -math.inf
-        return float(f(np.append(f.deriv().roots().real, 0.0)).min())
+        return float(f(np.append(potential.stationary, 0.0)).min())
     u = np.sinh(np.linspace(-10, 10, 40_001))
     with np.errstate(all="ignore"):
         values = potential.value(u)

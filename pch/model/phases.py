@@ -33,7 +33,7 @@ def _sample_range(potential: Potential, u: Floats) -> Floats:
     low, high = float(u.min()), float(u.max())
     least, most = potential.domain(low)
     if potential.polynomial is not None:
-        reach = [low, high, *potential.polynomial.deriv().roots().real]
+        reach = [low, high, *potential.stationary]
         low, high = min(reach), max(reach)
     margin = 2 * max(1.0, high - low)
     values = np.linspace(max(low - margin, least), min(high + margin, most), 4003)[1:-1]
@@ -128,16 +128,17 @@ def find_phases(potential: Potential, between: float) -> Phases | None:
 
 def count_interfaces(grid: Grid, u: Floats, between: float) -> int:
     """On a line, how often u crosses `between`. Otherwise the number of regions, less one."""
-    clear = np.abs(u - between) > 1e-8
-    above = u > between
+    distance = u - between
+    above, below = distance > 1e-8, distance < -1e-8
+    del distance
     if grid.dimension == 1:
-        sides = above[clear]
+        sides = above[above | below]
         return int(np.count_nonzero((sides != np.roll(sides, 1))[0 if grid.periodic[0] else 1 :]))
 
     from scipy import ndimage, sparse
 
     regions = 0
-    for phase in (above & clear, ~above & clear):
+    for phase in (above, below):
         labels, count = ndimage.label(phase)
         joined = sparse.lil_array((count + 1, count + 1))
         for axis in np.flatnonzero(grid.periodic):

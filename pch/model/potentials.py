@@ -50,9 +50,14 @@ class Potential:
     def is_zero(self) -> bool:
         return self.polynomial is not None and not self.polynomial.coef.any()
 
+    @functools.cached_property
+    def stationary(self) -> Floats:
+        """The real parts of the roots of F′, if F is a polynomial."""
+        return np.empty(0) if self.polynomial is None else self.polynomial.deriv().roots().real
+
     def quotient(self, v: Floats, u: Floats) -> tuple[Floats, Floats]:
         """dF/d(V,U) and its derivative in V."""
-        v, u = (np.array(values, dtype=float, order="C") for values in (v, u))
+        v, u = (np.require(values, float, ("C", "A", "W", "E")) for values in (v, u))
         quotient, slope = np.empty_like(v), np.empty_like(v)
         flat = (array.reshape(-1) for array in (v, u, quotient, slope))
         fill_quotients(self.compiled, v.size, *flat)
@@ -72,13 +77,12 @@ class Potential:
 def polynomial(coefficients: Sequence[float], centre: float = 0.0) -> Potential:
     """F = Σ coefficients[k] (u − centre)^k."""
     padded = [*coefficients, *[0.0] * (5 - len(coefficients))]
+    descending = np.array(coefficients[::-1], float)
 
     def value(u: Floats) -> Floats:
-        shifted, total = u - centre, 0.0 * u + coefficients[-1]
-        for coefficient in coefficients[-2::-1]:
-            total *= shifted
-            total += coefficient
-        return total
+        values = np.array(u, float, order="C")
+        _evaluate(descending, float(centre), values.reshape(-1))
+        return values[()]
 
     return Potential(
         value=value,
@@ -89,6 +93,17 @@ def polynomial(coefficients: Sequence[float], centre: float = 0.0) -> Potential:
     )
 
 
+@kernel
+def _evaluate(descending: Floats, centre: float, values: Floats) -> None:
+    """Replace each u by F(u)."""
+    for i in range(len(values)):
+        shifted, total = values[i] - centre, 0.0 * values[i] + descending[0]
+        for k in range(1, len(descending)):
+            total = total * shifted + descending[k]
+        values[i] = total
+
+
+@functools.lru_cache(maxsize=16)
 def double_well(q: float, r: float) -> Potential:
     """F = q u⁴/4 − r u²/2."""
     return polynomial([0.0, 0.0, -r / 2, 0.0, q / 4])

@@ -31,7 +31,8 @@ def totals(problem: Problem, patch: Patch, system: System, u: Floats) -> Totals:
     f, g = problem.potential.value(u[: len(patch.weight)]), np.zeros(len(w.weight))
     for number, wall in enumerate(problem.walls):
         if not wall.potential.is_zero:
-            g[patch.sites_of(number)] = wall.potential.value(on_wall[patch.sites_of(number)])
+            sites = patch.sites_of(number)
+            g[sites] = wall.potential.value(on_wall[sites])
     mass, mass_scale, bulk, bulk_scale = _bulk(patch.weight, patch.stiffness, problem.gamma, u, f)
     *masses, at_wall, exchanged_scale, kept_scale, wall_scale = _wall(
         w.weight, w.stiffness, w.kappa, w.share, w.keeps, on_wall, g
@@ -43,8 +44,12 @@ def totals(problem: Problem, patch: Patch, system: System, u: Floats) -> Totals:
 @kernel
 def _bulk(weight: Floats, stiffness: Runs, gamma: float, u: Floats, f: Floats) -> tuple[float, ...]:
     gradient = gamma / 2 * quadratic_form(stiffness, u)
-    mass, mass_scale = _weighted(weight, u)
-    potential, potential_scale = _weighted(weight, f)
+    mass = mass_carry = mass_scale = potential = carry = potential_scale = 0.0
+    for i in range(len(weight)):  # `_weighted` twice, in one loop so that the sums overlap in time
+        held, stored = weight[i] * u[i], weight[i] * f[i]
+        mass, mass_carry = add_exactly(mass, mass_carry, held)
+        potential, carry = add_exactly(potential, carry, stored)
+        mass_scale, potential_scale = mass_scale + abs(held), potential_scale + abs(stored)
     return mass, mass_scale, gradient + potential, gradient + potential_scale
 
 

@@ -152,7 +152,11 @@ def at_rest(settings: Settings, t: float, interfaces: int) -> str:
 def faster_engine(settings: Settings, members: int) -> str:
     time, solver = settings.time, settings.solver
     steps = 2000 if time.tolerance else time.end / (time.step or 1)
-    small = settings.dimension == 1 and settings.domain.nodes <= 20_000
-    if small and solver.engine == "snes" and not solver.petsc and steps * members >= 20_000:
-        return 'solver.engine = "banded" would run this 1-D problem several times faster.'
+    if solver.engine != "snes" or solver.petsc or petsc.command_line:
+        return ""
+    steps, nodes = steps * members, settings.domain.nodes
+    if settings.dimension == 1 and nodes <= 20_000 and steps >= 20_000:
+        return 'solver.engine = "fused" would run this 1-D problem several times faster.'
+    if settings.dimension > 1 and steps * nodes >= 2e7:  # some ten seconds
+        return 'solver.engine = "fused" would run this problem faster, and in less memory.'
     return ""

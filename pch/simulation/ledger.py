@@ -1,6 +1,7 @@
 """The audit of the laws: how far the quantities that must be constant have moved."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 
 from pch.model.problem import Problem
 from pch.scheme.invariants import Totals
@@ -34,16 +35,24 @@ class Ledger:
         self._driven = bool(problem.drives)
         self.accounts: dict[str, Account] = {}
 
+    def copy(self) -> "Ledger":
+        other = copy.copy(self)
+        other.accounts = {name: replace(account) for name, account in self.accounts.items()}
+        return other
+
     def audit(self, totals: Totals, books: Books) -> None:
-        mass = totals.mass + totals.exchanged - books.inflow
-        entries = {self.mass_name: (self._beta * mass, self._beta * totals.mass_scale)}
+        mass, dissipated = totals.mass + totals.exchanged - books.inflow, books.dissipated
+        self._enter(self.mass_name, self._beta * mass, self._beta * totals.mass_scale)
         if self._has_kept:
-            entries["wall mass"] = (totals.kept - books.wall_inflow, totals.kept_scale)
+            self._enter("wall mass", totals.kept - books.wall_inflow, totals.kept_scale)
         # What flows through a driven run may be far more than it ever holds.
-        scale = totals.energy_scale + self._driven * books.dissipated
-        entries["ledger"] = (totals.energy + books.dissipated - books.supplied, scale)
-        for name, (value, scale) in entries.items():
-            self.accounts.setdefault(name, Account(float(value))).enter(value, scale)
+        scale = totals.energy_scale + self._driven * dissipated
+        self._enter("ledger", totals.energy + dissipated - books.supplied, scale)
+
+    def _enter(self, name: str, value: float, scale: float) -> None:
+        if name not in self.accounts:
+            self.accounts[name] = Account(float(value))
+        self.accounts[name].enter(value, scale)
 
     @property
     def mass_drift(self) -> float:

@@ -13,7 +13,7 @@ from pch.initial.field import Initial, initial_digest, initial_field
 from pch.model import bounds, phases
 from pch.parallel import Comm, on_root
 from pch.scheme.invariants import Totals
-from pch.simulation import advice
+from pch.simulation import advice, heap, transfer
 from pch.simulation.build import build_problem, build_stepping
 from pch.simulation.ledger import Account, Ledger
 from pch.simulation.recorder import Recorder, Snapshot
@@ -24,8 +24,8 @@ from pch.simulation.trust import Trust
 from pch.stepping.fields import NOTHING
 from pch.stepping.march import Outcome
 from pch.stepping.stepper import Stepper
-from pch.storage.archive import Archive
-from pch.storage.layout import Arrays, Header, Restart
+from pch.storage.archive import Archive, Saved
+from pch.storage.layout import Header, Restart
 from pch.storage.summary import Headway, Status
 
 log = logging.getLogger("pch")
@@ -46,11 +46,15 @@ class Simulation:
         self.recorder = Recorder(self.problem.grid.coordinates, archive)
         self.ledger = Ledger(self.problem)
         self._exchanged_at_start = 0.0
-        # Rank 0 holds these two until the stepper has taken the fields.
+        self._breach = ""  # as of the last audit
+        # Rank 0 holds these until the stepper has taken the fields.
         self._initial: Initial | None = None
-        self._saved_fields: Arrays = {}
+        self._saved: Saved | None = None
+        self._restart: Restart | None = None
         digest, self._phase_boundary = on_root(comm, self._read_initial)
+        heap.trim(self.problem.grid.size)
         self.stepper = Stepper(self.problem, build_stepping(settings), comm)
+        heap.trim(self.problem.grid.size)
         self.clock = self.stepper.clock
         self.trust = Trust(settings, self.problem, self._phase_boundary)
         self.reporter = Reporter(
@@ -66,12 +70,14 @@ class Simulation:
     def close(self) -> None:
         self.stepper.engine.close()
 
-    def run(self, stop: Stop, report: Callable[[Headway], None]) -> Header:
+    def run(self, stop: Stop, report: Callable[[Headway], None] | None) -> Header:
         """Go on from the archive's last checkpoint. The summary's status says how it ended."""
+        self.reporter.is_followed = report is not None
         found = on_root(self.comm, self._open)
         if isinstance(found, Header):
             return found
         self._begin(found)
+        heap.trim(self.problem.grid.size)
         schedule, clock = Schedule.of(self.settings), self.clock
         interval = self.settings.output.checkpoint_seconds
         due = time.monotonic() + (interval if found else min(interval, FIRST_CHECKPOINT))
@@ -86,7 +92,8 @@ class Simulation:
                 self._snapshot()
             elif clock.steps // AUDIT_STEPS > steps // AUDIT_STEPS:
                 self._audit()
-            report(self.reporter.headway)
+            if report:
+                report(self.reporter.headway)
             if at_rest or clock.t >= schedule.end:
                 break
 
@@ -105,17 +112,16 @@ class Simulation:
         """The header if there is nothing left to do, and None if nothing is done yet."""
         if self.archive is None:
             return None
-        saved, resumption = self.archive.latest(thorough=True), None
-        if saved:
-            check_continues(saved.header, self.settings, self.archive.result)
-            if is_done(saved.header, self.settings):
-                self.archive.clear_if_joined()
-                return saved.header
-            restart = saved.restart()
-            self._saved_fields = restart.fields
-            resumption = Resumption.of(saved.header, restart.numbers, self.settings)
-        self.archive.take_over(saved)
-        return resumption
+        saved = self.archive.latest(thorough=True)
+        if not saved:
+            self.archive.take_over(None)
+            return None
+        check_continues(saved.header, self.settings, self.archive.result)
+        if is_done(saved.header, self.settings):
+            self.archive.clear_if_joined()
+            return saved.header
+        self._initial, self._saved, self._restart = None, saved, saved.restart()
+        return Resumption.of(saved.header, self._restart.numbers, self.settings)
 
     def _begin(self, resumption: Resumption | None) -> None:
         if resumption:
@@ -133,13 +139,16 @@ class Simulation:
         self.reporter.u_bound = limits.size if limits else None
         if note and self.comm.rank == 0 and not self._label:
             log.info(note)
-        self._initial, self._saved_fields = None, {}
+        self._initial = self._saved = self._restart = None
 
     def _resume(self, resumption: Resumption) -> None:
         numbers = resumption.numbers
         self.reporter.begin(resumption.wall_seconds, resumption.changes)
-        self.stepper.restore(numbers, self._saved_fields)
+        self.stepper.restore(numbers, transfer.reading(self.comm, self._restart))
+        if archive := self.archive:  # only now that the fields have proved readable
+            on_root(self.comm, lambda: archive.take_over(self._saved))
         self.ledger.accounts = {k: Account(**v) for k, v in numbers["accounts"].items()}
+        self._breach = self.ledger.breach
         self._exchanged_at_start = numbers["exchanged_at_start"]
         self.trust.found = numbers.get("warnings", {})
         if resumption.stepping_changed:
@@ -158,10 +167,11 @@ class Simulation:
         return not on_root(self.comm, lambda: advice.is_unstable(self.problem, u))
 
     def _audit(self) -> Totals:
-        totals, breached = self.stepper.totals(), self.ledger.breach
+        totals = self.stepper.totals()
         self.ledger.audit(totals, self.stepper.books)
         self.reporter.note(totals, audited=True)
-        if not breached and self.ledger.breach and self.comm.rank == 0:
+        breached, self._breach = self._breach, self.ledger.breach
+        if self._breach and not breached and self.comm.rank == 0:
             log.warning(
                 f"{self._label}by t = {self.clock.t:g} {self.ledger.breach}. "
                 f"Do not trust this run. {advice.breach(self.settings)}"
@@ -170,11 +180,19 @@ class Simulation:
 
     def _snapshot(self) -> None:
         totals, clock, books = self._audit(), self.clock, self.stepper.books
-        snapshot: Snapshot = {name: self.stepper.field(name) for name in ("u", "p")}
-        snapshot |= {name: getattr(totals, name) for name in ("mass", "wall_mass", "energy")}
-        snapshot |= {"t": clock.t, "steps": clock.steps, "dissipated": books.dissipated}
-        snapshot |= {"dissipated_wall": books.wall_dissipated, "supplied": books.supplied}
-        snapshot["inflow"] = books.inflow - (totals.exchanged - self._exchanged_at_start)
+        snapshot: Snapshot = {
+            "u": self.stepper.field("u"),
+            "p": self.stepper.field("p"),
+            "mass": totals.mass,
+            "wall_mass": totals.wall_mass,
+            "energy": totals.energy,
+            "t": clock.t,
+            "steps": clock.steps,
+            "dissipated": books.dissipated,
+            "dissipated_wall": books.wall_dissipated,
+            "supplied": books.supplied,
+            "inflow": books.inflow - (totals.exchanged - self._exchanged_at_start),
+        }
         ringing = 0.0 if self.settings.time.tolerance else self.stepper.ringing()
         on_root(self.comm, lambda: self._record(snapshot, ringing))
 
@@ -186,29 +204,30 @@ class Simulation:
         if self.recorder.is_full(self.problem.grid.size):
             self.recorder.flush(self.reporter.header("stopped"))
 
-    def _save(self) -> Restart:
-        numbers, fields = self.stepper.numbers(), self.stepper.fields()
+    def _save(self, fetch: transfer.Fetch) -> Restart:
+        numbers = self.stepper.numbers()
         accounts = {name: dataclasses.asdict(a) for name, a in self.ledger.accounts.items()}
         numbers["exchanged_at_start"] = self._exchanged_at_start
-        return Restart(numbers | {"accounts": accounts, "warnings": self.trust.found}, fields)
+        others = {"accounts": accounts, "warnings": self.trust.found}
+        return Restart(numbers | others, self.stepper.levels, fetch)
 
     def _checkpoint(self, status: Status, reason: str = "") -> Header:
         self.reporter.note(self.stepper.totals(), audited=False)
-        header, restart = self.reporter.header(status, reason), self._save()
+        header = self.reporter.header(status, reason)
 
-        def write() -> Header:
-            self.recorder.checkpoint(header, restart)
+        def write(fetch: transfer.Fetch) -> Header:
+            self.recorder.checkpoint(header, self._save(fetch))
             return header
 
-        return on_root(self.comm, write)
+        return transfer.on_root_with_fields(self.stepper, write)
 
     def _finish(self) -> Header:
-        self.close()  # the solver's memory makes room for the gathered fields
-        restart, t = self._save(), self.clock.t
+        self.close()  # the solver's memory makes room for the join
+        heap.trim(self.problem.grid.size)
 
-        def write() -> Header:
-            u, between = restart.fields["u"][0], self._phase_boundary
-            interfaces = phases.count_interfaces(self.problem.grid, u, between)
+        def write(fetch: transfer.Fetch) -> Header:
+            restart, t, between = self._save(fetch), self.clock.t, self._phase_boundary
+            interfaces = phases.count_interfaces(self.problem.grid, fetch("u", 0), between)
             steady = t < self.settings.time.end
             reason = advice.at_rest(self.settings, t, interfaces) if steady else ""
             if self.archive and self.archive.has_history and not steady:
@@ -218,4 +237,4 @@ class Simulation:
             self.recorder.finish(header, restart)
             return header
 
-        return on_root(self.comm, write)
+        return transfer.on_root_with_fields(self.stepper, write)

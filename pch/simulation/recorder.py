@@ -25,6 +25,8 @@ class Recorder:
 
     def _take(self) -> Arrays:
         held, self._held = self._held, []
+        if len(held) == 1:  # as on any large grid, where a copy would count
+            return {name: np.asarray(values)[np.newaxis] for name, values in held[0].items()}
         return {name: np.array([one[name] for one in held]) for name in held[0]} if held else {}
 
     def flush(self, header: Header) -> None:

@@ -1,6 +1,5 @@
 """What a simulation says of itself: its headway, and the header of each file."""
 
-import copy
 import functools
 import math
 import time
@@ -41,6 +40,7 @@ class Reporter:
         self._changes: list[Change] = []
         self._totals = Totals._make(math.nan for _ in Totals._fields)
         self.u_bound: float | None = None
+        self.is_followed = True  # whether anybody reads `headway`
         self.headway = Headway(  # as of the latest `note`
             t=0.0, steps=0, energy=math.nan, mass_drift=0.0, ledger_drift=0.0, wall_seconds=0.0
         )
@@ -52,7 +52,8 @@ class Reporter:
     def note(self, totals: Totals, *, audited: bool) -> None:
         """Take the present totals, which are in the ledger already if `audited`."""
         self._totals = totals
-        self.headway = self._headway(self._ledger if audited else self._ledger_now())
+        if self.is_followed:
+            self.headway = self._headway(self._ledger if audited else self._ledger_now())
 
     def header(self, status: Status, reason: str = "") -> Header:
         """Of the present time, if its totals were noted. Rank 0's alone has the warnings."""
@@ -85,7 +86,7 @@ class Reporter:
 
     def _ledger_now(self) -> Ledger:
         """With the totals entered. Entering them for good would let the wall clock pick audits."""
-        ledger = copy.deepcopy(self._ledger)
+        ledger = self._ledger.copy()
         ledger.audit(self._totals, self._stepper.books)
         return ledger
 

@@ -46,7 +46,7 @@ def run_in_memory(settings: Settings, comm: Comm, label: str = "") -> Result:
         compiling.watched(parallel.world(), stop),
         contextlib.closing(Simulation(settings, comm, None, label=label)) as run,
     ):
-        header = run.run(stop, lambda _: None)
+        header = run.run(stop, None)
         return on_root(comm, lambda: run.recorder.in_memory(header))
 
 

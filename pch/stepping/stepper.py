@@ -1,6 +1,7 @@
 """A problem being stepped on some ranks, seen from outside: whole fields in the grid's order."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -27,7 +28,7 @@ from pch.stepping.books import Books, forget_rate, open_books
 from pch.stepping.clock import Clock, drop_aim
 from pch.stepping.control import Controller
 from pch.stepping.estimate import make_sources
-from pch.stepping.fields import NOTHING, gather, scatter
+from pch.stepping.fields import gather, scatter
 from pch.stepping.fixed import Fixed
 from pch.stepping.history import DEPTH
 from pch.stepping.march import Outcome, State, march
@@ -147,6 +148,9 @@ class Stepper:
         return max(self.comm.allgather(own)) if self.comm.size > 1 else own
 
     def field(self, name: str, age: int = 0) -> Floats:
+        if name in self._extras:
+            own, values = self.patch.owned, self._extras[name]
+            return gather(values[: len(own)], own, self.problem.grid.shape, self.comm)
         ring, nodes, owned = self._fields[name]
         values = ring[(self.state.history.past.head + age) % DEPTH]
         return gather(values[:owned], nodes[:owned], self.problem.grid.shape, self.comm)
@@ -162,7 +166,7 @@ class Stepper:
         return Totals(*np.sum(self.comm.allgather(own), axis=0)) if self.comm.size > 1 else own
 
     def numbers(self) -> dict[str, float]:
-        """With `fields`, all that `restore` needs to go on, on any number of ranks."""
+        """With the fields in `levels`, all that `restore` needs, on any number of ranks."""
         found = {name: value for one in self._records for name, value in one.numbers().items()}
         assert len(found) == sum(len(one.numbers()) for one in self._records), (
             "two records have a field of one name"
@@ -170,27 +174,22 @@ class Stepper:
         del found["head"]
         return found
 
-    def fields(self) -> dict[str, Floats]:
-        shape, owned = self.problem.grid.shape, self.patch.owned
-        found = {}
-        for name in self._fields:
-            found[name] = np.empty((DEPTH, *(shape if self.comm.rank == 0 else NOTHING.shape)))
-            for age in range(DEPTH):
-                found[name][age] = self.field(name, age)
-        for name, values in self._extras.items():
-            found[name] = gather(values[: len(owned)], owned, shape, self.comm)
-        return found
+    @property
+    def levels(self) -> dict[str, int]:
+        """How many levels each field has: 0 if it has no such axis."""
+        return dict.fromkeys(self._fields, DEPTH) | dict.fromkeys(self._extras, 0)
 
-    def restore(self, numbers: dict[str, float], fields: dict[str, Floats]) -> None:
+    def restore(self, numbers: dict[str, float], fetch: Callable[[str, int], Floats]) -> None:
+        """`fetch` stands for the saved stepper's `field`."""
         numbers = {"history": min(numbers["steps"], DEPTH)} | numbers  # the first release lacks it
         for record in self._records:
             record.assign(numbers)
         for name, (ring, nodes, _) in self._fields.items():
             for age in range(DEPTH):
-                ring[age] = scatter(fields[name][age] if fields else NOTHING, nodes, self.comm)
+                ring[age] = scatter(fetch(name, age), nodes, self.comm)
         self.state.history.old.u[:] = self.state.history.values[0]
         for name, values in self._extras.items():
             nodes = self.patch.nodes[: len(values)]
-            values[:] = scatter(fields.get(name, NOTHING), nodes, self.comm)
+            values[:] = scatter(fetch(name, 0), nodes, self.comm)
         if self.newton.memory.kept_dt:
             self.engine.restore_jacobian(self.newton.memory.kept_dt)

@@ -38,8 +38,7 @@ class Saved:
     origin: Origin | None = None  # if it was asked for
 
     def restart(self) -> Restart:
-        with layout.opened(self.state) as file:
-            restart = layout.read_restart(file)
+        restart = layout.read_restart(self.state)
         if "exchanged_at_start" not in restart.numbers:  # it is of the first release
             with layout.opened(self.parts[0]) as file:
                 share = migration.exchange_share(self.header)

@@ -6,12 +6,13 @@ import io
 import json
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import h5py
+import numpy as np
 from numpy.typing import NDArray
 
 from pch.config.values import Json
@@ -36,6 +37,7 @@ SERIES: tuple[str, ...] = (
 SERIES += ("inflow", "supplied")  # `migration` supplies them where a file is older
 AXES = ("x", "y", "z")
 BLOCK_BYTES = 16 * 2**20  # snapshots move between memory and disk in blocks of about this size
+_ONE_CHUNK = 2**16  # a restart's field of fewer values is kept in one chunk
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -49,8 +51,11 @@ class Header:
 
 @dataclass(frozen=True)
 class Restart:
+    """Its fields are fetched a level at a time, since together they rival the solver's memory."""
+
     numbers: dict[str, Json]
-    fields: Arrays
+    levels: dict[str, int]  # of each field; 0 for one that has no axis of levels
+    fetch: Callable[[str, int], NDArray[Any]]  # by name and age
 
 
 class _Sink(io.FileIO):
@@ -107,6 +112,7 @@ def write_snapshots(file: h5py.File, axes: Arrays, count: int, blocks: Iterable[
         for name, dataset in data.items():
             dataset[start:stop] = block[name]
         start = stop
+        del block  # before the next is read
     scales = {"t": data.pop("t")} | {n: file.create_dataset(n, data=v) for n, v in axes.items()}
     for name, scale in scales.items():
         scale.make_scale(name)
@@ -118,10 +124,21 @@ def write_snapshots(file: h5py.File, axes: Arrays, count: int, blocks: Iterable[
 def write_restart(file: h5py.File, restart: Restart) -> None:
     group = file.create_group("restart")
     group.attrs["numbers"] = json.dumps(restart.numbers)
-    for name, values in restart.fields.items():
-        # Checksums are kept per chunk, and a chunk of one level needs no rearranging.
-        chunk = values.shape if values.size < 2**16 else (1, *values.shape[1:])
-        chunk = chunk if values.ndim > 1 else values.shape
+    for name, levels in restart.levels.items():
+        values = restart.fetch(name, 0)
+        if levels and levels * values.size >= _ONE_CHUNK:
+            # Checksums are kept per chunk, and a chunk of one level needs no rearranging.
+            shape, chunk = (levels, *values.shape), (1, *values.shape)
+            dataset = group.create_dataset(name, shape, "f8", chunks=chunk, fletcher32=True)
+            dataset[0] = values
+            del values
+            for age in range(1, levels):
+                dataset[age] = restart.fetch(name, age)
+            continue
+        if levels:
+            values = np.array([values, *(restart.fetch(name, age) for age in range(1, levels))])
+        whole = values.size < _ONE_CHUNK or values.ndim == 1
+        chunk = values.shape if whole else (1, *values.shape[1:])
         group.create_dataset(name, data=values, chunks=chunk, fletcher32=True)
 
 
@@ -170,9 +187,17 @@ def read_series(file: h5py.File, names: Iterable[str] = SERIES) -> Arrays:
     return {name: file[name][()] for name in names if name in file}
 
 
-def read_restart(file: h5py.File) -> Restart:
-    group = file["restart"]
-    return Restart(json.loads(group.attrs["numbers"]), {name: group[name][()] for name in group})
+def read_restart(path: Path) -> Restart:
+    with opened(path) as file:
+        group = file["restart"]
+        numbers, axes = json.loads(group.attrs["numbers"]), group["u"].ndim
+        levels = {name: len(data) * (data.ndim == axes) for name, data in group.items()}
+
+    def fetch(name: str, age: int) -> NDArray[Any]:
+        with opened(path) as file:
+            return file["restart"][name][age if levels[name] else ()]
+
+    return Restart(numbers, levels, fetch)
 
 
 def read_blocks(path: Path) -> Iterator[Arrays]:

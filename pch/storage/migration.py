@@ -22,3 +22,4 @@ def completed(blocks: Iterable[Arrays], header: Header) -> Iterator[Arrays]:
             block["inflow"] = exchange_share(header) * (first - block["wall_mass"]) + 0.0
             block["supplied"] = np.zeros(len(block["t"]))
         yield block
+        del block  # before the next is read

@@ -1,0 +1,16 @@
+"""Giving freed memory back to the system.
+
+Once Debian's PETSc is loaded, glibc keeps all of it. The set-up's temporaries would then count
+towards the peak for as long as the run lasts.
+"""
+
+import contextlib
+import ctypes
+
+_WORTH_IT = 100_000  # nodes; on fewer, getting the pages back costs more than they are worth
+
+
+def trim(nodes: int) -> None:
+    if nodes >= _WORTH_IT:
+        with contextlib.suppress(AttributeError, OSError):  # only glibc has it
+            ctypes.CDLL(None).malloc_trim(0)
