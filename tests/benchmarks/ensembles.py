@@ -27,13 +27,13 @@ def run():
         sweep = {"potential.F": depths, "initial.seed": list(range(100))}
         return config(time={"end": 0.5}, initial={"noise": 0.01}, sweep=sweep)
 
-    (short, few), (long, many) = (timed(lambda: in_new_process(tiny(n)), 1) for n in (500, 5000))  # noqa: B023
-    note(f"a tiny member costs {1e3 * (long - short) / 4500:.1f} ms, reading its row back included")
+    (short, few), (long, many) = (timed(lambda: in_new_process(tiny(n)), 1) for n in (200, 2000))  # noqa: B023
+    note(f"a tiny member costs {1e3 * (long - short) / 1800:.1f} ms, reading its row back included")
     note(
-        f"peak memory: {few['bytes'] / 1e6:.0f} MB for 500 members, "
-        f"{many['bytes'] / 1e6:.0f} MB for 5,000"
+        f"peak memory: {few['bytes'] / 1e6:.0f} MB for 200 members, "
+        f"{many['bytes'] / 1e6:.0f} MB for 2,000"
     )
-    report("memory of 5,000 members over 500", many["bytes"] / few["bytes"], at_most=1.1)
+    report("memory of 2,000 members over 200", many["bytes"] / few["bytes"], at_most=1.1)
 
     for name, settings in (
         ("500 cells", config("example2", time={"end": 4}, output={"every": 0.02})),

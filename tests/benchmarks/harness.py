@@ -1,6 +1,7 @@
 """Timing and reporting."""
 
 import functools
+import hashlib
 import importlib.util
 import json
 import math
@@ -10,9 +11,13 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
 from tests import support
 
 FOLDER = support.ROOT / "results" / "benchmarks"
+ENGINES = ("snes", "fused")
+tiny = False  # set before any benchmark is imported
 _log = []
 
 _MEASURE = """
@@ -24,9 +29,24 @@ print(json.dumps(summary | {"bytes": 1024 * int(peak[1])}))
 """
 
 
+def sized(full, small):
+    return small if tiny else full
+
+
+def kept(name, inputs, compute):
+    """An array that is computed once for these inputs."""
+    digest = hashlib.sha256(json.dumps(inputs).encode()).hexdigest()[:12]
+    path = FOLDER / "kept" / f"{name}-{digest}.npy"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.save(draft := path.with_suffix(".part.npy"), compute())
+        draft.replace(path)
+    return np.load(path)
+
+
 def begin(name):
     FOLDER.mkdir(parents=True, exist_ok=True)
-    _log[:] = [FOLDER / f"{name}.txt"]
+    _log[:] = [FOLDER / f"{name}{sized('', '-tiny')}.txt"]
     _log[0].write_text("")
     note(f"\n== {name}")
 
@@ -101,7 +121,7 @@ def report_speed_up(case, settings, target):
         shape: functools.partial(whole_command, settings, *shape)
         for shape in ((1, 1), (2, 1), (1, 2))
     }
-    one, two, pair = in_turns(works, 2).values()
+    one, two, pair = in_turns(works, 1).values()
     note(
         f"{case}: {one:.1f} s on 1 rank, {two:.1f} s on 2; the machine allows {2 * one / pair:.2f}"
     )

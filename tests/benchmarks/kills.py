@@ -7,13 +7,13 @@ from pathlib import Path
 
 import pch
 from tests import kills, support
-from tests.benchmarks.harness import note, report
+from tests.benchmarks.harness import ENGINES, note, report
 
 
 def run():
     chance, total, half_written, jobs = random.Random(0), 0, 0, 0
     for engine, adaptive, sweep in itertools.cycle(
-        itertools.product(support.ENGINES, (False, True), (False, True))
+        itertools.product(ENGINES, (False, True), (False, True))
     ):
         settings = kills.victim(sweep=sweep, engine=engine, adaptive=adaptive)
         with tempfile.TemporaryDirectory() as scratch:

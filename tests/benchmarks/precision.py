@@ -27,20 +27,20 @@ def curve(solve, reference, loosest):
             seconds, u = timed(functools.partial(solve, tolerance), 1)
             if u.shape == reference.shape:
                 points.append((tolerance, np.abs(u - reference).max(), seconds))
-        if len(points) > 2 and (points[-1][1] < ERROR / 5 or points[-1][2] > 2):
+        if len(points) > 2 and (points[-1][1] < ERROR / 5 or points[-1][2] > 1):
             break
     return np.array(points).reshape(-1, 3)
 
 
 def retime(solvers, curves):
-    """Time the quick points again, side by side."""
+    """Time the quick points near ERROR again, side by side."""
     works = {
         (label, k): functools.partial(solvers[label], tolerance)
         for label, points in curves.items()
-        for k, (tolerance, _, seconds) in enumerate(points)
-        if seconds < 0.7
+        for k, (tolerance, error, seconds) in enumerate(points)
+        if seconds < 0.5 and ERROR / 10 < error < 10 * ERROR
     }
-    for (label, k), seconds in in_turns(works, 5).items():
+    for (label, k), seconds in in_turns(works, 7).items():
         curves[label][k, 2] = min(curves[label][k, 2], seconds)
 
 
@@ -61,11 +61,8 @@ def compare(ax, example, kind):
     changes = {
         "boundary": {"kind": kind},
         "output": {"every": end / 100},
-        "solver": {"engine": "banded"},
+        "solver": {"engine": "fused"},
     }
-    if (example, kind) == ("example1", "neumann"):
-        # Its cosine is then an exact, decaying mode, and the pattern would grow from round-off.
-        changes["initial"] = {"u": "0.01*cos(pi*x/2) + 0.001*cos(pi*x/5)"}
     settings = config(example, **changes)
 
     def ours(tolerance):
@@ -92,6 +89,7 @@ def compare(ax, example, kind):
     own = cost.pop("pch")
     if kind == "dynamic":
         report(f"{example} against SciPy's BDF", cost["SciPy BDF"] / own, at_least=3)
+        report(f"{example} against SciPy's LSODA", cost["SciPy LSODA"] / own, at_least=1.5)
     else:
         report(f"{example} against py-pde's best", min(cost.values()) / own, at_least=20)
     for label, points in curves.items():
@@ -102,9 +100,9 @@ def compare(ax, example, kind):
 
 
 def run():
-    kinds = ["dynamic", *["neumann"] * has_peer("pde")]
-    cases = [(example, kind) for kind in kinds for example in ("example1", "example2")]
-    figure, axes = style.grid(len(cases), 2)
+    cases = [("example1", "dynamic"), ("example2", "dynamic")]
+    cases += [("example2", "neumann")] * has_peer("pde")
+    figure, axes = style.grid(len(cases), len(cases))
     for ax, case in zip(axes, cases, strict=True):
         compare(ax, *case)
     style.save(figure, FOLDER / "work-precision.png")

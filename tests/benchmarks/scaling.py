@@ -3,8 +3,8 @@
 import itertools
 
 import pch
-from tests.benchmarks.harness import in_new_process, note, report, timed
-from tests.support import ENGINES, adaptive, config
+from tests.benchmarks.harness import ENGINES, in_new_process, note, report, sized, timed
+from tests.support import adaptive, config
 
 
 def example(cells, engine, end):
@@ -15,14 +15,14 @@ def example(cells, engine, end):
 def run():
     for engine in ENGINES:
         costs, memories = [], []
-        for cells in (10**4, 10**5, 10**6):
-            # The same 100 steps on each grid, less the set-up and the first 10
+        for cells in sized((10**4, 10**5, 10**6), (10**3, 10**4)):
+            # The same 40 steps on each grid, less the set-up and the first 10
             short, long = (
-                timed(lambda: pch.run(example(cells, engine, end)), 2 if cells > 10**5 else 4)[0]  # noqa: B023
-                for end in (0.2, 2.2)
+                timed(lambda: pch.run(example(cells, engine, end)), 1 if cells > 10**5 else 3)[0]  # noqa: B023
+                for end in (0.2, 1.0)
             )
             summary = in_new_process(example(cells, engine, 0.2))
-            costs.append((long - short) / 100)
+            costs.append((long - short) / 40)
             memories.append(summary["bytes"])
             note(
                 f"{engine}, {cells:,} cells: {1e3 * costs[-1]:.3g} ms a step, peak "
@@ -36,12 +36,18 @@ def run():
 
     coarse, fine = (
         pch.run(
-            config("example2", domain={"cells": cells}, time=adaptive(1e-6), output={"every": 10})
+            config(
+                "example2",
+                domain={"cells": cells},
+                time=adaptive(1e-6),
+                output={"every": 10},
+                solver={"engine": "fused"},
+            )
         ).summary
-        for cells in (500, 10**5)
+        for cells in (500, sized(10**5, 2000))
     )
     note(
-        f"adaptive snes to T = 1000: {coarse['steps']} steps at 500 cells, {fine['steps']} "
+        f"adaptive fused to T = 1000: {coarse['steps']} steps at 500 cells, {fine['steps']} "
         f"at 10⁵ in {fine['wall_seconds']:.0f} s"
     )
     report("steps at 10⁵ cells over those at 500", fine["steps"] / coarse["steps"], at_most=2)

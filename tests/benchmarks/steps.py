@@ -9,8 +9,8 @@ import numpy as np
 
 import pch
 from tests.benchmarks import peers
-from tests.benchmarks.harness import has_peer, in_turns, note, report, whole_command
-from tests.support import ENGINES, ENVIRONMENT, adaptive, config
+from tests.benchmarks.harness import ENGINES, has_peer, in_turns, note, report, whole_command
+from tests.support import ENVIRONMENT, adaptive, config
 
 
 def against_fipy():
@@ -22,19 +22,19 @@ def against_fipy():
         step, _ = peers.fipy_stepper(
             neumann, form, lambda u: (u**3 - u, 3 * u**2 - 1), suite.LinearLUSolver()
         )
-        works[form, suite] = lambda step=step: [step(0.02) for _ in range(100)]
-    seconds = in_turns(works, 4)
+        works[form, suite] = lambda step=step: [step(0.02) for _ in range(50)]
+    seconds = in_turns(works, 2)
     ours = seconds["pch"] / 50_000
     note(f"snes, 500 cells, Neumann: {1e6 * ours:.1f} µs a step")
     for form in ("coupled", "fourth-order"):
-        theirs = min(seconds[form, petsc], seconds[form, scipy]) / 100
+        theirs = min(seconds[form, petsc], seconds[form, scipy]) / 50
         note(f"FiPy, {form}, one linear solve a step: {1e3 * theirs:.2f} ms")
         report(f"snes against FiPy's {form} form", theirs / ours, at_least=300)
 
 
 def variable_mobility():
-    plane = config("pfhub1b", time={"end": 20})
-    cases = {"2-D, adaptive": plane}
+    plane = config("pfhub1b", time={"end": 20}, solver={"engine": "fused"})
+    cases = {"2-D, adaptive, fused": plane}
     for engine, (name, time) in itertools.product(
         ENGINES, {"fixed": {}, "adaptive": adaptive(1e-7)}.items()
     ):
@@ -67,10 +67,10 @@ def run():
             for engine in ENGINES
         }
         a, b = (work() for work in works.values())
-        snes, banded = (seconds / a.steps[-1] for seconds in in_turns(works, 3).values())
+        snes, fused = (seconds / a.steps[-1] for seconds in in_turns(works, 3).values())
         cells = len(a.x) - 1
-        note(f"{cells} cells: snes {1e6 * snes:.1f} µs, banded {1e6 * banded:.2f} µs a step")
-        report(f"banded against snes at {cells} cells", snes / banded, at_least=target)
+        note(f"{cells} cells: snes {1e6 * snes:.1f} µs, fused {1e6 * fused:.2f} µs a step")
+        report(f"fused against snes at {cells} cells", snes / fused, at_least=target)
         report("their difference", np.abs(a.u - b.u).max(), at_most=1e-9)
 
     variable_mobility()

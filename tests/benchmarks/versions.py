@@ -7,7 +7,9 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+import time
 
+import pch
 from tests import support
 
 RELEASE = "0d0f91e"
@@ -24,6 +26,13 @@ while sys.stdin.buffer.peek(1):
     pickle.dump((seconds, run.t, run.u, run.summary), sys.stdout.buffer)
     sys.stdout.buffer.flush()
 """
+
+
+def here(settings):
+    """What a `version` gives, from this process."""
+    start = time.perf_counter()
+    run = pch.run(settings)
+    return time.perf_counter() - start, run.t, run.u, run.summary
 
 
 @contextlib.contextmanager
