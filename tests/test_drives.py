@@ -17,7 +17,9 @@ from tests.test_walls import contact_angle
 MOBILITY, SOURCE, WAVE = "1.2 + sin(u + x)", "0.1*cos(x + t) - 0.2*u", "0.1*cos(x + 2*t)"
 
 
-@pytest.mark.parametrize(("dimension", "engine"), [(1, "snes"), (1, "banded"), (2, "snes")])
+@pytest.mark.parametrize(
+    ("dimension", "engine"), [(1, "snes"), (1, "banded"), (2, "snes"), (2, "fused")]
+)
 def test_second_order_on_a_manufactured_solution(dimension, engine):
     assert manufactured.orders(dimension, engine) == pytest.approx([2, 2, 2], abs=0.1)
 
@@ -71,9 +73,9 @@ def test_laws_and_jacobian_on_random_mixes_of_faces(dimension, count):
     def check(given):
         assert jacobian_error(given) < 1e-6
         assert_ledger(run := pch.run(given))
-        if dimension == 1:
-            assert_ledger(other := pch.run(given | {"solver": {"engine": "banded"}}))
-            assert np.abs(other.u - run.u).max() < 1e-10
+        assert_ledger(other := pch.run(given | {"solver": {"engine": "fused"}}))
+        assert np.abs(other.u - run.u).max() < 1e-10
+        assert run.summary["fallbacks"] == other.summary["fallbacks"] == 0
 
     check()
 
@@ -137,7 +139,7 @@ def test_a_contact_angle_on_one_face(angle, wells):
 
 
 @pytest.mark.parametrize(
-    ("cells", "engine"), [([64], "snes"), ([64], "banded"), ([24, 20], "snes")]
+    ("cells", "engine"), [([64], "snes"), ([64], "banded"), ([24, 20], "snes"), ([24, 20], "fused")]
 )
 def test_a_degenerate_mobility_with_a_logarithmic_energy(cells, engine):
     run = pch.run(
@@ -156,7 +158,7 @@ def test_a_degenerate_mobility_with_a_logarithmic_energy(cells, engine):
 
 
 @pytest.mark.parametrize(
-    ("cells", "engine"), [([40], "snes"), ([40], "banded"), ([40, 24], "snes")]
+    ("cells", "engine"), [([40], "snes"), ([40], "banded"), ([40, 24], "snes"), ([40, 24], "fused")]
 )
 def test_nothing_moves_where_the_mobility_is_zero(cells, engine):
     domain = {"length": [10, 6][: len(cells)], "cells": cells}

@@ -25,6 +25,7 @@ from tests.support import (
     config,
     write,
 )
+from tests.test_cycle import FUSED, GALERKIN
 from tests.test_drives import assert_ledger, driven
 from tests.test_restart import advance_once, run_in_pieces
 from tests.test_walls import assert_laws
@@ -64,6 +65,17 @@ def test_a_checkpoint_resumes_on_another_rank_count(tmp_path):
     assert np.abs(pch.run(given, folder).u - pch.run(given).u).max() < 1e-9
 
 
+def test_the_cycle_is_the_same_on_any_split_of_the_box(tmp_path):
+    """Six ranks cut two axes, one of them periodic, and own unequal parts of odd levels."""
+    domain = {"length": [9, 7, 2], "cells": [75, 53, 14], "periodic": [True, False, False]}
+    given = driven(3, domain=domain, time={"end": 0.05}, solver=FUSED)
+    given["boundary"] = {"kind": "liu-wu", "kappa": 0.3}
+    assert command("run", write(tmp_path / "run.toml", given), "-o", tmp_path, ranks=6)[0] == 0
+    shared, serial = pch.load(tmp_path), pch.run(given)
+    assert np.abs(shared.u - serial.u).max() < 1e-10
+    assert abs(shared.summary["linear_iterations"] - serial.summary["linear_iterations"]) <= 2
+
+
 @pytest.fixture
 def shared_path(tmp_path):
     return parallel.world().bcast(tmp_path)
@@ -76,8 +88,10 @@ def alone(given):
 @pytest.mark.mpi(min_size=2)
 @pytest.mark.parametrize("dimension", [2, 3])
 @pytest.mark.parametrize("kind", WALL_KINDS)
-def test_two_ranks_keep_the_laws_and_agree_with_one(kind, dimension):
-    shared, serial = pch.run(box(kind, dimension)), alone(box(kind, dimension))
+@pytest.mark.parametrize("solver", [{}, FUSED, GALERKIN], ids=["snes", "fused", "galerkin"])
+def test_two_ranks_keep_the_laws_and_agree_with_one(kind, dimension, solver):
+    given = box(kind, dimension, solver=solver)
+    shared, serial = pch.run(given), alone(given)
     assert_laws(shared, kind)
     np.testing.assert_array_equal(shared.u[0], serial.u[0])
     assert 0 < np.abs(shared.u - serial.u).max() < 1e-9
@@ -89,6 +103,7 @@ def test_two_ranks_keep_the_laws_and_agree_with_one(kind, dimension):
     "given",
     [
         box("dynamic", domain={"periodic": True}, time=adaptive(1e-3)),
+        box("reaction", domain={"cells": [171, 90]}, time=adaptive(1e-2), solver=FUSED),
         box(
             "liu-wu",
             domain={"periodic": [True, False]},
@@ -119,8 +134,9 @@ def test_second_order_on_a_manufactured_solution_on_two_ranks():
 
 @pytest.mark.mpi(min_size=2)
 @pytest.mark.parametrize("dimension", [2, 3])
-def test_a_driven_run_on_two_ranks_agrees_with_one_and_restarts(dimension, shared_path):
-    given = driven(dimension, time={"end": 0.75})
+@pytest.mark.parametrize("solver", [{}, FUSED, GALERKIN], ids=["snes", "fused", "galerkin"])
+def test_a_driven_run_on_two_ranks_agrees_with_one_and_restarts(dimension, solver, shared_path):
+    given = driven(dimension, time={"end": 0.75}, solver=solver)
     assert_ledger(shared := pch.run(given, shared_path / "clean"))
     serial = alone(given)
     assert np.abs(shared.u - serial.u).max() < 1e-9

@@ -78,6 +78,7 @@ CASES = {
     ),
     "steady": config(time=adaptive(1e-4, end=1e5, steady=1e-6), output={"every": 2000}),
     "2-D": box("reaction", time={"end": 2}, output={"every": 1}),
+    "2-D, fused": box("liu-wu", time=adaptive(1e-3, end=3), solver={"engine": "fused"}),
     "3-D, adaptive": box("gms", 3, time=adaptive(1e-2)),
 }
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import pch
 from pch.linear import ksp
-from tests.support import ENGINES, WALL_KINDS, adaptive, box, case
+from tests.support import WALL_KINDS, adaptive, box, case
 
 
 def in_units(kind, dimension, variant, length=1.0, time=1.0, energy=1.0):
@@ -51,11 +51,11 @@ powers = st.sampled_from([-15, 15]) | st.floats(-15, 15)
     time=powers,
     energy=powers,
     variant=st.sampled_from(["adaptive", "logarithmic", "fixed"]),
-    engine=st.sampled_from(ENGINES),
+    engine=st.sampled_from(["snes", "fused"]),
 )
 def test_rescaling_changes_nothing(kind, dimension, length, time, energy, variant, engine):
     length *= kind != "gms"  # it adds the wall's mass to the bulk's, which fixes a length
-    solver = {"solver": {"engine": engine if dimension == 1 else "snes"}}
+    solver = {"solver": {"engine": engine}}
     plain = pch.run(in_units(kind, dimension, variant) | solver)
     units = (10.0**power for power in (length, time, energy))
     scaled = pch.run(in_units(kind, dimension, variant, *units) | solver)

@@ -7,7 +7,7 @@ import numpy as np
 from pch.jit import Floats, inner, kernel
 from pch.model.problem import Problem
 from pch.scheme.patch import Patch
-from pch.scheme.stiffness import Runs, expand, quadratic_form, weighted_form
+from pch.scheme.stiffness import Runs, apply, quadratic_form, weighted_form
 from pch.scheme.system import System
 
 
@@ -91,8 +91,14 @@ def add_exactly(total: float, carry: float, term: float) -> tuple[float, float]:
 
 def chemical_potential(problem: Problem, patch: Patch, weight: Floats, u: Floats) -> Floats:
     """−γ Δu + F′(u) at the owned nodes, with ∂ₙu = 0: what stands for P before the first step."""
-    row, neighbour, conductance = expand(patch.stiffness)
-    count = len(patch.weight)
-    stiff = np.bincount(row, conductance * (u[row] - u[neighbour]), count)
-    laplacian = -stiff / weight
-    return -problem.gamma * laplacian + problem.potential.derivatives(u[:count])[0]
+    p = np.empty(len(weight))
+    _apply(patch.stiffness, u, p)
+    p /= weight
+    p *= problem.gamma
+    p += problem.potential.derivatives(u[: len(p)])[0]
+    return p
+
+
+@kernel
+def _apply(stiffness: Runs, u: Floats, out: Floats) -> None:
+    apply(stiffness, u, out)

@@ -16,6 +16,7 @@ from pch.model.walls import Closure, Wall
 from pch.scheme.stiffness import Runs, compress
 
 NO_THETA = -1
+BLOCK = 2**14  # rows of S that are built, and applied, together: they stay in the cache
 
 
 class Unknowns(NamedTuple):
@@ -69,11 +70,18 @@ class Patch:
 
 def make_patch(geometry: Geometry, owned: Ints, walls: Sequence[Wall], *, one_sided: bool) -> Patch:
     """The patch that owns the given nodes, which are in ascending order."""
-    count, edges = len(owned), geometry.edges(owned)
-    whole = count == geometry.size
-    nodes = owned if whole else np.concatenate([owned, np.setdiff1d(edges.neighbour, owned)])
-    stiffness = compress(edges if whole else _renumbered(edges, nodes))
-    del edges
+    count, nodes, starts = len(owned), owned, range(0, len(owned), BLOCK)
+    if count < geometry.size:
+        ends = (np.unique(geometry.edges(owned[k : k + BLOCK]).neighbour) for k in starts)
+        beyond = [some[owned[np.searchsorted(owned, some) % count] != some] for some in ends]
+        nodes = np.concatenate([owned, np.unique(np.concatenate(beyond))])
+    order, blocks = np.argsort(nodes) if len(nodes) > count else None, []
+    for start in starts:
+        row, neighbour, conductance = geometry.edges(owned[start : start + BLOCK])
+        if order is not None:
+            neighbour = order[np.searchsorted(nodes, neighbour, sorter=order)]
+        blocks.append(compress(Edges(start + row, neighbour, conductance)))
+    stiffness = np.concatenate(blocks)
 
     b = np.reshape([geometry.wall_weight(nodes, wall.faces) for wall in walls], (-1, len(nodes)))
     site_walls, site_nodes = np.nonzero(b)

@@ -25,6 +25,12 @@ GENTLY = 0.7
 # from where it rings. So a step may take none further than this share of its way there.
 USUAL_CLOSING = 0.6
 MOST_CLOSING = 0.9
+# Where rejections come close together, as domains collapse, a step also follows the fall of the
+# last ones (Gustafsson's predictive control), and grows slowly.
+FADING = 0.99  # in each step
+WARY = 1.5
+WARY_SAFETY = 0.95
+WARY_GROWTH = 1.25
 # How far the bound is tightened on a plateau, and eased in a transient; see `allowed_error`
 TIGHTEST = 0.01
 EASIEST = 30.0
@@ -40,6 +46,8 @@ class Wish(Record):
 
     wanted: float  # the next step
     allowed: float  # the error that it was chosen for
+    wariness: float  # each rejection adds 1, and it fades
+    ideal: float  # what the last accepted step's error alone asked for
 
 
 class Adaptive(NamedTuple):
@@ -58,7 +66,7 @@ class Adaptive(NamedTuple):
         then double pass through each mode's own time scale, which does."""
         resolving = min(0.5, self.tolerance ** (1 / 3)) / stiffest
         self.wish.wanted = min(self.first, max(resolving, 100 * SHORTEST * t))
-        self.wish.allowed = 0.0
+        self.wish.allowed = self.wish.wariness = 0.0
 
 
 @implements(control.propose, Adaptive)
@@ -94,7 +102,11 @@ def _accepts(adaptive: Adaptive, clock: Clock, step: Step) -> bool:
     if step.closing > 0:
         factor = min(factor, USUAL_CLOSING / step.closing)
     factor = factor if factor > MOST_SHRINKING else MOST_SHRINKING  # also if it is NaN
+    wish.wariness = FADING * wish.wariness + (not accepted)
     if accepted:
+        trend, wish.ideal = factor * clock.dt / wish.ideal, factor * clock.dt
+        if wish.wariness > WARY:
+            factor = min(WARY_SAFETY * factor * min(1.0, max(trend, 0.5)), WARY_GROWTH)
         if step.rising:
             growth = math.log(step.rate / step.last_rate + 1e-9)
             factor = min(factor, max(GENTLY, E_FOLDING / growth))
@@ -107,4 +119,5 @@ def _accepts(adaptive: Adaptive, clock: Clock, step: Step) -> bool:
 def _tries_again(adaptive: Adaptive, clock: Clock, solved: bool) -> bool:
     if not solved:
         adaptive.wish.wanted = AFTER_FAILURE * clock.dt
+        adaptive.wish.wariness += 1
     return clock.retries <= MOST_RETRIES and adaptive.wish.wanted >= SHORTEST * clock.t

@@ -1,6 +1,5 @@
 """Building the levels of a box: their grids, who owns what, and their tables."""
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ from pch.linear.cycle.layout import (
     Entries,
     Map,
     Scales,
+    Singles,
     Transfers,
     WallTables,
 )
@@ -191,6 +191,10 @@ def _map(problem: Problem, patch: Patch, box: Box, level: np.void) -> Map:
     return Map(inverse, places(ghosts), places(own), theta_weight, float(patch.finest))
 
 
+def _singles(shape: int | tuple[int, int]) -> Singles:
+    return np.zeros(shape, np.float32)
+
+
 def _is_listed(wall: Wall) -> bool:
     return wall.closure != Closure.RELAXING or bool(wall.kappa or wall.chemical_potential)
 
@@ -236,10 +240,7 @@ def make_cycle(
     layer = max(size // (n + 2) for n in levels[0]["shape"][first_axis:])
     message = 3 * max([2 * layer, *levels["size"][levels["gathers"]]]) * (comm.size > 1)
     index, given = map(np.concatenate, zip(*wall_rows, strict=True))
-    singles, unknowns = (
-        functools.partial(np.zeros, dtype=np.float32),
-        fields * int(levels[-1]["shape"].prod()),
-    )
+    unknowns = fields * int(levels[-1]["shape"].prod())
     kinds = np.uint32, np.float32, np.uint32, np.float32
     tables = zip(zip(*transfers, strict=True), kinds, strict=True)
     cycle = Cycle(
@@ -248,7 +249,7 @@ def make_cycle(
         float(problem.usual_mobility),
         kept,
         # A restriction may read up to two layers past a field, with the weight 0.
-        pool=singles(used + (vectors * fields + extra_fields) * size + 2 * strides[first_axis]),
+        pool=_singles(used + (vectors * fields + extra_fields) * size + 2 * strides[first_axis]),
         levels=levels,
         fields=fields,
         first_axis=first_axis,
@@ -258,16 +259,16 @@ def make_cycle(
         transfers=Transfers._make(
             (
                 *(np.concatenate(parts).astype(kind) for parts, kind in tables),
-                singles((strides[0] + 2 * strides[1]) * (first_axis == 0)),
-                singles((2, strides[1] + TAPS)),
+                _singles((strides[0] + 2 * strides[1]) * (first_axis == 0)),
+                _singles((2, strides[1] + TAPS)),
             )
         ),
-        walls=WallTables(bool(listed), index, given, singles((len(index), columns.PREPARED))),
+        walls=WallTables(bool(listed), index, given, _singles((len(index), columns.PREPARED))),
         dense=np.zeros((unknowns + 1, unknowns)),
         pivots=np.zeros(unknowns, int),
         places=np.zeros(unknowns, int),
         team=team,
-        messages=singles((2, message)),
+        messages=_singles((2, message)),
     )
     return cycle, int(used)
 

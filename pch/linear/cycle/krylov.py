@@ -85,7 +85,7 @@ def _residual(cycle: Cycle, krylov: Krylov, rhs: int, x: int, out: int) -> None:
             mass[i] -= diagonal[i] * v[i]
     for k in range(finest.walls, finest.walls_end):  # a held P's row has neither term
         if tables.given[k, walls.HELD_P]:
-            i = tables.index[k]
+            i = tables.places[k]
             values[out + i] = values[rhs + i] - tables.prepared[k, walls.LOCAL] * values[x + i]
     halo.clear(cycle, finest, out, cycle.fields)
 

@@ -76,7 +76,7 @@ class WallTables(NamedTuple):
     """The nodes at which a wall adds more than a diagonal. `walls.py` has the columns."""
 
     anywhere: bool  # on any rank
-    index: Ints
+    places: Ints
     given: Floats
     prepared: Singles
 

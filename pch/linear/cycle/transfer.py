@@ -90,7 +90,7 @@ def prolong(cycle: Cycle, fine: Level, coarse: Level, source: int, to: int) -> N
             done = -1  # the coarse rows up to this one are spread, and the last two are kept
             for i1 in range(fine.shape[1]):
                 k = coarse.spread[1] + i1
-                j = np.int64(t.spread_from[k])
+                j: int = t.spread_from[k] + 0  # signed
                 for row in range(max(j, done + 1), j + 2):
                     _spread_row(plane[row * coarse.stride[1] :], first, weight, t.rows[row % 2][:n])
                 done = j + 1

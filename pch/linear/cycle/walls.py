@@ -28,7 +28,7 @@ def prepare(cycle: Cycle, level: Level, mobility: float, gamma: float) -> None:
     s, h, m = cycle.scales.s, cycle.map.finest, cycle.pool[level.m :]
     tau = cycle.scales.dt * s
     for k in range(level.walls, level.walls_end):
-        i, given, row = cycle.walls.index[k], cycle.walls.given[k], cycle.walls.prepared[k]
+        i, given, row = cycle.walls.places[k], cycle.walls.given[k], cycle.walls.prepared[k]
         free_p, free_u = given[HELD_P] == 0, given[HELD_U] == 0
         sum_p = sum_v = sum_theta = 0.0
         for side in range(6):
@@ -43,7 +43,7 @@ def prepare(cycle: Cycle, level: Level, mobility: float, gamma: float) -> None:
         rate = tau * mobility * (m[i] if cycle.varies else 1.0)
         inertia, own, cross = 1 + given[SHARED], h * given[OWN], -rate * h * given[EXCHANGE + 1]
         mass = rate * given[EXCHANGE], inertia, cross
-        potential = inertia, -np.float64(cycle.pool[level.c + i]), own
+        potential = inertia, -1.0 * cycle.pool[level.c + i], own
         wall = cross, own, (rate * h * h * given[EXCHANGE + 2] if own else 1.0)
         if not free_p:
             mass = tau * mobility * given[HELD_P] / h, 0.0, 0.0
@@ -81,7 +81,7 @@ def apply(
         pool[vectors[2] + 2 * level.size :][: level.size] = 0.0
     for number in range(level.walls, level.walls_end):
         k = Index(number)
-        i = Index(cycle.walls.index[k])
+        i = Index(cycle.walls.places[k])
         r1, r2 = pool[rhs + i], pool[rhs + i + size]
         r3 = pool[rhs + i + size + size] if three else zero
         p = v = theta = zero
@@ -117,7 +117,7 @@ def apply(
 def hold(cycle: Cycle, level: Level, rhs: int) -> None:
     """On a coarse level, a held value gets no correction."""
     for k in range(level.walls, level.walls_end):
-        i = rhs + cycle.walls.index[k]
+        i = rhs + cycle.walls.places[k]
         if cycle.walls.given[k, HELD_P]:
             cycle.pool[i] = 0.0
         if cycle.walls.given[k, HELD_U]:

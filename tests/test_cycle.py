@@ -1,0 +1,110 @@
+"""The compiled multigrid cycle, in both engines, against PETSc's own solvers."""
+
+import re
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import pch
+from pch.linear.cycle import sweeping
+from tests.support import WALL_KINDS, adaptive, assert_identical, box, config, drift, write
+from tests.test_restart import run_in_pieces
+
+FUSED, GALERKIN = {"engine": "fused"}, {"petsc": "-pc_type mg"}
+
+
+def per_solve(run):
+    return run.summary["linear_iterations"] / run.summary["newton_iterations"]
+
+
+@settings(max_examples=40)
+@given(
+    axes=st.lists(
+        st.tuples(st.integers(3, 23), st.floats(0.05, 1.5), st.booleans()), min_size=2, max_size=3
+    ),
+    kind=st.sampled_from([*WALL_KINDS, "fixed"]),
+    mobility=st.sampled_from([1, "1 + u^2 + sin(x)/2"]),
+    step=st.sampled_from([1e-6, 1e-2, 0.3]),
+)
+def test_any_box_gives_what_petscs_multigrid_gives(axes, kind, mobility, step):
+    cells, spacing, periodic = map(list, zip(*axes, strict=True))
+    domain = {"cells": cells, "length": np.multiply(cells, spacing), "periodic": periodic}
+    time = {"end": 2 * step, "step": step}
+    given = box(kind, domain=domain, model={"mobility": mobility}, time=time)
+    reference = pch.run(given | {"solver": GALERKIN})
+    for solver in (FUSED, {}):
+        run = pch.run(given | {"solver": solver})
+        assert np.abs(run.u - reference.u).max() < 1e-9
+        assert (run.summary["fallbacks"], run.summary["breach"]) == (0, "")
+
+
+@pytest.mark.parametrize("kind", [*WALL_KINDS, "fixed"])
+def test_cycles_do_not_grow_with_the_grid(kind):
+    def cycles(cells):
+        changes = {"domain": {"cells": cells}, "initial": {"noise": 0}, "time": {"end": 0.1}}
+        return per_solve(pch.run(box(kind, **changes, solver=FUSED)))
+
+    assert cycles([403, 254]) <= 1.5 * cycles([50, 31]) < 7
+
+
+@pytest.mark.parametrize("kind", WALL_KINDS)
+@pytest.mark.parametrize("solver", [{}, FUSED], ids=["snes", "fused"])
+def test_rough_solves_keep_the_laws_and_stay_far_below_the_tolerance(kind, solver):
+    given = box(kind, time=adaptive(1e-3, end=2))
+    run, strict = pch.run(given | {"solver": solver}), pch.run(given | {"solver": GALERKIN})
+    assert np.abs(run.u - strict.u).max() < 1e-5
+    assert np.abs(run.p - strict.p).max() < 1e-3
+    assert drift(run.mass - run.inflow) < 1e-13
+    assert drift(run.energy + run.dissipated) < 1e-12
+
+
+def stalling(solver):
+    """Steps within a hair of making the equations singular, which coarse grids cannot see."""
+    return config(
+        domain={"length": [60, 1e-3], "cells": [120, 16]},
+        boundary={"kind": "liu-wu"},
+        initial={"u": "0.3*cos(x)"},
+        time={"end": 2, "step": 0.25},
+        solver=solver,
+    )
+
+
+@pytest.mark.parametrize("solver", [{}, FUSED], ids=["snes", "fused"])
+def test_a_stalled_cycle_falls_back_and_says_so(solver, cli, tmp_path):
+    file = write(tmp_path / "run.toml", stalling(solver))
+    status, out, _ = cli("run", file, "-o", tmp_path / "clean")
+    run = pch.load(tmp_path / "clean")
+    assert status == 0
+    assert run.summary["fallbacks"] > 0
+    assert "the multigrid cycle stalled" in out
+    assert np.abs(run.u - pch.run(stalling(GALERKIN)).u).max() < 1e-9
+    assert run_in_pieces(stalling(solver), tmp_path / "pieces") > 3
+    assert_identical(tmp_path / "pieces", tmp_path / "clean")
+
+
+def test_a_run_may_change_its_engine(tmp_path):
+    whole = pch.run(box("reaction", time={"end": 1.5}))
+    for end, solver in ((0.5, GALERKIN), (0.75, FUSED), (1, {}), (1.5, GALERKIN)):
+        run = pch.run(box("reaction", time={"end": end}, solver=solver), tmp_path)
+    assert np.abs(run.u - whole.u).max() < 1e-9
+
+
+def test_on_a_line_fused_is_banded():
+    fused, banded = (pch.run(config(solver={"engine": name})) for name in ("fused", "banded"))
+    np.testing.assert_array_equal(fused.u, banded.u)
+
+
+def test_the_sweeps_use_vector_instructions():
+    """A kernel from the disk cannot be inspected, so one case of the loop is compiled here."""
+    import numba
+
+    from pch.linear.cycle import layout, stencil
+
+    @numba.njit(error_model="numpy")
+    def sweep(pool, levels, vectors, omega):
+        stencil._loop(pool, levels[0], vectors, omega, sweeping.SWEEP, True, True)
+
+    sweep(np.zeros(1, np.float32), np.zeros(1, layout.LEVEL), (0, 0, 0), np.float32(1))
+    assert re.search(r"fdiv (contract )?<\d+ x float>", sweep.inspect_llvm(sweep.signatures[0]))
