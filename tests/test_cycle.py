@@ -61,7 +61,7 @@ def test_rough_solves_keep_the_laws_and_stay_far_below_the_tolerance(kind, solve
 
 
 def stalling(solver):
-    """Steps within a hair of making the equations singular, which coarse grids cannot see."""
+    """A strip so thin that its walls leave the coarse levels no use."""
     return config(
         domain={"length": [60, 1e-3], "cells": [120, 16]},
         boundary={"kind": "liu-wu"},

@@ -117,7 +117,8 @@ def test_a_given_chemical_potential_fills_the_box_to_its_own_phase():
 def test_a_chemical_potential_that_does_not_fit_the_data_leaves_no_ringing(kind, value):
     walls = {"kind": kind, "x_min": {"chemical_potential": value}}
     run = pch.run(config(boundary=walls, initial={"u": "1"}, time=adaptive(1e-4, end=500)))
-    assert run.u[-2:] == pytest.approx(1.2, abs=2e-4)
+    assert np.abs(np.diff(run.u[-20:], axis=0)).max() < 2e-4
+    assert run.u[-1, 16] == pytest.approx(1.2, abs=2e-4)
     assert_ledger(run)
 
 

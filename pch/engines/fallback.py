@@ -10,12 +10,23 @@ from typing import TYPE_CHECKING
 
 from pch.config import limits
 from pch.engines import Effort, Task
-from pch.newton.iteration import begin_again
+from pch.jit import kernel
+from pch.newton.iteration import discard_jacobian
 from pch.newton.state import Verdict
 from pch.petsc.library import options_aside
 
 if TYPE_CHECKING:
     from pch.engines.snes import SnesEngine
+
+
+STRUGGLING = 20  # cycles for each linear solve
+
+
+@kernel
+def blames_the_cycle(verdict: int, iterations: int, cycles: int) -> bool:
+    """Newton's method also fails for reasons of its own, which a shorter step cures faster."""
+    failed = verdict != Verdict.CONVERGED.value
+    return verdict == Verdict.LINEAR_SOLVE.value or (failed and cycles > STRUGGLING * iterations)
 
 
 class Fallback:
@@ -39,7 +50,7 @@ class Fallback:
         if not self._engine:
             return Verdict.LINEAR_SOLVE
         self._effort.fallbacks += 1
-        begin_again(self._task.newton.memory, self._task.newton.attempt)
+        discard_jacobian(self._task.newton.memory)
         return self._engine.solve()
 
     def correct(self) -> Verdict:

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from pch.engines import SOLVE, Effort, Entry, Task, perform
-from pch.engines.fallback import Fallback
+from pch.engines import CORRECT, Effort, Entry, Task, perform
+from pch.engines.fallback import Fallback, blames_the_cycle
 from pch.engines.hosted import Host
 from pch.jit import inlined, kernel
 from pch.jit.pinning import Pinned, unpinned
@@ -100,13 +100,15 @@ def _iterate(fused: Fused, newton: Newton) -> Verdict:
 @kernel
 def _perform(pinned: Fused, operation: int) -> int:
     fused = unpinned(pinned)
-    newton, verdict = fused.newton, Verdict.LINEAR_SOLVE
-    if operation == SOLVE:
-        verdict = _iterate(fused, newton)
-    elif not newton.attempt.again:
+    newton, before = fused.newton, fused.effort.linear_iterations
+    if newton.attempt.again:
+        return perform(fused.fallback, operation).value
+    if operation == CORRECT:
         size = scaling.norm(fused.cycle, newton.residuals)
-        if not math.isnan(_linear_solve(fused, newton, size, ROUGHLY)):
-            verdict = Verdict.CONVERGED
-    return (
-        perform(fused.fallback, operation) if verdict == Verdict.LINEAR_SOLVE else verdict
-    ).value
+        if math.isnan(_linear_solve(fused, newton, size, ROUGHLY)):
+            return perform(fused.fallback, CORRECT).value
+        return Verdict.CONVERGED.value
+    verdict = _iterate(fused, newton).value
+    cycles = fused.effort.linear_iterations - before
+    stalled = blames_the_cycle(verdict, max(1, newton.attempt.iteration), cycles)
+    return Verdict.STALLED.value if stalled else verdict

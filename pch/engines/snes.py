@@ -3,7 +3,7 @@
 import math
 
 from pch.engines import VERDICTS, Effort, Task
-from pch.engines.fallback import Fallback
+from pch.engines.fallback import Fallback, blames_the_cycle
 from pch.engines.hosted import Host
 from pch.engines.snes_kernels import Kernels
 from pch.linear.ksp import Ksp, asks_for_a_preconditioner, petscs_own
@@ -112,14 +112,18 @@ class SnesEngine:
         self.algebra.weigh_rows(*balance(self.newton.system, dt))
 
     def solve(self) -> Verdict:
-        if self._cycle:
-            iteration.discard_jacobian(self.newton.memory)
+        if not self._cycle:
+            return self._iterate()
+        attempt, before = self.newton.attempt, self.effort.linear_iterations
+        if attempt.again:
+            return self._fallback.solve()
+        iteration.discard_jacobian(self.newton.memory)
         verdict = self._iterate()
         if verdict == Verdict.CONVERGED and self.newton.limits.relative:
             verdict = verdict if self._kernels.close_ledger() else self._iterate()
-        return (
-            self._fallback.solve() if self._cycle and verdict == Verdict.LINEAR_SOLVE else verdict
-        )
+        cycles = self.effort.linear_iterations - before
+        stalled = blames_the_cycle(verdict.value, max(1, attempt.iteration), cycles)
+        return Verdict.STALLED if stalled else verdict
 
     def correct(self) -> Verdict:
         if self._cycle and self.newton.attempt.again:

@@ -11,7 +11,7 @@ from pch.parallel import Comm
 from pch.petsc.algebra import Algebra
 from pch.petsc.library import Options, Pc, PetscKsp, Scope, Vec, petsc
 
-ROUGHLY = 0.1  # the relative tolerance of an error estimate
+ROUGHLY = 0.03  # the relative tolerance of an error estimate
 REFINEMENTS = 100
 UNTESTED = 0.49  # what is taken to be left by a solver that tests nothing itself
 

@@ -25,18 +25,11 @@ TINY = 1e-300
 
 
 @inner
-def begin(attempt: Attempt, t: float, dt: float, careful: bool) -> None:
+def begin(attempt: Attempt, t: float, dt: float, careful: bool, again: bool) -> None:
     attempt.middle = t + dt / 2
     attempt.dt, attempt.careful, attempt.damped = dt, careful, False
     attempt.iteration = attempt.linearised = 0
-    attempt.strict = attempt.again = False
-
-
-def begin_again(memory: Memory, attempt: Attempt) -> None:
-    """For another engine, from the present iterate."""
-    attempt.iteration = attempt.linearised = 0
-    attempt.strict = attempt.again = True
-    discard_jacobian(memory)
+    attempt.strict = attempt.again = again
 
 
 @kernel

@@ -21,6 +21,7 @@ class Verdict(IntEnum):
     TOO_SLOW = 5
     LINEAR_SOLVE = 6
     NEGATIVE_MOBILITY = 7
+    STALLED = 8  # the multigrid cycle did, so the step is to be begun `again`
 
 
 LEDGER = 1e-14  # for `Limits.ledger` where linear solves are inexact
@@ -72,7 +73,7 @@ class Attempt(Record):
     careful: bool  # with a line search, and a new Jacobian in every iteration
     iteration: int
     strict: bool  # `Limits.relative` does not apply
-    again: bool  # another engine has given the step up
+    again: bool  # after STALLED, and then with the engine's fallback
     first_update: float
     update: float  # the size of the last one
     needed: float  # the share of the error that may be left of the next

@@ -4,13 +4,13 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from pch.engines import SOLVE, Entry, perform
-from pch.jit import kernel
+from pch.jit import inner, kernel
 from pch.jit.pinning import unpinned
 from pch.newton.iteration import begin, discard_jacobian, note_motion
 from pch.newton.state import Newton, Verdict
 from pch.stepping.books import Books, enter, measure
 from pch.stepping.clock import Clock, aim, count_rejection, give_up, tick
-from pch.stepping.control import Controller, accepts, propose, tries_again
+from pch.stepping.control import Controller, Plan, accepts, propose, tries_again
 from pch.stepping.estimate import Sources, estimate
 from pch.stepping.history import History, push
 from pch.stepping.predictor import predict
@@ -42,9 +42,9 @@ def march(
     for _ in range(tries):
         plan = propose(controller, clock, target)
         aim(clock, target, plan.way)
-        predict(history, newton.system, plan.guess, clock.dt, newton.x)
-        begin(newton.attempt, clock.t, clock.dt, plan.careful)
-        verdict = perform(engine, SOLVE)
+        verdict = _solve(clock, history, plan, engine, newton, False)
+        if verdict == Verdict.STALLED:
+            verdict = _solve(clock, history, plan, engine, newton, True)
 
         estimated = plan.estimated and history.past.history >= 2
         if verdict == Verdict.CONVERGED and estimated:
@@ -71,3 +71,12 @@ def march(
             give_up(clock)
             return Outcome.FAILED.value, verdict.value
     return Outcome.UNDER_WAY.value, verdict.value
+
+
+@inner
+def _solve(
+    clock: Clock, history: History, plan: Plan, engine: Entry, newton: Newton, again: bool
+) -> Verdict:
+    predict(history, newton.system, plan.guess, clock.dt, newton.x)
+    begin(newton.attempt, clock.t, clock.dt, plan.careful, again)
+    return perform(engine, SOLVE)

@@ -191,6 +191,20 @@ def _map(problem: Problem, patch: Patch, box: Box, level: np.void) -> Map:
     return Map(inverse, places(ghosts), places(own), theta_weight, float(patch.finest))
 
 
+def _pinch(box: Box, walls: Sequence[Wall]) -> float:
+    """How much the walls may add to c, over ℓ², for this level to be of use.
+
+    With no node left between two walls that hold u back, it would take the whole box for rigid.
+    """
+    limit = math.inf
+    for line in box:
+        sides = [w for w in walls if {f"{line.name}_min", f"{line.name}_max"} & set(w.faces)]
+        if line.cells < 2 and sides:
+            rigid = any(wall.closure in (Closure.OWN, Closure.FIXED) for wall in sides)
+            limit = min(limit, -math.inf if rigid else 3 / line.length**2)
+    return limit
+
+
 def _singles(shape: int | tuple[int, int]) -> Singles:
     return np.zeros(shape, np.float32)
 
@@ -225,6 +239,7 @@ def make_cycle(
             level[name] = used
             used += count * level["size"] * (number > 0 or name in ("spare", "c"))
         level["m"] = level["c"] + level["size"] * varies
+        level["pinch"] = _pinch(box, problem.walls) if number else math.inf
         level["walls"] = sum(len(index) for index, _ in wall_rows)
         wall_rows.append(_wall_rows(box, level["stride"], level["first"], listed))
         level["walls_end"] = level["walls"] + len(wall_rows[-1][0])
@@ -263,7 +278,7 @@ def make_cycle(
                 _singles((2, strides[1] + TAPS)),
             )
         ),
-        walls=WallTables(bool(listed), index, given, _singles((len(index), columns.PREPARED))),
+        walls=WallTables(index, given, _singles((len(index), columns.PREPARED))),
         dense=np.zeros((unknowns + 1, unknowns)),
         pivots=np.zeros(unknowns, int),
         places=np.zeros(unknowns, int),

@@ -29,6 +29,7 @@ LEVEL = np.dtype(
         ("first", "i8"),  # the flat range from the first owned node to the last
         ("count", "i8"),
         ("per_area", "f8", 3),  # 1/Δx², or 0 along an axis of one node
+        ("pinch", "f8"),  # see `hierarchy._pinch`
         ("gathers", "?"),  # each rank has all of this level, and only a part of the one before
         # Offsets of the vectors, fields, rows of the wall tables, and rows of the transfer tables
         *((name, "i8") for name in ("x", "rhs", "spare", "c", "m", "walls", "walls_end")),
@@ -75,7 +76,6 @@ class Transfers(NamedTuple):
 class WallTables(NamedTuple):
     """The nodes at which a wall adds more than a diagonal. `walls.py` has the columns."""
 
-    anywhere: bool  # on any rank
     places: Ints
     given: Floats
     prepared: Singles

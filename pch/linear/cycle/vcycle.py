@@ -2,10 +2,12 @@
 
 import math
 
+import numpy as np
+
 from pch.jit import inner, kernel, summing
 from pch.jit.pinning import Pinned, call, unpinned
 from pch.linear.cycle import coarsest, halo, scaling, sweeping, transfer, walls
-from pch.linear.cycle.layout import Cycle, Entries, Singles
+from pch.linear.cycle.layout import MIRROR, Cycle, Entries, Singles
 from pch.linear.cycle.stencil import FIRST, SWEEP
 from pch.parallel.team import pool
 
@@ -23,6 +25,26 @@ def _total_size(values: Singles) -> float:
     return total
 
 
+@inner
+def _mean_sizes(cycle: Cycle) -> tuple[float, float]:
+    """Of c on the finest level: everywhere, and away from the walls."""
+    level, sums = cycle.levels[0], (0.0, 0.0, 0.0, 0.0)
+    low, high = level.below, level.above
+    start, stop = np.int64(low[2] == MIRROR), level.shape[2] - (high[2] == MIRROR)
+    for i in range(level.shape[0]):
+        for j in range(level.shape[1]):
+            row = cycle.pool[level.c + level.first + i * level.stride[0] + j * level.stride[1] :]
+            row, within = row[: level.shape[2]], True
+            for axis, k in enumerate((i, j)):
+                within &= k > 0 or low[axis] != MIRROR
+                within &= k < level.shape[axis] - 1 or high[axis] != MIRROR
+            middle = row[start : stop * within]
+            own = _total_size(row), len(row), _total_size(middle), len(middle)
+            sums = sums[0] + own[0], sums[1] + own[1], sums[2] + own[2], sums[3] + own[3]
+    total, count, inside, inside_count = pool(cycle.team, sums, sums=4)
+    return total / count, inside / inside_count
+
+
 @kernel
 def _prepare(pinned: Cycle, dt: float) -> int:
     cycle = unpinned(pinned)
@@ -32,10 +54,11 @@ def _prepare(pinned: Cycle, dt: float) -> int:
     if cycle.varies:
         scaling.copy_field(cycle, at.mobility, 0.0, 1 / mobility, finest.m)
     halo.fill(cycle, finest, finest.c, 1 + cycle.varies)  # m follows c
-    own = _total_size(cycle.pool[finest.c : finest.c + finest.size]), float(finest.size)
-    total, count = pool(cycle.team, own, sums=2)
+    at_large, inside = _mean_sizes(cycle)
 
     for number, level in enumerate(cycle.levels):
+        if at_large - inside > gamma / cycle.scales.s * level.pinch:
+            break
         cycle.scales.depth, d = number + 1, 0.0
         for axis in range(3):
             level.a[axis] = gamma / cycle.scales.s * level.per_area[axis]
@@ -44,11 +67,11 @@ def _prepare(pinned: Cycle, dt: float) -> int:
             before = cycle.levels[number - 1]
             transfer.restrict(cycle, before, level, before.c, level.c, 1 + cycle.varies)
             halo.fill(cycle, level, level.c, 1 + cycle.varies)
-        walls.prepare(cycle, level, mobility, gamma)
-        coupling = d * (d / 2 + total / count)
+        at_walls = pool(cycle.team, (walls.prepare(cycle, level, mobility, gamma),), sums=0)[0]
+        coupling = d * (d / 2 + inside)
         for k, weight in enumerate(WEIGHTS[cycle.first_axis]):
             level.omega[k] = 1 + (weight - 1) * coupling / (1 + coupling)
-        if coupling < UNCOUPLED and not cycle.walls.anywhere:
+        if max(coupling, at_walls) < UNCOUPLED:
             break
     if cycle.scales.depth == len(cycle.levels):
         coarsest.factor(cycle, cycle.levels[-1])

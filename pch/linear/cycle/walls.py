@@ -24,18 +24,21 @@ PREPARED = 36
 
 
 @inner
-def prepare(cycle: Cycle, level: Level, mobility: float, gamma: float) -> None:
+def prepare(cycle: Cycle, level: Level, mobility: float, gamma: float) -> float:
+    """Returns how strongly Θ couples the walls' nodes, as `vcycle` measures that in the bulk."""
+    coupling = 0.0
     s, h, m = cycle.scales.s, cycle.map.finest, cycle.pool[level.m :]
     tau = cycle.scales.dt * s
     for k in range(level.walls, level.walls_end):
         i, given, row = cycle.walls.places[k], cycle.walls.given[k], cycle.walls.prepared[k]
         free_p, free_u = given[HELD_P] == 0, given[HELD_U] == 0
-        sum_p = sum_v = sum_theta = 0.0
+        sum_p = sum_v = sum_theta = along = 0.0
         for side in range(6):
             a, j = level.a[side // 2], i + level.stride[side // 2] * (2 * (side % 2) - 1)
             weight = (m[i] + m[j]) / 2 if cycle.varies and a else 1.0
             link_p = free_p * (a * weight + tau * given[SHARED_MOBILITY + side])
             link_v = free_u * -(a + given[KAPPA + side] / s) / 2
+            along += tau * given[SHARED_MOBILITY + side]
             link_theta = tau * h * h * given[OWN_MOBILITY + side]
             row[LINKS + side], row[LINKS + 6 + side] = link_p, link_v
             row[LINKS + 12 + side] = link_theta
@@ -54,6 +57,9 @@ def prepare(cycle: Cycle, level: Level, mobility: float, gamma: float) -> None:
         block = (mass[0] + sum_p, *mass[1:], potential[0], potential[1] + sum_v, potential[2])
         for n, value in enumerate(_inverse((*block, *wall[:2], wall[2] + sum_theta))):
             row[INVERSE + n] = value
+        spreading = along / inertia**2 + (sum_theta / own**2 if own else 0.0)
+        coupling = max(coupling, -spreading * sum_v)
+    return coupling
 
 
 @inner
