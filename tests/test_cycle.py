@@ -51,19 +51,30 @@ def test_cycles_do_not_grow_with_the_grid(kind):
 
 @pytest.mark.parametrize("kind", WALL_KINDS)
 @pytest.mark.parametrize("solver", [{}, FUSED], ids=["snes", "fused"])
-def test_rough_solves_keep_the_laws_and_stay_far_below_the_tolerance(kind, solver):
+def test_rough_solves_keep_the_laws_and_add_nothing_to_the_error(kind, solver):
     given = box(kind, time=adaptive(1e-3, end=2))
     run, strict = pch.run(given | {"solver": solver}), pch.run(given | {"solver": GALERKIN})
-    assert np.abs(run.u - strict.u).max() < 1e-5
-    assert np.abs(run.p - strict.p).max() < 1e-3
+    exact = pch.run(box(kind, time=adaptive(1e-6, end=2), solver=FUSED)).u
+    assert np.abs(run.u - exact).max() == pytest.approx(np.abs(strict.u - exact).max(), rel=0.05)
     assert drift(run.mass - run.inflow) < 1e-13
     assert drift(run.energy + run.dissipated) < 1e-12
 
 
+@pytest.mark.parametrize("solver", [{}, FUSED], ids=["snes", "fused"])
+@pytest.mark.parametrize("wall", [{"relaxation": 1e4}, {"kappa": 1e3}, {"kind": "liu-wu"}], ids=str)
+def test_stiff_walls_on_a_fine_grid_do_not_mislead_it(wall, solver):
+    fine = {"length": [0.1, 0.08], "cells": [40, 32]}
+    given = box("dynamic", domain=fine, boundary=wall, time=adaptive(1e-3, end=1e-4))
+    run, strict = pch.run(given | {"solver": solver}), pch.run(given | {"solver": GALERKIN})
+    assert np.abs(run.u - strict.u).max() < 1e-4
+    assert run.summary["rejected"] <= strict.summary["rejected"] + 2
+    assert run.summary["fallbacks"] == 0
+
+
 def stalling(solver):
-    """A strip so thin that its walls leave the coarse levels no use."""
+    """Between these walls the coarse levels are of no use, and the steps are long."""
     return config(
-        domain={"length": [60, 1e-3], "cells": [120, 16]},
+        domain={"length": [60, 0.02], "cells": [600, 8]},
         boundary={"kind": "liu-wu"},
         initial={"u": "0.3*cos(x)"},
         time={"end": 2, "step": 0.25},

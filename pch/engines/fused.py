@@ -8,8 +8,8 @@ from pch.engines.fallback import Fallback, blames_the_cycle
 from pch.engines.hosted import Host
 from pch.jit import inlined, kernel
 from pch.jit.pinning import Pinned, unpinned
-from pch.linear.cycle import krylov, scaling, vcycle
-from pch.linear.cycle.hierarchy import make_cycle
+from pch.linear.cycle import krylov, vcycle
+from pch.linear.cycle.hierarchy import make_cycle, suits
 from pch.linear.cycle.krylov import Krylov
 from pch.linear.cycle.layout import Cycle
 from pch.linear.ksp import ROUGHLY
@@ -17,6 +17,7 @@ from pch.newton.conserving import Bound, close_ledger, conserve, find_bound
 from pch.newton.damping import shorten
 from pch.newton.iteration import evaluate, judge, renew_jacobian, wanted_share
 from pch.newton.state import Newton, Verdict
+from pch.scheme.norms import find_stiff_rows
 
 # FGMRES's basis. Its vectors take memory only once they are used.
 RESTART, LEAN_RESTART = 20, 8
@@ -28,6 +29,7 @@ class Fused(NamedTuple):
     krylov: Krylov
     bound: Bound
     effort: Effort
+    suits: bool  # else every step goes to the fallback
     fallback: Entry
     newton: Newton
 
@@ -40,11 +42,16 @@ class FusedEngine:
         self._fallback = Fallback(task, self.effort)
         self._host = Host(self._fallback.solve, self._fallback.correct)
         restart = RESTART if problem.grid.size < LEAN_FROM else LEAN_RESTART
+        stiff = find_stiff_rows(newton.system)
         room = 2 * restart + 1, krylov.extra_fields(newton.kept)
-        cycle, start = make_cycle(problem, task.patch, task.comm, newton.team, newton.kept, *room)
-        solver = krylov.make_krylov(cycle, start, restart)
+        cycle, start = make_cycle(
+            problem, task.patch, task.comm, newton.team, newton.kept, stiff.nodes, *room
+        )
+        solver = krylov.make_krylov(cycle, stiff, start, restart)
         bound = find_bound(problem, task.patch)
-        fused = Pinned(Fused(cycle, solver, bound, self.effort, self._host.entry, self.newton))
+        fused = Pinned(
+            Fused(cycle, solver, bound, self.effort, suits(problem), self._host.entry, self.newton)
+        )
         self._pinned: tuple[Pinned, ...] = vcycle.link(cycle), fused
         self.entry = Entry(fused.entry(_perform, 0), fused.address)
 
@@ -76,7 +83,9 @@ def _iterate(fused: Fused, newton: Newton) -> Verdict:
         if newton.memory.kept_dt != attempt.dt or attempt.iteration == 0:
             renew_jacobian(newton)
             krylov.prepare(fused.cycle, fused.krylov, attempt.dt)
-        before = size if attempt.iteration else scaling.norm(fused.cycle, newton.residuals)
+        before = (
+            size if attempt.iteration else krylov.norm(fused.cycle, fused.krylov, newton.residuals)
+        )
         if not math.isfinite(before):
             return Verdict.NOT_FINITE
         unsolved = _linear_solve(fused, newton, before, wanted_share(newton.limits, attempt))
@@ -88,7 +97,7 @@ def _iterate(fused: Fused, newton: Newton) -> Verdict:
         if newton.limits.relative and not attempt.damped:
             conserve(newton, fused.bound)
         evaluate(newton)
-        size = scaling.norm(fused.cycle, newton.residuals)
+        size = krylov.norm(fused.cycle, fused.krylov, newton.residuals)
         verdict = judge(newton, unsolved, size / (before + 1e-300))
         if verdict == Verdict.CONVERGED and not close_ledger(newton, fused.bound):
             verdict = Verdict.GO_ON
@@ -103,8 +112,10 @@ def _perform(pinned: Fused, operation: int) -> int:
     newton, before = fused.newton, fused.effort.linear_iterations
     if newton.attempt.again:
         return perform(fused.fallback, operation).value
+    if not fused.suits:
+        return Verdict.STALLED.value
     if operation == CORRECT:
-        size = scaling.norm(fused.cycle, newton.residuals)
+        size = krylov.norm(fused.cycle, fused.krylov, newton.residuals)
         if math.isnan(_linear_solve(fused, newton, size, ROUGHLY)):
             return perform(fused.fallback, CORRECT).value
         return Verdict.CONVERGED.value

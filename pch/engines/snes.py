@@ -6,6 +6,7 @@ from pch.engines import VERDICTS, Effort, Task
 from pch.engines.fallback import Fallback, blames_the_cycle
 from pch.engines.hosted import Host
 from pch.engines.snes_kernels import Kernels
+from pch.linear.cycle.hierarchy import suits
 from pch.linear.ksp import Ksp, asks_for_a_preconditioner, petscs_own
 from pch.linear.preconditioner import Preconditioner
 from pch.newton import iteration
@@ -14,7 +15,7 @@ from pch.newton.state import LEDGER, Verdict
 from pch.petsc.algebra import Algebra
 from pch.petsc.library import Mat, Options, Scope, Snes, Vec, petsc, translated
 from pch.scheme import jacobian
-from pch.scheme.norms import balance
+from pch.scheme.norms import balance, find_stiff_rows, weigh
 
 _OPTIONS: Options = {
     "snes_linesearch_type": "basic",  # `shorten` damps the update where that is needed
@@ -45,6 +46,7 @@ class SnesEngine:
                 grid, task.patch, newton.system, task.comm, scope, for_ilu=not with_cycle
             )
             if with_cycle:
+                self._suits, self._stiff = suits(task.problem), find_stiff_rows(newton.system)
                 self._cycle = Preconditioner(
                     task.problem,
                     task.patch,
@@ -109,7 +111,10 @@ class SnesEngine:
 
     def _balance(self, dt: float) -> None:
         """Krylov methods minimise a norm of the residual, so its rows need one unit."""
-        self.algebra.weigh_rows(*balance(self.newton.system, dt))
+        system, stiff = self.newton.system, None
+        if self._cycle:  # Galerkin products need one factor for all rows of a kind
+            weigh(stiff := self._stiff, system.bulk.gamma, system.bulk.mobility, system.finest, dt)
+        self.algebra.weigh_rows(*balance(system, dt), stiff)
 
     def solve(self) -> Verdict:
         if not self._cycle:
@@ -117,6 +122,8 @@ class SnesEngine:
         attempt, before = self.newton.attempt, self.effort.linear_iterations
         if attempt.again:
             return self._fallback.solve()
+        if not self._suits:
+            return Verdict.STALLED
         iteration.discard_jacobian(self.newton.memory)
         verdict = self._iterate()
         if verdict == Verdict.CONVERGED and self.newton.limits.relative:

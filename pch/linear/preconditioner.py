@@ -40,7 +40,7 @@ class Preconditioner:
         kept: Linearisation,
         packing: Packing,
     ) -> None:
-        cycle, given = make_cycle(problem, patch, comm, team, kept, vectors=2)
+        cycle, given = make_cycle(problem, patch, comm, team, kept, patch.site_nodes[:0], vectors=2)
         result = given + cycle.fields * int(cycle.levels[0]["size"])
         work = _Work(cycle, given, result, packing, patch.residuals(), patch.unknowns())
         self._entries, self._pinned = cycle.entries, (vcycle.link(cycle), Pinned(work))

@@ -15,6 +15,7 @@ from pch.petsc.decomposition import COMPONENTS, global_numbers, make_scatter, to
 from pch.petsc.library import Scope, Vec, petsc
 from pch.scheme import jacobian
 from pch.scheme.jacobian import change_at
+from pch.scheme.norms import StiffRows
 from pch.scheme.patch import NO_THETA, Patch, Residuals, Unknowns
 from pch.scheme.stiffness import expand
 from pch.scheme.system import System
@@ -40,9 +41,9 @@ def unpack(packing: Packing, values: Floats, unknowns: Unknowns) -> None:
 
 
 @kernel
-def _scale(values: Floats, slots: NDArray[np.uint32], factor: float) -> None:
-    for slot in slots:
-        values[slot] *= factor
+def _scale(values: Floats, slots: NDArray[np.uint32], weights: Floats, rows: Ints) -> None:
+    for k, slot in enumerate(slots):
+        values[slot] *= weights[rows[k]]
 
 
 def _order(grid: Grid, patch: Patch) -> tuple[Ints, Ints, int]:
@@ -92,7 +93,8 @@ class Algebra:
         )
         self.x, self.spare = scope.own(self.r.duplicate()), scope.own(self.r.duplicate())
         self._system, self._scatter = system, None
-        self._factors = self._in_matrix = (1.0, 1.0)
+        self._factors: tuple[float, float, bytes] | None = None
+        self._in_matrix: Floats | None = None  # its rows' weights, while they are not the present
 
         position = np.empty_like(places)  # of each of the patch's places, in PETSc's local order
         position[places] = np.arange(len(places))
@@ -125,31 +127,34 @@ class Algebra:
         self.matrix = jacobian.make_matrix(
             self._system, x, stored, lambda i, j: np.ravel(slots[position[i], number[j]])
         )
-        # What `fill` writes in the potential rows and in the wall rows
+        self._potential_rows = position[change_at(x, np.arange(len(patch.weight)))]
+        # What `fill` writes in the wall rows
         m, own = self.matrix, patch.theta_at[self.matrix.theta_sites] >= len(patch.nodes)
         exchange = m.exchange.slots.reshape(-1, 4)[own[: len(m.exchange.slots) // 4], 2:].ravel()
-        self._filled = m.potential_v.slots, np.union1d(m.wall_v[own], exchange)
+        self._wall_slots = np.union1d(m.wall_v[own], exchange)
 
-    def weigh_rows(self, potential: float, wall: float) -> None:
+    def weigh_rows(self, potential: float, wall: float, stiff: StiffRows | None) -> None:
         """From now on, residuals and Jacobians have these factors on those equations."""
-        if (potential, wall) != self._factors:
-            self._factors = potential, wall
-            self.packing.weights[:] = self._by_row(potential, wall)
-
-    def _by_row(self, potential: float, wall: float) -> Floats:
-        return np.array([1.0, potential, wall])[self.keys % COMPONENTS]
+        factors = potential, wall, b"" if stiff is None else stiff.weight.tobytes()
+        if factors != self._factors:
+            if self._in_matrix is None:
+                self._in_matrix = self.packing.weights.copy()
+            self._factors = factors
+            self.packing.weights[:] = np.array([1.0, potential, wall])[self.keys % COMPONENTS]
+            if stiff is not None:
+                self.packing.weights[self._potential_rows[stiff.nodes]] *= stiff.weight
 
     def assemble(self, fill: Callable[[], None]) -> None:
         """`fill` completes `matrix`."""
-        if self._in_matrix != self._factors:
+        weights = self.packing.weights
+        if self._in_matrix is not None:
+            self.spare.array, self._in_matrix = weights / self._in_matrix, None
             self.jacobian.assemble()
-            self.spare.array = self.packing.weights / self._by_row(*self._in_matrix)
             self.jacobian.diagonalScale(self.spare)
-            self._in_matrix = self._factors
         fill()
-        if self._factors != (1.0, 1.0):  # the scheme knows nothing of the weights
-            for slots, factor in zip(self._filled, self._factors, strict=True):
-                _scale(self.matrix.values, slots, factor)
+        if self._factors:  # the scheme knows nothing of the weights
+            _scale(self.matrix.values, self.matrix.potential_v.slots, weights, self._potential_rows)
+            self.matrix.values[self._wall_slots] *= self._factors[1]
         self.jacobian.assemble()
 
     def with_ghosts(self, vector: Vec) -> Floats:

@@ -1,11 +1,13 @@
 """How large a residual is, in ways that do not depend on the user's units."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from pch.jit import Floats, inner, kernel, summing
+from pch.jit import Floats, Ints, inner, kernel, summing
 from pch.scheme.patch import Residuals, Unknowns
+from pch.scheme.stiffness import expand
 from pch.scheme.system import Old, System
 
 
@@ -24,6 +26,35 @@ def balance(system: System, dt: float) -> tuple[float, float]:
     mobility = system.bulk.mobility
     reach = (system.bulk.gamma * mobility * dt) ** 0.25
     return _power_of_two(mobility / reach**2), _power_of_two(math.sqrt(reach * system.finest))
+
+
+class StiffRows(NamedTuple):
+    """The potential rows to which a wall adds drag or κ. At short steps they are larger than the
+    bulk's by many powers of ten, and would leave a norm blind to all else."""
+
+    nodes: Ints
+    drag: Floats  # γ ε B/W
+    kappa: Floats  # the diagonal of κ S_Γ/2W
+    weight: Floats  # powers of two that bring them to the bulk's size
+
+
+def find_stiff_rows(system: System) -> StiffRows:
+    w, (row, _, conductance) = system.wall, expand(system.wall.stiffness)
+    sites = len(w.weight)
+    parts = w.drag[:sites] * w.weight, w.kappa[:sites] * np.bincount(row, conductance, sites) / 2
+    stiff = (parts[0] + parts[1] > 0) & ~np.isin(w.nodes[:sites], w.nodes[system.drive.held_u])
+    nodes, where = np.unique(w.nodes[:sites][stiff], return_inverse=True)
+    drag, kappa = (
+        np.bincount(where, p[stiff], len(nodes)) / system.bulk.weight[nodes] for p in parts
+    )
+    return StiffRows(nodes, drag, kappa, np.ones(len(nodes)))
+
+
+@kernel
+def weigh(rows: StiffRows, gamma: float, mobility: float, finest: float, dt: float) -> None:
+    usual = math.sqrt(gamma / (mobility * dt)) + 2 * gamma / finest**2
+    for k in range(len(rows.nodes)):
+        rows.weight[k] = _power_of_two(usual / (usual + rows.drag[k] / dt + rows.kappa[k]))
 
 
 @summing

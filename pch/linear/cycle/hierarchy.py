@@ -31,6 +31,7 @@ from pch.scheme.patch import Patch
 
 COARSEST = 20  # nodes
 SHARED_BY_ALL = 3000  # nodes; messages about a smaller level would take longer than sweeping it
+MOST_STRETCHED = (100, 10_000)  # a cell's length over its width; the latter with plain walls
 ALIKE = 1.5  # only axes whose spacing is within this factor of the least are coarsened
 
 
@@ -172,7 +173,7 @@ def _face_rows(box: Box, normal: int, index: list[Ints], wall: Wall) -> Floats:
     return rows
 
 
-def _map(problem: Problem, patch: Patch, box: Box, level: np.void) -> Map:
+def _map(problem: Problem, patch: Patch, box: Box, level: np.void, stiff: Ints) -> Map:
     inverse = np.ones((3, max(len(line.owned) for line in box)))
     for axis, line in enumerate(box):
         inverse[axis, : len(line.owned)] = 1 / line.weight[line.owned]
@@ -188,7 +189,9 @@ def _map(problem: Problem, patch: Patch, box: Box, level: np.void) -> Map:
 
     ghosts, own = np.arange(len(patch.weight), len(patch.nodes)), patch.theta_nodes
     theta_weight = 1 / problem.grid.weight(patch.nodes[own])
-    return Map(inverse, places(ghosts), places(own), theta_weight, float(patch.finest))
+    return Map(
+        inverse, places(ghosts), places(own), places(stiff), theta_weight, float(patch.finest)
+    )
 
 
 def _pinch(box: Box, walls: Sequence[Wall]) -> float:
@@ -213,12 +216,20 @@ def _is_listed(wall: Wall) -> bool:
     return wall.closure != Closure.RELAXING or bool(wall.kappa or wall.chemical_potential)
 
 
+def suits(problem: Problem) -> bool:
+    """Whether the cycle is worth trying. Across much thinner cells, a wall's terms are so unlike
+    the bulk's that single precision cannot hold both."""
+    plain = not any(_is_listed(wall) or wall.relaxation for wall in problem.walls)
+    return max(problem.grid.spacing) <= MOST_STRETCHED[plain] * problem.grid.finest
+
+
 def make_cycle(
     problem: Problem,
     patch: Patch,
     comm: Comm,
     team: Team,
     kept: Linearisation,
+    stiff: Ints,
     vectors: int,
     extra_fields: int = 0,
 ) -> tuple[Cycle, int]:
@@ -270,7 +281,7 @@ def make_cycle(
         first_axis=first_axis,
         varies=varies,
         scales=Scales.zeros(),
-        map=_map(problem, patch, finest, levels[0]),
+        map=_map(problem, patch, finest, levels[0], stiff),
         transfers=Transfers._make(
             (
                 *(np.concatenate(parts).astype(kind) for parts, kind in tables),

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pch.jit import Floats, contracted, inner, summing
+from pch.jit import Floats, Ints, contracted, inner, summing
 from pch.linear.cycle import halo, scaling, stencil, sweeping, vcycle, walls
 from pch.linear.cycle.layout import Cycle, Singles
 from pch.parallel.team import pool_array
 from pch.scheme.linearisation import Linearisation
+from pch.scheme.norms import StiffRows, weigh
 from pch.scheme.patch import Residuals, Unknowns
 
 MOST_ITERATIONS = 80
@@ -29,6 +30,7 @@ class Krylov(NamedTuple):
     # Fields for the Jacobian's terms that the cycle leaves out; −1 where there are none:
     mass_diagonal: int
     drift: int  # m′, then P
+    stiff: StiffRows  # the basis is weighted so
     triangle: Floats  # (restart, restart + 1): Hessenberg's columns, rotated
     rotations: Floats  # (restart, 2)
     goal: Floats  # the rotated right-hand side
@@ -40,7 +42,7 @@ def extra_fields(at: Linearisation) -> int:
     return bool(len(at.mass_diagonal)) + 2 * bool(len(at.mobility))
 
 
-def make_krylov(cycle: Cycle, start: int, restart: int) -> Krylov:
+def make_krylov(cycle: Cycle, stiff: StiffRows, start: int, restart: int) -> Krylov:
     """From `start` on, the pool has 2 restart + 1 vectors and the `extra_fields` for it."""
     at, field = cycle.kept, int(cycle.levels[0]["size"])
     vector = cycle.fields * field
@@ -50,6 +52,7 @@ def make_krylov(cycle: Cycle, start: int, restart: int) -> Krylov:
         start + (restart + 1) * vector,
         extra if len(at.mass_diagonal) else -1,
         extra + field * bool(len(at.mass_diagonal)) if len(at.mobility) else -1,
+        stiff,
         np.zeros((restart, restart + 1)),
         np.zeros((restart, 2)),
         *np.zeros((3, restart + 1)),
@@ -60,6 +63,7 @@ def make_krylov(cycle: Cycle, start: int, restart: int) -> Krylov:
 def prepare(cycle: Cycle, krylov: Krylov, dt: float) -> None:
     vcycle.prepare(cycle.entries, dt)
     finest, at = cycle.levels[0], cycle.kept
+    weigh(krylov.stiff, cycle.gamma, cycle.mobility, cycle.map.finest, dt)
     if krylov.mass_diagonal >= 0:
         scaling.load_field(cycle, at.mass_diagonal, dt, krylov.mass_diagonal)
     if krylov.drift >= 0:
@@ -72,7 +76,27 @@ def prepare(cycle: Cycle, krylov: Krylov, dt: float) -> None:
 
 
 @inner
+def _weigh(values: Floats | Singles, places: Ints, stiff: StiffRows, undo: bool) -> None:
+    for k, i in enumerate(places):
+        values[i] = values[i] / stiff.weight[k] if undo else values[i] * stiff.weight[k]
+
+
+@inner
+def _weigh_vector(cycle: Cycle, krylov: Krylov, at: int, undo: bool) -> None:
+    _weigh(cycle.pool[at + cycle.levels[0].size :], cycle.map.stiff, krylov.stiff, undo)
+
+
+@inner
+def norm(cycle: Cycle, krylov: Krylov, r: Residuals) -> float:
+    _weigh(r.potential, krylov.stiff.nodes, krylov.stiff, False)
+    size = scaling.norm(cycle, r)
+    _weigh(r.potential, krylov.stiff.nodes, krylov.stiff, True)
+    return size
+
+
+@inner
 def _residual(cycle: Cycle, krylov: Krylov, rhs: int, x: int, out: int) -> None:
+    """`rhs` comes unweighted. Both it and `out` are left weighted."""
     finest, values, tables = cycle.levels[0], cycle.pool, cycle.walls
     sweeping.residual(cycle, 0, rhs, x, out)
     if krylov.drift >= 0:
@@ -88,6 +112,8 @@ def _residual(cycle: Cycle, krylov: Krylov, rhs: int, x: int, out: int) -> None:
             i = tables.places[k]
             values[out + i] = values[rhs + i] - tables.prepared[k, walls.LOCAL] * values[x + i]
     halo.clear(cycle, finest, out, cycle.fields)
+    _weigh_vector(cycle, krylov, rhs, False)
+    _weigh_vector(cycle, krylov, out, False)
 
 
 @summing
@@ -167,7 +193,7 @@ def _assemble(cycle: Cycle, krylov: Krylov, count: int) -> None:
 def solve(
     cycle: Cycle, krylov: Krylov, r: Residuals, size: float, wanted: float, x: Unknowns
 ) -> tuple[float, int]:
-    """x = Jacobian⁻¹ r, until the share `wanted` of r is left. `size` is its `scaling.norm`.
+    """x = Jacobian⁻¹ r, until the share `wanted` of r is left. `size` is its `norm`.
 
     Returns the share that is left, or NaN if the iteration stalled, and the number of cycles.
     """
@@ -176,12 +202,14 @@ def solve(
         return 0.0, 0
     length, basis, searched = cycle.fields * cycle.levels[0].size, krylov.basis, krylov.searched
     scaling.load(cycle, r, size, basis)
+    _weigh_vector(cycle, krylov, basis, False)
     left, cycles = 1.0, 0
     while True:
         began, count = left, 0
         krylov.lengths[0] = krylov.goal[0] = left
         while left > wanted and count < len(krylov.triangle):
             v, z = basis + count * length, searched + count * length
+            _weigh_vector(cycle, krylov, v, True)
             vcycle.run(cycle.entries, v, z)
             _residual(cycle, krylov, v, z, v + length)
             _orthogonalise(cycle, krylov, count + 1)
@@ -192,6 +220,7 @@ def solve(
         cycles += count
         if left <= wanted:
             return left, cycles
+        _weigh_vector(cycle, krylov, basis, True)
         _residual(cycle, krylov, basis, searched, basis + length)
         new, old = cycle.pool[basis + length :][:length], cycle.pool[basis:]
         for i in range(length):

@@ -87,6 +87,7 @@ class Map(NamedTuple):
     inverse_weight: Floats  # (3, nodes): 1/W is their product over the axes
     ghosts: Ints  # the place in a field of each ghost node of the patch
     thetas: Ints  # and of each of its own Θ
+    stiff: Ints  # and of each of `Krylov.stiff`
     theta_weight: Floats  # 1/W there
     finest: float  # Θ is measured in s times this length
 
