@@ -90,7 +90,7 @@ def test_a_stalled_cycle_falls_back_and_says_so(solver, cli, tmp_path):
     assert status == 0
     assert run.summary["fallbacks"] > 0
     assert "the multigrid cycle stalled" in out
-    assert np.abs(run.u - pch.run(stalling(GALERKIN)).u).max() < 1e-9
+    assert np.abs(run.u - pch.run(stalling({"petsc": "-pc_type lu"})).u).max() < 1e-9
     assert run_in_pieces(stalling(solver), tmp_path / "pieces") > 3
     assert_identical(tmp_path / "pieces", tmp_path / "clean")
 

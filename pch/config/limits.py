@@ -14,6 +14,7 @@ from pch.errors import InputError
 MAX_SNAPSHOTS = 10**7
 _WHOLE_FIELD_BYTES = 100  # a node, on rank 0: 60 to gather a field, and a snapshot that waits
 GALERKIN_BYTES = {1: 1000, 2: 2000, 3: 3500}  # a node, by dimension, with PETSc's own solvers
+DIRECT_BYTES = 5000  # a node, on every rank, for the LU of a slender box
 _CYCLE_BYTES = {"snes": 1300, "fused": 500}
 
 

@@ -1,5 +1,6 @@
-"""For a step on which the cycle stalls: SNES with Galerkin multigrid, which is slower and surer.
+"""For a step on which the cycle stalls: SNES with a slower and surer linear solver.
 
+That is Galerkin multigrid, or LU in a slender box, where multigrid can fail and LU is cheap.
 It is made on first need, and keeps nothing from step to step, so that restarts stay exact.
 """
 
@@ -13,13 +14,15 @@ from pch.engines import Effort, Task
 from pch.jit import kernel
 from pch.newton.iteration import discard_jacobian
 from pch.newton.state import Verdict
-from pch.petsc.library import options_aside
+from pch.petsc.library import Options, options_aside
 
 if TYPE_CHECKING:
     from pch.engines.snes import SnesEngine
 
 
 STRUGGLING = 20  # cycles for each linear solve
+SLENDER = 64  # nodes in a cross-section
+_DIRECT: Options = {"pc_type": "redundant", "redundant_pc_factor_zeropivot": "1e-300"}
 
 
 @kernel
@@ -40,10 +43,15 @@ class Fallback:
 
         grid, comm = self._task.problem.grid, self._task.comm
         share = min(comm.size, os.cpu_count() or 1) / comm.size
-        needed = limits.GALERKIN_BYTES[grid.dimension] * grid.size * share
+        direct = grid.size <= SLENDER * max(grid.shape)
+        needed = grid.size * (
+            limits.DIRECT_BYTES * share * comm.size
+            if direct
+            else limits.GALERKIN_BYTES[grid.dimension] * share
+        )
         fits = all(comm.allgather(needed < limits.available_memory()))
         with options_aside():
-            task = dataclasses.replace(self._task, options={})
+            task = dataclasses.replace(self._task, options=_DIRECT if direct else {})
             return SnesEngine(task, self._effort, with_cycle=False) if fits else None
 
     def solve(self) -> Verdict:

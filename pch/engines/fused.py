@@ -94,15 +94,16 @@ def _iterate(fused: Fused, newton: Newton) -> Verdict:
         fraction = shorten(newton)
         for k in range(len(x)):
             x[k] -= fraction * correction[k]
-        if newton.limits.relative and not attempt.damped:
-            conserve(newton, fused.bound)
         evaluate(newton)
         size = krylov.norm(fused.cycle, fused.krylov, newton.residuals)
         verdict = judge(newton, unsolved, size / (before + 1e-300))
-        if verdict == Verdict.CONVERGED and not close_ledger(newton, fused.bound):
-            verdict = Verdict.GO_ON
-    if verdict == Verdict.CONVERGED and not newton.limits.relative:
-        conserve(newton, fused.bound)
+        if verdict == Verdict.CONVERGED:
+            conserve(newton, fused.bound)
+        if verdict == Verdict.CONVERGED and newton.limits.relative:
+            evaluate(newton)
+            if not close_ledger(newton, fused.bound):
+                size = krylov.norm(fused.cycle, fused.krylov, newton.residuals)
+                verdict = Verdict.GO_ON
     return verdict
 
 

@@ -25,7 +25,8 @@ _INNER = _OPTIONS | private.known_options(no_cpython_wrapper=True, no_cfunc_wrap
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep it on disk."""
-    return private.kept(numba.njit(nogil=True, **_OPTIONS)(function), function)
+    compiled = numba.njit(nogil=True, **_OPTIONS, **private.sealing())(function)
+    return private.kept(compiled, function)
 
 
 def inner(function: Function) -> Function:

@@ -1,6 +1,7 @@
 """All that pch uses of Numba's private parts. Each saves time, and pch runs without it.
 
-docs/performance.md has what each is worth.
+The disk cache saves each process up to a minute. Calls by address cut that compilation by 40 %,
+and types taken on trust a 1-D SNES step by 20 %.
 """
 
 import contextlib
@@ -92,6 +93,37 @@ def kept(compiled: Any, function: Callable[..., Any]) -> Any:
             compiled._cache = _forgiving_cache()(function)
         numba.config.CACHE_DIR = users
     return compiled
+
+
+@functools.cache
+def sealing() -> dict[str, Any]:
+    """The option of `njit` that makes a kernel call its own copies of the functions inside it.
+
+    Otherwise it calls the first copy that the process has loaded or compiled. Those may differ in
+    the order of a sum, and a run that compiled would not match its restart from the cache.
+    """
+    try:
+        from numba.core.codegen import CPUCodeLibrary
+        from numba.core.compiler import Compiler
+    except ImportError:
+        return {}
+
+    class Sealing(Compiler):
+        def compile_extra(self, function: Callable[..., Any]) -> Any:
+            library = self.state.targetctx.codegen().create_library(function.__qualname__)
+            library.enable_object_caching()
+            finalize = library._finalize_final_module
+
+            def seal() -> None:
+                for one in library._final_module.functions:
+                    if one.linkage.name == "linkonce_odr" and one.name.startswith("_ZN3pch"):
+                        one.linkage = "internal"
+                finalize()
+
+            library._finalize_final_module, self.state.library = seal, library
+            return super().compile_extra(function)
+
+    return {"pipeline_class": Sealing} if hasattr(CPUCodeLibrary, "_finalize_final_module") else {}
 
 
 def kept_cfunc(function: Callable[..., None], signature: Any, options: dict[str, Any]) -> Any:

@@ -16,6 +16,20 @@ class Edges(NamedTuple):
     conductance: Floats
 
 
+class Corners(NamedTuple):
+    """What turns S_m from the mean of m over each edge into its mean over each element:
+
+    (S_m P)[row] += share · (m[third] − (m[row] + m[neighbour])/2) · (P[row] − P[neighbour])
+
+    Where S has a negative conductance, only that keeps PᵀS_m P from being negative.
+    """
+
+    row: Ints
+    neighbour: Ints
+    third: Ints  # another node of an element that has the edge
+    share: Floats
+
+
 class Geometry(Protocol):
     """Nodes are numbered from 0. Each method gives the rows of the nodes that it is asked for."""
 
@@ -31,6 +45,9 @@ class Geometry(Protocol):
 
     def edges(self, nodes: Ints) -> Edges:
         """S. `row` counts positions within `nodes`."""
+
+    def corners(self, nodes: Ints) -> Corners | None:
+        """Likewise. None if no conductance is negative."""
 
     def wall_weight(self, nodes: Ints, faces: Collection[str]) -> Floats:
         """B of these faces together, which is 0 away from them."""

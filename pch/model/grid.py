@@ -65,6 +65,9 @@ class Grid:
     def edges(self, nodes: Ints) -> Edges:
         return self._edges(nodes, self._measure)
 
+    def corners(self, nodes: Ints) -> None:
+        """No conductance is negative."""
+
     def wall_edges(self, nodes: Ints, faces: Collection[str]) -> Edges:
         return self._edges(nodes, lambda index, without: self._on_faces(index, without, faces))
 

@@ -6,8 +6,9 @@ With U the old level, V the new, Ā = (U + V)/2 and D = (V − U)/Δt, the resid
     potential   W P + B Θ − γ S Ā − W dF/d(V,U) − κ S_Γ Ā − B dG/d(V,U)
     wall        B D + m_Γ S_Γ Θ + β B j − B g                 where the wall has a Θ
 
-S_m is S with each edge's conductance times the mean of m(Ā) at its ends. s, j and g are taken at
-the middle of the step. Where Θ is P, the wall residual is added to the mass residual.
+S_m is S with each edge's conductance times the mean of m(Ā) at its ends (but see `Corners`). s, j
+and g are taken at the middle of the step. Where Θ is P, the wall residual is added to the mass
+residual.
 
 The paper's section 2.2 is the 1-D case with m = ε = 1, Θ = −γ ε D and all else 0. There
 W = Δx (½, 1, …, 1, ½), B is 1 at both ends, and S U = −Δx δ⟨2⟩U inside. Its boundary conditions
@@ -20,7 +21,7 @@ from pch.jit import Floats, inner
 from pch.model.potentials import fill_quotients
 from pch.scheme.calls import fill_given, fill_potentials
 from pch.scheme.patch import NO_THETA, Residuals, Unknowns
-from pch.scheme.stiffness import apply, apply_weighted
+from pch.scheme.stiffness import add_corners, apply, apply_weighted
 from pch.scheme.system import Bulk, Drive, Old, Surface, System
 
 
@@ -58,6 +59,7 @@ def _bulk_terms(b: Bulk, x: Unknowns, old: Old, per_time: float, r: Residuals) -
     fill_quotients(b.potential, len(b.weight), b.new, old.u, b.quotient, b.slope)
     if len(b.m):
         apply_weighted(b.stiffness, b.m, x.p, b.s_p)
+        add_corners(b.corners, b.m, x.p, b.s_p)
     else:
         apply(b.stiffness, x.p, b.s_p)
     apply(b.stiffness, b.mean, b.s_mean)

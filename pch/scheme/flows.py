@@ -9,7 +9,7 @@ sum of the mass and wall residuals.
 from pch.jit import Floats, inner, summing
 from pch.scheme.equations import exchange
 from pch.scheme.patch import NO_THETA, Unknowns
-from pch.scheme.stiffness import quadratic_form, weighted_form
+from pch.scheme.stiffness import corners_form, quadratic_form, weighted_form
 from pch.scheme.system import System
 
 
@@ -30,7 +30,8 @@ def dissipation(system: System, x: Unknowns, dt: float) -> tuple[float, float, f
         at_wall += exchange(w, bulk, k) * b * (w.beta[k] * w.theta[k] - x.p[i]) ** 2
     at_wall += weighted_form(w.stiffness, w.mobility, w.theta)
     if len(bulk.m):
-        return dt * weighted_form(bulk.stiffness, bulk.m, x.p), dt * at_wall, dt * drag
+        form = weighted_form(bulk.stiffness, bulk.m, x.p) + corners_form(bulk.corners, bulk.m, x.p)
+        return dt * form, dt * at_wall, dt * drag
     return dt * bulk.mobility * quadratic_form(bulk.stiffness, x.p), dt * at_wall, dt * drag
 
 

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from pch.jit import Floats, Ints, inner, kernel
 from pch.scheme.linearisation import Linearisation
 from pch.scheme.patch import NO_THETA, Unknowns
-from pch.scheme.stiffness import expand
+from pch.scheme.stiffness import by_element, expand
 from pch.scheme.system import System
 
 Triplets = tuple[NDArray[np.int32], NDArray[np.int32], Floats]
@@ -196,6 +196,14 @@ def _fill_mobility(system: System, at: Linearisation, dt: float, matrix: Matrix)
             conductance[i] += weighted
             gradient[i] += drop
         first += run["count"]
+    for n, one in enumerate(bulk.corners):
+        weighted, i, j = by_element(bulk.corners, n, at.mobility), one["row"], one["neighbour"]
+        drop = one["share"] * (at.linearised_p[i] - at.linearised_p[j]) / 4
+        values[matrix.edge_p.slots[one["edge"]]] -= weighted
+        values[matrix.edge_v[one["edge"]]] -= drop * at.mobility_slope[j]
+        values[matrix.edge_v[one["third_edge"]]] += 2 * drop * at.mobility_slope[one["third"]]
+        conductance[i] += weighted
+        gradient[i] -= drop
     least = PIVOT * (bulk.mobility / (bulk.gamma * dt)) ** 0.5
     _reset(values, matrix.exchange)
     for i, slot in enumerate(matrix.mass_p.slots):

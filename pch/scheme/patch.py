@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pch.jit import Floats, Ints
-from pch.model.geometry import Edges, Geometry
+from pch.model.geometry import Corners, Edges, Geometry
 from pch.model.walls import Closure, Wall
-from pch.scheme.stiffness import Runs, compress
+from pch.scheme.stiffness import Runs, Thirds, compress, tabulate
 
 NO_THETA = -1
 BLOCK = 2**14  # rows of S that are built, and applied, together: they stay in the cache
@@ -92,8 +92,8 @@ def make_patch(geometry: Geometry, owned: Ints, walls: Sequence[Wall], *, one_si
     for number, wall in enumerate(walls):
         sites = np.flatnonzero(site_walls == number)
         of_wall = geometry.wall_edges(nodes[site_nodes[sites[is_owned[sites]]]], wall.faces)
-        row, neighbour, conductance = _renumbered(of_wall, nodes[site_nodes[sites]])
-        along.append(Edges(sites[row], sites[neighbour], conductance))
+        neighbour = _places(of_wall.neighbour, nodes[site_nodes[sites]])
+        along.append(Edges(sites[of_wall.row], sites[neighbour], of_wall.conductance))
 
     closure = np.array([wall.closure for wall in walls], int)[site_walls]
     theta_nodes = np.unique(site_nodes[closure == Closure.OWN])
@@ -116,6 +116,14 @@ def make_patch(geometry: Geometry, owned: Ints, walls: Sequence[Wall], *, one_si
     )
 
 
-def _renumbered(edges: Edges, nodes: Ints) -> Edges:
+def local_corners(corners: Corners | None, patch: Patch) -> Thirds:
+    """From those of the owned nodes."""
+    if corners:
+        neighbour, third = _places(np.array(corners[1:3]), patch.nodes)
+        corners = corners._replace(neighbour=neighbour, third=third)
+    return tabulate(corners, patch.stiffness)
+
+
+def _places(wanted: Ints, nodes: Ints) -> Ints:
     order = np.argsort(nodes).astype(np.int32)
-    return edges._replace(neighbour=order[np.searchsorted(nodes, edges.neighbour, sorter=order)])
+    return order[np.searchsorted(nodes[order], wanted)]

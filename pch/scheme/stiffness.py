@@ -7,10 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pch.jit import Floats, inner, summing
-from pch.model.geometry import Edges
+from pch.model.geometry import Corners, Edges
 
 Runs = NDArray
 _RUN = np.dtype([("row", "i8"), ("neighbour", "i8"), ("count", "i8"), ("conductance", "f8")])
+Thirds = NDArray  # Corners, with the places of their two edges in what `expand` gives
+_PLACES = ("row", "neighbour", "third", "edge", "third_edge")
+_THIRD = np.dtype([*((name, "u4") for name in _PLACES), ("share", "f8")], align=True)
 
 
 def compress(edges: Edges) -> Runs:
@@ -31,6 +34,19 @@ def expand(runs: Runs) -> Edges:
         (np.repeat(runs[end], count) + within).astype(np.int32) for end in ("row", "neighbour")
     )
     return Edges(row, neighbour, np.repeat(runs["conductance"], count))
+
+
+def tabulate(corners: Corners | None, runs: Runs) -> Thirds:
+    thirds = np.empty(len(corners.row) if corners else 0, _THIRD)
+    if corners:
+        for name, column in corners._asdict().items():
+            thirds[name] = column
+        row, neighbour, _ = expand(runs)
+        order = np.argsort(keys := (row.astype(np.int64) << 32) + neighbour)
+        for name, end in (("edge", corners.neighbour), ("third_edge", corners.third)):
+            wanted = (corners.row.astype(np.int64) << 32) + end
+            thirds[name] = order[np.searchsorted(keys[order], wanted)]
+    return thirds
 
 
 @inner
@@ -83,4 +99,29 @@ def weighted_form(runs: Runs, m: Floats, field: Floats) -> float:
         for i in range(run["count"]):
             squares += weight[i] * (here[i] - there[i]) ** 2
         total += run["conductance"] * squares
+    return total / 2
+
+
+@inner
+def by_element(thirds: Thirds, k: int, m: Floats) -> float:
+    """What a corner adds to its edge's conductance in S_m."""
+    one = thirds[k]
+    return one["share"] * (m[one["third"]] - (m[one["row"]] + m[one["neighbour"]]) / 2)
+
+
+@inner
+def add_corners(thirds: Thirds, m: Floats, field: Floats, out: Floats) -> None:
+    """Complete `apply_weighted`."""
+    for k in range(len(thirds)):
+        i, j = thirds[k]["row"], thirds[k]["neighbour"]
+        out[i] += by_element(thirds, k, m) * (field[i] - field[j])
+
+
+@inner
+def corners_form(thirds: Thirds, m: Floats, field: Floats) -> float:
+    """Complete `weighted_form`."""
+    total = 0.0
+    for k in range(len(thirds)):
+        i, j = thirds[k]["row"], thirds[k]["neighbour"]
+        total += by_element(thirds, k, m) * (field[i] - field[j]) ** 2
     return total / 2

@@ -12,8 +12,8 @@ from pch.model.potentials import Compiled
 from pch.model.problem import Problem
 from pch.model.walls import Closure, Wall
 from pch.scheme.calls import CallList, Calls
-from pch.scheme.patch import Patch
-from pch.scheme.stiffness import Runs
+from pch.scheme.patch import Patch, local_corners
+from pch.scheme.stiffness import Runs, Thirds
 
 
 class Old(NamedTuple):
@@ -31,6 +31,7 @@ class Bulk(NamedTuple):
     potential: Compiled  # F
     weight: Floats  # W
     stiffness: Runs  # S
+    corners: Thirds  # empty unless m varies
     mobility_calls: Calls  # fill `m` and `m_slope` from `mean`
     # As the last residual left them:
     new: Floats  # V
@@ -127,7 +128,8 @@ class Assembly:
             self._give(calls, problem.mobility, np.arange(local), mean, m, m_slope)
         given = float(problem.gamma), float(problem.usual_mobility), problem.potential.compiled
         work = new, mean, quotient, slope, m, m_slope, s_p, s_mean
-        return Bulk(*given, patch.weight, patch.stiffness, calls.calls, *work)
+        corners = local_corners(problem.grid.corners(patch.owned) if varies else None, patch)
+        return Bulk(*given, patch.weight, patch.stiffness, corners, calls.calls, *work)
 
     def _by_site(self, value: Callable[[Wall], float]) -> Floats:
         return np.array(list(map(value, self._problem.walls)), float)[self._patch.site_walls]
