@@ -10,12 +10,14 @@ from pch.errors import InputError, PchError, SimulationError, Stopped, StorageEr
 from pch.version import __version__
 
 if TYPE_CHECKING:
-    from pch.api import load, run
+    from pch.api import load, run, steady
     from pch.ensemble.results import Ensemble
+    from pch.equilibria.result import Equilibrium
     from pch.storage.result import Result
 
 __all__ = [
     "Ensemble",
+    "Equilibrium",
     "InputError",
     "PchError",
     "Result",
@@ -25,10 +27,12 @@ __all__ = [
     "__version__",
     "load",
     "run",
+    "steady",
 ]
 
 # Imported on first use, so that the command line can catch signals before the slow imports.
 _HOMES = {"run": "api", "load": "api", "Ensemble": "ensemble.results", "Result": "storage.result"}
+_HOMES |= {"steady": "api", "Equilibrium": "equilibria.result"}
 
 
 def __getattr__(name: str) -> object:

@@ -1,29 +1,39 @@
-"""`pch.run` and `pch.load`."""
+"""`pch.run`, `pch.load` and `pch.steady`."""
 
+import contextlib
 import os
 from collections.abc import Mapping
-from pathlib import Path
+from typing import TYPE_CHECKING
 
-from pch import parallel, signals
+from pch import parallel, paths, signals
 from pch.config.runfile import Config
 from pch.ensemble.results import Ensemble
 from pch.errors import SimulationError
 from pch.initial.objects import read_with_objects
 from pch.jobs import loading, running
 from pch.jobs.admission import Admission, warn_of_noise
+from pch.simulation.progress import Progress
 from pch.simulation.single import run_in_memory
 from pch.simulation.stopping import Stop
 from pch.storage.result import Result
 
+if TYPE_CHECKING:
+    from pch.equilibria.result import Equilibrium
+
 
 def run(
-    config: Config, output: str | os.PathLike[str] | None = None, *, replace: bool = False
+    config: Config,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    replace: bool = False,
+    progress: bool = False,
 ) -> Result | Ensemble:
     """Run the path of a run file, or a nested dict of the same settings.
 
     Returns a Result, or an Ensemble for a sweep. With `output`, the run is kept in that folder
     and the same call resumes it; without, nothing is written. With `replace`, another computation
-    in the folder is moved aside instead of being refused. Under MPI every rank must call it.
+    in the folder is moved aside instead of being refused. `progress` shows how far it is. Under
+    MPI every rank must call it.
 
     In a dict, initial.u may also be an array, a function of the coordinates or a Result.
 
@@ -33,21 +43,22 @@ def run(
     world = parallel.world()
     study = parallel.on_root(world, lambda: read_with_objects(config))
     result: Result | Ensemble
-    if output is None:
-        parallel.on_root(world, lambda: warn_of_noise(study))
     if output is not None:
-        file = None if isinstance(config, Mapping) else Path(config)
-        admission = Admission(Path(output), replace=replace, run_file=file)
+        file = None if isinstance(config, Mapping) else paths.given(config)
+        admission = Admission(folder := paths.given(output), replace=replace, run_file=file)
         with admission.undone_if_refused():
             study = parallel.on_root(world, lambda: admission.admit(study))
             with signals.listening():
-                error = running.run_study(study, Path(output), Stop()).error
+                error = running.run_study(study, folder, Stop(), shown=progress).error
         result = load(output)
-    elif study.keys:
-        result, error = running.sweep_in_memory(study)
     else:
-        result = run_in_memory(study.settings(), world)
-        error = running.run_error(result.summary)
+        parallel.on_root(world, lambda: warn_of_noise(study))
+        with contextlib.closing(Progress(shown=progress and world.rank == 0)) as shown:
+            if study.keys:
+                result, error = running.sweep_in_memory(study, shown)
+            else:
+                result = run_in_memory(study.settings(), world, "", shown if progress else None)
+                error = running.run_error(result.summary)
     if isinstance(error, SimulationError):
         error.result = result
     if error:
@@ -60,4 +71,27 @@ def load(path: str | os.PathLike[str]) -> Result | Ensemble:
 
     Returns a Result, or an Ensemble for a sweep's folder.
     """
-    return loading.load(Path(path))
+    return loading.load(paths.given(path))
+
+
+def steady(
+    source: Config | Result,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    time: float | None = None,
+    modes: int = 4,
+    follow: Mapping[str, float] | str | None = None,
+) -> "Equilibrium":
+    """Find the equilibrium near a snapshot, or near a configuration's initial data.
+
+    `source` is a Result, an output folder or one of its .h5 files, a run file or a nested dict.
+    `time` picks a snapshot other than the last, and `modes` is the number of growth rates.
+    `follow={"model.gamma": 2}` continues the equilibrium to that value. Files are written only
+    with `output`. Under MPI every rank must call it, and one does the work.
+
+    Raises InputError if the problem is driven, and SimulationError if no equilibrium is near.
+    """
+    from pch.equilibria import study  # slow to import
+
+    folder = None if output is None else paths.given(output)
+    return study.steady(source, lambda _: folder, time=time, modes=modes, follow=follow)

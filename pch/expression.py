@@ -72,6 +72,7 @@ _ALIASES = {
 _OF_MANY = ("min", "max", "hypot")
 _BINARY = {"+", "-", "*", "/", "^", "atan2", *_OF_MANY, *_RELATIONS}
 VARIABLES = ("u", "x", "y", "z", "t")
+PROBES = "u(…)"  # among a formula's variables, it allows the values of u at fixed places
 RESERVED = frozenset((*VARIABLES, *CONSTANTS, *FUNCTIONS, *_ALIASES, "and", "or", "not"))
 _TYPOGRAPHY = str.maketrans(
     {"π": " pi ", "−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/"}
@@ -102,6 +103,11 @@ def arity(operation: str) -> int:
     return 3 if operation == "where" else 2 if operation in _BINARY else 1
 
 
+def place_of(probe: str) -> tuple[float, ...]:
+    """Empty for a variable that is none."""
+    return tuple(map(float, probe[2:-1].split(","))) if probe.startswith("u(") else ()
+
+
 def names_in(text: str) -> set[str]:
     """The words of a text that may be a formula."""
     return set(filter(NAME.fullmatch, _TOKEN.findall(text.translate(_TYPOGRAPHY))))
@@ -117,6 +123,14 @@ class Expression:
     def variables(self) -> frozenset[str]:
         names = frozenset(item for item in self.program if isinstance(item, str))
         return names.difference(OPERATORS, FUNCTIONS)
+
+    @property
+    def is_condition(self) -> bool:
+        """Whether its value says true or false."""
+        joining = dict.fromkeys(("*", "max", "min"), operator.and_)
+        others = dict.fromkeys((*OPERATORS, *FUNCTIONS), lambda *_: False)
+        relations = dict.fromkeys(_RELATIONS, lambda *_: True)
+        return self.interpret(others | joining | relations, lambda _: False)
 
     def interpret(self, operations: Mapping[str, Any], leaf: Callable[[Any], Any]) -> Any:
         """Run the program in any algebra: `leaf` turns a number or a variable into its terms."""
@@ -260,6 +274,8 @@ class _Parser:
             if math.isinf(value):
                 raise ValueError(f"has the number {token[:30]}, which is too large")
             self.program.append(value)
+        elif token == "u" and PROBES in self.variables:
+            self.probe(depth + 1)
         elif token in self.variables or token in CONSTANTS:
             self.program.append(CONSTANTS.get(token, token))
         elif token in self.parameters:
@@ -273,6 +289,18 @@ class _Parser:
             raise ValueError(f"has the unknown name {token[:30]!r}. {self.advice(token)}")
         else:
             raise ValueError(f"has an unexpected {token!r}" if token else "ends too early")
+
+    def probe(self, depth: int) -> None:
+        """u(1, 2) becomes the variable "u(1.0,2.0)"."""
+        start, count = len(self.program), 0
+        while self.take("," if count else "("):
+            self.either(depth)
+            count += 1
+        place = self.program[start:]
+        if not count or not all(isinstance(item, float) for item in place):
+            raise ValueError("needs a fixed place after u, such as u(10) or u(2, 3.5)")
+        self.expect(")")
+        self.program[start:] = [f"u({','.join(repr(float(item)) for item in place)})"]
 
     def call(self, function: str, depth: int) -> None:
         if not self.take("("):

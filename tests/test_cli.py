@@ -80,7 +80,7 @@ def test_a_terminal_gets_a_bar_and_the_hint(tmp_path):
             shown += os.read(ours, 4096)
     os.close(ours)
     assert b"ETA 0:00" in shown
-    assert shown.count(b'"banded"') == 1
+    assert shown.count(b'"fused"') == 1
 
 
 def test_a_log_gets_sparse_plain_lines(monkeypatch, caplog):

@@ -68,7 +68,7 @@ def test_another_initial_file_of_the_same_name_and_energy_raises(tmp_path):
     shutil.rmtree(folder)
     np.save(file, -u)
     np.testing.assert_allclose(pch.run(given, folder).energy, lazy.energy)
-    with pytest.raises(pch.InputError, match=r"content of initial\.file"):
+    with pytest.raises(pch.InputError, match="the initial data have changed"):
         lazy.snapshot(0)
 
 

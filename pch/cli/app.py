@@ -7,7 +7,7 @@ import traceback
 import click
 
 from pch import parallel
-from pch.cli import compute, inspect, present, setup
+from pch.cli import compute, examine, inspect, present, setup
 from pch.errors import PchError, Stopped
 from pch.version import __version__
 
@@ -21,7 +21,7 @@ def app() -> None:
     """
 
 
-for _module in (compute, inspect, present, setup):
+for _module in (compute, examine, inspect, present, setup):
     for _command in _module.COMMANDS:
         app.add_command(_command)
 

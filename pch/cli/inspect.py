@@ -1,14 +1,12 @@
 """The commands that only look: status and check."""
 
-import collections
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from pch.cli import options
-from pch.cli.printing import echo_json, echo_table, sweep_lines
-from pch.errors import InputError
+from pch.cli.printing import echo_json, echo_table, event_time, sweep_lines
 
 if TYPE_CHECKING:
     from pch.ensemble.survey import Row
@@ -20,36 +18,35 @@ MOST_LISTED = 20
 @options.folder
 @options.as_json
 def status(folder: Path, as_json: bool) -> None:
-    """Show progress, drifts and failures. Safe while the job runs."""
-    from pch.ensemble import survey
-    from pch.ensemble.manifest import read_manifest
-    from pch.storage.archive import Archive
-    from pch.storage.claims import Claim
+    """Show progress, drifts and failures. Safe while the job runs.
 
-    found: Row
-    if manifest := read_manifest(folder):
-        rows = survey.member_rows(manifest, folder)
-        counts = collections.Counter(row["status"] for row in rows)
-        # The sweep is as far as its most pressing member.
-        overall = next(name for name in survey.STATUSES if counts[name])
-        found = {
-            "status": overall,
-            "counts": {n: counts[n] for n in survey.STATUSES},
-            "members": rows,
-        }
-    else:
-        archive = Archive.of_run(folder)
-        saved = archive.latest()
-        found = survey.standing(archive, Claim(folder, "run"), None, strict=False)
-        if found["status"] == "pending":
-            raise InputError(f"{folder} is no folder with a run of pch")
-        found["end"] = saved and saved.header.config["time"]["end"]
+    DIR is an output folder, one of its .h5 files, or a folder of output folders.
+    """
+    from pch.jobs.status import status
+
+    found = status(folder)
     if as_json:
         echo_json(found)
-    elif manifest:
-        _show_sweep(rows)
+    elif "runs" in found:
+        _show_runs(found["runs"])
+    elif "members" in found:
+        _show_sweep(found["members"])
     else:
         _show_run(found)
+
+
+def _show_runs(runs: "dict[str, Row]") -> None:
+    width = max(map(len, runs))
+    for name, found in runs.items():
+        rows = found.get("members", [found])
+        if "counts" in found:
+            note = ", ".join(f"{n:,} {status}" for status, n in found["counts"].items() if n)
+        elif found["t"] is None:
+            note = found["reason"] or ""
+        else:
+            note = f"t = {found['t']:.6g}" + (f" of {found['end']:g}" if found["end"] else "")
+        flags = (key.upper() for key in ("warning", "breach") if any(row[key] for row in rows))
+        click.echo("  ".join([f"{name:<{width}}", f"{found['status']:<8}", note, *flags]))
 
 
 def _show_run(row: "Row") -> None:
@@ -63,6 +60,7 @@ def _show_run(row: "Row") -> None:
             "mass drift": f"{row['mass_drift']:.1e}",
             "ledger drift": f"{row['ledger_drift']:.1e}",
         }
+    lines |= {k.replace(".", " "): event_time(t) for k, t in row.items() if k.startswith("event.")}
     echo_table(
         lines | {"WARNING": row["warning"], "BREACH": row["breach"], "reason": row["reason"]}
     )

@@ -2,13 +2,21 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import click
 
+from pch import paths
+
 Command = TypeVar("Command", bound=Callable[..., object])
 
-PATH = click.Path(path_type=Path, readable=False)
+
+class _Path(click.Path):
+    def convert(self, *arguments: Any) -> Any:  # type: ignore[override]
+        return paths.given(str(super().convert(*arguments)))
+
+
+PATH = _Path(readable=False)
 
 run_file = click.argument("file", type=PATH)
 folder = click.argument("folder", metavar="DIR", type=PATH)
@@ -47,3 +55,12 @@ def output(default: str) -> Callable[[Command], Command]:
 
 def default_folder(file: Path, suffix: str = "") -> Path:
     return Path("results", file.stem + suffix)
+
+
+def beside(source: Path, name: str) -> Path:
+    """In a folder's own subfolder; for one member's file, in a subfolder of the sweep's."""
+    if source.is_dir():
+        return source / name
+    if source.parent.name == "members":
+        return source.parent.parent / name / source.stem
+    return source.parent / name

@@ -8,15 +8,6 @@ from pch.cli import options
 from pch.errors import InputError
 
 
-def _beside(source: Path, name: str) -> Path:
-    """In a folder's own subfolder; for one member's file, in a subfolder of the sweep's."""
-    if source.is_dir():
-        return source / name
-    if source.parent.name == "members":
-        return source.parent.parent / name / source.stem
-    return source.parent / name
-
-
 @click.command()
 @options.folder
 @options.output("DIR/plots")
@@ -28,21 +19,23 @@ def plot(folder: Path, output: Path | None, kind: str, animate: bool) -> None:
     """Draw a run, a sweep, or one member's .h5 file."""
     from pch.ensemble.manifest import is_sweep
     from pch.ensemble.results import load_ensemble
-    from pch.plots import ensemble, run, style
+    from pch.plots import ensemble, run, stale, style
     from pch.storage.result import load_result
 
-    output = output or _beside(folder, "plots")
+    is_ours, output = output is None, output or options.beside(folder, "plots")
+    written = []
     if is_sweep(folder):
         if animate:
             raise InputError(f"--animate shows one run, such as {folder / 'members' / '00000.h5'}")
-        figures = ensemble.figures(load_ensemble(folder, lazy=True))
+        pictures = ensemble.pictures(load_ensemble(folder, lazy=True))
     else:
-        source = load_result(folder)
-        figures = run.figures(source)
+        pictures = run.pictures(source := load_result(folder))
         if animate:
-            click.echo(run.animate(source, output / "animation.gif"))
-    for name, figure in figures.items():
-        click.echo(style.save(figure, output / f"{name}.{kind}"))
+            written.append(run.animate(source, output / "animation.gif"))
+    written += [style.save(draw(), output / f"{name}.{kind}") for name, draw in pictures.items()]
+    click.echo("\n".join(map(str, written)))
+    for path in stale.remove(output, written, folder, is_ours=is_ours):
+        click.echo(f"pch: removed {path}, which was out of date.", err=True)
 
 
 @click.command()
@@ -58,7 +51,7 @@ def export(folder: Path, output: Path | None, fields: str | None) -> None:
     from pch.export import export
     from pch.jobs.loading import load
 
-    for path in export(load(folder), output or _beside(folder, "export"), fields):
+    for path in export(load(folder), output or options.beside(folder, "export"), fields):
         click.echo(path)
 
 

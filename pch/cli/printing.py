@@ -24,6 +24,10 @@ def echo_table(lines: Lines) -> None:
             click.echo(f"{name:<18} {value}")
 
 
+def event_time(t: float | None) -> str:
+    return "has not happened" if t is None else f"at t = {t:.10g}"
+
+
 def run_lines(summary: "Summary") -> Lines:
     from pch.config.keys import show
 
@@ -40,6 +44,7 @@ def run_lines(summary: "Summary") -> Lines:
         "max |u|": f"{peak:.6g}"
         + (f", {peak / bound:.1%} of the L∞ bound {bound:.6g}" if bound else ""),
         "steady": summary["steady"] and summary["reason"],
+        **{f"event {name}": event_time(t) for name, t in summary.get("events", {}).items()},
         "changed": "; ".join(
             f"{one['key']} from {show(one['from'])} to {show(one['to'])} at t = {one['t']:g}"
             for one in summary.get("changes", ())
@@ -53,13 +58,22 @@ def sweep_lines(rows: "list[Row]") -> Lines:
     counts = collections.Counter(row["status"] for row in rows)
     breached = sum(bool(row["breach"]) for row in rows)
     warned = sum(bool(row["warning"]) for row in rows)
-    early = sum(row["status"] == "finished" and bool(row["reason"]) for row in rows)
+    reasons = [row["reason"] or "" for row in rows if row["status"] == "finished"]
+    early = sum("time.steady" in reason for reason in reasons)
+    events = {name: [row[name] for row in rows] for name in rows[0] if name.startswith("event.")}
     return {
         "members": ", ".join(f"{count:,} {status}" for status, count in counts.items()),
         "steps": f"{sum(row['steps'] or 0 for row in rows):,}",
         "mass drift": f"{max(row['mass_drift'] or 0 for row in rows):.1e} at most",
         "ledger drift": f"{max(row['ledger_drift'] or 0 for row in rows):.1e} at most",
         "steady": early and f"{early:,} ended early, perhaps on a metastable plateau",
+        **{name.replace(".", " "): _event_times(times) for name, times in events.items()},
         "WARNING": warned and f"for {warned:,} member(s), in summary.csv",
         "BREACH": breached and f"in {breached:,} member(s)",
     }
+
+
+def _event_times(times: list[float | None]) -> str:
+    known = [t for t in times if t is not None]
+    span = f", from t = {min(known):.6g} to {max(known):.6g}" if known else ""
+    return f"in {len(known):,} of {len(times):,} members{span}"

@@ -14,7 +14,8 @@ from pch.config import limits
 from pch.config.study import Study
 from pch.ensemble import manifest
 from pch.errors import InputError
-from pch.simulation.build import build_stepping
+from pch.simulation.build import build_problem, build_stepping
+from pch.simulation.events import probes
 from pch.simulation.resume import check_continues
 from pch.simulation.stopping import parse_duration
 from pch.storage import files
@@ -31,6 +32,8 @@ def refuse_bad_job(study: Study, folder: Path, tasks: int, ranks_per_member: int
     for settings in study.samples():
         build_stepping(settings)
         limits.check_size(settings, math.inf, math.inf)  # the nodes' memory is not known here
+    if not study.keys and (first := study.settings()).events:
+        probes(first, build_problem(first))
     if study.keys:
         manifest.merged(study, folder)
     elif saved := Archive.of_run(folder).latest():

@@ -6,8 +6,9 @@ from collections.abc import Collection, Mapping
 import numpy as np
 from pydantic import ValidationError
 
+from pch import expression
 from pch.config import faces, hints, parameters
-from pch.config.sections import KIND_KEYS, Boundary, BulkPotential
+from pch.config.sections import KIND_KEYS, Boundary, BulkPotential, Event
 from pch.config.settings import KEYS, SECTIONS, Settings
 from pch.config.values import Json, show
 from pch.errors import InputError
@@ -19,24 +20,46 @@ _FREE = ("time.end", "time.steady", "output.", "solver.engine", "solver.petsc", 
 _BY_LOWER_CASE = {key.lower(): key for key in KEYS}
 # In a resolved configuration: by flat key, [formula, value] of each number that a parameter gave
 DERIVED = "derived"
+EVENTS = "events."
 _IMPLIED = {"initial.noise_kind": "uniform"}  # defaults that a resolved configuration leaves out
 
 
 def canonical(key: str) -> str:
-    """The setting that `key` names, in any letter case but for a parameter's name."""
+    """The setting that `key` names, in any letter case but for a parameter's or an event's name."""
     lowered = key.strip().lower()
     if lowered in _BY_LOWER_CASE:
         return _BY_LOWER_CASE[lowered]
     if lowered.startswith(parameters.PREFIX):
         return parameters.PREFIX + key.strip().partition(".")[2]
+    if lowered.startswith(EVENTS):
+        return _of_event(key.strip().partition(".")[2])
     table, _, name = lowered.rpartition(".")
     if _is_face(table) and name in Boundary.model_fields:
         return lowered
     if lowered == "parameters":
         raise InputError(f"{key} is a section, with lines such as chi = 2.5")
+    if lowered == "events":
+        raise InputError(f'{key} is a section, with lines such as collapse = "u(10)"')
     if inside := [known for known in KEYS if known.startswith(f"{lowered}.")]:
         raise InputError(f"{key} is a section, with the settings {', '.join(inside)}")
     raise InputError(f"{key[:80]} is not a setting. {hints.for_key(lowered, KEYS)}".strip())
+
+
+def _of_event(rest: str) -> str:
+    name, dot, key = rest.partition(".")
+    if not expression.NAME.fullmatch(name):
+        raise InputError(
+            f"{EVENTS}{name[:80]} needs a name of ASCII letters, digits and _ that does not start "
+            "with a digit"
+        )
+    if dot and key.lower() not in Event.model_fields:
+        raise InputError(f"{EVENTS}{rest[:80]} is not a setting. An event has when and stop")
+    return f"{EVENTS}{name}.{key.lower() or 'when'}"
+
+
+def event_names(flat: Mapping[str, object]) -> list[str]:
+    found = (key.split(".") for key, value in flat.items() if value is not None)
+    return [parts[1] for parts in found if parts[0] == "events" and parts[2] == "when"]
 
 
 def _is_face(table: str) -> bool:
@@ -44,8 +67,9 @@ def _is_face(table: str) -> bool:
 
 
 def is_table(key: str) -> bool:
-    """Whether it is a section's name, or may be a face's."""
-    return "." not in key or _is_face(key.strip().lower())
+    """Whether it is a section's name, or may be a face's or an event's."""
+    key = key.strip().lower()
+    return "." not in key or _is_face(key) or (key.startswith(EVENTS) and key.count(".") == 1)
 
 
 def plain(value: object) -> Json:
@@ -85,6 +109,7 @@ def as_written(nested: Mapping[str, Json]) -> Flat:
 def validate(flat: Flat) -> Settings:
     known = parameters.evaluate(flat)
     nested: dict[str, Flat] = {section: {} for section in (*SECTIONS, "face_tables", "written")}
+    nested["events"] = {}
     nested["parameters"] = dict(known)
     for key, value in flat.items():
         table, _, name = key.rpartition(".")
@@ -94,12 +119,19 @@ def validate(flat: Flat) -> Settings:
             nested[table][name] = value
         elif value is not None and _is_face(table):
             nested["face_tables"].setdefault(table.partition(".")[2], {})[name] = value
+        elif (
+            value is not None
+            and key.startswith(EVENTS)
+            and flat.get(f"{table}.when", 0) is not None
+        ):
+            nested["events"].setdefault(table.partition(".")[2], {})[name] = value
     try:
         return Settings.model_validate(nested, context=known)
     except ValidationError as failure:
         error = failure.errors()[0]
     place = error["loc"]
-    key = ".".join(map(str, ("boundary", *place[1:3]) if "face_tables" in place else place[:2]))
+    table = {"face_tables": "boundary", "events": "events"}.get(str(place and place[0]), "")
+    key = ".".join(map(str, (table, *place[1:3]) if table else place[:2]))
     if error["type"] == "missing":
         raise InputError(f"{key} is missing")
     cause = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
@@ -118,6 +150,8 @@ def resolved(settings: Settings) -> dict[str, Flat]:
         del nested["boundary"]["potential"]
     for name, table in settings.face_tables.items():
         nested["boundary"][name] = table.model_dump(mode="json", exclude_unset=True)
+    if settings.events:
+        nested["events"] = {name: event.model_dump() for name, event in settings.events.items()}
     if settings.parameters:
         nested["parameters"] = dict(settings.parameters)
         flat = flatten(nested)
@@ -145,12 +179,14 @@ def following(settings: Settings, varied: Collection[str]) -> Flat:
 def differences(before: Flat, now: Flat) -> list[str]:
     """The changes that make `now` another computation than `before`.
 
-    A parameter counts only through the formulas that name it, so one may stand for time.end.
+    A parameter counts only through the formulas that name it, so one may stand for time.end. An
+    event may be dropped, or its `stop` changed. A new one could have passed already.
     """
     binding = [
         key
         for key in dict.fromkeys((*KEYS, *before, *now))
         if not key.startswith((*_FREE, parameters.PREFIX))
+        and not (key.startswith(EVENTS) and (key.endswith(".stop") or now.get(key) is None))
     ]
     binding += sorted(parameters.needed(map(now.get, binding), now))
     return [change(key, before, now) for key in binding if get(before, key) != get(now, key)]

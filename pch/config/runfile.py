@@ -8,6 +8,7 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from pch import paths
 from pch.config import keys, parameters, sweep
 from pch.config.study import Study
 from pch.config.text import UNKNOWN, read_lines
@@ -26,7 +27,7 @@ def read_study(config: Config, changes: Sequence[str] = ()) -> Study:
     """`changes` are key=value pairs. An empty value unsets the key."""
     if isinstance(config, Mapping):
         return _study(config, Path.cwd(), changes)
-    path = Path(config)
+    path = paths.given(config)
     lines = read_lines(path, MAX_BYTES)
     try:
         return _study(_parse(lines), path.absolute().parent, changes)
@@ -44,6 +45,9 @@ def _study(nested: Mapping[str, object], folder: Path, changes: Sequence[str]) -
         value = _value(text)
         if key.startswith("sweep."):
             axes |= sweep.read_axes({key.removeprefix("sweep.").strip("\"'"): value})
+            continue
+        if isinstance(value, Mapping) and keys.is_table(key):
+            base |= keys.flatten({key: value})
             continue
         key = keys.canonical(key)
         parameters.check_defined(key, base)

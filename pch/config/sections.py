@@ -24,6 +24,7 @@ from pch.config.fields import (
     Section,
     Source,
     Truth,
+    Watched,
     Whole,
     Word,
 )
@@ -133,6 +134,11 @@ class Solver(Section):
     scheme: Annotated[Literal["central", "one-sided"], Word] = "central"
     engine: Annotated[Literal["snes", "fused", "banded"], Word] = "snes"
     petsc: str = ""
+
+
+class Event(Section):
+    when: Watched
+    stop: Truth = False
 
 
 # The keys that only some kinds read

@@ -8,12 +8,13 @@ from pydantic import Field, model_validator
 
 from pch import expression
 from pch.config import faces
-from pch.config.fields import AXES, Section
+from pch.config.fields import AXES, WATCHED, Section
 from pch.config.sections import (
     KIND_KEYS,
     Boundary,
     BulkPotential,
     Domain,
+    Event,
     Initial,
     Model,
     Output,
@@ -37,7 +38,7 @@ SECTIONS: dict[str, type[Section]] = {
     "output": Output,
     "solver": Solver,
 }
-# Besides these, there are "parameters.NAME" and "boundary.FACE.KEY".
+# Besides these, there are "parameters.NAME", "boundary.FACE.KEY" and "events.NAME.KEY".
 KEYS = tuple(f"{name}.{key}" for name, section in SECTIONS.items() for key in section.model_fields)
 
 
@@ -52,6 +53,7 @@ class Settings(Section):
     solver: Solver
     parameters: dict[str, float]
     face_tables: dict[str, Boundary]  # [boundary.FACE]; only the fields that were set count
+    events: dict[str, Event]
     written: dict[str, Json]  # by flat key, the values that name a parameter, as they were given
     handed: dict[Hashable, object] = Field(default_factory=dict, repr=False)  # as in Study
 
@@ -117,6 +119,15 @@ class Settings(Section):
             if self.dimension > 1 and getattr(self.solver, name) == value:
                 other = '. "fused" is the same engine in any dimension' * (name == "engine")
                 raise ValueError(f'solver.{name} = "{value}" works in 1-D only{other}')
+        return self
+
+    @model_validator(mode="after")
+    def _have_something_to_watch(self) -> Self:
+        for name, event in self.events.items():
+            if not (used := self.formula(event.when, WATCHED).variables):
+                raise ValueError(f"events.{name} is constant. Use u(x), energy or t in it")
+            if "energy" in used and "energy" in self.parameters:
+                raise ValueError(f"events.{name} cannot tell parameters.energy from the energy")
         return self
 
     @model_validator(mode="after")

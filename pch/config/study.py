@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from pch import paths
 from pch.config.keys import Flat, validate
 from pch.config.settings import Settings
 from pch.config.values import Value
@@ -29,7 +30,7 @@ class Study:
         flat = self.base | dict(zip(self.keys, row, strict=True))
         flat |= self.kept.get(repr(tuple(row)), {})
         if isinstance(file := flat.get("initial.file"), str):
-            flat["initial.file"] = str(self.folder / Path(file.replace("\\", "/")).expanduser())
+            flat["initial.file"] = str(self.folder / paths.given(file.replace("\\", "/")))
         return flat
 
     def settings(self, row: Sequence[Value] | None = None) -> Settings:

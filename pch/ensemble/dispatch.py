@@ -19,12 +19,12 @@ from pch.config.study import Study
 from pch.ensemble import manifest, survey
 from pch.ensemble.survey import Row
 from pch.errors import InputError, PchError, StorageError, for_users
-from pch.initial.field import initial_field
 from pch.parallel import Comm, on_root
 from pch.petsc import library as petsc
 from pch.simulation.build import build_problem, build_stepping
 from pch.simulation.loop import Simulation
 from pch.simulation.progress import Progress
+from pch.simulation.start import check_start
 from pch.simulation.stopping import Stop
 from pch.stepping.stepper import Stepper
 from pch.storage import claims, files, shared
@@ -113,7 +113,7 @@ class Job:
         errors = []
         for settings in self.study.samples(3):  # input that is bad in one member only fails there
             try:
-                initial_field(settings, build_problem(settings))
+                check_start(settings)
                 break
             except InputError as error:
                 errors.append(error)

@@ -24,6 +24,8 @@ DRAWN_NOISE = f"initial-{'[0-9a-f]' * 8}.npy"  # by converge
 DERIVED = (
     "plots",
     "export",
+    "analysis",
+    "steady",
     "report.html",
     "convergence.png",
     "convergence.json",

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, overload
 
 from pch.config.values import Value
 from pch.ensemble import survey
@@ -15,7 +15,12 @@ from pch.storage.archive import Archive
 from pch.storage.result import Result, load_result
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from xarray import Dataset
+
+    from pch.analysis.coarsening import Coarsening
+
+SEED = "initial.seed"
 
 
 class Ensemble:
@@ -33,7 +38,15 @@ class Ensemble:
     def __len__(self) -> int:
         return len(self.summary)
 
-    def __getitem__(self, index: int) -> Result:
+    @overload
+    def __getitem__(self, index: int) -> Result: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> "Ensemble": ...
+
+    def __getitem__(self, index: int | slice) -> "Result | Ensemble":
+        if isinstance(index, slice):
+            return Ensemble(self.keys, self.summary[index], self._fetch)
         row = self.summary[index]
         if not row["snapshots"]:
             raise InputError(
@@ -72,6 +85,23 @@ class Ensemble:
         }
         return joined.unstack("sweep").sel(order).transpose(*self.keys, ...)
 
+    def plot(self, name: str = "outcome") -> "Figure":
+        """One of the pictures of `pch plot`, by its name."""
+        from pch.plots import ensemble
+
+        return ensemble.figure(self, name)
+
+    def coarsening(self, window: tuple[float, float] | None = None) -> "list[Coarsening]":
+        """For each setting, the finished members' mean length over t, and its fitted exponent."""
+        from pch.analysis import coarsening
+
+        return coarsening.of_ensemble(self, window)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """A pickle holds all the data, and does not depend on the files."""
+        results = {row["member"]: result for row, result in self.items()}
+        return Ensemble, (self.keys, self.summary, results.__getitem__)
+
     def __repr__(self) -> str:
         done = sum(row["status"] == "finished" for row in self.summary)
         return f"<pch.Ensemble over {', '.join(self.keys)}: {done} of {len(self)} finished>"
@@ -80,6 +110,16 @@ class Ensemble:
 def label(value: Value) -> float | str:
     """A swept value as a coordinate: lists become text."""
     return json.dumps(value) if isinstance(value, list | tuple) or value is None else value
+
+
+def by_setting(ensemble: Ensemble) -> list[tuple[Row, list[int]]]:
+    """The swept values but the seed, and the places of the finished members that have them."""
+    groups: dict[str, tuple[Row, list[int]]] = {}
+    for index, row in enumerate(ensemble.summary):
+        if row["status"] == "finished":
+            settings = {key: row[key] for key in ensemble.keys if key != SEED}
+            groups.setdefault(json.dumps(settings), (settings, []))[1].append(index)
+    return list(groups.values())
 
 
 def load_ensemble(folder: Path, *, lazy: bool = False) -> Ensemble:

@@ -5,6 +5,7 @@ import json
 from collections.abc import Mapping
 from pathlib import Path
 
+from pch.config.keys import event_names
 from pch.config.settings import Settings
 from pch.config.study import Study
 from pch.config.values import Json
@@ -16,7 +17,7 @@ from pch.storage.archive import Archive, Saved
 from pch.storage.claims import Claim
 from pch.storage.origin import Origin
 
-Row = dict[str, Json]  # COLUMNS, after "member" and the swept keys in a sweep
+Row = dict[str, Json]  # COLUMNS and the events, after "member" and the swept keys in a sweep
 
 COLUMNS = (
     "status",
@@ -35,9 +36,20 @@ COLUMNS = (
 STATUSES = ("running", "stopped", "pending", "failed", "finished")
 
 
-def summary_row(summary: Mapping[str, object]) -> Row:
+EVENT = "event."
+
+
+def summary_row(summary: Mapping[str, Json]) -> Row:
     row = {name: summary.get(name) for name in COLUMNS}
+    row |= {EVENT + name: time for name, time in summary.get("events", {}).items()}
     return row | {"warning": row["warning"] or ""}  # older files have none
+
+
+def sweep_row(study: Study, index: int, member: int, found: Row) -> Row:
+    """With the same columns for every member, whatever its files have."""
+    swept = dict(zip(study.keys, study.rows[index], strict=True))
+    events = [EVENT + name for name in event_names(study.base | dict.fromkeys(swept, True))]
+    return {"member": member, **swept} | {name: found.get(name) for name in (*COLUMNS, *events)}
 
 
 def member_claim(folder: Path, member: int) -> Claim:
@@ -97,15 +109,13 @@ def member_row(study: Study, folder: Path, index: int, member: int, *, strict: b
 def _member(
     study: Study, folder: Path, index: int, member: int, *, strict: bool, traced: bool
 ) -> tuple[Row, Origin | None]:
-    values = study.rows[index]
-    row: Row = {"member": member, **dict(zip(study.keys, values, strict=True))}
     try:
-        settings = study.settings(values)
+        settings = study.settings(study.rows[index])
     except InputError:  # values that do not go together; running the member records why
         settings = None
     archive, claim = Archive.of_member(folder, member), member_claim(folder, member)
     found, saved = _standing(archive, claim, settings, strict=strict, traced=traced)
-    return row | found, saved.origin if saved else None
+    return sweep_row(study, index, member, found), saved.origin if saved else None
 
 
 def member_rows(manifest: Manifest, folder: Path) -> list[Row]:

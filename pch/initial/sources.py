@@ -102,7 +102,7 @@ def _read(
         source = Source(table, None, layout="a line for each x, a column for each y")
     elif "t" in table:
         times = exported.times(path, table)
-        t = float(times[_pick(path, times, time)])
+        t = float(times[pick(path, times, time)])
         return Source(*exported.snapshot(path, table, t), t)
     else:
         source = Source(*exported.snapshot(path, table, None))
@@ -116,7 +116,7 @@ def check_timeless(name: object, time: float | None) -> None:
 
 
 def of_result(name: object, result: Result, time: float | None) -> Source:
-    index = _pick(name, result.t, time)
+    index = pick(name, result.t, time)
     return Source(
         result.snapshot(index), tuple(result.coordinates.values()), float(result.t[index])
     )
@@ -132,12 +132,11 @@ def _of_image(values: Floats, grid: Grid) -> Source:
     return Source(values, axes, layout=f"{size} pixels over the box, x to the right, y upwards")
 
 
-def _pick(name: object, times: Floats, time: float | None) -> int:
+def pick(name: object, times: Floats, time: float | None, key: str = "initial.time") -> int:
     index = -1 if time is None else int(np.abs(times - time).argmin())
-    if time is not None and abs(times[index] - time) > 1e-9 * time:
+    if time is not None and not abs(times[index] - time) <= 1e-9 * min(time, 1e300):
         raise InputError(
-            f"{name} has no snapshot at initial.time = {time:g}; "
-            f"the nearest is at {times[index]:.12g}"
+            f"{name} has no snapshot at {key} = {time:g}; the nearest is at {times[index]:.12g}"
         )
     return index
 

@@ -11,9 +11,8 @@ from pch.config import keys, limits
 from pch.config.study import Study
 from pch.ensemble import manifest, replacing
 from pch.errors import InputError
-from pch.initial.field import initial_field
 from pch.initial.sources import noise_warning
-from pch.simulation.build import build_problem, build_stepping
+from pch.simulation.build import build_stepping
 from pch.simulation.resume import (
     STEPPING,
     OtherComputation,
@@ -21,6 +20,7 @@ from pch.simulation.resume import (
     is_untrusted_and_restepped,
     refuse,
 )
+from pch.simulation.start import check_start
 from pch.storage import files, shared
 from pch.storage.archive import Archive
 
@@ -140,7 +140,7 @@ def _check_input(study: Study) -> None:
     errors = []
     for settings in study.samples(3):  # input that is bad in one member only fails there
         try:
-            initial_field(settings, build_problem(settings))
+            check_start(settings)
             return
         except InputError as error:
             errors.append(error)

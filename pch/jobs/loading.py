@@ -7,5 +7,5 @@ from pch.ensemble.results import Ensemble, load_ensemble
 from pch.storage.result import Result, load_result
 
 
-def load(path: Path) -> Result | Ensemble:
-    return load_ensemble(path) if is_sweep(path) else load_result(path)
+def load(path: Path, *, lazy: bool = False) -> Result | Ensemble:
+    return (load_ensemble if is_sweep(path) else load_result)(path, lazy=lazy)

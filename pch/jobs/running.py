@@ -120,7 +120,7 @@ def _sweep_error(rows: list[Row], reason: str) -> PchError | None:
     return None
 
 
-def sweep_in_memory(study: Study) -> tuple[Ensemble, PchError | None]:
+def sweep_in_memory(study: Study, progress: Progress) -> tuple[Ensemble, PchError | None]:
     world, count = parallel.world(), len(study.rows)
     size = count * max(map(limits.output_size, study.samples()))
     if size > min(world.allgather(limits.available_memory())):
@@ -137,8 +137,8 @@ def sweep_in_memory(study: Study) -> tuple[Ensemble, PchError | None]:
             summary = {**result.summary, "snapshots": len(result.t)}
         except Exception as error:
             summary = {"status": "failed", "reason": str(error), "snapshots": 0}
-        row = {"member": member, **dict(zip(study.keys, values, strict=True))}
-        own[member] = row | survey.summary_row(summary), result
+        own[member] = survey.sweep_row(study, member, member, survey.summary_row(summary)), result
+        progress.update((member + 1) / count, f"{member + 1} of {count} members")
     parallel.wait_for_all(world)
     members = {number: pair for part in world.allgather(own) for number, pair in part.items()}
     rows = [members[number][0] for number in range(count)]

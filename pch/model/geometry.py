@@ -1,6 +1,6 @@
 """All that the scheme knows of a domain: the weights W and B and the stiffnesses S and S_Γ."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple, Protocol
 
 from pch.jit import Floats, Ints
@@ -54,6 +54,12 @@ class Geometry(Protocol):
 
     def wall_edges(self, nodes: Ints, faces: Collection[str]) -> Edges:
         """S_Γ, likewise."""
+
+    def locate(self, place: Sequence[float]) -> tuple[Ints, Floats] | None:
+        """The nodes and weights that interpolate at a place. None if it lies outside."""
+
+    def motions(self, u: Floats) -> list[Floats]:
+        """For each way to shift or turn the domain into itself: du, per full round over 2π."""
 
     def points(self, nodes: Ints) -> Floats:
         """A row x, y, z for each. Only users' formulas need them."""

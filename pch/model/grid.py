@@ -4,7 +4,7 @@ Nodes are numbered in C order, the last axis fastest.
 """
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pch.jit import Floats, Ints
-from pch.model.geometry import AXES, Edges
+from pch.model.geometry import AXES, Corners, Edges
 
 Index = tuple[NDArray, ...]  # of some nodes, along each axis
 
@@ -58,6 +58,27 @@ class Grid:
             points[:, axis] = line[index[axis]]
         return points
 
+    def locate(self, place: Sequence[float]) -> tuple[Ints, Floats] | None:
+        nodes, weights = np.zeros(1, int), np.ones(1)
+        for at, length, cells, count in zip(
+            place, self.length, self.cells, self.shape, strict=True
+        ):
+            if not -1e-9 <= at / length <= 1 + 1e-9:
+                return None
+            left = min(max(math.floor(at / length * cells), 0), cells - 1)
+            share = min(max(at / length * cells - left, 0.0), 1.0)
+            nodes = np.add.outer(count * nodes, [left, (left + 1) % count]).ravel()
+            weights = np.outer(weights, [1 - share, share]).ravel()
+        return nodes, weights
+
+    def motions(self, u: Floats) -> list[Floats]:
+        u = u.reshape(self.shape)
+        return [
+            (np.roll(u, -1, axis) - np.roll(u, 1, axis)).ravel() * cells / (4 * math.pi)
+            for axis, cells in enumerate(self.cells)
+            if self.periodic[axis]
+        ]
+
     def wall_weight(self, nodes: Ints, faces: Collection[str]) -> Floats:
         """B: the trapezoid weights of each face's own grid, summed over the faces."""
         return self._on_faces(np.unravel_index(nodes, self.shape), (), faces)
@@ -65,8 +86,8 @@ class Grid:
     def edges(self, nodes: Ints) -> Edges:
         return self._edges(nodes, self._measure)
 
-    def corners(self, nodes: Ints) -> None:
-        """No conductance is negative."""
+    def corners(self, nodes: Ints) -> Corners | None:
+        return None  # no conductance is negative
 
     def wall_edges(self, nodes: Ints, faces: Collection[str]) -> Edges:
         return self._edges(nodes, lambda index, without: self._on_faces(index, without, faces))

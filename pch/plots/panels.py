@@ -6,20 +6,19 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
-from matplotlib.image import AxesImage
 
 from pch.config import keys
 from pch.jit import Floats, Ints
-from pch.plots.style import PHASES, spread
+from pch.plots.style import PHASES, as_text, spread
+from pch.plots.views import view_of
 from pch.storage.result import Result
 
 MOST_TIMES = 600
-MOST_NODES = 1600
 
 
 def colour_scale(run: Result, fields: Iterable[Floats]) -> CenteredNorm:
     between = run.summary["phase_boundary"]
-    return CenteredNorm(between, max(np.abs(field - between).max() for field in fields) or 1.0)
+    return CenteredNorm(between, max(np.nanmax(np.abs(field - between)) for field in fields) or 1.0)
 
 
 def time_axis(ax: Axes, run: Result, axis: str = "x") -> None:
@@ -32,20 +31,9 @@ def time_axis(ax: Axes, run: Result, axis: str = "x") -> None:
         ax.set(**{f"{axis}lim": (0, run.t[-1])})
 
 
-def _walled_axes(run: Result) -> list[int]:
-    return np.flatnonzero(~np.atleast_1d(run.config["domain"]["periodic"])).tolist()
-
-
 def _lines(run: Result, times: Ints) -> tuple[str, Floats, Floats]:
-    """u along the line through the box's middle that runs from wall to wall, if there are walls."""
-    axis = (_walled_axes(run) or [0])[0]
-    name, x = list(run.coordinates.items())[axis]
-    nodes = spread(len(x), MOST_NODES)
-    middle = tuple(
-        nodes if k == axis else len(c) // 2 for k, c in enumerate(run.coordinates.values())
-    )
-    label = name if len(middle) == 1 else f"{name}, through the middle of the box"
-    return label, x[nodes], np.array([run.snapshot(index)[middle] for index in times])
+    label, x, take = view_of(run).line
+    return label, x, np.array([take(run.snapshot(index)) for index in times])
 
 
 def space_time(ax: Axes, run: Result) -> None:
@@ -121,33 +109,23 @@ def drifts(ax: Axes, run: Result) -> None:
 
 
 def walls(ax: Axes, run: Result) -> None:
-    """On a periodic box, which has none, the values at x = 0."""
-    times, names = spread(len(run.t), MOST_TIMES), list(run.coordinates)
-    faces = [(axis, end) for axis in _walled_axes(run) for end in (0, -1)] or [(0, 0)]
-    values = np.array(
-        [[u.take(end, axis).mean() for axis, end in faces] for u in map(run.snapshot, times)]
-    )
-    for (axis, end), series in zip(faces, values.T, strict=True):
-        place = f"{names[axis]} = {run.coordinates[names[axis]][end]:g}"
-        ax.plot(run.t[times], series, "--" if end else "-", label=place)
-    ax.set_ylabel(("u" if len(names) == 1 else "mean u") + " on the wall" * bool(_walled_axes(run)))
+    """A domain that has none shows its first node."""
+    times, means = spread(len(run.t), MOST_TIMES), view_of(run).walls()
+    label = ("u" if run._grid.dimension == 1 else "mean u") + " on the wall" if means else "u"
+    means = means or {"at the first node": lambda u: float(u.flat[0])}
+    values = np.array([[mean(u) for mean in means.values()] for u in map(run.snapshot, times)])
+    for k, (name, series) in enumerate(zip(means, values.T, strict=True)):
+        ax.plot(run.t[times], series, "--" if k % 2 else "-", label=as_text(name))
+    ax.set_ylabel(label)
     time_axis(ax, run)
     ax.legend(fontsize="small")
 
 
-def plane(run: Result, index: int) -> Floats:
-    """A 2-D snapshot, or a 3-D one's x-z section through the middle."""
-    u = run.snapshot(index)
-    return u if u.ndim == 2 else u[:, u.shape[1] // 2]
-
-
-def field(ax: Axes, run: Result, index: int, scale: CenteredNorm) -> AxesImage:
-    name, y = list(run.coordinates.items())[-1]
-    dx, dy = run.x[1] / 2, y[1] / 2
-    extent = (-dx, run.x[-1] + dx, -dy, y[-1] + dy)
-    image = ax.imshow(
-        plane(run, index).T, PHASES, scale, origin="lower", extent=extent, interpolation="bilinear"
-    )
-    section = f", y = {run.y[len(run.y) // 2]:g}" if name == "z" else ""
-    ax.set(xlabel="x", ylabel=name, title=f"t = {run.t[index]:.5g}{section}")
-    return image
+def fields(axes: list[Axes], run: Result, times: Ints) -> None:
+    view = view_of(run)
+    shown = [view.shown(run.snapshot(index)) for index in times]
+    scale = colour_scale(run, shown)
+    for ax, index, values in zip(axes, times, shown, strict=True):
+        image = view.draw(ax, values, scale)
+        ax.set_title(f"t = {run.t[index]:.5g}{view.section}")
+    ax.figure.colorbar(image, ax=axes, label="u", shrink=0.8)

@@ -1,5 +1,7 @@
 """The pictures of one run."""
 
+import functools
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +9,7 @@ from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.figure import Figure
 
 from pch.plots import panels, style
+from pch.plots.views import view_of
 from pch.storage import files
 from pch.storage.result import Result
 
@@ -20,54 +23,70 @@ PANELS = {
 MOST_FRAMES = 120
 
 
-def figures(run: Result) -> dict[str, Figure]:
-    drawn = {}
-    for name, panel in PANELS.items():
-        drawn[name], (ax,) = style.grid(1, 1, width=6.5, height=4.2)
-        panel(ax, run)
-    drawn["overview"], axes = style.grid(4, 2, height=3.2)
-    for ax, name in zip(axes, ("spacetime", "profiles", "energy", "drifts"), strict=True):
+def pictures(run: Result) -> dict[str, Callable[[], Figure]]:
+    drawers = {name: functools.partial(_alone, run, name) for name in PANELS}
+    drawers["overview"] = functools.partial(_overview, run)
+    if run._grid.dimension > 1:
+        drawers["fields"] = functools.partial(_fields, run)
+    return dict(drawers)
+
+
+def figure(run: Result, name: str) -> Figure:
+    return style.draw(pictures(run), name)
+
+
+def _alone(run: Result, name: str) -> Figure:
+    drawn, (ax,) = style.grid(1, 1, width=6.5, height=4.2)
+    PANELS[name](ax, run)
+    return drawn
+
+
+def _field_height(run: Result) -> float:
+    return float(2.8 * np.clip(view_of(run).aspect, 0.2, 1.5) + 0.8)
+
+
+def _overview(run: Result) -> Figure:
+    if run._grid.dimension == 1:
+        drawn, axes = style.grid(4, 2, height=3.2)
+        for ax, name in zip(axes, ("spacetime", "profiles", "energy", "drifts"), strict=True):
+            PANELS[name](ax, run)
+        return drawn
+    times, heights = panels.telling_times(run, 4)[-3:], (_field_height(run), 3.2)
+    drawn = style.Shown(figsize=(11, sum(heights)), layout="constrained")
+    above, below = drawn.subfigures(2, 1, height_ratios=heights)
+    panels.fields(list(above.subplots(1, len(times), squeeze=False)[0]), run, times)
+    for ax, name in zip(below.subplots(1, 2), ("energy", "drifts"), strict=True):
         PANELS[name](ax, run)
-    if len(run.coordinates) > 1:
-        drawn["fields"] = _fields(run)
     return drawn
 
 
 def _fields(run: Result) -> Figure:
     times = panels.telling_times(run, 6)
-    scale = panels.colour_scale(run, (panels.plane(run, index) for index in times))
-    aspect = np.clip(list(run.coordinates.values())[-1][-1] / run.x[-1], 0.2, 1.5)
-    figure, axes = style.grid(len(times), 3, width=3.7, height=2.8 * aspect + 0.8)
-    for ax, index in zip(axes, times, strict=True):
-        image = panels.field(ax, run, index, scale)
-    figure.colorbar(image, ax=axes, label="u", shrink=0.8)
-    return figure
+    drawn, axes = style.grid(len(times), 3, width=3.7, height=_field_height(run))
+    panels.fields(axes, run, times)
+    return drawn
 
 
 def animate(run: Result, path: Path) -> Path:
-    times = style.spread(len(run.t), MOST_FRAMES)
+    times, view = style.spread(len(run.t), MOST_FRAMES), view_of(run)
     figure, (ax,) = style.grid(1, 1, width=6, height=4)
-    scale = panels.colour_scale(run, map(run.snapshot, times))
-    if len(run.coordinates) == 1:
+    scale, on_a_line = panels.colour_scale(run, map(run.snapshot, times)), run._grid.dimension == 1
+    if on_a_line:
         (shown,) = ax.plot(run.x, run.snapshot(0))
         margin = 1.05 * scale.halfrange
-        ax.set(
-            xlabel="x",
-            ylabel="u",
-            ylim=(scale.vcenter - margin, scale.vcenter + margin),
-            title="t = 0",
-        )
+        ax.set(xlabel="x", ylabel="u", ylim=(scale.vcenter - margin, scale.vcenter + margin))
     else:
-        shown = panels.field(ax, run, 0, scale)
+        shown = view.draw(ax, view.shown(run.snapshot(0)), scale)
         figure.colorbar(shown, ax=ax, label="u")
+    ax.set_title("t = 0")
     figure.draw_without_rendering()
     figure.set_layout_engine("none")  # or the frames would jitter
 
     def show(index: int) -> list:
-        if len(run.coordinates) == 1:
+        if on_a_line:
             shown.set_ydata(run.snapshot(index))
         else:
-            shown.set_data(panels.plane(run, index).T)
+            shown.set_array(view.shown(run.snapshot(index)))
         ax.set_title(f"t = {run.t[index]:.4g}")
         return [shown]
 

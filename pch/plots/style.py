@@ -1,16 +1,28 @@
 """What all figures share."""
 
+import io
 import math
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pch.errors import InputError
 from pch.jit import Ints
 from pch.storage import files
 
 PHASES = "RdBu_r"
+MARK = "drawn by pch"  # in each file
+
+
+class Shown(Figure):
+    """A notebook displays it, although pyplot does not know of it."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(data := io.BytesIO(), format="png", dpi=100)
+        return data.getvalue()
 
 
 def grid(
@@ -18,7 +30,7 @@ def grid(
 ) -> tuple[Figure, list[Axes]]:
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    figure = Shown(figsize=(width * columns, height * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
@@ -33,8 +45,22 @@ def as_text(value: object) -> str:
     return (text if len(text) <= 30 else f"…{text[-29:]}").replace("$", r"\$")
 
 
+def briefly(value: object) -> str:
+    return as_text(float(f"{value:.4g}") if isinstance(value, float) else value)
+
+
+def setting(key: str, value: object) -> str:
+    return f"{key.removeprefix('parameters.')} = {briefly(value)}"
+
+
+def draw(pictures: Mapping[str, Callable[[], Figure]], name: str) -> Figure:
+    if name not in pictures:
+        raise InputError(f"there is no picture {name!r} of this. There are {', '.join(pictures)}")
+    return pictures[name]()
+
+
 def save(figure: Figure, path: Path) -> Path:
     with files.temporary(path) as draft:
-        figure.savefig(draft, format=path.suffix[1:], dpi=130)
+        figure.savefig(draft, format=path.suffix[1:], dpi=130, metadata={"Creator": MARK})
         files.publish(draft, path)
     return path

@@ -10,6 +10,7 @@ from pch.model import potentials, walls
 from pch.model.formula import from_formula
 from pch.model.geometry import AXES
 from pch.model.given import Given
+from pch.model.grid import Grid
 from pch.model.phases import usual_phases
 from pch.model.potentials import Potential
 from pch.model.problem import Problem
@@ -32,6 +33,10 @@ POTENTIALS: dict[str, Callable[[Settings], Potential]] = {
     ),
     "expression": lambda s: _potential(s, "potential.F", s.potential.F or "0"),
 }
+
+
+def build_potential(settings: Settings) -> Potential:
+    return POTENTIALS[settings.potential.kind](settings)
 
 
 def _given(settings: Settings, key: str, text: str | None, *, zero: bool = False) -> Given | None:
@@ -68,8 +73,9 @@ def _wall(settings: Settings, faces: tuple[str, ...], table: Boundary, f: Potent
     )
 
 
-def build_problem(settings: Settings) -> Problem:
-    model, f = settings.model, POTENTIALS[settings.potential.kind](settings)
+def build_problem(settings: Settings, grid: Grid | None = None) -> Problem:
+    """`grid` is that of the settings' domain, if it is at hand."""
+    model, f = settings.model, build_potential(settings)
     alike: dict[str, list[str]] = {}
     for face, table in (tables := settings.faces()).items():
         alike.setdefault(repr(table), []).append(face)
@@ -79,7 +85,7 @@ def build_problem(settings: Settings) -> Problem:
     else:
         mobility = model.mobility
     problem = Problem(
-        grid=settings.domain.grid(),
+        grid=grid or settings.domain.grid(),
         gamma=model.gamma,
         mobility=mobility,
         potential=f,

@@ -15,6 +15,7 @@ from pch.parallel import Comm, on_root
 from pch.scheme.invariants import Totals
 from pch.simulation import advice, heap, transfer
 from pch.simulation.build import build_problem, build_stepping
+from pch.simulation.events import Watch
 from pch.simulation.ledger import Account, Ledger
 from pch.simulation.recorder import Recorder, Snapshot
 from pch.simulation.reporter import Reporter
@@ -55,10 +56,16 @@ class Simulation:
         heap.trim(self.problem.grid.size)
         self.stepper = Stepper(self.problem, build_stepping(settings), comm)
         heap.trim(self.problem.grid.size)
-        self.clock = self.stepper.clock
+        self.clock, self.watch = self.stepper.clock, Watch(settings, self.stepper)
         self.trust = Trust(settings, self.problem, self._phase_boundary)
         self.reporter = Reporter(
-            settings, self.stepper, self.ledger, self.trust, digest, self._phase_boundary
+            settings,
+            self.stepper,
+            self.ledger,
+            self.trust,
+            self.watch,
+            digest,
+            self._phase_boundary,
         )
 
     def _read_initial(self) -> tuple[str | None, float]:
@@ -83,18 +90,20 @@ class Simulation:
         due = time.monotonic() + (interval if found else min(interval, FIRST_CHECKPOINT))
         while clock.t < schedule.end:
             began, steps = time.monotonic(), clock.steps
-            outcome = self.stepper.advance(schedule.after(clock.t))
+            outcome = self.watch.advance(schedule.after(clock.t))
             stop.allow_for("steps", time.monotonic() - began)
             if outcome == Outcome.FAILED:
                 return self._fail()
-            at_rest = outcome == Outcome.AT_REST and self._is_at_rest()
-            if at_rest or clock.left == 0:
+            over = bool(self.watch.ended_by) or (outcome == Outcome.AT_REST and self._is_at_rest())
+            if self.watch.undefined:
+                self._warn(self.trust.note_undefined(self.watch.undefined))
+            if over or clock.left == 0:
                 self._snapshot()
             elif clock.steps // AUDIT_STEPS > steps // AUDIT_STEPS:
                 self._audit()
             if report:
                 report(self.reporter.headway)
-            if at_rest or clock.t >= schedule.end:
+            if over or clock.t >= schedule.end:
                 break
 
             wish = stop.reason(), time.monotonic() >= due
@@ -135,6 +144,7 @@ class Simulation:
             note = (self._initial and self._initial.note) or ""
         accounts = self.ledger.accounts
         start = accounts[self.ledger.mass_name].initial, accounts["ledger"].initial
+        self.watch.begin(start[1], resumption.numbers.get("events") if resumption else None)
         limits = bounds.a_priori(self.problem, *start)
         self.reporter.u_bound = limits.size if limits else None
         if note and self.comm.rank == 0 and not self._label:
@@ -197,18 +207,23 @@ class Simulation:
         on_root(self.comm, lambda: self._record(snapshot, ringing))
 
     def _record(self, snapshot: Snapshot, ringing: float) -> None:
-        for warning in self.trust.inspect(self.clock.t, np.asarray(snapshot["u"]), ringing):
-            if not self._label:  # a sweep sums its members' up
-                log.warning(warning)
+        self._warn(self.trust.inspect(self.clock.t, np.asarray(snapshot["u"]), ringing))
         self.recorder.add(snapshot)
         if self.recorder.is_full(self.problem.grid.size):
             self.recorder.flush(self.reporter.header("stopped"))
+
+    def _warn(self, warnings: list[str]) -> None:
+        for warning in warnings:
+            if self.comm.rank == 0 and not self._label:  # a sweep sums its members' up
+                log.warning(warning)
 
     def _save(self, fetch: transfer.Fetch) -> Restart:
         numbers = self.stepper.numbers()
         accounts = {name: dataclasses.asdict(a) for name, a in self.ledger.accounts.items()}
         numbers["exchanged_at_start"] = self._exchanged_at_start
         others = {"accounts": accounts, "warnings": self.trust.found}
+        if self.settings.events:
+            others["events"] = self.watch.numbers()
         return Restart(numbers | others, self.stepper.levels, fetch)
 
     def _checkpoint(self, status: Status, reason: str = "") -> Header:
@@ -228,9 +243,10 @@ class Simulation:
         def write(fetch: transfer.Fetch) -> Header:
             restart, t, between = self._save(fetch), self.clock.t, self._phase_boundary
             interfaces = phases.count_interfaces(self.problem.grid, fetch("u", 0), between)
-            steady = t < self.settings.time.end
+            early = t < self.settings.time.end
+            steady = early and not self.watch.ended_by
             reason = advice.at_rest(self.settings, t, interfaces) if steady else ""
-            if self.archive and self.archive.has_history and not steady:
+            if self.archive and self.archive.has_history and not early:
                 # The join takes time and space. Should either run out, no step is lost.
                 self.recorder.checkpoint(self.reporter.header("stopped"), restart)
             header = self.reporter.final_header(reason, steady=steady, interfaces=interfaces)

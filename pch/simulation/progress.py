@@ -1,15 +1,14 @@
-"""Progress: a bar on a terminal, sparse plain lines in a log."""
+"""Progress: a bar on a terminal, one line in a notebook, sparse plain lines in a log."""
 
 import datetime
-import logging
 import sys
 import time
 from typing import TYPE_CHECKING
 
+from pch.storage.summary import Headway
+
 if TYPE_CHECKING:
     from rich.progress import Progress as Bar
-
-log = logging.getLogger("pch")
 
 
 class Progress:
@@ -19,7 +18,7 @@ class Progress:
         self._shown = shown
         self._bar: Bar | None = None
         self._first: tuple[float, float] | None = None  # the time and the fraction, as is `_last`
-        self._last = (0.0, 0.0)
+        self._last, self._line_open = (0.0, 0.0), False
 
     def update(self, fraction: float, text: str) -> None:
         if not self._shown:
@@ -28,8 +27,9 @@ class Progress:
         if self._first is None:
             self._first = self._last = (now, fraction)
         waited, gained = now - self._last[0], fraction - self._last[1]
-        on_terminal = sys.stderr.isatty()
-        if not (waited > 0.1 if on_terminal else waited > 600 or (waited > 10 and gained >= 0.1)):
+        on_terminal, in_notebook = sys.stderr.isatty(), "ipykernel" in sys.modules
+        live = on_terminal or in_notebook
+        if not (waited > 0.1 if live else waited > 600 or (waited > 10 and gained >= 0.1)):
             return
         self._last, (start, done) = (now, fraction), self._first
         eta = "?"
@@ -39,7 +39,11 @@ class Progress:
         if on_terminal:
             self._draw(fraction, f"{text}  ETA {eta}")
         else:
-            log.info(f"{fraction:4.0%}  {text}  ETA {eta}")
+            line, self._line_open = f"pch: {fraction:4.0%}  {text}  ETA {eta}", in_notebook
+            print(f"\r{line:<79}" if live else f"{line}\n", end="", file=sys.stderr, flush=True)
+
+    def follow(self, end: float, headway: Headway) -> None:
+        self.update(headway["t"] / end, f"t = {headway['t']:.6g}")
 
     def _draw(self, fraction: float, text: str) -> None:
         if self._bar is None:
@@ -61,4 +65,6 @@ class Progress:
     def close(self) -> None:
         if self._bar:
             self._bar.stop()
-        self._bar = self._first = None
+        if self._line_open:
+            print(f"\r{'':<79}\r", end="", file=sys.stderr, flush=True)
+        self._bar, self._first, self._line_open = None, None, False

@@ -9,6 +9,7 @@ from pch.config.keys import resolved
 from pch.config.settings import Settings
 from pch.petsc import library as petsc
 from pch.scheme.invariants import Totals
+from pch.simulation.events import Watch
 from pch.simulation.ledger import Ledger
 from pch.simulation.trust import Trust
 from pch.stepping.stepper import Stepper
@@ -23,7 +24,7 @@ def versions() -> dict[str, str]:
 
 
 class Reporter:
-    """It reads the stepper, the ledger and the warnings, and changes none of them."""
+    """It reads the stepper, the ledger, the warnings and the events, and changes none of them."""
 
     def __init__(
         self,
@@ -31,12 +32,13 @@ class Reporter:
         stepper: Stepper,
         ledger: Ledger,
         trust: Trust,
+        watch: Watch,
         initial_digest: str | None,
         phase_boundary: float,
     ) -> None:
         self._settings, self._stepper, self._ledger, self._trust = settings, stepper, ledger, trust
         self._initial_digest, self._phase_boundary = initial_digest, phase_boundary
-        self._started = time.monotonic()
+        self._watch, self._started = watch, time.monotonic()
         self._changes: list[Change] = []
         self._totals = Totals._make(math.nan for _ in Totals._fields)
         self.u_bound: float | None = None
@@ -75,6 +77,7 @@ class Reporter:
             "initial_digest": self._initial_digest,
             "phase_boundary": self._phase_boundary,
             "changes": self._changes,
+            "events": dict(self._watch.times),
             "u_bound": self.u_bound,
         }
         return Header(resolved(self._settings), summary, versions())
@@ -82,6 +85,9 @@ class Reporter:
     def final_header(self, reason: str, *, steady: bool, interfaces: int) -> Header:
         header = self.header("finished", reason)
         header.summary.update({"steady": steady, "interfaces": interfaces})
+        if name := self._watch.ended_by:
+            reason = f"events.{name} ended it at t = {self._watch.times[name]:.10g}."
+            header.summary.update({"ended_by": name, "reason": reason})
         return header
 
     def _ledger_now(self) -> Ledger:

@@ -25,7 +25,8 @@ def is_done(header: Header, settings: Settings) -> bool:
     if summary["status"] != "finished":
         return False
     at_rest = summary["steady"] and (time.steady or 0) >= header.config["time"]["steady"]
-    return bool(at_rest or summary["t"] >= time.end)
+    event = settings.events.get(summary.get("ended_by", ""))
+    return bool(at_rest or (event and event.stop) or summary["t"] >= time.end)
 
 
 def refuse(finding: str, remedy: str = "Choose") -> NoReturn:

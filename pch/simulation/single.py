@@ -1,6 +1,7 @@
 """One simulation in an output folder of its own, or in memory."""
 
 import contextlib
+import functools
 import logging
 import time
 from collections.abc import Iterator
@@ -33,11 +34,15 @@ def demand(settings: Settings, comm: Comm) -> tuple[list[int], int]:
     return [limits.memory_needed(settings)], 1 if settings.dimension == 1 else comm.size
 
 
-def run_in_memory(settings: Settings, comm: Comm, label: str = "") -> Result:
+def run_in_memory(
+    settings: Settings, comm: Comm, label: str = "", progress: Progress | None = None
+) -> Result:
     check_machines(comm, *demand(settings, comm), held=limits.output_size(settings))
     start_petsc([settings.solver.petsc])
     if settings.dimension == 1 and comm.size > 1:
-        return on_root(comm, lambda: run_in_memory(settings, parallel.mpi().COMM_SELF))
+        return on_root(
+            comm, lambda: run_in_memory(settings, parallel.mpi().COMM_SELF, label, progress)
+        )
     available = limits.available_memory()
     on_root(comm, lambda: limits.check_size(settings, comm.size, available, in_memory=True))
     stop = Stop(slurm=False)
@@ -46,7 +51,9 @@ def run_in_memory(settings: Settings, comm: Comm, label: str = "") -> Result:
         compiling.watched(parallel.world(), stop),
         contextlib.closing(Simulation(settings, comm, None, label=label)) as run,
     ):
-        header = run.run(stop, None)
+        header = run.run(
+            stop, functools.partial(progress.follow, settings.time.end) if progress else None
+        )
         return on_root(comm, lambda: run.recorder.in_memory(header))
 
 
@@ -65,7 +72,7 @@ def run_in_folder(
 
     def report(headway: Headway) -> None:
         claim.progress = headway
-        progress.update(headway["t"] / settings.time.end, f"t = {headway['t']:.6g}")
+        progress.follow(settings.time.end, headway)
 
     with (
         parallel.all_or_none(comm),

@@ -49,6 +49,17 @@ class Trust:
         self.found |= (new := {kind: text for kind, text in new.items() if text})
         return list(new.values())
 
+    def note_undefined(self, events: Mapping[str, float]) -> list[str]:
+        """`events` has the time at which each formula first had no value."""
+        new = {
+            f"events.{name}": f"At t = {t:g}, events.{name} has no value, so its time may be "
+            f"missed. Mend its formula, {_AFRESH}."
+            for name, t in events.items()
+            if f"events.{name}" not in self.found
+        }
+        self.found |= new
+        return list(new.values())
+
     def _ringing(self, t: float, u: Floats, amplitude: float) -> str:
         gap = self._phases.gap if self._phases else max(np.ptp(u), np.abs(u).max())
         if amplitude < RINGING * gap:

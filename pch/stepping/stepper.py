@@ -115,9 +115,9 @@ class Stepper:
         self._pinned = Pinned((self.state, self.controller, self.engine.entry, self.newton))
         self._march = self._pinned.bind(march, 0.0, 0)
 
-    def advance(self, target: float) -> Outcome:
+    def advance(self, target: float, attempts: int = 0) -> Outcome:
         """Take some tens of milliseconds of steps. How many depends on the grid alone."""
-        outcome, verdict = self._march(target, self.engine.attempts)
+        outcome, verdict = self._march(target, attempts or self.engine.attempts)
         self.verdict = Verdict(verdict)
         if self.verdict == Verdict.ABORTED:
             self.engine.raise_pending()

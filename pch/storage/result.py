@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from pch.config.sections import Domain
 from pch.errors import InputError
 from pch.storage import layout, migration, shared
 from pch.storage.archive import Archive, Saved, read_result
@@ -18,7 +19,11 @@ from pch.storage.layout import AXES, FIELDS, SERIES, Arrays, Header
 from pch.storage.origin import Origin
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from xarray import Dataset
+
+    from pch.analysis.paths import Interface
+    from pch.model.grid import Grid
 
 _EAGER_BYTES = 64 * 2**20
 
@@ -76,6 +81,49 @@ class Result:
         data |= {name: ("t", getattr(self, name)) for name in SERIES}
         attrs = {"config": json.dumps(self.config), "summary": json.dumps(self.summary)}
         return xarray.Dataset(data, self.coordinates, attrs)
+
+    def plot(self, name: str = "overview") -> "Figure":
+        """One of the pictures of `pch plot`, by its name."""
+        from pch.plots import run
+
+        return run.figure(self, name)
+
+    def domain_length(self) -> Array:
+        """Over t: the volume divided by the interfaces' area. NaN where there is none."""
+        from pch.analysis import series
+
+        return series.over_time(self, series.pattern_of(self).length)
+
+    def phase_fraction(self) -> Array:
+        """Over t: the share of the volume in the phase of larger u."""
+        from pch.analysis import series
+
+        return series.over_time(self, series.pattern_of(self).fraction)
+
+    def structure_factor(self, index: int = -1) -> tuple[Array, Array]:
+        """k and S(k) of one snapshot, averaged over all directions."""
+        from pch.analysis.structure import Structure
+
+        structure = Structure(self._grid)
+        return structure.k, structure(self.snapshot(index))
+
+    def interfaces(self) -> "list[Interface]":
+        """In 1-D, the path of each: its `t`, its `x`, and whether u is `rising` across it."""
+        from pch.analysis import paths
+
+        return paths.interfaces(self)
+
+    @cached_property
+    def _grid(self) -> "Grid":
+        """For pch's own packages."""
+        return Domain.model_validate(self.config["domain"]).grid()
+
+    def __getstate__(self) -> dict[str, object]:
+        """A pickle holds all the data, and does not depend on the files."""
+        fields = {
+            n: vars(self)[n] if n in vars(self) else self._read(n, 0, len(self.t)) for n in FIELDS
+        }
+        return {k: v for k, v in vars(self).items() if k != "_grid"} | fields | {"_source": None}
 
     def _read(self, name: str, start: int, stop: int) -> Array:
         assert self._source is not None

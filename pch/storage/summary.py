@@ -36,5 +36,7 @@ class Summary(Headway):
     initial_digest: str | None
     phase_boundary: float
     changes: NotRequired[list[Change]]  # older files lack it
+    events: NotRequired[dict[str, float | None]]  # older files lack it
+    ended_by: NotRequired[str]  # only if an event did
     u_bound: float | None
     interfaces: NotRequired[int]  # only once it has finished

@@ -1,13 +1,16 @@
 """CSV in which numbers keep every digit and text stays text."""
 
+import contextlib
 import csv
 import io
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TextIO
 
 from pch.storage import files
+
+AddRows = Callable[[Iterable[Iterable[object]]], None]
 
 
 def _cell(value: object) -> object:
@@ -18,21 +21,28 @@ def _cell(value: object) -> object:
     return value
 
 
-def _write(file: TextIO, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+def _begin(file: TextIO, header: Sequence[str]) -> AddRows:
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(header)
-    writer.writerows(map(_cell, row) for row in rows)
+    return lambda rows: writer.writerows(map(_cell, row) for row in rows)
 
 
 def csv_text(rows: Sequence[Mapping[str, object]]) -> str:
     text = io.StringIO()
-    _write(text, list(rows[0]), (row.values() for row in rows))
+    _begin(text, list(rows[0]))(row.values() for row in rows)
     return text.getvalue()
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> Path:
+@contextlib.contextmanager
+def csv_file(path: Path, header: Sequence[str]) -> Iterator[AddRows]:
+    """It gets its name once it is whole."""
     with files.temporary(path) as draft:
         with draft.open("w", encoding="utf-8", newline="") as file:
-            _write(file, header, rows)
+            yield _begin(file, header)
         files.publish(draft, path)
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> Path:
+    with csv_file(path, header) as add:
+        add(rows)
     return path

@@ -7,9 +7,9 @@ from pch.config import keys, limits
 from pch.config.schedule import Schedule
 from pch.config.study import Study
 from pch.initial import sources
-from pch.initial.field import initial_field
 from pch.model import phases
-from pch.simulation.build import build_problem, build_stepping
+from pch.simulation.build import build_stepping
+from pch.simulation.start import check_start
 from pch.simulation.trust import FEW_CELLS
 from pch.studies.theory import Theory, theorems
 
@@ -42,8 +42,7 @@ def check(study: Study) -> Findings:
         build_stepping(member)
         limits.check_size(member, math.inf, available)
     settings = samples[0]
-    problem = build_problem(settings)
-    u, note = initial_field(settings, problem)
+    problem, (u, note) = check_start(settings)
     both = phases.find_phases(problem.potential, phases.centre(problem.potential, u))
     width = both.width(problem.gamma) if both else None
     per_width = width and width / max(problem.grid.spacing)
@@ -76,16 +75,6 @@ def check(study: Study) -> Findings:
 def describe(found: Findings) -> str:
     theory, step = found["theory"], found["step"]
 
-    def against_step(bound: float | None) -> str:
-        if bound is None:
-            return "applies to the double well only"
-        if not bound > 0:
-            return "too small to represent"
-        beyond = (
-            f"; time.step is {step / bound:.2g} times that" if step and bound < math.inf else ""
-        )
-        return f"Δt < {bound:.6g}{beyond}"
-
     lines = {
         "members": f"{found['members']:,}" + (" (below: the first)" * (found["members"] > 1)),
         "output": f"about {limits.in_units(found['output_bytes'])} in all",
@@ -117,13 +106,15 @@ def describe(found: Findings) -> str:
             "Lemma 3.1": f"‖DU‖ ≤ B₀ = {theory['B0']:.10g}",
             "Theorem 3.1": f"max |U| ≤ B̃₀ = {theory['B0_tilde']:.10g}",
             "appendix A": _APPENDIX.format(**smooth) if smooth else _NOT_SMOOTH,
-            "uniqueness theorem": against_step(theory["max_step_theorem"]),
-            "its corollary": against_step(theory["max_step_corollary"]),
-            "error estimate": against_step(theory["max_step_error_estimate"]),
+            "step theorems": _step_theorems(theory, step),
         }
-        notes = [
-            *notes,
-            "The step conditions are sufficient, not necessary, and proved for ε = 1.",
-        ]
     notes = [*notes, "`pch converge` measures whether a run is resolved."]
     return "\n".join([*(f"{name:<19} {text}" for name, text in lines.items()), "", *notes])
+
+
+def _step_theorems(theory: Theory, step: float | None) -> str:
+    """Their bounds are sufficient and far from necessary, so a number here would only alarm."""
+    bound = max(theory["max_step_theorem"] or 0, theory["max_step_corollary"] or 0)
+    if step and step < bound:
+        return "time.step is short enough for the paper's proof of a unique solution"
+    return "no concern: the paper's proofs assume shorter steps than runs need. --json has them"

@@ -167,6 +167,35 @@ class Refinement(TypedDict):
     max_error: float
 
 
+class EventError(TypedDict):
+    """None stands for an event that has not happened in some run."""
+
+    time: float | None  # in the run as given
+    error: float | None
+    space: list[float | None]  # its times, from the run as given to the finest
+    steps: list[float | None]
+    extrapolated: float | None
+
+
+def event_errors(runs: list[Result]) -> dict[str, EventError]:
+    """From the members of `refinements`, in their order."""
+    levels, found = (len(runs) + 1) // 2, {}
+    orders = 1 if runs[0].config["solver"]["scheme"] == "one-sided" else 2, 2
+    for name in runs[0].config.get("events", {}):
+        times = [run.summary["events"].get(name) for run in runs]
+        space, steps = times[:levels], [times[0], *times[levels:]]
+        found[name] = one = EventError(
+            time=times[0], error=None, space=space, steps=steps, extrapolated=None
+        )
+        if None not in times:
+            both = np.array([space, steps], float)
+            limits = both[:, -1] + (both[:, -1] - both[:, -2]) / (2.0 ** np.array(orders) - 1)
+            shifts = limits - both[:, 0]
+            one["error"] = float(np.maximum(np.abs(shifts), np.ptp(both, axis=1)).sum())
+            one["extrapolated"] = float(both[0, 0] + shifts.sum())
+    return found
+
+
 class Verdict(TypedDict):
     """The content of convergence.json."""
 
@@ -180,6 +209,7 @@ class Verdict(TypedDict):
     orders_until: float
     space: Refinement
     time: Refinement
+    events: dict[str, EventError]
 
 
 def _refinement(one: Ladder, until: float) -> Refinement:
@@ -191,7 +221,7 @@ def _refinement(one: Ladder, until: float) -> Refinement:
     }
 
 
-def verdict(both: dict[str, Ladder], threshold: float) -> Verdict:
+def verdict(both: dict[str, Ladder], events: dict[str, EventError], threshold: float) -> Verdict:
     space, time = both["space"], both["time"]
     t, error, allowed = space.t, space.error + time.error, threshold * space.scale
     beyond = np.flatnonzero(error > allowed)
@@ -210,4 +240,5 @@ def verdict(both: dict[str, Ladder], threshold: float) -> Verdict:
         "orders_until": window,
         "space": _refinement(space, window),
         "time": _refinement(time, window),
+        "events": events,
     }

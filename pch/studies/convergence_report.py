@@ -5,18 +5,24 @@ import shlex
 from pathlib import Path
 
 from pch.ensemble.results import Ensemble, load_ensemble
+from pch.errors import InputError
 from pch.plots import style
 from pch.plots.convergence import figure
 from pch.simulation.trust import rings
 from pch.storage import files
-from pch.studies.convergence import Verdict, ladders, verdict
+from pch.studies.convergence import EventError, Verdict, event_errors, ladders, verdict
 
 
 def write(folder: Path, threshold: float) -> tuple[Verdict, str]:
     """Returns the findings, and the same as lines for the terminal."""
     ensemble = load_ensemble(folder, lazy=True)
-    both = ladders(list(ensemble))
-    found = verdict(both, threshold)
+    both = ladders(runs := list(ensemble))
+    if len(both["space"].t) < 2:
+        raise InputError(
+            "an event ended the runs before their first snapshot, so there is nothing to compare. "
+            "Lower output.every, and give the same command"
+        )
+    found = verdict(both, event_errors(runs), threshold)
     step_label = "Δt" if "time.step" in ensemble.keys else "tolerance^⅓"
     errors = {name: one.error for name, one in both.items()}
     picture = style.save(
@@ -66,4 +72,16 @@ def _describe(found: Verdict, step_label: str, remedy: str) -> str:
             closing += f"\nAt t = {found['wrong_pattern_from']:g} finer runs show another pattern."
         if not found["resolved_until"]:
             closing += "\nThe orders above mean little until some of the run is resolved."
-    return "\n".join([*lines, "", f"Verdict: {closing}"])
+    events = [f"Event {name}: {_event(one)}" for name, one in found["events"].items()]
+    return "\n".join([*lines, "", f"Verdict: {closing}", *events])
+
+
+def _event(one: EventError) -> str:
+    if one["error"] is not None:
+        return (
+            f"t = {one['time']:.8g} with an error of about {one['error']:.2g}. "
+            f"The finer runs point to {one['extrapolated']:.8g}."
+        )
+    if any(time is not None for time in (*one["space"], *one["steps"])):
+        return "not resolved, since it happens in some of the runs only. Refine, or raise time.end."
+    return "it happens in none of the runs."

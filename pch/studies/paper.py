@@ -85,6 +85,11 @@ def _distance(a: Result, b: Result, times: slice = slice(None)) -> float:
     return float(max(np.abs(others - u).max(axis=1).min() for u in a.u[times]))
 
 
+def _in_words(distance: float) -> str:
+    words = "another pattern" if distance > DIFFERENT else "the same pattern"
+    return f"{'opposite phases' if distance > 3 * DIFFERENT else words}: {distance:.2g} apart"
+
+
 def claims(runs: dict[Name, Result]) -> list[Claim]:
     found = []
     ladders = order_study(runs)
@@ -97,7 +102,7 @@ def claims(runs: dict[Name, Result]) -> list[Claim]:
         found.append(Claim(where, text, f"order {order:.2f}", abs(order - expected) <= margin))
 
     def compare(where: str, text: str, distance: float, *, differ: bool) -> None:
-        found.append(Claim(where, text, f"{distance:.2g} apart", (distance > DIFFERENT) == differ))
+        found.append(Claim(where, text, _in_words(distance), (distance > DIFFERENT) == differ))
 
     for number, (example, (coarse, fine)) in enumerate(GRIDS.items(), start=1):
         where, ours = f"Example {number}", runs[example, "central", coarse]

@@ -69,6 +69,23 @@ def _mark(claim: Claim) -> str:
     return "reproduced" if claim.holds else "not reproduced"
 
 
+def _parameters(grids: list[Result]) -> str:
+    config = grids[0].config
+    cells = " and ".join(str(run.config["domain"]["cells"]) for run in grids)
+    given = {
+        "L": config["domain"]["length"],
+        "γ": config["model"]["gamma"],
+        "q": config["potential"]["q"],
+        "r": config["potential"]["r"],
+        "the wall's relaxation ε": config["boundary"]["relaxation"],
+        "Δt": config["time"]["step"],
+        "T": config["time"]["end"],
+    }
+    numbers = ", ".join(f"{name} = {value:g}" for name, value in given.items())
+    text = f"{numbers}, with {cells} cells and F = q u⁴/4 − r u²/2."
+    return f"<p>{escape(text)}<br>u₀ = <code>{escape(config['initial']['u'])}</code></p>"
+
+
 def _sections(runs: dict[Name, Result]) -> list[str]:
     laws = {where: runs[name] for where, name, *_ in paper.CONSERVATION}
     parts = []
@@ -81,6 +98,7 @@ def _sections(runs: dict[Name, Result]) -> list[str]:
         }
         parts += [
             f"<h2>Example {number}</h2>",
+            _parameters([runs[example, "central", cells] for cells in grids]),
             _maps(shown, f"Figures {first} to {first + 3}: both schemes on both grids."),
             _laws(
                 laws[f"Example {number}"],
@@ -91,6 +109,7 @@ def _sections(runs: dict[Name, Result]) -> list[str]:
     return [
         *parts,
         "<h2>Example 3 and appendix D</h2>",
+        _parameters([runs["example3", "paper"]]),
         _maps(
             {title: runs[example, "paper"] for title, example in walls.items()},
             "Figures 13 and 16: dynamic against Neumann walls, at 50 cells and Δt = 1/500.",
@@ -137,9 +156,11 @@ def write(folder: Path) -> str:
         "<p>M. Okumura, T. Fukao, D. Furihata and S. Yoshikawa, <i>A second-order accurate "
         "structure-preserving scheme for the Cahn–Hilliard equation with a dynamic boundary "
         f"condition</i>, arXiv:2007.08355. Computed with pch {escape(versions['pch'])}.</p>",
-        f"<h2>Claims</h2><p>{tally} Two solutions count as different if one has a snapshot that "
-        f"is more than {paper.DIFFERENT} from every snapshot of the other, in max |u|. The phases "
-        "are 2 apart, and the same pattern a little later is no difference.</p>",
+        f"<h2>Claims</h2><p>{tally}</p><p>“0.1 apart” means that two solutions differ by at most "
+        "0.1 in u, at any place. u is about −1 in one phase and +1 in the other, so “2 apart” "
+        "means that somewhere the two solutions are in opposite phases. More than "
+        f"{paper.DIFFERENT} counts as another pattern. Each snapshot is held against the other "
+        "solution's nearest, so the same pattern a little later is no difference.</p>",
         _table(claims),
         f'<p class="small">{escape(_RECONSTRUCTION)}</p>',
         *_sections(runs),

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 import pch
-from pch.plots import run as run_plots
 from pch.plots import style
 from tests import support
 from tests.benchmarks import peers
@@ -117,4 +116,4 @@ def run():
     ax.set(xlabel="t", ylabel="free energy", title="PFHub 1b")
     ax.legend(loc="lower left")
     style.save(figure, FOLDER / "pfhub1b-energy.png")
-    style.save(run_plots.figures(whole)["fields"], FOLDER / "pfhub1b.png")
+    style.save(whole.plot("fields"), FOLDER / "pfhub1b.png")

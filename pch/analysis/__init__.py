@@ -1,0 +1,1 @@
+"""Measuring patterns and their coarsening. Results are read one snapshot at a time."""

@@ -1,0 +1,105 @@
+"""The commands that ask questions of a result: steady and analyse."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from pch import parallel
+from pch.cli import options
+from pch.cli.printing import Lines, echo_json, echo_table
+
+if TYPE_CHECKING:
+    from pch.equilibria.result import Equilibrium
+
+
+@click.command()
+@click.argument("source", metavar="DIR|FILE", type=options.PATH)
+@options.output("DIR/steady/tT, or results/ and FILE's name with -steady")
+@click.option(
+    "--time", type=float, metavar="T", help="The snapshot to start from.  [default: the last]"
+)
+@click.option(
+    "--modes", type=int, default=4, show_default=True, metavar="N", help="How many growth rates."
+)
+@click.option("--follow", metavar="KEY=TO", help="Continue it in a setting or a parameter.")
+@options.changes
+@options.as_json
+def steady(
+    source: Path,
+    output: Path | None,
+    time: float | None,
+    modes: int,
+    follow: str | None,
+    changes: tuple[str, ...],
+    as_json: bool,
+) -> None:
+    """Find the equilibrium near a snapshot or a run file's initial data, and its growth rates."""
+    from pch.equilibria import study
+
+    def folder(t: float | None) -> Path:
+        if t is None:
+            return output or options.default_folder(source, "-steady")
+        named = source.is_file() and source.name != "result.h5" and not source.stem.isdigit()
+        return output or options.beside(source, "steady") / (
+            f"{source.stem}-" * named + f"t{t:.12g}"
+        )
+
+    found = study.steady(source, folder, time=time, modes=modes, follow=follow, changes=changes)
+    if parallel.speaks():
+        echo_json(found.summary) if as_json else echo_table(_lines(found))
+
+
+def _verdict(found: "Equilibrium") -> str:
+    if found.stable:
+        return "stable: every small disturbance decays"
+    time = 1 / found.growth_rates[0]
+    return f"unstable, a saddle: a disturbance grows e-fold in a time of {time:.4g}"
+
+
+def _lines(found: "Equilibrium") -> Lines:
+    lines: Lines = {
+        "equilibrium": _verdict(found),
+        "energy": f"{found.energy:.12g}",
+        "growth rates": ", ".join(f"{rate:.8g}" for rate in found.growth_rates),
+        "of sliding": ", ".join(f"{rate:.1e}" for rate in found.neutral_rates),
+        "max |u|": f"{found.summary['max_abs_u']:.9g}",
+        "from the start": f"{found.distance:.2g} in u at most",
+    }
+    if branch := found.branch:
+        for number, point in enumerate(branch.changes, start=1):
+            lines[f"{number}. {point['mark']}"] = f"at {branch.key} = {point['value']:.7g}"
+        lines["the branch ends"] = (
+            f"at {branch.key} = {branch.points[-1]['value']:.8g}, with energy "
+            f"{branch.end.energy:.10g}, {'stable' if branch.end.stable else 'unstable'}"
+        )
+    return lines | {f"{name.replace('_', ' ')} in": path for name, path in found.files.items()}
+
+
+@click.command()
+@options.folder
+@options.output("DIR/analysis")
+@click.option(
+    "--window",
+    type=(float, float),
+    metavar="FROM TO",
+    help="The times over which the exponent is fitted.  [default: chosen by the domains' length]",
+)
+@options.as_json
+def analyse(
+    folder: Path, output: Path | None, window: tuple[float, float] | None, as_json: bool
+) -> None:
+    """Measure coarsening: lengths, structure factors, phase fractions and interfaces' paths."""
+    from pch.jobs.loading import load
+    from pch.studies import analysis
+
+    found = analysis.write(
+        load(folder, lazy=True), output or options.beside(folder, "analysis"), window
+    )
+    if as_json:
+        echo_json(found)
+    else:
+        click.echo(analysis.describe(found))
+
+
+COMMANDS = (steady, analyse)

@@ -1,0 +1,140 @@
+"""From settings and a field to its equilibrium's equations, at each value of a followed key."""
+
+import functools
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from pch.config import keys, limits, parameters
+from pch.config.fields import number
+from pch.config.settings import Settings
+from pch.equilibria.landscape import Landscape
+from pch.equilibria.newton import Family, Posed
+from pch.errors import InputError
+from pch.initial.field import initial_field
+from pch.jit import Floats
+from pch.model import phases
+from pch.model.problem import Problem
+from pch.simulation.build import build_problem, build_stepping
+
+_FOLLOWED = ("model.", "potential.", "boundary.", "parameters.", "domain.length", "domain.radius")
+_WATCHING = ("snes_monitor", "snes_view", "snes_converged_reason")  # of the user's PETSc options
+LOGARITHMIC = 20  # a way longer than this factor is gone in equal ratios
+
+
+class Way:
+    """A setting's values, from its own at q = 0 to the wanted one at q = 1."""
+
+    def __init__(self, settings: Settings, follow: Mapping[str, float] | str) -> None:
+        pairs = [follow.partition("=")[::2]] if isinstance(follow, str) else list(follow.items())
+        if len(pairs) != 1 or pairs[0][1] == "":
+            raise InputError("--follow needs one key and its last value, such as model.gamma=2")
+        self.key = key = keys.canonical(pairs[0][0])
+        resolved = keys.resolved(settings)
+        self._flat, self._handed = keys.as_written(resolved), settings.handed
+        parameters.check_defined(key, self._flat)
+        own = keys.flatten(resolved)
+        given = own.get(
+            key, own.get(f"boundary.{key.rpartition('.')[2]}") if key.count(".") == 2 else None
+        )
+        known = tuple(settings.parameters.items())
+        try:
+            if not key.startswith(_FOLLOWED):
+                raise ValueError
+            self.start = number(given, known)
+        except ValueError:
+            raise InputError(
+                f"--follow cannot change {key} = {keys.show(given)}. It takes one number of the "
+                "model, the potential, a wall or the domain's size, or a name in [parameters] that "
+                "stands for any of them or for the mean of initial.u"
+            ) from None
+        try:
+            self.end = number(keys.plain(pairs[0][1]), known)
+        except ValueError as error:
+            raise InputError(f"--follow: {key} = {keys.show(pairs[0][1])} {error}") from None
+        if self.end == self.start:
+            raise InputError(f"--follow: {key} is {self.end:g} already")
+        ratio = self.end / self.start if self.start else 0.0
+        self._in_ratios = ratio > 0 and abs(math.log(ratio)) > math.log(LOGARITHMIC)
+        self.moves_mass = key in parameters.needed([settings.initial.formula], self._flat)
+        last = keys.flatten(keys.resolved(self.settings(1.0)))
+        for name in ("domain.cells", "domain.refine"):
+            if last.get(name) != own.get(name):
+                raise InputError(f"--follow: {key} changes {name}. Give that as a plain number")
+
+    def value(self, q: float) -> float:
+        if q in (0, 1):
+            return self.end if q else self.start
+        if self._in_ratios:
+            return self.start * (self.end / self.start) ** q
+        return self.start + q * (self.end - self.start)
+
+    def settings(self, q: float) -> Settings:
+        changed = keys.validate(self._flat | {self.key: self.value(q)})
+        return changed.model_copy(update={"handed": self._handed})
+
+
+def _check(problem: Problem) -> None:
+    if problem.drives:
+        raise InputError(
+            f"{problem.drives[0].key} drives this problem, so its energy need not come to rest, "
+            "and steady finds only equilibria of the energy. For a state that the drive keeps up, "
+            "run with time.steady"
+        )
+
+
+def _check_size(problem: Problem) -> None:
+    """The LU's fill, as measured on boxes."""
+    size, dimension = problem.grid.size, problem.grid.dimension
+    needed = size * {1: 2500, 2: 700 * math.log2(size), 3: 1600 * size ** (1 / 3)}[dimension]
+    if needed > (available := limits.available_memory()):
+        raise InputError(
+            f"steady would need about {limits.in_units(needed)} of memory for its direct solver, "
+            f"and {limits.in_units(available)} is available. Start from a run file with fewer "
+            "cells, and this result as its initial.file"
+        )
+
+
+def make_family(settings: Settings, problem: Problem, u: Floats, way: Way | None) -> Family:
+    _check(problem)
+    _check_size(problem)
+    first = Landscape(problem)
+
+    def drawn(settings: Settings, landscape: Landscape) -> Floats | float:
+        """The means of the initial data, if those are what is followed."""
+        moves = way and way.moves_mass
+        return (
+            landscape.means(initial_field(settings, landscape.problem).u.ravel()) if moves else 0.0
+        )
+
+    means = first.means(u)
+    offset = means - drawn(settings, first)
+
+    @functools.lru_cache(maxsize=4)
+    def pose(q: float) -> Posed:
+        if not (way and q):
+            return Posed(first, means, u)
+        changed = way.settings(q)
+        _check(
+            other := build_problem(
+                changed, None if changed.domain != settings.domain else problem.grid
+            )
+        )
+        landscape = Landscape(other)
+        if landscape.conserved.shape != first.conserved.shape:
+            raise InputError(f"--follow: {way.key} changes what is conserved")
+        return Posed(landscape, offset + drawn(changed, landscape), other.with_fixed_values(u))
+
+    pose(1.0)  # to refuse it now
+    both = phases.find_phases(problem.potential, phases.centre(problem.potential, u))
+    if both:
+        gap, curvature = both.gap, 32 * both.barrier / both.gap**2
+    else:
+        gap = float(max(np.ptp(u), np.abs(u).max())) or 1.0
+        extent = np.ptp(problem.grid.points(np.arange(len(u))), axis=0).max()
+        curvature = max(
+            np.abs(problem.potential.derivatives(u)[1]).max(), problem.gamma / extent**2
+        )
+    options = build_stepping(settings).petsc
+    return Family(pose, gap, float(curvature), {k: v for k, v in options.items() if k in _WATCHING})

@@ -1,0 +1,91 @@
+"""An equilibrium, with its growth rates and perhaps its branch."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, TypedDict
+
+from pch.config.values import Json
+from pch.jit import Floats
+from pch.storage.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class BranchPoint(TypedDict):
+    value: float  # of the followed setting
+    energy: float
+    u_min: float
+    u_max: float
+    stable: bool
+    growth_rates: list[float]
+    mark: str  # "fold", "bifurcation" or nothing
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Branch:
+    key: str
+    points: list[BranchPoint]
+    reached: bool  # whether it got to the value that was asked for
+    end: "Equilibrium"
+
+    @property
+    def changes(self) -> list[BranchPoint]:
+        return [point for point in self.points if point["mark"]]
+
+
+@dataclass(repr=False, eq=False)
+class Equilibrium:
+    """Made by `pch.steady`. `result` holds it as a run's only snapshot, so it can be an initial.u.
+
+    `growth_rates` descend, and `modes` has a field for each. The zeros of conserved quantities are
+    left out. So are those of sliding along a periodic axis or round a disc: `neutral_rates`.
+    """
+
+    result: Result
+    stable: bool
+    growth_rates: Floats
+    modes: Floats
+    neutral_rates: Floats
+    distance: float  # the largest change of u from the start
+    warning: str
+    branch: Branch | None = None
+    files: dict[str, Path] = field(default_factory=dict)
+
+    @property
+    def u(self) -> Floats:
+        return self.result.u[0]
+
+    @property
+    def energy(self) -> float:
+        return float(self.result.energy[0])
+
+    @property
+    def summary(self) -> dict[str, Json]:
+        """What `pch steady --json` prints."""
+        found = {
+            "energy": self.energy,
+            "stable": self.stable,
+            "growth_rates": self.growth_rates.tolist(),
+            "neutral_rates": self.neutral_rates.tolist(),
+            "mass": float(self.result.mass[0]),
+            "chemical_potential": float(self.result.p.flat[0]),
+            "max_abs_u": self.result.summary["max_abs_u"],
+            "distance": self.distance,
+            "warning": self.warning,
+            "files": {name: str(path) for name, path in self.files.items()},
+        }
+        if branch := self.branch:
+            names = ("key", "reached", "changes", "points")
+            found["branch"] = {name: getattr(branch, name) for name in names}
+        return found
+
+    def plot(self) -> "Figure":
+        """The branch if there is one, and otherwise the field and its modes."""
+        from pch.plots import equilibria
+
+        return equilibria.branch(self.branch) if self.branch else equilibria.modes(self)
+
+    def __repr__(self) -> str:
+        verdict = "stable" if self.stable else "unstable"
+        return f"<pch.Equilibrium {verdict}: energy {self.energy:.10g}>"

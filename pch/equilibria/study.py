@@ -1,0 +1,172 @@
+"""`pch steady`: from a snapshot or a configuration to an Equilibrium."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from pch import parallel, paths
+from pch.config import keys
+from pch.config.runfile import Config, read_study
+from pch.config.settings import Settings
+from pch.ensemble.manifest import is_sweep
+from pch.equilibria import files
+from pch.equilibria.branch import Lost, Station, Walk
+from pch.equilibria.newton import Family, Point, Solution, settle
+from pch.equilibria.posing import Way, make_family
+from pch.equilibria.result import Branch, BranchPoint, Equilibrium
+from pch.equilibria.spectrum import Spectrum, spectrum
+from pch.errors import InputError, SimulationError
+from pch.initial import sources
+from pch.initial.field import initial_field
+from pch.initial.objects import read_with_objects
+from pch.jit import Floats
+from pch.model import phases
+from pch.model.problem import Problem
+from pch.petsc.library import petsc
+from pch.simulation.build import build_problem
+from pch.simulation.trust import Trust
+from pch.storage.files import check_folder
+from pch.storage.result import Result, load_result
+
+log = logging.getLogger("pch")
+
+MOST_MODES = 200
+MOST_ITERATIONS = 80
+NEARBY = 0.25  # as `Family.distance` counts: a sixteenth of the domain has changed its phase
+
+
+def is_output(path: Path) -> bool:
+    return path.is_dir() or path.suffix.lower() in (".h5", ".hdf5")
+
+
+def steady(
+    source: Config | Result,
+    folder_for: Callable[[float | None], Path | None],
+    *,
+    time: float | None,
+    modes: int,
+    follow: Mapping[str, float] | str | None,
+    changes: Sequence[str] = (),
+) -> Equilibrium:
+    """Collective. `folder_for` is given the snapshot's time."""
+    world = parallel.world()
+    petsc()
+
+    def work() -> Equilibrium:
+        if not isinstance(modes, int | np.integer) or not 1 <= modes <= MOST_MODES:
+            raise InputError(f"modes must be a whole number from 1 to {MOST_MODES}")
+        settings, problem, u, when = _start(source, time, changes)
+        if folder := folder_for(when):
+            check_folder(folder)
+        found = _find(settings, problem, u, modes, Way(settings, follow) if follow else None)
+        if found.warning:
+            log.warning(found.warning)
+        if folder:
+            files.write(found, folder)
+        return found
+
+    return parallel.on_root(world, work)
+
+
+def _start(
+    source: Config | Result, time: float | None, changes: Sequence[str]
+) -> tuple[Settings, Problem, Floats, float | None]:
+    name = "the result"
+    if not isinstance(source, Mapping | Result):
+        if not isinstance(source, str) and not hasattr(source, "__fspath__"):
+            raise InputError("steady takes one run, such as ensemble[0] or equilibrium.result")
+        if is_sweep(path := paths.given(source)):
+            raise InputError(f"steady takes one run, such as {path / 'members' / '00000.h5'}")
+        source, name = load_result(path, lazy=True) if is_output(path) else path, str(path)
+    if isinstance(source, Result):
+        index = sources.pick(name, source.t, time, "--time")
+        settings = keys.validate(keys.as_written(source.config))
+        if changes:
+            raise InputError(
+                "--set changes a run file. To change this result's settings, use --follow, or give "
+                "the run file with --set initial.file=RESULT --set initial.noise=0"
+            )
+        problem = build_problem(settings, grid=source._grid)
+        return settings, problem, source.snapshot(index).ravel(), float(source.t[index])
+    if time is not None:
+        raise InputError("--time picks a snapshot of a result. A run file gives its initial data")
+    study = read_study(source, changes) if changes else read_with_objects(source)
+    if study.keys:
+        raise InputError(
+            f"sweep: steady takes one simulation. Pick it with --set {study.keys[0]}=VALUE"
+        )
+    problem = build_problem(settings := study.settings())
+    return settings, problem, initial_field(settings, problem).u.ravel(), None
+
+
+def _find(
+    settings: Settings, problem: Problem, u: Floats, modes: int, way: Way | None
+) -> Equilibrium:
+    family = make_family(settings, problem, u, way)
+    solution = settle(family, Point(u), None, most=MOST_ITERATIONS, farthest=NEARBY)
+    if not solution:
+        raise SimulationError(
+            "there is no equilibrium nearby: Newton's method found none without changing the "
+            "pattern. It is still on its way, however slowly. Run further, or pick a snapshot on a "
+            "plateau of the energy with --time."
+        )
+    rates = spectrum(
+        family.pose(0.0).landscape, solution.point.u, modes, family.gap, family.curvature
+    )
+    found = _equilibrium(settings, family, solution, rates, u)
+    if way:
+        stations: list[BranchPoint] = []
+        try:
+            for last in Walk(family, modes).stations(solution, rates):
+                stations.append(_point(family, way, last))
+                reason = ""
+        except Lost as lost:
+            place = f"{way.key} = {stations[-1]['value']:.8g}"
+            reason = f"The branch ends at {place}, short of {way.end:g}: {lost}."
+        q = last.solution.point.q
+        end = _equilibrium(
+            way.settings(q), family, last.solution, last.spectrum, last.solution.point.u
+        )
+        found.branch = Branch(way.key, stations, not reason, end)
+        at_end = f"At the branch's end: {end.warning}" * bool(end.warning and not found.warning)
+        found.warning = " ".join(filter(None, (found.warning, reason, at_end)))
+    return found
+
+
+def _point(family: Family, way: Way, station: Station) -> BranchPoint:
+    u, q = station.solution.point
+    return {
+        "value": float(way.value(q)),
+        "energy": float(family.pose(q).landscape.totals(u).energy),
+        "u_min": float(u.min()),
+        "u_max": float(u.max()),
+        "stable": not station.spectrum.unstable,
+        "growth_rates": station.spectrum.rates.tolist(),
+        "mark": station.mark,
+    }
+
+
+def _equilibrium(
+    settings: Settings, family: Family, solution: Solution, rates: Spectrum, start: Floats
+) -> Equilibrium:
+    u, q = solution.point
+    landscape = family.pose(q).landscape
+    problem, distance = landscape.problem, float(np.abs(u - start).max())
+    between, shape = phases.centre(problem.potential, u), problem.grid.shape
+    warnings = Trust(settings, problem, between).inspect(0.0, u.reshape(shape), 0.0)
+    warnings = [text.replace("At t = 0, an", "An") for text in warnings]
+    if distance > 0.6 * family.gap:
+        warnings.append("Somewhere this equilibrium has the other phase than its start had.")
+    if len(rates.rates) and abs(rates.rates[0]) <= rates.noise:
+        warnings.append(
+            f"The leading rate is within {rates.noise:.0e} of 0, where rounding hides its sign. If "
+            "that is the pull between distant interfaces, they do move in the end."
+        )
+    warning = " ".join(warnings)
+    result = files.as_result(settings, landscape, solution, between, warning)
+    modes = rates.modes.reshape(-1, *shape)
+    return Equilibrium(
+        result, not rates.unstable, rates.rates, modes, rates.neutral, distance, warning
+    )

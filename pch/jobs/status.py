@@ -1,0 +1,65 @@
+"""Where the work at a path stands: a run, a sweep, one file, or a folder of runs."""
+
+import collections
+from pathlib import Path
+
+from pch.ensemble import survey
+from pch.ensemble.manifest import read_manifest
+from pch.ensemble.survey import Row
+from pch.errors import InputError
+from pch.storage import shared
+from pch.storage.archive import Archive, read_result
+from pch.storage.claims import Claim
+
+
+def status(path: Path) -> Row:
+    if found := _of_folder(path) if path.is_dir() else _of_file(path):
+        return found
+    inside = sorted(one for one in shared.listing(path) if one.is_dir()) if path.is_dir() else []
+    runs = {one.name: found for one in inside if (found := _of_listed(one))}
+    if not runs:
+        raise InputError(f"{path} is no folder with a run of pch, and no result of one")
+    return {"status": _most_pressing(list(runs.values())), "runs": runs}
+
+
+def _most_pressing(rows: list[Row]) -> str:
+    return min((row["status"] for row in rows), key=survey.STATUSES.index)
+
+
+def _of_listed(folder: Path) -> Row | None:
+    try:
+        return _of_folder(folder)
+    except (InputError, OSError) as error:  # one damaged run must not hide the others
+        return survey.summary_row({"status": "failed", "reason": str(error)})
+
+
+def _of_folder(folder: Path) -> Row | None:
+    if manifest := read_manifest(folder):
+        rows = survey.member_rows(manifest, folder)
+        counts = collections.Counter(row["status"] for row in rows)
+        return {
+            "status": _most_pressing(rows),
+            "counts": {name: counts[name] for name in survey.STATUSES},
+            "members": rows,
+        }
+    return _of_run(Archive.of_run(folder), Claim(folder, "run"))
+
+
+def _of_file(path: Path) -> Row | None:
+    if path.name == "result.h5":
+        return _of_run(Archive.of_run(path.parent), Claim(path.parent, "run"))
+    if path.parent.name == "members" and path.stem.isdigit():
+        place = path.parent.parent, int(path.stem)
+        return _of_run(Archive.of_member(*place), survey.member_claim(*place))
+    if not path.is_file():
+        return None
+    saved = read_result(path)
+    row = survey.summary_row(saved.header.summary)
+    return row | {"snapshots": saved.snapshots, "end": saved.header.config["time"]["end"]}
+
+
+def _of_run(archive: Archive, claim: Claim) -> Row | None:
+    saved, found = archive.latest(), survey.standing(archive, claim, None, strict=False)
+    if found["status"] == "pending":
+        return None
+    return found | {"end": saved and saved.header.config["time"]["end"]}

@@ -1,0 +1,83 @@
+"""How a domain's fields are shown: along a line, as a picture, and on its walls."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+from pch.jit import Floats
+from pch.model.grid import Grid
+from pch.plots.style import PHASES, spread
+from pch.storage.result import Result
+
+MOST_NODES = 1600
+
+
+class Line(NamedTuple):
+    label: str
+    x: Floats
+    take: Callable[[Floats], Floats]
+
+
+class View(Protocol):
+    line: Line
+    aspect: float  # the picture's height over its width
+    section: str  # what the picture shows of a 3-D domain, to follow a title
+
+    def shown(self, u: Floats) -> Floats:
+        """The values that the picture has."""
+
+    def draw(self, ax: Axes, shown: Floats, scale: Normalize) -> ScalarMappable:
+        """`set_array` of the result takes other such values."""
+
+    def walls(self) -> dict[str, Callable[[Floats], float]]:
+        """The mean of a field on each."""
+
+
+class BoxView:
+    """The line runs from wall to wall, if there are walls. A 3-D box is cut at the middle of y."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._axes = grid, grid.coordinates
+        self._walled = np.flatnonzero(np.logical_not(grid.periodic)).tolist()
+        axis = (self._walled or [0])[0]
+        name, x = list(self._axes.items())[axis]
+        nodes = spread(len(x), MOST_NODES)
+        middle = tuple(nodes if k == axis else n // 2 for k, n in enumerate(grid.shape))
+        label = name if grid.dimension == 1 else f"{name}, through the middle of the box"
+        self.line = Line(label, x[nodes], lambda u: u[middle])
+        self.aspect = grid.length[-1] / grid.length[0]
+        self.section = f", y = {self._axes['y'][grid.shape[1] // 2]:g}" if "z" in self._axes else ""
+
+    def shown(self, u: Floats) -> Floats:
+        return (u[:, u.shape[1] // 2] if u.ndim == 3 else u).T
+
+    def draw(self, ax: Axes, shown: Floats, scale: Normalize) -> ScalarMappable:
+        x, (name, y) = self._axes["x"], list(self._axes.items())[-1]
+        extent = (-x[1] / 2, x[-1] + x[1] / 2, -y[1] / 2, y[-1] + y[1] / 2)
+        ax.set(xlabel="x", ylabel=name)
+        aspect = "equal" if 0.05 < self.aspect < 20 else "auto"
+        return ax.imshow(
+            shown,
+            PHASES,
+            scale,
+            origin="lower",
+            extent=extent,
+            interpolation="bilinear",
+            aspect=aspect,
+        )
+
+    def walls(self) -> dict[str, Callable[[Floats], float]]:
+        def mean(axis: int, end: int) -> Callable[[Floats], float]:
+            return lambda u: u.take(end, axis).mean()
+
+        lines = list(self._axes.items())
+        faces = [(axis, end) for axis in self._walled for end in (0, -1)]
+        return {f"{lines[k][0]} = {lines[k][1][end]:g}": mean(k, end) for k, end in faces}
+
+
+def view_of(run: Result) -> View:
+    return BoxView(run._grid)

@@ -1,0 +1,14 @@
+"""Trying a simulation's input without running it."""
+
+from pch.config.settings import Settings
+from pch.initial.field import Initial, initial_field
+from pch.model.problem import Problem
+from pch.simulation import events
+from pch.simulation.build import build_problem
+
+
+def check_start(settings: Settings) -> tuple[Problem, Initial]:
+    """Raises what beginning the simulation would."""
+    problem = build_problem(settings)
+    events.probes(settings, problem)
+    return problem, initial_field(settings, problem)

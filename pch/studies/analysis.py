@@ -1,0 +1,165 @@
+"""`pch analyse`: the tables, pictures and lines that say how a run or a sweep coarsens."""
+
+import contextlib
+import json
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from pch.analysis import coarsening, paths, series
+from pch.analysis.coarsening import Coarsening, Window
+from pch.config.keys import show
+from pch.config.values import Json
+from pch.ensemble.results import SEED, Ensemble
+from pch.jit import Floats
+from pch.plots import analysis as drawing
+from pch.plots import style
+from pch.storage import files, shared
+from pch.storage.result import Result
+from pch.storage.tables import AddRows, csv_file, write_csv
+
+_MEANS = ("t", "length", "length_error", "wavelength", "fraction")
+MOST_SPECTRA = 8  # times at which a sweep's mean is kept, and at which any is drawn
+
+Spectra = dict[float, list[Floats]]  # by t: k, the sum of S over the runs, and their number
+
+
+class _Tables:
+    """Filled a snapshot at a time, and opened on first need."""
+
+    def __init__(self, folder: Path, labels: tuple[str, ...], stack: contextlib.ExitStack) -> None:
+        self._folder, self._labels, self._stack = folder, labels, stack
+        self.open: dict[str, AddRows] = {}
+        self.spectra: dict[str, Spectra] = defaultdict(dict)  # by the runs' settings
+
+    def _rows(self, name: str, *columns: str) -> AddRows:
+        if name not in self.open:
+            header = (*self._labels, *columns)
+            self.open[name] = self._stack.enter_context(csv_file(self._folder / name, header))
+        return self.open[name]
+
+    def measure(self, member: int, settings: dict[str, Json], run: Result) -> series.Series:
+        label = (member, *settings.values())[: len(self._labels)]
+        spectra = self.spectra[json.dumps(settings)]
+        wanted = set(spectra) or set(drawing.decades(run.t, MOST_SPECTRA))
+
+        def keep(index: int, k: Floats, s: Floats) -> None:
+            if (t := float(run.t[index])) in wanted:
+                _, total, count = spectra.get(t, [k, 0 * s, np.zeros(1)])
+                spectra[t] = [k, total + s, count + 1]
+            if not self._labels:
+                rows = ((t, *pair) for pair in zip(k.tolist(), s.tolist(), strict=True))
+                self._rows("structure_factor.csv", "t", "k", "S")(rows)
+
+        found = series.measure(run, keep)
+        self._rows("length.csv", *found._fields)(
+            (*label, *row) for row in np.transpose(found).tolist()
+        )
+        for t, *seen in paths.sightings(run) if run._grid.dimension == 1 else ():
+            rows = ((*label, t, *row) for row in zip(*(one.tolist() for one in seen), strict=True))
+            self._rows("interfaces.csv", "t", "interface", "x", "rising")(rows)
+        return found
+
+
+def write(source: Result | Ensemble, folder: Path, window: Window | None) -> dict[str, Json]:
+    """Returns the content of analysis.json."""
+    coarsening.check_window(window)
+    files.check_folder(folder)
+    swept = tuple(key for key in source.keys if key != SEED) if isinstance(source, Ensemble) else ()
+    with contextlib.ExitStack() as stack:
+        tables = _Tables(folder, ("member", *swept) * isinstance(source, Ensemble), stack)
+        if isinstance(source, Ensemble):
+            groups = coarsening.of_ensemble(source, window, tables.measure)
+        else:
+            groups = [coarsening.combine({}, {0: tables.measure(0, {}, source)}, source, window)]
+    written = [folder / name for name in tables.open]
+    spectra = [
+        {
+            t: (k, total / count)
+            for t, (k, total, count) in tables.spectra[json.dumps(one.settings)].items()
+        }
+        for one in groups
+    ]
+    figures = {"length": drawing.lengths(groups), "fraction": drawing.fractions(groups)}
+    if any(spectra):
+        figures["structure_factor"] = drawing.structure(groups, spectra)
+    if isinstance(source, Ensemble):
+        written += _write_means(groups, spectra, swept, folder)
+    elif source._grid.dimension == 1:
+        figures["interfaces"] = drawing.interfaces(source)
+    written += [style.save(figure, folder / f"{name}.png") for name, figure in figures.items()]
+    rows = source.summary if isinstance(source, Ensemble) else []
+    found = {
+        "fits": [one.summary for one in groups],
+        "left_out": [row["member"] for row in rows if row["status"] != "finished"],
+        "files": list(map(str, written)),
+    }
+    _remove_stale(folder, written)
+    files.write_text(folder / "analysis.json", json.dumps(found, indent=1) + "\n")
+    return found
+
+
+def _remove_stale(folder: Path, written: list[Path]) -> None:
+    """What the last analysis in this folder wrote, and this one has not."""
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        before = json.loads((folder / "analysis.json").read_text())["files"]
+        for name in {Path(path).name for path in before} - {path.name for path in written}:
+            shared.remove(folder / name)
+
+
+def _write_means(
+    groups: list[Coarsening],
+    spectra: list[dict[float, tuple[Floats, Floats]]],
+    swept: tuple[str, ...],
+    folder: Path,
+) -> list[Path]:
+    means = (
+        (*one.settings.values(), len(one.members), *row)
+        for one in groups
+        for row in np.transpose([getattr(one, name) for name in _MEANS]).tolist()
+    )
+    nothing = (None, None)
+    fits = (
+        (
+            *one.settings.values(),
+            len(one.members),
+            one.exponent,
+            *(one.interval or nothing),
+            *(one.window or nothing),
+            one.note,
+        )
+        for one in groups
+    )
+    factors = (
+        (*one.settings.values(), t, *row)
+        for one, some in zip(groups, spectra, strict=True)
+        for t, pair in some.items()
+        for row in np.transpose(pair).tolist()
+    )
+    header = (*swept, "members", "exponent", "low", "high", "from", "to", "note")
+    written = [
+        write_csv(folder / "mean_length.csv", (*swept, "members", *_MEANS), means),
+        write_csv(folder / "exponents.csv", header, fits),
+    ]
+    if any(spectra):
+        written.append(write_csv(folder / "structure_factor.csv", (*swept, "t", "k", "S"), factors))
+    return written
+
+
+def describe(found: dict[str, Json]) -> str:
+    lines = []
+    for fit in found["fits"]:
+        settings = [f"{key} = {show(value)}" for key, value in fit["settings"].items()]
+        text = "no exponent"
+        if fit["exponent"] is not None:
+            text = f"length ∝ t^{fit['exponent']:.3f} over {{:g}} ≤ t ≤ {{:g}}".format(
+                *fit["window"]
+            )
+        if fit["interval"]:
+            text += ", 95 % confidence {:.3f} to {:.3f}".format(*fit["interval"])
+        name = ", ".join([*settings, f"{len(fit['members'])} run(s)"])
+        lines.append(f"{name}: {text}" + f" ({fit['note']})" * bool(fit["note"]))
+    if found["left_out"]:
+        lines.append(f"Left out: {len(found['left_out'])} member(s) that have not finished.")
+    return "\n".join([*lines, *found["files"]])
