@@ -77,6 +77,13 @@ def box(kind, dimension=2, **sections):
     return config(**{n: base.get(n, {}) | sections.get(n, {}) for n in base | sections})
 
 
+def curved(kind, name, **sections):
+    """As `box`, on one of the meshes that Gmsh made."""
+    mesh = name and str(DATA / "meshes" / f"{name}.msh")
+    domain = {"length": None, "cells": None, "mesh": mesh} | sections.pop("domain", {})
+    return box(kind, domain=domain, **sections)
+
+
 def write(path, settings):
     def table(name, section):
         inner = {key: value for key, value in section.items() if isinstance(value, dict)}
@@ -147,7 +154,7 @@ def contents(path):
     """Every dataset of a file as bytes, and the numbers that a restart reads."""
     with h5py.File(path) as file:
         names = [
-            *(name for name in file if name != "restart"),
+            *(name for name in file if name not in ("restart", "boundary")),
             *(f"restart/{n}" for n in file["restart"]),
         ]
         found = {name: file[name][()].tobytes() for name in names}

@@ -23,6 +23,7 @@ from tests.support import (
     box,
     command,
     config,
+    curved,
     write,
 )
 from tests.test_cycle import FUSED, GALERKIN
@@ -177,3 +178,16 @@ def test_a_full_disk_between_two_levels_hangs_no_rank(failing, shared_path, monk
     for name in ("again", "clean"):
         pch.run(settings, folder / name)
     assert_identical(folder / "again", folder / "clean")
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize("kind", WALL_KINDS)
+@pytest.mark.parametrize("name", ["disc41", "ball"])
+def test_two_ranks_keep_the_laws_on_gmshs_meshes(name, kind):
+    given = curved(
+        kind, name, domain={"refine": 1}, model={"mobility": "1 + u^2"}, time={"end": 0.2}
+    )
+    shared, serial = pch.run(given), alone(given)
+    assert_laws(shared, kind)
+    assert 0 < np.abs(shared.u - serial.u).max() < 1e-9
+    assert shared.summary["fallbacks"] == 0

@@ -93,7 +93,8 @@ def combine(
     length, wavelength, fraction, separated = values.mean(axis=0)
     with warnings.catch_warnings(action="ignore"):  # a lone run has no spread
         error = lengths.std(axis=0, ddof=1) / math.sqrt(count)
-    chosen = window or _usual_window(t, length, separated, min(grid.length))
+    extent = sorted(grid.length)[-grid.rank]
+    chosen = window or _usual_window(t, length, separated, extent)
     exponent = interval = span = None
     notes = ["in 1-D, lengths grow as log t and not as a power"] * (grid.dimension == 1)
     if isinstance(chosen, str):

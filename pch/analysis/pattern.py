@@ -6,7 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pch.jit import Floats
+from pch.mesh import elements
+from pch.mesh.mesh import Mesh
 from pch.model.grid import Grid
+from pch.model.problem import Space
+from pch.model.radial import Radial
 
 FLAT = 1e-12  # a field that varies by less, relative to its size, has no pattern
 
@@ -15,15 +19,28 @@ def is_flat(u: Floats) -> bool:
     return bool(np.ptp(u) <= FLAT * np.abs(u).max())
 
 
-def crossings(grid: Grid, u: Floats, between: float) -> tuple[Floats, NDArray[np.bool_]]:
+def crossings(grid: Space, u: Floats, between: float) -> tuple[Floats, NDArray[np.bool_]]:
     """On a line: where u passes `between`, and whether it rises there."""
     d = np.append(u, u[:1] if grid.periodic[0] else ()) - between
     left = np.flatnonzero(((d[1:] > 0) != (d[:-1] > 0)) & (not is_flat(u)))
     return grid.spacing[0] * (left + d[left] / (d[left] - d[left + 1])), d[left + 1] > 0
 
 
+def _level_set(mesh: Mesh, d: Floats) -> float:
+    """The area of d = 0, by the coarea formula. In a simplex, d's density is a B-spline."""
+    cut = mesh.elements[np.ptp((d > 0)[mesh.elements].astype(np.int8), axis=1) > 0]
+    knots = np.sort(d[cut], axis=1)
+    values = 1.0 * ((knots[:, :-1] <= 0) & (knots[:, 1:] > 0))
+    for order in range(1, mesh.rank + 1):
+        widths = knots[:, order:] - knots[:, :-order]
+        density = values / np.where(widths > 0, widths, 1.0)
+        values = knots[:, order + 1 :] * density[:, 1:] - knots[:, : -order - 1] * density[:, :-1]
+    slopes = np.linalg.norm(elements.gradients(mesh.xyz, cut, d), axis=1)
+    return float((elements.measures(mesh.xyz, cut) * slopes) @ density[:, 0] * mesh.rank)
+
+
 class Pattern:
-    def __init__(self, grid: Grid, between: float) -> None:
+    def __init__(self, grid: Space, between: float) -> None:
         self.grid, self.between = grid, between
         self.weight = grid.weight(np.arange(grid.size)).reshape(grid.shape)
         self.volume = float(self.weight.sum())
@@ -34,17 +51,25 @@ class Pattern:
         if grid.dimension > 1:
             return float((self.weight * np.heaviside(u - self.between, 0.5)).sum()) / self.volume
         places, _ = crossings(grid, u, self.between)
-        pieces = np.diff(np.concatenate([[0], places, grid.length]))
+        ends = np.concatenate([[0], places, grid.length])
+        pieces = np.diff(grid.volume(ends) if isinstance(grid, Radial) else ends)
         return float(pieces[0 if u[0] > self.between else 1 :: 2].sum()) / self.volume
 
     def length(self, u: Floats) -> float:
         """The volume over the interfaces' area: the width of a stripe. NaN without an interface."""
-        area = 0.0 if is_flat(u) else self._area(u - self.between)
+        if is_flat(u):
+            return math.nan
+        if isinstance(grid := self.grid, Radial):
+            area = float(grid.area(crossings(grid, u, self.between)[0]).sum())
+        elif isinstance(grid, Grid):
+            area = self._area(grid, u - self.between)
+        else:
+            area = _level_set(grid, u - self.between)
         return self.volume / area if area else math.nan
 
-    def _area(self, d: Floats) -> float:
+    def _area(self, grid: Grid, d: Floats) -> float:
         """Each edge that is cut adds its cross-section, times the normal's part along the edge."""
-        grid, total = self.grid, 0.0
+        total = 0.0
         slopes = [
             (np.roll(d, -1, axis) - np.roll(d, 1, axis)) / (2 * h)
             if wraps

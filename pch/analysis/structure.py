@@ -1,13 +1,20 @@
 """The structure factor, by Fourier's modes on periodic axes and by cosines between walls."""
 
 import math
+from typing import TypeGuard
 
 import numpy as np
 from scipy import fft
 
 from pch.analysis.pattern import is_flat
+from pch.errors import InputError
 from pch.jit import Floats
 from pch.model.grid import Grid
+from pch.model.problem import Space
+
+
+def has_waves(grid: Space) -> TypeGuard[Grid]:
+    return type(grid) is Grid
 
 
 class Structure:
@@ -16,7 +23,11 @@ class Structure:
     The shells are as wide as the least wave number, and end where the coarsest axis does.
     """
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Space) -> None:
+        if not has_waves(grid):
+            raise InputError(
+                "the structure factor needs the plane waves of a box. Use domain_length"
+            )
         self._grid = grid
         self._weight = grid.weight(np.arange(grid.size)).reshape(grid.shape)
         lines = [

@@ -1,6 +1,7 @@
 """The commands that prepare work: init, doctor and submit."""
 
 import shlex
+import tomllib
 import uuid
 from pathlib import Path
 
@@ -31,11 +32,16 @@ def init(example: str | None, output: Path | None, listing: bool) -> None:
             "To name the new file, use -o"
         )
     output = output or Path(f"{name}.toml" if example else "run.toml")
+    copies = {output: examples[name]}
+    if mesh := tomllib.loads(examples[name].read_text("utf-8"))["domain"].get("mesh"):
+        copies[output.parent / mesh] = examples[name].parent / mesh
     try:
-        with output.open("xb") as file:
-            file.write(examples[name].read_bytes())
+        for path, source in reversed(copies.items()):
+            if path == output or not (path.is_file() and path.read_bytes() == source.read_bytes()):
+                with path.open("xb") as file:
+                    file.write(source.read_bytes())
     except OSError as error:
-        raise InputError(f"cannot write {output}: {error.strerror}. Name another with -o") from None
+        raise InputError(f"cannot write {path}: {error.strerror}. Name another with -o") from None
     click.echo(f"Wrote {output}. Next: pch run {shlex.quote(str(output))}")
 
 

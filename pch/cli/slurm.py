@@ -32,7 +32,7 @@ def refuse_bad_job(study: Study, folder: Path, tasks: int, ranks_per_member: int
     for settings in study.samples():
         build_stepping(settings)
         limits.check_size(settings, math.inf, math.inf)  # the nodes' memory is not known here
-    if not study.keys and (first := study.settings()).events:
+    if (first := study.settings()).events or first.domain.mesh:
         probes(first, build_problem(first))
     if study.keys:
         manifest.merged(study, folder)

@@ -1,23 +1,56 @@
 """The domain's faces, and how their own tables combine with [boundary]."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 from pch.config import hints
+from pch.config.domain import Domain
 from pch.config.fields import AXES
-from pch.config.sections import KIND_KEYS, Boundary, Domain
+from pch.config.sections import KIND_KEYS, Boundary
+
+if TYPE_CHECKING:
+    from pch.mesh.mesh import Mesh
+    from pch.model.problem import Space
 
 Tables = Mapping[str, Boundary]
 
 _PAIRS = (("flux", "chemical_potential"), ("contact_angle", "potential"))
 _RIVAL = dict(_PAIRS) | {second: first for first, second in _PAIRS}
 _WITH_THETA = ("liu-wu", "gms", "reaction", "fixed")
+_OF_SHAPES = {"box": ["x_max"], "disc": ["outer"], "annulus": ["outer", "inner"], "sphere": []}
 _AXIS = {f"{axis}_{end}": k for k, axis in enumerate(AXES) for end in ("min", "max")}
 
 
-def names(domain: Domain) -> list[str]:
+class Layout(NamedTuple):
+    dimension: int
+    names: Sequence[str]  # on a mesh, "a+b" is where the groups a and b overlap
+    touching: Sequence[tuple[str, str]]
+
+
+def layout(domain: Domain, grid: "Space | None" = None) -> Layout:
+    if domain.kind == "mesh":
+        mesh = cast("Mesh", grid or domain.model_copy(update={"refine": None}).grid())
+        return Layout(mesh.dimension, mesh.names, mesh.touching())
+    if not domain.is_box or domain.symmetry:
+        return Layout(domain.dimension, _OF_SHAPES[domain.kind], ())
     periodic = domain.per_axis("periodic")
-    return [name for name, axis in _AXIS.items() if axis < len(periodic) and not periodic[axis]]
+    names = [name for name, axis in _AXIS.items() if axis < len(periodic) and not periodic[axis]]
+    pairs = itertools.combinations(names, 2)
+    return Layout(len(periodic), names, [(a, b) for a, b in pairs if _AXIS[a] != _AXIS[b]])
+
+
+def _groups(face: str) -> list[str]:
+    """A group that is named as a key of [boundary] has its table under another name."""
+    return [name + "_face" * (name in Boundary.model_fields) for name in face.split("+")]
+
+
+def groups(names: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys(group for name in names for group in _groups(name)))
+
+
+def table_of(face: str, own: Tables) -> Boundary | None:
+    return next((own[group] for group in _groups(face) if group in own), None)
 
 
 def tables(common: Boundary, own: Tables) -> dict[str, Boundary]:
@@ -40,32 +73,42 @@ def inherit(common: Boundary, own: Boundary | None) -> Boundary:
     return own.model_copy(update=kept)
 
 
-def check(domain: Domain, common: Boundary, own: Tables) -> None:
-    present = names(domain)
+def check(domain: Domain, found: Layout, common: Boundary, own: Tables) -> None:
     for name in own:
-        if name not in present:
-            raise ValueError(f"boundary.{name} {_why_absent(name, domain)}")
+        if name not in groups(found.names):
+            raise ValueError(f"boundary.{name} {_why_absent(name, domain, groups(found.names))}")
     for (prefix, table), pair in itertools.product(tables(common, own).items(), _PAIRS):
         if table.model_fields_set.issuperset(pair):
             raise ValueError(f"give only one of {prefix}.{pair[0]} and {prefix}.{pair[1]}")
-    faces = {name: inherit(common, own.get(name)) for name in present}
+    faces = {name: inherit(common, table_of(name, own)) for name in found.names}
     for name, face in faces.items():
+        given = [group for group in _groups(name) if group in own]
+        if any(own[group] != own[given[0]] for group in given):
+            raise ValueError(
+                f"the groups {' and '.join(given)} overlap, and their tables differ. Put what "
+                "holds for the larger one in [boundary]"
+            )
         if face.value is not None and face.kind != "fixed":
-            prefix = "boundary" if _inherits(own.get(name), "value") else f"boundary.{name}"
+            prefix = (
+                "boundary" if _inherits(table_of(name, own), "value") else f"boundary.{given[0]}"
+            )
             raise ValueError(
                 f'{prefix}.value needs kind "fixed", and the kind of {name} is "{face.kind}"'
             )
-    with_theta = [name for name, face in faces.items() if face.kind in _WITH_THETA]
-    for a, b in itertools.combinations(with_theta, 2):
-        if _AXIS[a] != _AXIS[b]:
+    for a, b in found.touching:
+        if faces[a].kind in _WITH_THETA and faces[b].kind in _WITH_THETA:
             _check_touching(f"the faces {a} and {b}", faces[a], faces[b])
 
 
-def _why_absent(name: str, domain: Domain) -> str:
+def _why_absent(name: str, domain: Domain, present: list[str]) -> str:
+    if not domain.is_box:
+        return f"is not a face. The domain has {', '.join(present) or 'none, since it is closed'}"
     if name not in _AXIS:
-        return f"is not a face. {hints.for_face(name, names(domain))}"
+        return f"is not a face. {hints.for_face(name, present)}"
     if _AXIS[name] >= len(domain.length):
         return f"is not a face of a {len(domain.length)}-D domain"
+    if domain.symmetry:
+        return "is not a face, since domain.symmetry makes x = 0 the centre"
     return f"is not a face, since domain.periodic makes {name[0]} periodic"
 
 
@@ -89,16 +132,18 @@ def _reads(kind: str, key: str) -> bool:
 
 def unread(domain: Domain, common: Boundary, own: Tables) -> list[str]:
     """Notes on keys that were changed from their defaults and that no face reads."""
-    kinds = {name: inherit(common, own.get(name)).kind for name in names(domain)}
+    kinds = {name: inherit(common, table_of(name, own)).kind for name in layout(domain).names}
     notes = []
     for prefix, table in tables(common, own).items():
         for key, field in sorted(Boundary.model_fields.items()):
             if key == "kind" or getattr(table, key) == field.default:
                 continue
             if table is not common:
-                heirs = {kinds[prefix.partition(".")[2]]}
+                heirs = {inherit(common, table).kind}
             elif kinds or field.default is None:
-                heirs = {kind for name, kind in kinds.items() if _inherits(own.get(name), key)}
+                heirs = {
+                    kind for name, kind in kinds.items() if _inherits(table_of(name, own), key)
+                }
             else:  # a file that serves periodic domains too may keep its wall's constants
                 heirs = {common.kind}
             if not heirs:

@@ -22,6 +22,7 @@ _MEANT = {
         "time.step?": "dt timestep time_step",
         "time.end?": "t_end tend t_max tmax t_final end_time final_time",
         "domain.cells?": "n nx ny nz dx resolution",
+        "domain.mesh?": "domain.file msh mesh_file meshfile gmsh",
         "domain.length?": "l lx ly lz size",
         "boundary.contact_angle?": "boundary.theta angle wetting_angle",
         "boundary.chemical_potential?": "boundary.mu boundary.p",

@@ -16,12 +16,21 @@ from pch.errors import InputError
 Flat = dict[str, Json]
 
 # These may change between restarts, since they leave the part already computed valid.
-_FREE = ("time.end", "time.steady", "output.", "solver.engine", "solver.petsc", "initial.file")
+_FREE: tuple[str, ...] = (
+    "time.end",
+    "time.steady",
+    "output.",
+    "solver.engine",
+    "solver.petsc",
+    "initial.file",
+)
+_FREE += ("domain.mesh",)  # of both files, it is the content that counts
 _BY_LOWER_CASE = {key.lower(): key for key in KEYS}
 # In a resolved configuration: by flat key, [formula, value] of each number that a parameter gave
 DERIVED = "derived"
 EVENTS = "events."
-_IMPLIED = {"initial.noise_kind": "uniform"}  # defaults that a resolved configuration leaves out
+# Defaults that a resolved configuration leaves out
+_IMPLIED = {"initial.noise_kind": "uniform", "domain.shape": "box", "domain.refine": 0}
 
 
 def canonical(key: str) -> str:
@@ -143,9 +152,7 @@ def validate(flat: Flat) -> Settings:
 def resolved(settings: Settings) -> dict[str, Flat]:
     """The nested form with every default filled in, which is itself a valid configuration."""
     nested = settings.model_dump(mode="json", exclude_none=True, include=set(SECTIONS))
-    for name in nested["domain"]:
-        values = list(settings.domain.per_axis(name))
-        nested["domain"][name] = values[0] if settings.dimension == 1 else values
+    nested["domain"] = settings.domain.resolved()
     if settings.boundary.contact_angle is not None:
         del nested["boundary"]["potential"]
     for name, table in settings.face_tables.items():

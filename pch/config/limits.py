@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import os
 import re
 import resource
@@ -14,7 +15,7 @@ from pch.errors import InputError
 MAX_SNAPSHOTS = 10**7
 _WHOLE_FIELD_BYTES = 100  # a node, on rank 0: 60 to gather a field, and a snapshot that waits
 GALERKIN_BYTES = {1: 1000, 2: 2000, 3: 3500}  # a node, by dimension, with PETSc's own solvers
-DIRECT_BYTES = 5000  # a node, on every rank, for the LU of a slender box
+_MESH_BYTES = {2: 3000, 3: 8000}  # by its rank. Every process holds a quarter of that, as the mesh.
 _CYCLE_BYTES = {"snes": 1300, "fused": 500}
 
 
@@ -26,8 +27,15 @@ def in_units(size: float) -> str:
     return f"{size:.3g} {unit}"
 
 
+def direct_bytes(nodes: int, rank: int) -> float:
+    """For each node, with a sparse LU."""
+    return {1: 2500, 2: 500 * math.log2(nodes), 3: 1600 * nodes ** (1 / 3)}[rank]
+
+
 def memory_needed(settings: Settings) -> int:
     solver, dimension = settings.solver, settings.dimension
+    if not settings.domain.is_box:
+        return settings.domain.nodes * _MESH_BYTES[settings.domain.rank]
     cycles = dimension > 1 and (solver.engine == "fused" or not solver.petsc)
     return settings.domain.nodes * (
         _CYCLE_BYTES[solver.engine] if cycles else GALERKIN_BYTES[dimension]
@@ -37,7 +45,8 @@ def memory_needed(settings: Settings) -> int:
 def output_size(settings: Settings, start: float = 0.0) -> int:
     """The bytes of a result from `start` on: u and p in each snapshot, and the restart state."""
     snapshots = Schedule.of(settings).count(start)
-    return 8 * (settings.domain.nodes * (2 * snapshots + 10) + 8 * snapshots) + 40_000
+    of_mesh = 0 if settings.domain.is_box else 10 * settings.domain.rank - 14
+    return 8 * (settings.domain.nodes * (2 * snapshots + 10 + of_mesh) + 8 * snapshots) + 40_000
 
 
 def available_memory() -> int:
@@ -94,9 +103,11 @@ def check_size(
             f"output.every gives {snapshots:.3g} snapshots; the limit is {MAX_SNAPSHOTS:,}"
         )
     needed = max(memory_needed(settings) / ranks, _WHOLE_FIELD_BYTES * settings.domain.nodes)
+    if not settings.domain.is_box:
+        needed = memory_needed(settings) * (0.25 + 0.75 / ranks)
     if needed > available:
         raise InputError(
-            f"domain.cells needs about {in_units(needed)} of memory on one rank, and "
+            f"{settings.domain.size_key} needs about {in_units(needed)} of memory on one rank, and "
             f"{in_units(available)} is available. Use fewer cells, or more or larger machines"
         )
     if in_memory and 2 * output_size(settings) > available:

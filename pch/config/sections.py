@@ -4,8 +4,7 @@ A key that was added since the first release defaults to None, which keeps it ou
 configuration of a run that does not use it.
 """
 
-import math
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 
@@ -28,31 +27,6 @@ from pch.config.fields import (
     Whole,
     Word,
 )
-from pch.config.values import Json
-
-if TYPE_CHECKING:
-    from pch.model.grid import Grid
-
-
-class Domain(Section):
-    length: Annotated[tuple[Positive, ...], Listed, Field(min_length=1, max_length=3)]
-    cells: Annotated[tuple[Annotated[Whole, Field(ge=2)], ...], Listed]
-    periodic: Annotated[tuple[Truth, ...], Listed] = (False,)
-
-    def per_axis(self, name: str) -> tuple[Json, ...]:
-        """One value stands for every axis."""
-        values = getattr(self, name)
-        return values * len(self.length) if len(values) == 1 else values
-
-    def grid(self) -> "Grid":
-        from pch.model.grid import Grid  # it loads Numba, which a refusal need not wait for
-
-        return Grid(*map(self.per_axis, ("length", "cells", "periodic")))
-
-    @property
-    def nodes(self) -> int:
-        axes = zip(self.per_axis("cells"), self.per_axis("periodic"), strict=True)
-        return math.prod(cells + (not wraps) for cells, wraps in axes)
 
 
 class Model(Section):

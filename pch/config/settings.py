@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Hashable, Iterator
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from pydantic import Field, model_validator
 
 from pch import expression
 from pch.config import faces
+from pch.config.domain import Domain
+from pch.config.faces import Layout
 from pch.config.fields import AXES, WATCHED, Section
 from pch.config.sections import (
     KIND_KEYS,
     Boundary,
     BulkPotential,
-    Domain,
     Event,
     Initial,
     Model,
@@ -23,9 +24,10 @@ from pch.config.sections import (
 )
 from pch.config.values import Json
 
-MAX_NODES = 10**8  # PETSc's usual 32-bit indices must count the Jacobian's entries
+if TYPE_CHECKING:
+    from pch.model.problem import Space
+
 MAX_STEPS = 10**13  # beyond it a step is lost in the last digits of t
-MAX_ASPECT = 1e7  # of a cell; S holds its square, beyond which the long axis is lost in rounding
 
 
 SECTIONS: dict[str, type[Section]] = {
@@ -59,17 +61,17 @@ class Settings(Section):
 
     @property
     def dimension(self) -> int:
-        return len(self.domain.length)
+        return self.domain.dimension
 
     def formula(self, text: str, variables: tuple[str, ...]) -> expression.Expression:
         """With the parameters folded in, as `Named` numbers."""
         return expression.parse(text, tuple(variables), tuple(self.parameters.items()))
 
-    def faces(self) -> dict[str, Boundary]:
-        """What holds on each face that the domain has."""
+    def faces(self, grid: "Space | None" = None) -> dict[str, Boundary]:
+        """What holds on each face that the domain has. Its `grid` saves reading a mesh file."""
         return {
-            name: faces.inherit(self.boundary, self.face_tables.get(name))
-            for name in faces.names(self.domain)
+            name: faces.inherit(self.boundary, faces.table_of(name, self.face_tables))
+            for name in faces.layout(self.domain, grid).names
         }
 
     def _varying(self) -> Iterator[tuple[str, str]]:
@@ -84,19 +86,7 @@ class Settings(Section):
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
         domain, initial, time = self.domain, self.initial, self.time
-        for name in ("cells", "periodic"):
-            if len(domain.per_axis(name)) != self.dimension:
-                raise ValueError(f"domain.{name} needs one entry for each of domain.length's")
-        if domain.nodes > MAX_NODES:
-            raise ValueError(f"domain.cells gives more nodes than the limit of {MAX_NODES:,}")
-        spacing = [a / k for a, k in zip(domain.length, domain.per_axis("cells"), strict=True)]
-        if max(spacing) > MAX_ASPECT * min(spacing):
-            raise ValueError(
-                f"domain.length gives cells {max(spacing) / min(spacing):.1e} times as long as "
-                f"wide, and double precision allows {MAX_ASPECT:.0e}. Leave the thin axis out"
-            )
-        if (2, True) in zip(domain.per_axis("cells"), domain.per_axis("periodic"), strict=True):
-            raise ValueError("domain.cells must be at least 3 on a periodic axis")
+        domain.check()
         for name in KIND_KEYS["potential"][self.potential.kind]:
             if getattr(self.potential, name) is None:
                 raise ValueError(f'potential.{name} is needed for kind "{self.potential.kind}"')
@@ -115,10 +105,17 @@ class Settings(Section):
                 raise ValueError(f"time.{name} gives more steps than the limit of {MAX_STEPS:.0e}")
         if self.output.first and not self.output.per_decade:
             raise ValueError("output.first is the start of output.per_decade, which is not given")
+        if not domain.is_box and self.solver.engine != "snes":
+            raise ValueError(
+                f'solver.engine = "{self.solver.engine}" needs the lines of a box for its solver. '
+                'On a mesh, use "snes", the default'
+            )
         for name, value in (("engine", "banded"), ("scheme", "one-sided")):
-            if self.dimension > 1 and getattr(self.solver, name) == value:
+            if len(domain.length) != 1 and getattr(self.solver, name) == value:
                 other = '. "fused" is the same engine in any dimension' * (name == "engine")
                 raise ValueError(f'solver.{name} = "{value}" works in 1-D only{other}')
+        if domain.symmetry and self.solver.scheme == "one-sided":
+            raise ValueError('solver.scheme = "one-sided" does not go with domain.symmetry')
         return self
 
     @model_validator(mode="after")
@@ -132,13 +129,18 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _fit_the_domain(self) -> Self:
-        faces.check(self.domain, self.boundary, self.face_tables)
+        if self.domain.kind != "mesh":  # a result's settings must do without the file
+            self.check_against(faces.layout(self.domain))
         for key, text in self._varying():
-            used = self.formula(text, expression.VARIABLES).variables
-            if lacking := sorted(used.intersection(AXES[self.dimension :])):
-                raise ValueError(f"{key} uses {lacking[0]}, but the domain is {self.dimension}-D")
-            if "t" in used and self.time.steady:
+            if "t" in self.formula(text, expression.VARIABLES).variables and self.time.steady:
                 raise ValueError(
                     f"time.steady cannot tell rest while {key} depends on t. Remove time.steady"
                 )
         return self
+
+    def check_against(self, layout: Layout) -> None:
+        faces.check(self.domain, layout, self.boundary, self.face_tables)
+        for key, text in self._varying():
+            used = self.formula(text, expression.VARIABLES).variables
+            if lacking := sorted(used.intersection(AXES[layout.dimension :])):
+                raise ValueError(f"{key} uses {lacking[0]}, but the domain is {layout.dimension}-D")

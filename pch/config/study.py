@@ -9,6 +9,8 @@ from pch.config.keys import Flat, validate
 from pch.config.settings import Settings
 from pch.config.values import Value
 
+FILES = ("initial.file", "domain.mesh")
+
 
 @dataclass(frozen=True)
 class Study:
@@ -29,8 +31,9 @@ class Study:
         """One member's settings, unchecked."""
         flat = self.base | dict(zip(self.keys, row, strict=True))
         flat |= self.kept.get(repr(tuple(row)), {})
-        if isinstance(file := flat.get("initial.file"), str):
-            flat["initial.file"] = str(self.folder / paths.given(file.replace("\\", "/")))
+        for key in FILES:
+            if isinstance(file := flat.get(key), str) and file:
+                flat[key] = str(self.folder / paths.given(file.replace("\\", "/")))
         return flat
 
     def settings(self, row: Sequence[Value] | None = None) -> Settings:

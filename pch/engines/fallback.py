@@ -1,6 +1,6 @@
 """For a step on which the cycle stalls: SNES with a slower and surer linear solver.
 
-That is Galerkin multigrid, or LU in a slender box, where multigrid can fail and LU is cheap.
+That is Galerkin multigrid, or LU on a mesh and in a slender box, where multigrid can fail.
 It is made on first need, and keeps nothing from step to step, so that restarts stay exact.
 """
 
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from pch.config import limits
 from pch.engines import Effort, Task
 from pch.jit import kernel
+from pch.model.grid import Grid
 from pch.newton.iteration import discard_jacobian
 from pch.newton.state import Verdict
 from pch.petsc.library import Options, options_aside
@@ -43,23 +44,26 @@ class Fallback:
 
         grid, comm = self._task.problem.grid, self._task.comm
         share = min(comm.size, os.cpu_count() or 1) / comm.size
-        direct = grid.size <= SLENDER * max(grid.shape)
+        direct = grid.size <= SLENDER * max(grid.shape)  # as any mesh is, whose shape is its size
+        rank = 2 if isinstance(grid, Grid) else grid.rank
         needed = grid.size * (
-            limits.DIRECT_BYTES * share * comm.size
+            limits.direct_bytes(grid.size, rank) * share * comm.size
             if direct
             else limits.GALERKIN_BYTES[grid.dimension] * share
         )
         fits = all(comm.allgather(needed < limits.available_memory()))
         with options_aside():
             task = dataclasses.replace(self._task, options=_DIRECT if direct else {})
-            return SnesEngine(task, self._effort, with_cycle=False) if fits else None
+            return SnesEngine(task, self._effort, usual=False) if fits else None
 
     def solve(self) -> Verdict:
         if not self._engine:
             return Verdict.LINEAR_SOLVE
         self._effort.fallbacks += 1
         discard_jacobian(self._task.newton.memory)
-        return self._engine.solve()
+        verdict = self._engine.solve()
+        discard_jacobian(self._task.newton.memory)  # the usual solver's is another
+        return verdict
 
     def correct(self) -> Verdict:
         if not self._engine:

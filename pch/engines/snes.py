@@ -9,6 +9,7 @@ from pch.engines.snes_kernels import Kernels
 from pch.linear.cycle.hierarchy import suits
 from pch.linear.ksp import Ksp, asks_for_a_preconditioner, petscs_own
 from pch.linear.preconditioner import Preconditioner
+from pch.model.grid import Grid
 from pch.newton import iteration
 from pch.newton.conserving import find_bound
 from pch.newton.state import LEDGER, Verdict
@@ -27,9 +28,8 @@ _NOT_A_NUMBER = -4  # a SNES reason whose name differs between PETSc versions
 
 
 class SnesEngine:
-    def __init__(
-        self, task: Task, effort: Effort | None = None, *, with_cycle: bool = True
-    ) -> None:
+    def __init__(self, task: Task, effort: Effort | None = None, *, usual: bool = True) -> None:
+        """Unless `usual`, it is another engine's fallback."""
         self.task, grid, newton = task, task.problem.grid, task.newton
         self.effort = Effort.zeros() if effort is None else effort
         self.attempts = max(1, (300_000 if grid.dimension == 1 else 10_000) // (grid.size + 500))
@@ -41,7 +41,8 @@ class SnesEngine:
         scope.callback(self._fallback.close)
         try:
             scope.add_options(task.options)
-            with_cycle = with_cycle and grid.dimension > 1 and not asks_for_a_preconditioner()
+            self._falls_back = usual and grid.dimension > 1 and not asks_for_a_preconditioner()
+            with_cycle = self._falls_back and isinstance(grid, Grid)
             self.algebra = Algebra(
                 grid, task.patch, newton.system, task.comm, scope, for_ilu=not with_cycle
             )
@@ -72,8 +73,11 @@ class SnesEngine:
         snes.setJacobian(self._jacobian, algebra.jacobian)
         snes.setConvergenceTest(self._converged)
         snes.setTolerances(stol=task.newton.limits.tolerance)
-        grid = task.problem.grid
-        method = self._cycle.method if self._cycle else petscs_own(grid, algebra, task.comm, scope)
+        method = (
+            self._cycle.method
+            if self._cycle
+            else petscs_own(task.problem, algebra, task.comm, scope)
+        )
         self.ksp = Ksp(scope.own(snes.getKSP()), method, algebra, scope)
         snes.setFromOptions()  # last, so that users' options win
 
@@ -117,11 +121,14 @@ class SnesEngine:
         self.algebra.weigh_rows(*balance(system, dt), stiff)
 
     def solve(self) -> Verdict:
-        if not self._cycle:
-            return self._iterate()
         attempt, before = self.newton.attempt, self.effort.linear_iterations
         if attempt.again:
             return self._fallback.solve()
+        if not self._cycle:
+            verdict = self._iterate()
+            return (
+                Verdict.STALLED if self._falls_back and verdict == Verdict.LINEAR_SOLVE else verdict
+            )
         if not self._suits:
             return Verdict.STALLED
         iteration.discard_jacobian(self.newton.memory)
@@ -133,14 +140,14 @@ class SnesEngine:
         return Verdict.STALLED if stalled else verdict
 
     def correct(self) -> Verdict:
-        if self._cycle and self.newton.attempt.again:
+        if self.newton.attempt.again:
             return self._fallback.correct()
         algebra = self.algebra
         self._kernels.pose(algebra.spare.array)
         if self.ksp.solve_roughly(algebra.spare, algebra.r):
             self._kernels.take(algebra.with_ghosts(algebra.r))
             return Verdict.CONVERGED
-        return self._fallback.correct() if self._cycle else Verdict.LINEAR_SOLVE
+        return self._fallback.correct() if self._falls_back else Verdict.LINEAR_SOLVE
 
     def _iterate(self) -> Verdict:
         newton, algebra = self.newton, self.algebra

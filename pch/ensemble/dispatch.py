@@ -108,7 +108,7 @@ class Job:
         for settings in samples:
             build_stepping(settings)
             limits.check_size(settings, self.group_size, self._memory)
-        if self.group_size > 1 and any(settings.dimension == 1 for settings in samples):
+        if self.group_size > 1 and any(len(settings.domain.length) == 1 for settings in samples):
             raise InputError("--ranks-per-member must be 1 in 1-D, where the solver is direct")
         errors = []
         for settings in self.study.samples(3):  # input that is bad in one member only fails there

@@ -162,7 +162,7 @@ def register(study: Study, folder: Path) -> list[int]:
     if manifest != read_manifest(folder):
         with replacing.locked(folder):
             manifest = merged(study, folder)  # another job may have been quicker
-            content = {"format_version": FORMAT_VERSION} | vars(manifest)
+            content = {"format_version": 1} | vars(manifest)
             content = {k: v for k, v in content.items() if v or k not in ("mixed", "given")}
             files.write_text(folder / NAME, json.dumps(content) + "\n")
     return manifest.active

@@ -55,7 +55,7 @@ def as_result(
         "u": u[np.newaxis],
         "p": solution.multipliers[landscape.pieces].reshape(1, *grid.shape),
     }
-    return Result(Header(resolved(settings), summary, versions()), grid.coordinates | arrays)
+    return Result(Header(resolved(settings), summary, versions()), grid.stored | arrays)
 
 
 def _save(found: Equilibrium, path: Path) -> Path:
@@ -63,7 +63,7 @@ def _save(found: Equilibrium, path: Path) -> Path:
     block = {name: getattr(result, name) for name in (*SERIES, *FIELDS)}
     with files.temporary(path) as draft:
         with layout.create(draft, Header(result.config, result.summary, result.versions)) as file:
-            layout.write_snapshots(file, result.coordinates, 1, [block])
+            layout.write_snapshots(file, result._grid.stored, 1, [block])
             file["stability/growth_rates"], file["stability/modes"] = (
                 found.growth_rates,
                 found.modes,

@@ -133,6 +133,8 @@ class Landscape:
     def slides(self, u: Floats, gap: float) -> Floats:
         """Rows that span what the domain's symmetries do to u, orthonormal in the mean."""
         share = np.sqrt(self.weight / self.weight.sum())
-        motions = np.reshape(self.problem.grid.motions(u), (-1, len(u))) * self.free
+        motions = np.reshape(self.problem.grid.motions(u), (-1, len(u)))
+        motions = motions[np.abs(motions[:, ~self.free]).max(axis=1, initial=0.0) < 1e-9 * gap]
+        motions *= self.free
         _, sizes, directions = np.linalg.svd(motions * share, full_matrices=False)
         return directions[sizes > max(1e-3 * gap, 1e-2 * sizes.max(initial=0.0))] / share

@@ -18,7 +18,8 @@ from pch.model import phases
 from pch.model.problem import Problem
 from pch.simulation.build import build_problem, build_stepping
 
-_FOLLOWED = ("model.", "potential.", "boundary.", "parameters.", "domain.length", "domain.radius")
+_FOLLOWED: tuple[str, ...] = ("model.", "potential.", "boundary.", "parameters.", "domain.length")
+_FOLLOWED += ("domain.radius", "domain.inner_radius")
 _WATCHING = ("snes_monitor", "snes_view", "snes_converged_reason")  # of the user's PETSc options
 LOGARITHMIC = 20  # a way longer than this factor is gone in equal ratios
 
@@ -85,9 +86,7 @@ def _check(problem: Problem) -> None:
 
 
 def _check_size(problem: Problem) -> None:
-    """The LU's fill, as measured on boxes."""
-    size, dimension = problem.grid.size, problem.grid.dimension
-    needed = size * {1: 2500, 2: 700 * math.log2(size), 3: 1600 * size ** (1 / 3)}[dimension]
+    needed = (grid := problem.grid).size * limits.direct_bytes(grid.size, grid.rank)
     if needed > (available := limits.available_memory()):
         raise InputError(
             f"steady would need about {limits.in_units(needed)} of memory for its direct solver, "
@@ -123,7 +122,7 @@ def make_family(settings: Settings, problem: Problem, u: Floats, way: Way | None
         )
         landscape = Landscape(other)
         if landscape.conserved.shape != first.conserved.shape:
-            raise InputError(f"--follow: {way.key} changes what is conserved")
+            raise InputError(f"--follow: {way.key} changes the number of nodes on its way")
         return Posed(landscape, offset + drawn(changed, landscape), other.with_fixed_values(u))
 
     pose(1.0)  # to refuse it now

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pch import parallel, paths
-from pch.config import keys
+from pch.config import keys, limits
 from pch.config.runfile import Config, read_study
 from pch.config.settings import Settings
 from pch.ensemble.manifest import is_sweep
@@ -97,7 +97,8 @@ def _start(
         raise InputError(
             f"sweep: steady takes one simulation. Pick it with --set {study.keys[0]}=VALUE"
         )
-    problem = build_problem(settings := study.settings())
+    limits.check_size(settings := study.settings(), 1, limits.available_memory())
+    problem = build_problem(settings)
     return settings, problem, initial_field(settings, problem).u.ravel(), None
 
 

@@ -3,17 +3,22 @@
 import struct
 from pathlib import Path
 
+import numpy as np
+
 from pch.storage import files
 from pch.storage.layout import FIELDS
 from pch.storage.result import Result
 
 
 def write_series(run: Result, folder: Path, name: str) -> Path:
-    """A .pvd file that lists one VTK image for each snapshot."""
-    entries = []
+    """A .pvd file that lists one VTK image, or unstructured grid, for each snapshot."""
+    entries, on_mesh = [], hasattr(run, "points")
     for index, t in enumerate(run.t.tolist()):
-        image = f"{name}/{index:06}.vti"
-        files.write_bytes(folder / image, _image(run, index))
+        image = f"{name}/{index:06}.{'vtu' if on_mesh else 'vti'}"
+        if on_mesh:
+            _write_mesh(run, index, folder / image)
+        else:
+            files.write_bytes(folder / image, _image(run, index))
         entries.append(f'<DataSet timestep="{t!r}" file="{image}"/>\n')
     path = folder / f"{name}.pvd"
     files.write_text(
@@ -22,6 +27,17 @@ def write_series(run: Result, folder: Path, name: str) -> Path:
         f"<Collection>\n{''.join(entries)}</Collection>\n</VTKFile>\n",
     )
     return path
+
+
+def _write_mesh(run: Result, index: int, path: Path) -> None:
+    import meshio
+
+    points = run._grid.points(np.arange(len(run.points)))
+    cells = {"triangle" if run._grid.rank == 2 else "tetra": run.elements}
+    mesh = meshio.Mesh(points, cells, {name: run.snapshot(index, name) for name in FIELDS})
+    with files.temporary(path) as draft:
+        meshio.write(draft, mesh, "vtu", compression=None)
+        files.publish(draft, path)
 
 
 def _image(run: Result, index: int) -> bytes:

@@ -12,8 +12,10 @@ def series_rows(run: Result) -> Iterable[tuple[float, ...]]:
 
 
 def field_rows(run: Result) -> Iterator[tuple[float, ...]]:
-    axes = [axis.tolist() for axis in run.coordinates.values()]
+    axes, on_mesh = [axis.tolist() for axis in run.coordinates.values()], hasattr(run, "points")
     for index, t in enumerate(run.t.tolist()):
         values = (run.snapshot(index, name).ravel().tolist() for name in FIELDS)
-        for place, u, p in zip(itertools.product(*axes), *values, strict=True):
+        for place, u, p in zip(
+            zip(*axes, strict=True) if on_mesh else itertools.product(*axes), *values, strict=True
+        ):
             yield t, *place, u, p

@@ -46,12 +46,10 @@ def _by_blocks(function: Callable[[Ints], NDArray], size: int, kind: type) -> ND
 
 def initial_field(settings: Settings, problem: Problem) -> Initial:
     initial, grid, note = settings.initial, problem.grid, ""
-    coordinates = grid.coordinates
+    places = grid.places()
     origin, source = f"initial.u = {show(initial.u)}", None
     if initial.formula is not None:
-        open_grid = np.meshgrid(*coordinates.values(), indexing="ij", sparse=True)
-        formula = settings.formula(initial.formula, AXES)
-        u = formula(**dict(zip(AXES, open_grid, strict=False))) + np.zeros(grid.shape)
+        u = settings.formula(initial.formula, AXES)(**places) + np.zeros(grid.shape)
     elif (initial.u or "").startswith("<function"):  # it was evaluated on this grid
         u = sources.read_source(settings).values.astype(float)
     else:
@@ -74,15 +72,17 @@ def initial_field(settings: Settings, problem: Problem) -> Initial:
             note += f", from t = {source.time:g} of an earlier result (the clock restarts at 0)"
         if initial.noise:
             note += f", with initial.noise = {initial.noise:g} added"
-        note += f"; the mass changes by {after - before:.3g}, from {before:.12g} to {after:.12g}"
+        if before is None:
+            note += f"; the mass is {after:.12g}"
+        else:
+            note += (
+                f"; the mass changes by {after - before:.3g}, from {before:.12g} to {after:.12g}"
+            )
 
     def require(good: np.ndarray, cause: str) -> None:
         if not good.all():
-            index = np.unravel_index(good.argmin(), grid.shape)
-            place = ", ".join(
-                f"{a} = {coordinates[a][i]:g}" for a, i in zip(AXES, index, strict=False)
-            )
-            raise InputError(f"{origin} is {u[index]:g} at {place}, {cause}")
+            node = int(good.argmin())
+            raise InputError(f"{origin} is {u.flat[node]:g} at {problem.place(node)}, {cause}")
 
     require(np.isfinite(u), "and must be finite")
     low, high = _domain(problem.potential, u) if problem.potential.edges else (-np.inf, np.inf)

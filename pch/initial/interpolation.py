@@ -3,12 +3,23 @@
 import numpy as np
 
 from pch.errors import InputError
+from pch.initial import scattered
 from pch.initial.sources import Source
 from pch.jit import Floats, Ints
 from pch.model.grid import AXES, Grid
+from pch.model.problem import Space
+from pch.model.radial import Radial
 
 
-def interpolate(source: Source, grid: Grid, key: str) -> tuple[Floats, float]:
+def interpolate(source: Source, grid: Space, key: str) -> tuple[Floats, float | None]:
+    """The values at the nodes, and the source's own mass where that is known."""
+    if source.points is not None or not isinstance(grid, Grid):
+        return scattered.interpolate(source, grid, key), source.mass
+    values, mass = _between_boxes(source, grid, key)
+    return values, source.mass if isinstance(grid, Radial) else mass
+
+
+def _between_boxes(source: Source, grid: Grid, key: str) -> tuple[Floats, float]:
     """The multilinear interpolant at the nodes, and the source's own mass by the trapezoid rule."""
     values, mass = source.values, source.values
     for axis, nodes in enumerate(grid.coordinates.values()):

@@ -18,7 +18,8 @@ from pch.config.study import Study
 from pch.errors import InputError
 from pch.initial import matrix, sources
 from pch.initial.sources import Source
-from pch.model.grid import AXES, Grid
+from pch.model.grid import AXES
+from pch.model.problem import Space
 from pch.storage.result import Result
 
 _Object = np.ndarray | Result | Callable[..., object]
@@ -120,14 +121,13 @@ def _source(given: _Object, settings: Settings) -> Source:
             return Source(_evaluate(given, grid), None)
         source = sources.of_array(_KEY, given, grid.dimension)
         matrix.check_upright(_KEY, source.values.shape, grid.shape)
-    sources.check_dimension(_KEY, source, grid.dimension)
-    return source
+    return sources.fitted(_KEY, source, settings.domain)
 
 
-def _evaluate(function: Callable[..., object], grid: Grid) -> np.ndarray:
+def _evaluate(function: Callable[..., object], grid: Space) -> np.ndarray:
     call = f"{_KEY}({', '.join(grid.coordinates)})"
     try:
-        returned = function(*np.meshgrid(*grid.coordinates.values(), indexing="ij"))
+        returned = function(*(x + np.zeros(grid.shape) for x in grid.places().values()))
     except Exception as error:
         raise InputError(
             f"{call} raised {type(error).__name__}: {error}. It is called with one array for each "

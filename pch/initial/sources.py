@@ -3,18 +3,19 @@
 import functools
 import hashlib
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from pch.config.sections import Domain
+from pch.config.domain import Domain
 from pch.config.settings import Settings
 from pch.errors import InputError
 from pch.initial import exported, image, matrix
 from pch.initial.table import Profile, read_table
-from pch.jit import Floats
+from pch.jit import Floats, Ints
 from pch.model.grid import Grid
+from pch.model.problem import Space
 from pch.storage.result import Result, load_result
 
 
@@ -24,11 +25,15 @@ class Source:
     axes: tuple[Floats, ...] | None  # None: equally spaced over the domain
     time: float | None = None  # of the snapshot, if it comes from an earlier result
     layout: str = ""  # how it was read, where other programs have other conventions
+    points: Floats | None = None  # the place of each value, if they lie on no box
+    elements: Ints | None = None  # between those
+    mass: float | None = None  # if it comes from an earlier result
 
     @functools.cached_property
     def digest(self) -> str:
         """Of the numbers, so that saving the same data another way is no change."""
-        data = b"".join((array + 0.0).tobytes() for array in (self.values, *(self.axes or ())))
+        arrays = self.values, *(self.axes or ()), *([] if self.points is None else [self.points])
+        data = b"".join((array + 0.0).tobytes() for array in arrays)
         return hashlib.sha256(data).hexdigest()[:32]
 
 
@@ -53,17 +58,29 @@ def read_source(settings: Settings) -> Source:
         except (OSError, ValueError) as error:
             raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
         source = _read(
-            path, (status.st_mtime_ns, status.st_size), initial.time, initial.range, domain
+            path, (status.st_mtime_ns, status.st_size), initial.time, initial.range, domain.grid()
         )
-        check_dimension(path, source, settings.dimension)
+        source = fitted(path, source, domain)
     except InputError as error:
         raise InputError(f"initial.file: {error}") from None
     return source
 
 
-def check_dimension(name: object, source: Source, dimension: int) -> None:
-    if source.values.ndim != dimension:
-        raise InputError(f"{name} is {source.values.ndim}-D and the domain {dimension}-D")
+def fitted(name: object, source: Source, domain: Domain) -> Source:
+    """On a mesh, a plain list has a value for each node, with this `refine` or a lower one."""
+    values = source.values
+    if not domain.is_box and values.ndim == 1 and source.axes is None and source.points is None:
+        for refine in range(domain.refine or 0, -1, -1):
+            mesh = domain.model_copy(update={"refine": refine or None}).grid()
+            if not isinstance(mesh, Grid) and mesh.size == len(values):
+                return replace(source, points=mesh.xyz, elements=mesh.elements)
+        raise InputError(
+            f"{name} has {len(values)} values, and the mesh {domain.grid().size} nodes"
+        )
+    dimension = values.ndim if source.points is None else source.points.shape[1]
+    if dimension != domain.dimension:
+        raise InputError(f"{name} is {dimension}-D and the domain {domain.dimension}-D")
+    return source
 
 
 def noise_warning(settings: Settings) -> str:
@@ -84,9 +101,10 @@ def _read(
     _: tuple[int, int],
     time: float | None,
     greys: tuple[float, ...] | None,
-    domain: Domain,
+    grid: Space,
 ) -> Source:
-    grid, suffix = domain.grid(), path.suffix.lower()
+    suffix, is_box = path.suffix.lower(), isinstance(grid, Grid)
+    shape = grid.shape + (1,) * (grid.dimension - len(grid.shape))
     if greys and suffix not in image.SUFFIXES:
         raise InputError(f"initial.range belongs to an image, which {path} is not. Remove it")
     if path.is_dir() or suffix in (".h5", ".hdf5"):
@@ -95,19 +113,27 @@ def _read(
         source = _of_image(image.read_image(path, greys), grid)
     elif suffix == ".npy":
         source = of_array(path, _read_array(path), grid.dimension)
-    elif isinstance(table := read_table(path, grid.shape, tuple(grid.length)), Profile):
+    elif isinstance(table := read_table(path, shape, tuple(grid.length)), Profile):
         source = Source(table.u, None if table.x is None else (table.x,))
     elif isinstance(table, np.ndarray):
-        matrix.check_upright(path, table.shape, grid.shape)
+        matrix.check_upright(path, table.shape, shape)
         source = Source(table, None, layout="a line for each x, a column for each y")
     elif "t" in table:
         times = exported.times(path, table)
         t = float(times[pick(path, times, time)])
-        return Source(*exported.snapshot(path, table, t), t)
+        return _of_columns(path, table, t, is_box=is_box)
     else:
-        source = Source(*exported.snapshot(path, table, None))
+        source = _of_columns(path, table, None, is_box=is_box)
     check_timeless(path, time)
     return source
+
+
+def _of_columns(path: Path, table: exported.Columns, t: float | None, *, is_box: bool) -> Source:
+    if is_box:
+        return Source(*exported.snapshot(path, table, t), t)
+    rows = slice(None) if t is None else table["t"] == t
+    points = np.transpose([table[name][rows] for name in "xyz" if name in table])
+    return Source(table["u"][rows], None, t, points=points)
 
 
 def check_timeless(name: object, time: float | None) -> None:
@@ -117,19 +143,23 @@ def check_timeless(name: object, time: float | None) -> None:
 
 def of_result(name: object, result: Result, time: float | None) -> Source:
     index = pick(name, result.t, time)
-    return Source(
-        result.snapshot(index), tuple(result.coordinates.values()), float(result.t[index])
+    source = Source(
+        result.snapshot(index), None, float(result.t[index]), mass=float(result.mass[index])
     )
+    if hasattr(result, "points"):
+        return replace(source, points=result.points, elements=result.elements)
+    return replace(source, axes=tuple(result.coordinates.values()))
 
 
-def _of_image(values: Floats, grid: Grid) -> Source:
+def _of_image(values: Floats, grid: Space) -> Source:
     """The outer pixels lie on the walls. A periodic axis has no second copy of its first ones."""
     axes = tuple(
         np.linspace(0, length, count, endpoint=not wraps)
         for length, count, wraps in zip(grid.length, values.shape, grid.periodic, strict=False)
     )
     size = " × ".join(map(str, values.shape))
-    return Source(values, axes, layout=f"{size} pixels over the box, x to the right, y upwards")
+    layout = f"{size} pixels over the box, x to the right, y upwards"
+    return Source(values, axes if isinstance(grid, Grid) else None, layout=layout)
 
 
 def pick(name: object, times: Floats, time: float | None, key: str = "initial.time") -> int:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pch.config import keys, limits
-from pch.config.study import Study
+from pch.config.study import FILES, Study
 from pch.ensemble import manifest, replacing
 from pch.errors import InputError
 from pch.initial.sources import noise_warning
@@ -49,7 +49,7 @@ class Admission:
         if not any((folder / name).exists() for name in replacing.RECORDS):
             warn_of_noise(study.as_given())
         study, numbers = self._fit(study)
-        if (study.handed or study.base.get("initial.file")) and manifest.is_sweep(folder):
+        if (study.handed or any(map(study.base.get, FILES))) and manifest.is_sweep(folder):
             # study.json shows no change of the data, and would be rewritten before the refusal.
             self._check_output(study, numbers, every=False)
         _say_kept(study, numbers)
@@ -125,8 +125,8 @@ class Admission:
 
     def _movable(self, study: Study, *, job_files: bool) -> list[str]:
         given, needed = study.as_given(), [Path.cwd(), *filter(None, [self.run_file])]
-        rows = given.rows if "initial.file" in given.keys else given.rows[:1]
-        for file in {given.flat(row).get("initial.file") for row in rows}:
+        rows = given.rows if set(FILES) & set(given.keys) else given.rows[:1]
+        for file in {given.flat(row).get(key) for row in rows for key in FILES}:
             if file:
                 needed.append(Path(file, "result.h5") if Path(file).is_dir() else Path(file))
                 needed += [Path(file, "checkpoints")] * Path(file).is_dir()

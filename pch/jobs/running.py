@@ -85,8 +85,9 @@ def _sizes(study: Study) -> list[int]:
 
 def _warn(study: Study) -> None:
     if parallel.world().rank == 0 and not any(key.endswith(".kind") for key in study.keys):
-        for note in keys.unread(study.settings(study.rows[-1])):
-            log.warning(note)
+        with contextlib.suppress(InputError):  # all ranks report it together
+            for note in keys.unread(study.settings(study.rows[-1])):
+                log.warning(note)
 
 
 def _warn_of_members(rows: list[Row]) -> None:

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from pch.jit import Ints
 from pch.model.grid import Grid
+from pch.model.problem import Space
 from pch.parallel import Comm
 from pch.petsc.decomposition import COMPONENTS, global_numbers, to_petsc
 from pch.petsc.library import Mat, Options, Pc, Scope
@@ -37,17 +38,21 @@ _OPTIONS: Options = {
 }
 
 
-def options(grid: Grid, comm: Comm) -> Options:
+def options(grid: Space, comm: Comm) -> Options:
     # This Galerkin product is twice as fast as the default, for 4 bytes a node on every rank.
     dense: Options = {"matptap_via": "nonscalable"}
     return _OPTIONS | dense if comm.size > 1 and grid.size <= 10**7 else _OPTIONS
 
 
 def prepare(grid: Grid, keys: Ints, comm: Comm, scope: Scope, pc: Pc) -> None:
-    levels = _interpolations(grid, keys, comm)[::-1]
+    attach(_interpolations(grid, keys, comm), scope, pc)
+
+
+def attach(levels: list[Mat], scope: Scope, pc: Pc) -> None:
+    """`levels` are the prolongations, the finest first."""
     pc.setType("mg")
     pc.setMGLevels(len(levels) + 1)
-    for number, interpolation in enumerate(levels, start=1):
+    for number, interpolation in enumerate(levels[::-1], start=1):
         pc.setMGInterpolation(number, scope.own(interpolation))
 
 

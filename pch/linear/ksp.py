@@ -5,8 +5,10 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from pch.linear import galerkin
+from pch.linear import aggregation, galerkin
 from pch.model.grid import Grid
+from pch.model.problem import Problem
+from pch.model.walls import Closure
 from pch.parallel import Comm
 from pch.petsc.algebra import Algebra
 from pch.petsc.library import Options, Pc, PetscKsp, Scope, Vec, petsc
@@ -40,13 +42,18 @@ def asks_for_a_preconditioner() -> bool:
     return any(name.startswith(("pc_", "mg_", "sub_")) for name in petsc().Options().getAll())
 
 
-def petscs_own(grid: Grid, algebra: Algebra, comm: Comm, scope: Scope) -> Method:
+def petscs_own(problem: Problem, algebra: Algebra, comm: Comm, scope: Scope) -> Method:
+    grid = problem.grid
     usual = _DIRECT if grid.dimension == 1 else galerkin.options(grid, comm)
     asked = petsc().Options().getString("pc_type", "mg")
     if asked != "mg":
         return Method(usual | _USERS | {"ksp_type": "preonly" if asked in _FACTORS else "gmres"})
     if grid.dimension == 1:
         return Method(usual)
+    if not isinstance(grid, Grid):
+        faces = tuple(face for w in problem.walls if w.closure == Closure.OWN for face in w.faces)
+        prepare = functools.partial(aggregation.prepare, grid, faces, algebra.keys, comm, scope)
+        return Method(usual | aggregation.OPTIONS, prepare)
     return Method(usual, functools.partial(galerkin.prepare, grid, algebra.keys, comm, scope))
 
 

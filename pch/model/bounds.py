@@ -8,6 +8,7 @@ import numpy as np
 from pch.model.given import Given
 from pch.model.potentials import Potential
 from pch.model.problem import Problem
+from pch.model.radial import Radial
 from pch.model.walls import Closure
 
 
@@ -37,6 +38,7 @@ def unmet_assumptions(problem: Problem) -> list[str]:
     lowest = infimum(problem.potential)
     unmet = {
         "the domain is not 1-D": problem.grid.dimension > 1,
+        "the domain is curved": isinstance(problem.grid, Radial),
         "the domain is periodic": any(problem.grid.periodic),
         "the scheme is one-sided": problem.one_sided,
         "the wall has a chemical potential of its own": bool(

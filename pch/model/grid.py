@@ -32,6 +32,10 @@ class Grid:
         return len(self.cells)
 
     @property
+    def rank(self) -> int:
+        return len(self.cells)
+
+    @property
     def size(self) -> int:
         return math.prod(self.shape)
 
@@ -44,9 +48,23 @@ class Grid:
         return min(self.spacing)
 
     @property
+    def roughest(self) -> float:
+        """About the largest k² of any mode."""
+        return sum(4 / h**2 for h in self.spacing)
+
+    @property
     def coordinates(self) -> dict[str, Floats]:
         axes = zip(AXES, self.length, self.cells, self.shape, strict=False)
         return {name: length * np.arange(n) / k for name, length, k, n in axes}
+
+    @property
+    def stored(self) -> dict[str, NDArray]:
+        """What a result keeps of it."""
+        return self.coordinates
+
+    def places(self) -> dict[str, Floats]:
+        """The nodes' coordinates, in shapes that broadcast to a field's."""
+        return dict(zip(AXES, np.ix_(*self.coordinates.values()), strict=False))
 
     def weight(self, nodes: Ints) -> Floats:
         """W: the trapezoid weights."""

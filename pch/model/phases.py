@@ -1,12 +1,15 @@
 """The two phases of a potential, and the regions into which they divide a field."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from pch.jit import Floats
 from pch.model.grid import Grid
 from pch.model.potentials import Potential
+
+if TYPE_CHECKING:
+    from pch.model.problem import Space
 
 _OUTWARD = np.logspace(-12, 12, 1201)
 
@@ -126,7 +129,7 @@ def find_phases(potential: Potential, between: float) -> Phases | None:
     return Phases(values[0], values[-1], slope, barrier) if 0 < barrier < np.inf else None
 
 
-def count_interfaces(grid: Grid, u: Floats, between: float) -> int:
+def count_interfaces(grid: "Space", u: Floats, between: float) -> int:
     """On a line, how often u crosses `between`. Otherwise the number of regions, less one."""
     distance = u - between
     above, below = distance > 1e-8, distance < -1e-8
@@ -134,6 +137,9 @@ def count_interfaces(grid: Grid, u: Floats, between: float) -> int:
     if grid.dimension == 1:
         sides = above[above | below]
         return int(np.count_nonzero((sides != np.roll(sides, 1))[0 if grid.periodic[0] else 1 :]))
+
+    if not isinstance(grid, Grid):
+        return max(0, grid.regions(above) + grid.regions(below) - 1)
 
     from scipy import ndimage, sparse
 

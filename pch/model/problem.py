@@ -5,6 +5,7 @@ u_t = ∇·(m ∇p) + s,   p = −γ Δu + F′(u),   J = ∫ γ/2 |∇u|² + F(
 
 import functools
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -17,13 +18,18 @@ from pch.model.phases import Phases, usual_phases
 from pch.model.potentials import Potential
 from pch.model.walls import Wall
 
+if TYPE_CHECKING:
+    from pch.mesh.mesh import Mesh
+
+Space: TypeAlias = "Grid | Mesh"  # each is a Geometry
+
 # A mobility that is 0 at a phase may round to a little less there. This is of its usual size.
 NEGATIVE = -1e-10
 
 
 @dataclass(frozen=True)
 class Problem:
-    grid: Grid
+    grid: Space
     gamma: float
     mobility: float | Given
     potential: Potential  # F
@@ -115,7 +121,7 @@ class Problem:
 
     def fastest_decay(self, nodes: Ints, u: Floats) -> float:
         """About the rate of the stiffest mode at the state u: 16 γ m / Δx⁴ on a fine 1-D grid."""
-        k2 = sum(4 / h**2 for h in self.grid.spacing)
+        k2 = self.grid.roughest
         curvature = float(np.abs(self.potential.derivatives(u)[1]).max())
         along = (w.mobility * k2 * (w.kappa * k2 + self.gamma * k2**0.5) for w in self.walls)
         mobility = max(self.usual_mobility, float(self.mobility_at(nodes, u).max()))

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from pch.jit import Floats, Ints, inner, kernel
 from pch.model.grid import Grid
+from pch.model.problem import Space
 from pch.parallel import Comm
 from pch.petsc.decomposition import COMPONENTS, global_numbers, make_scatter, to_petsc
 from pch.petsc.library import Scope, Vec, petsc
@@ -46,7 +47,7 @@ def _scale(values: Floats, slots: NDArray[np.uint32], weights: Floats, rows: Int
         values[slot] *= weights[rows[k]]
 
 
-def _order(grid: Grid, patch: Patch) -> tuple[Ints, Ints, int]:
+def _order(grid: Space, patch: Patch) -> tuple[Ints, Ints, int]:
     """The places and keys of the local unknowns in PETSc's order, and how many are owned.
 
     A node's P comes before its V, because an LU without pivoting then starts from m S, which is
@@ -56,7 +57,10 @@ def _order(grid: Grid, patch: Patch) -> tuple[Ints, Ints, int]:
     local, own = np.arange(len(patch.nodes)), patch.theta_nodes
     nodes = np.concatenate([local, own, local])
     component = np.repeat([P, THETA, CHANGE], [len(local), len(own), len(local)])
-    rank = COMPONENTS * nodes + (component + 1) % COMPONENTS
+    turn = local
+    if not isinstance(grid, Grid):  # a mesher's order is bad for ILU and for the cache
+        turn = grid.turn[patch.nodes] + grid.size * (local >= len(patch.weight))
+    rank = COMPONENTS * turn[nodes] + (component + 1) % COMPONENTS
     if grid.dimension == 1:
         rank[component == THETA] += COMPONENTS * len(local)
     places = np.argsort(rank, kind="stable")
@@ -80,7 +84,7 @@ def _room_for_fill(patch: Patch, x: Unknowns) -> list[tuple[Ints, Ints]]:
 
 class Algebra:
     def __init__(
-        self, grid: Grid, patch: Patch, system: System, comm: Comm, scope: Scope, *, for_ilu: bool
+        self, grid: Space, patch: Patch, system: System, comm: Comm, scope: Scope, *, for_ilu: bool
     ) -> None:
         PETSc = petsc()
         places, keys, count = _order(grid, patch)

@@ -1,4 +1,4 @@
-"""Which rank owns which nodes (a DMDA decides), and PETSc's numbers for their unknowns."""
+"""Which rank owns which nodes, and PETSc's numbers for their unknowns."""
 
 import numpy as np
 from scipy import sparse
@@ -6,16 +6,38 @@ from scipy import sparse
 from pch.errors import InputError
 from pch.jit import Floats, Ints
 from pch.model.grid import Grid
+from pch.model.problem import Space
 from pch.parallel import Comm
 from pch.petsc.library import Mat, Scatter, Vec, explain, petsc
 
 COMPONENTS = 3  # of a node: P, V − U and Θ. An unknown's key is COMPONENTS · node + component.
 
 
-def owned_nodes(grid: Grid, comm: Comm) -> Ints:
-    """This rank's box of nodes, in ascending order."""
+def _bisected(points: Floats, rank: int, ranks: int) -> Ints:
+    """Cut across the longest side, again and again. It needs no optional package of PETSc."""
+    nodes = np.arange(len(points))
+    while ranks > 1:
+        along = points[nodes, np.ptp(points[nodes], axis=0).argmax()]
+        nodes, lower = nodes[np.argsort(along, kind="stable")], ranks // 2
+        cut = len(nodes) * lower // ranks
+        nodes, rank, ranks = (
+            (nodes[:cut], rank, lower)
+            if rank < lower
+            else (nodes[cut:], rank - lower, ranks - lower)
+        )
+    return np.sort(nodes)
+
+
+def owned_nodes(grid: Space, comm: Comm) -> Ints:
+    """This rank's nodes, in ascending order."""
     if comm.size == 1:
         return np.arange(grid.size)
+    if not isinstance(grid, Grid):
+        if grid.size < comm.size:
+            raise InputError(
+                f"the mesh's {grid.size} nodes cannot be shared among {comm.size} ranks. Use fewer"
+            )
+        return _bisected(grid.xyz, comm.rank, comm.size)
     PETSc = petsc()
     try:
         # A DMDA's first axis varies fastest, the grid's last.

@@ -92,7 +92,7 @@ def changes(run: Result) -> dict[str, Floats]:
     """How far each quantity that should be constant has moved from its first value."""
     mass = "mass − inflow" if run.inflow.any() else "mass"
     constant = {mass: run.mass - run.inflow}
-    faces = keys.validate(keys.flatten(run.config)).faces().values()
+    faces = keys.validate(keys.flatten(run.config)).faces(run._grid).values()
     if faces and all(face.kind == "liu-wu" and not face.source for face in faces):
         constant["wall mass"] = run.wall_mass
     ledger = "energy + dissipated" + " − supplied" * bool(run.supplied.any())

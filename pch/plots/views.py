@@ -10,6 +10,7 @@ from matplotlib.colors import Normalize
 
 from pch.jit import Floats
 from pch.model.grid import Grid
+from pch.model.radial import Radial
 from pch.plots.style import PHASES, spread
 from pch.storage.result import Result
 
@@ -23,9 +24,11 @@ class Line(NamedTuple):
 
 
 class View(Protocol):
-    line: Line
     aspect: float  # the picture's height over its width
     section: str  # what the picture shows of a 3-D domain, to follow a title
+
+    @property
+    def line(self) -> Line: ...
 
     def shown(self, u: Floats) -> Floats:
         """The values that the picture has."""
@@ -76,8 +79,11 @@ class BoxView:
 
         lines = list(self._axes.items())
         faces = [(axis, end) for axis in self._walled for end in (0, -1)]
+        faces = faces[isinstance(self._grid, Radial) :]
         return {f"{lines[k][0]} = {lines[k][1][end]:g}": mean(k, end) for k, end in faces}
 
 
 def view_of(run: Result) -> View:
-    return BoxView(run._grid)
+    from pch.plots.meshes import mesh_view
+
+    return BoxView(grid) if isinstance(grid := run._grid, Grid) else mesh_view(grid)

@@ -20,12 +20,12 @@ def _power_of_two(value: float) -> float:
 def balance(system: System, dt: float) -> tuple[float, float]:
     """Factors that give the potential and the wall residuals the unit of the mass residual.
 
-    ℓ = (γ m Δt)^¼ is how far a disturbance spreads in a step. The factors are powers of two, so
-    applying them rounds nothing.
+    ℓ = (γ m Δt)^¼ is how far a disturbance spreads in a step. The factors change with Δt by powers
+    of two, so a matrix that has them rounds nothing when it takes the next.
     """
-    mobility = system.bulk.mobility
-    reach = (system.bulk.gamma * mobility * dt) ** 0.25
-    return _power_of_two(mobility / reach**2), _power_of_two(math.sqrt(reach * system.finest))
+    mobility, h = system.bulk.mobility, system.finest
+    cells = (system.bulk.gamma * mobility * dt) ** 0.25 / h
+    return mobility / h**2 * _power_of_two(cells**-2), h * _power_of_two(math.sqrt(cells))
 
 
 class StiffRows(NamedTuple):

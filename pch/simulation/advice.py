@@ -152,7 +152,7 @@ def at_rest(settings: Settings, t: float, interfaces: int) -> str:
 def faster_engine(settings: Settings, members: int) -> str:
     time, solver = settings.time, settings.solver
     steps = 2000 if time.tolerance else time.end / (time.step or 1)
-    if solver.engine != "snes" or solver.petsc or petsc.command_line:
+    if solver.engine != "snes" or solver.petsc or petsc.command_line or not settings.domain.is_box:
         return ""
     steps, nodes = steps * members, settings.domain.nodes
     if settings.dimension == 1 and nodes <= 20_000 and steps >= 20_000:

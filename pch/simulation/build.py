@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from pch.config.faces import layout
 from pch.config.keys import show
 from pch.config.settings import Boundary, Settings
 from pch.errors import InputError
@@ -10,10 +11,9 @@ from pch.model import potentials, walls
 from pch.model.formula import from_formula
 from pch.model.geometry import AXES
 from pch.model.given import Given
-from pch.model.grid import Grid
 from pch.model.phases import usual_phases
 from pch.model.potentials import Potential
-from pch.model.problem import Problem
+from pch.model.problem import Problem, Space
 from pch.petsc.library import split_options
 from pch.stepping.stepper import Stepping
 
@@ -47,8 +47,13 @@ def _given(settings: Settings, key: str, text: str | None, *, zero: bool = False
     return Given(key, formula) if zero or formula.program != (0.0,) else None
 
 
-def _wall(settings: Settings, faces: tuple[str, ...], table: Boundary, f: Potential) -> walls.Wall:
-    key = f"boundary.{faces[0]}" if len(faces) < len(settings.faces()) else "boundary"
+def _wall(
+    settings: Settings, faces: list[str], tables: dict[str, Boundary], f: Potential
+) -> walls.Wall:
+    key, table = (
+        f"boundary.{faces[0]}" if len(faces) < len(tables) else "boundary",
+        tables[faces[0]],
+    )
     g = _potential(settings, f"{key}.potential", table.potential)
     if table.contact_angle is not None:
         if not (phases := usual_phases(f)):
@@ -59,7 +64,7 @@ def _wall(settings: Settings, faces: tuple[str, ...], table: Boundary, f: Potent
         g = walls.wetting(table.contact_angle, f, phases, settings.model.gamma)
     closure, coefficients = walls.KINDS[table.kind]
     return walls.Wall(
-        faces,
+        tuple(faces),
         closure,
         g,
         table.kappa,
@@ -73,11 +78,17 @@ def _wall(settings: Settings, faces: tuple[str, ...], table: Boundary, f: Potent
     )
 
 
-def build_problem(settings: Settings, grid: Grid | None = None) -> Problem:
+def build_problem(settings: Settings, grid: "Space | None" = None) -> Problem:
     """`grid` is that of the settings' domain, if it is at hand."""
     model, f = settings.model, build_potential(settings)
+    grid = grid or settings.domain.grid()
+    if settings.domain.mesh:
+        try:
+            settings.check_against(layout(settings.domain, grid))
+        except ValueError as error:
+            raise InputError(str(error)) from None
     alike: dict[str, list[str]] = {}
-    for face, table in (tables := settings.faces()).items():
+    for face, table in (tables := settings.faces(grid)).items():
         alike.setdefault(repr(table), []).append(face)
     mobility: float | Given
     if isinstance(model.mobility, str):
@@ -85,11 +96,11 @@ def build_problem(settings: Settings, grid: Grid | None = None) -> Problem:
     else:
         mobility = model.mobility
     problem = Problem(
-        grid=grid or settings.domain.grid(),
+        grid=grid,
         gamma=model.gamma,
         mobility=mobility,
         potential=f,
-        walls=tuple(_wall(settings, (*faces,), tables[faces[0]], f) for faces in alike.values()),
+        walls=tuple(_wall(settings, faces, tables, f) for faces in alike.values()),
         source=_given(settings, "model.source", model.source),
         one_sided=settings.solver.scheme == "one-sided",
     )

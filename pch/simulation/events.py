@@ -102,7 +102,7 @@ class Watch:
         with np.errstate(all="ignore"):
             for _ in range(stepper.engine.attempts):
                 outcome = stepper.advance(target, 1)
-                if not stepper.clock.retries and outcome != Outcome.FAILED:
+                if stepper.clock.t > self._recent[-1]["t"]:
                     self._look()
                 if outcome != Outcome.UNDER_WAY or self.ended_by:
                     break

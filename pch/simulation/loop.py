@@ -44,7 +44,7 @@ class Simulation:
         self._label = label  # of a member, whose notes would flood the log
         self.settings, self.comm, self.archive = settings, comm, archive
         self.problem = build_problem(settings)
-        self.recorder = Recorder(self.problem.grid.coordinates, archive)
+        self.recorder = Recorder(self.problem.grid.stored, archive)
         self.ledger = Ledger(self.problem)
         self._exchanged_at_start = 0.0
         self._breach = ""  # as of the last audit

@@ -80,6 +80,8 @@ class Reporter:
             "events": dict(self._watch.times),
             "u_bound": self.u_bound,
         }
+        if digest := getattr(self._stepper.problem.grid, "digest", None):
+            summary["mesh_digest"] = digest
         return Header(resolved(self._settings), summary, versions())
 
     def final_header(self, reason: str, *, steady: bool, interfaces: int) -> Header:

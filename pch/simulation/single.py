@@ -31,6 +31,8 @@ PATIENCE = 4.0  # seconds for the ranks of a job that was just killed to go
 
 def demand(settings: Settings, comm: Comm) -> tuple[list[int], int]:
     """The memory that it needs, and the ranks that share it."""
+    if settings.domain.mesh:  # one rank may be unable to read it
+        parallel.on_each(comm, lambda: settings.domain.nodes)
     return [limits.memory_needed(settings)], 1 if settings.dimension == 1 else comm.size
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from pch.config.settings import Settings
 from pch.jit import Floats
+from pch.model.grid import Grid
 from pch.model.phases import Phases, find_phases
 from pch.model.problem import Problem
 
@@ -32,7 +33,9 @@ class Trust:
     @functools.cached_property
     def _coarse_axes(self) -> list[int]:
         width = self._phases.width(self.problem.gamma) if self._phases else math.inf
-        cells = (round(width / h, 2) for h in self.problem.grid.spacing)
+        grid = self.problem.grid
+        spacing = grid.spacing if isinstance(grid, Grid) else [grid.sizes.max()]
+        cells = (round(width / h, 2) for h in spacing)
         return [axis for axis, count in enumerate(cells) if count < FEW_CELLS]
 
     @property
@@ -76,18 +79,29 @@ class Trust:
         assert both
         if np.ptp(u) < both.gap / 2:
             return ""
-        steep = both.gap / (2 * FEW_CELLS)
-        axes = [k for k in self._coarse_axes if np.abs(np.diff(u, axis=k)).max() > steep]
-        if not axes:
+        steep, width = both.gap / (2 * FEW_CELLS), both.width(self.problem.gamma)
+        if isinstance(grid, Grid):
+            axes = [k for k in self._coarse_axes if np.abs(np.diff(u, axis=k)).max() > steep]
+            spacing = max((grid.spacing[k] for k in axes), default=0.0)
+            cells = [
+                max(count, math.ceil((FEW_CELLS + 1) * length / width))
+                for count, length in zip(grid.cells, grid.length, strict=True)
+            ]
+            remedy = f"domain.cells = {cells if grid.dimension > 1 else cells[0]}"
+        else:  # a mesh may be fine just where the interfaces are
+            row, neighbour, _ = grid.edges(np.arange(grid.size))
+            sizes = grid.sizes[row[np.abs(u[row] - u[neighbour]) > steep]]
+            spacing, domain = (
+                float(np.percentile(sizes, 75)) if len(sizes) else 0.0,
+                self.settings.domain,
+            )
+            factor = max((FEW_CELLS + 1) * spacing / width, 1.0)
+            remedy = f"domain.refine = {(domain.refine or 0) + math.ceil(math.log2(factor))}"
+            if domain.cells:
+                remedy = f"domain.cells = {math.ceil(factor * domain.cells[0])}"
+        if not spacing or round(width / spacing, 2) >= FEW_CELLS:
             return ""
-        width = both.width(self.problem.gamma)
-        spanned = width / max(grid.spacing[k] for k in axes)
-        cells = [
-            max(count, math.ceil((FEW_CELLS + 1) * length / width))
-            for count, length in zip(grid.cells, grid.length, strict=True)
-        ]
         return (
-            f"At t = {t:g}, an interface spans only {spanned:.2g} cells, and may stick to the "
-            "grid. Do not trust this run. Set domain.cells = "
-            f"{cells if grid.dimension > 1 else cells[0]} or more, {_AFRESH}."
+            f"At t = {t:g}, an interface spans only {width / spacing:.2g} cells, and may stick to "
+            f"the grid. Do not trust this run. Set {remedy} or more, {_AFRESH}."
         )

@@ -30,6 +30,7 @@ MOST_CLOSING = 0.9
 FADING = 0.99  # in each step
 WARY = 1.5
 WARY_SAFETY = 0.95
+CRAWLING = 5.0
 WARY_GROWTH = 1.25
 # How far the bound is tightened on a plateau, and eased in a transient; see `allowed_error`
 TIGHTEST = 0.01

@@ -23,7 +23,7 @@ from pch.scheme.linearisation import make_linearisation
 from pch.scheme.patch import make_patch
 from pch.scheme.system import Assembly
 from pch.stepping import history
-from pch.stepping.adaptive import DRIVEN_SPREAD, Adaptive, Wish
+from pch.stepping.adaptive import CRAWLING, DRIVEN_SPREAD, Adaptive, Wish
 from pch.stepping.books import Books, forget_rate, open_books
 from pch.stepping.clock import Clock, drop_aim
 from pch.stepping.control import Controller
@@ -121,7 +121,15 @@ class Stepper:
         self.verdict = Verdict(verdict)
         if self.verdict == Verdict.ABORTED:
             self.engine.raise_pending()
-        return Outcome(outcome)
+        stuck = outcome == Outcome.UNDER_WAY and self.problem.edges and self._is_stuck()
+        return Outcome.FAILED if stuck else Outcome(outcome)
+
+    def _is_stuck(self) -> bool:
+        """Where only rounding parts u from an edge of F, steps may crawl on without end."""
+        if not (isinstance(self.controller, Adaptive) and self.controller.wish.wariness > CRAWLING):
+            return False
+        u, edges = self.state.history.old.u, self.problem.potential.edges
+        return any(self.comm.allgather(any(np.abs(u - e).min() < 1e-13 * abs(e) for e in edges)))
 
     def start(self, u: Floats) -> None:
         """Begin at t = 0 from the field u."""

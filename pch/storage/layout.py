@@ -23,7 +23,7 @@ from pch.storage.summary import Summary
 if TYPE_CHECKING:
     from typing_extensions import Buffer
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest. Only a result on a mesh needs it; all else is written as 1.
 FIELDS = ("u", "p")
 SERIES: tuple[str, ...] = (
     "t",
@@ -36,6 +36,7 @@ SERIES: tuple[str, ...] = (
 )
 SERIES += ("inflow", "supplied")  # `migration` supplies them where a file is older
 AXES = ("x", "y", "z")
+MESH = ("points", "elements", "boundary/facets", "boundary/face", "boundary/names")
 BLOCK_BYTES = 16 * 2**20  # snapshots move between memory and disk in blocks of about this size
 _ONE_CHUNK = 2**16  # a restart's field of fewer values is kept in one chunk
 
@@ -86,7 +87,7 @@ def create(path: Path, header: Header) -> Iterator[h5py.File]:
     with _Sink(path, "x+") as sink:
         try:
             with h5py.File(sink, "w") as file:
-                file.attrs["format_version"] = FORMAT_VERSION
+                file.attrs["format_version"] = 1 if "length" in header.config["domain"] else 2
                 file.attrs["config"] = json.dumps(header.config)
                 file.attrs["summary"] = json.dumps(header.summary)
                 for name, version in header.versions.items():
@@ -97,8 +98,29 @@ def create(path: Path, header: Header) -> Iterator[h5py.File]:
                 raise sink.error
 
 
+def field_shape(axes: Arrays) -> tuple[int, ...]:
+    return (len(axes["points"]),) if "points" in axes else tuple(map(len, axes.values()))
+
+
+def read_axes(file: h5py.File) -> Arrays:
+    return {name: file[name][()] for name in (*AXES, *MESH) if name in file}
+
+
+def _write_mesh(file: h5py.File, mesh: Arrays) -> Arrays:
+    """With named axes, so that xarray opens it. Returns the fields' axis."""
+    for name, values in mesh.items():
+        file.create_dataset(name, data=values, fletcher32=values.size > 0)
+    for name, axes in (("points", ("node", "axis")), ("elements", ("element", "corner"))):
+        for k, (axis, count) in enumerate(zip(axes, mesh[name].shape, strict=True)):
+            scale = file.create_dataset(axis, data=np.arange(count, dtype=np.int32))
+            scale.make_scale(axis)
+            file[name].dims[k].attach_scale(scale)
+    return {"node": file["node"][()]}
+
+
 def write_snapshots(file: h5py.File, axes: Arrays, count: int, blocks: Iterable[Arrays]) -> None:
-    shape = tuple(len(axis) for axis in axes.values())
+    """`axes` is what the geometry has `stored`."""
+    shape = field_shape(axes)
     chunk = (min(count, max(1, 2**14 // math.prod(shape))), *shape)
     data = {
         name: file.create_dataset(name, (count,), "i8" if name == "steps" else "f8")
@@ -113,9 +135,14 @@ def write_snapshots(file: h5py.File, axes: Arrays, count: int, blocks: Iterable[
             dataset[start:stop] = block[name]
         start = stop
         del block  # before the next is read
-    scales = {"t": data.pop("t")} | {n: file.create_dataset(n, data=v) for n, v in axes.items()}
+    if "points" in axes:
+        axes = _write_mesh(file, axes)
+    scales = {"t": data.pop("t")} | {
+        n: file.require_dataset(n, v.shape, v.dtype, data=v) for n, v in axes.items()
+    }
     for name, scale in scales.items():
-        scale.make_scale(name)
+        if name != "node":
+            scale.make_scale(name)
     for dataset in data.values():
         for axis, scale in zip(range(dataset.ndim), scales.values(), strict=False):
             h5py.h5ds.attach_scale(dataset.id, scale.id, axis)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from pch.config.sections import Domain
+from pch.config.domain import Domain
 from pch.errors import InputError
 from pch.storage import layout, migration, shared
 from pch.storage.archive import Archive, Saved, read_result
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
     from pch.analysis.paths import Interface
-    from pch.model.grid import Grid
+    from pch.model.problem import Space
 
 _EAGER_BYTES = 64 * 2**20
 
@@ -34,6 +34,8 @@ T = TypeVar("T")
 class Result:
     """The datasets as NumPy arrays. `u` and `p` have the axes (t, x, y, z).
 
+    On a mesh they have (t, node), there are `points` and `elements`, and x, y, z are each node's.
+
     Large ones are read on first use; `snapshot` reads one time alone. Made by `pch.run` and
     `pch.load`. Reading raises InputError if another run has taken this one's place since.
     """
@@ -41,6 +43,8 @@ class Result:
     x: Array
     y: Array
     z: Array
+    points: Array
+    elements: NDArray[np.int32]
     t: Array
     mass: Array
     wall_mass: Array
@@ -54,7 +58,10 @@ class Result:
     def __init__(self, header: Header, arrays: Arrays, source: "_Source | None" = None) -> None:
         self.config, self.summary, self.versions = header.config, header.summary, header.versions
         self._source = source
-        vars(self).update(arrays)
+        self._mesh = {name: arrays[name] for name in layout.MESH if name in arrays}
+        vars(self).update({name: values for name, values in arrays.items() if "/" not in name})
+        if self._mesh:
+            vars(self).update(zip(AXES, self.points.T, strict=False))
 
     @cached_property
     def u(self) -> Array:
@@ -77,10 +84,20 @@ class Result:
     def to_xarray(self) -> "Dataset":
         import xarray
 
-        data: dict[str, object] = {n: (("t", *self.coordinates), getattr(self, n)) for n in FIELDS}
+        axes, coordinates = tuple(self.coordinates), dict[str, object](self.coordinates)
+        data: dict[str, object] = {}
+        if self._mesh:
+            axes, coordinates = ("node",), {name: ("node", x) for name, x in coordinates.items()}
+            coordinates |= {
+                "node": np.arange(len(self.x)),
+                "element": np.arange(len(self.elements)),
+            }
+            data["points"] = ("node", "axis"), self.points
+            data["elements"] = ("element", "corner"), self.elements
+        data |= {name: (("t", *axes), getattr(self, name)) for name in FIELDS}
         data |= {name: ("t", getattr(self, name)) for name in SERIES}
         attrs = {"config": json.dumps(self.config), "summary": json.dumps(self.summary)}
-        return xarray.Dataset(data, self.coordinates, attrs)
+        return xarray.Dataset(data, coordinates, attrs)
 
     def plot(self, name: str = "overview") -> "Figure":
         """One of the pictures of `pch plot`, by its name."""
@@ -114,8 +131,12 @@ class Result:
         return paths.interfaces(self)
 
     @cached_property
-    def _grid(self) -> "Grid":
+    def _grid(self) -> "Space":
         """For pch's own packages."""
+        if self._mesh:
+            from pch.mesh.mesh import Mesh
+
+            return Mesh.from_stored(self._mesh)
         return Domain.model_validate(self.config["domain"]).grid()
 
     def __getstate__(self) -> dict[str, object]:
@@ -130,7 +151,7 @@ class Result:
         return self._source.read(name, start, stop)
 
     def __repr__(self) -> str:
-        grid = "×".join(str(len(axis)) for axis in self.coordinates.values())
+        grid = "×".join(map(str, layout.field_shape(self._mesh or self.coordinates)))
         status, count = self.summary["status"], len(self.t)
         return f"<pch.Result {status}: {grid} nodes, {count} snapshots to t = {self.t[-1]:g}>"
 
@@ -148,12 +169,12 @@ class _Source:
         saved: Saved | None = self.archive.latest() if self.archive else read_result(self.path)
         if saved is None:
             raise self._absent("holds no result or checkpoint of pch")
-        blocks, labels = [], []
+        blocks, labels, axes = [], [], Arrays()
         for part in saved.parts:
             with layout.opened(part) as file:
                 blocks.append(layout.read_series(file))
                 labels.append(layout.read_label(file))
-                axes = {name: file[name][()] for name in AXES if name in file}
+                axes = layout.read_axes(file) if len(blocks) == 1 else axes
         blocks = list(migration.completed(blocks, saved.header))
         series = {name: np.concatenate([block[name] for block in blocks]) for name in SERIES}
         if self._origin and (found := self._origin.differences(saved.header, series, self._fixed)):
@@ -181,7 +202,7 @@ class _Source:
 
     def read(self, name: str, start: int, stop: int) -> Array:
         def attempt() -> Array:
-            values = np.empty((stop - start, *map(len, self.axes.values())))
+            values = np.empty((stop - start, *layout.field_shape(self.axes)))
             parts = zip(self.saved.parts, self._labels, self.ends, self.ends[1:], strict=False)
             for part, label, first, last in parts:
                 low, high = max(start, first), min(stop, last)
@@ -217,6 +238,6 @@ def load_result(
     source = _Source(path, origin, fixed)
     header, arrays = source.saved.header, source.axes | source.series
     count = len(arrays["t"])
-    if not lazy and 16 * count * math.prod(map(len, source.axes.values())) <= _EAGER_BYTES:
+    if not lazy and 16 * count * math.prod(layout.field_shape(source.axes)) <= _EAGER_BYTES:
         arrays |= {name: source.read(name, 0, count) for name in FIELDS}
     return Result(header, arrays, source)

@@ -34,6 +34,7 @@ class Summary(Headway):
     warning: NotRequired[str]  # older files lack it
     max_abs_u: float
     initial_digest: str | None
+    mesh_digest: NotRequired[str]  # only on a mesh
     phase_boundary: float
     changes: NotRequired[list[Change]]  # older files lack it
     events: NotRequired[dict[str, float | None]]  # older files lack it

@@ -93,6 +93,7 @@ def write(source: Result | Ensemble, folder: Path, window: Window | None) -> dic
     found = {
         "fits": [one.summary for one in groups],
         "left_out": [row["member"] for row in rows if row["status"] != "finished"],
+        "note": "" if any(spectra) else "There is no structure factor, since that needs a box.",
         "files": list(map(str, written)),
     }
     _remove_stale(folder, written)
@@ -162,4 +163,4 @@ def describe(found: dict[str, Json]) -> str:
         lines.append(f"{name}: {text}" + f" ({fit['note']})" * bool(fit["note"]))
     if found["left_out"]:
         lines.append(f"Left out: {len(found['left_out'])} member(s) that have not finished.")
-    return "\n".join([*lines, *found["files"]])
+    return "\n".join(filter(None, [*lines, found["note"], *found["files"]]))

@@ -3,11 +3,14 @@
 import math
 from typing import TypedDict
 
-from pch.config import keys, limits
+import numpy as np
+
+from pch.config import faces, keys, limits
 from pch.config.schedule import Schedule
 from pch.config.study import Study
 from pch.initial import sources
 from pch.model import phases
+from pch.model.grid import Grid
 from pch.simulation.build import build_stepping
 from pch.simulation.start import check_start
 from pch.simulation.trust import FEW_CELLS
@@ -23,6 +26,7 @@ class Findings(TypedDict):
 
     members: int
     nodes: int
+    faces: list[str]
     step: float | None
     snapshots: int
     output_bytes: int
@@ -46,12 +50,14 @@ def check(study: Study) -> Findings:
     both = phases.find_phases(problem.potential, phases.centre(problem.potential, u))
     width = both.width(problem.gamma) if both else None
     per_width = width and width / max(problem.grid.spacing)
-    growth = problem.fastest_growth(float(u.mean()))
+    weight = None if type(problem.grid) is Grid else problem.grid.weight(np.arange(u.size))
+    growth = problem.fastest_growth(float(np.average(u.ravel(), weights=weight)))
     step = None if settings.time.tolerance else settings.time.step
 
     advice = [*keys.unread(settings), *filter(None, (note, sources.noise_warning(settings)))]
+    finer = "domain.refine" if settings.domain.mesh else "domain.cells"
     if per_width and round(per_width, 2) < FEW_CELLS:
-        advice.append(f"Fewer than {FEW_CELLS} cells span an interface: raise domain.cells.")
+        advice.append(f"Fewer than {FEW_CELLS} cells span an interface: raise {finer}.")
     if step and growth * step > LONG_STEP:
         advice.append(
             f"time.step is long for the fastest growth: use {LONG_STEP / growth:.2g} or less."
@@ -59,6 +65,7 @@ def check(study: Study) -> Findings:
     return {
         "members": len(study.rows),
         "nodes": problem.grid.size,
+        "faces": faces.groups(list(settings.faces(problem.grid))),
         "step": step,
         "snapshots": Schedule.of(settings).count(),
         "output_bytes": len(study.rows) * sum(map(limits.output_size, samples)) // len(samples),
@@ -80,6 +87,7 @@ def describe(found: Findings) -> str:
         "output": f"about {limits.in_units(found['output_bytes'])} in all",
         "memory": f"about {limits.in_units(found['memory_bytes'])} for a member's arrays",
         "grid": f"{found['nodes']:,} nodes, {found['snapshots']:,} snapshots",
+        "faces": ", ".join(found["faces"]) or "none",
         "interface width": "none: F has no two wells",
         "fastest growth": f"rate {found['growth_rate']:.4g} about the mean of u",
     }

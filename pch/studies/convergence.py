@@ -16,6 +16,7 @@ from pch.config.study import Study
 from pch.errors import InputError
 from pch.initial.field import initial_field
 from pch.jit import Floats, Ints
+from pch.model.grid import Grid
 from pch.simulation.build import build_problem
 from pch.simulation.resume import STEPPING
 from pch.storage import files
@@ -45,17 +46,22 @@ def refinements(given: Study, levels: int, folder: Path) -> Study:
         longest = min(time.step or span, time.max_step or span)
         step = span / math.ceil(span / longest * (1 - 1e-13))
         knob, values = "time.step", [float(f"{step:.15g}") / 2**k for k in range(levels)]
-    coarsest = np.array(keys.resolved(settings)["domain"]["cells"])
-    cells = [(coarsest * 2**k).tolist() for k in range(levels)]
+    finer, cells = "domain.refine", [(settings.domain.refine or 0) + k for k in range(levels)]
+    if settings.domain.is_box:
+        finer = "domain.cells"
+        cells = [
+            (np.array(keys.resolved(settings)["domain"]["cells"]) * 2**k).tolist()
+            for k in range(levels)
+        ]
     knobs = {knob: values}
     if time.tolerance and time.max_step:  # or the steps that it caps would never be refined
         knobs["time.max_step"] = [time.max_step / 2**k for k in range(levels)]
     steps = list(zip(*knobs.values(), strict=True))
-    rows = [(count, *steps[0]) for count in cells] + [(cells[0], *finer) for finer in steps[1:]]
+    rows = [(count, *steps[0]) for count in cells] + [(cells[0], *shorter) for shorter in steps[1:]]
     # Runs are compared only if they differ in nothing else, so a change of these runs them anew.
     defining: tuple[str, ...] = (*STEPPING, "output.first", "output.per_decade", "output.times")
     defining += ("output.every",) * bool(settings.output.every)  # its default follows time.end
-    study = Study(base, ("domain.cells", *knobs), rows, given.folder, defining=defining)
+    study = Study(base, (finer, *knobs), rows, given.folder, defining=defining)
     study.samples()  # the finest levels may pass a limit
 
     if not settings.initial.noise:
@@ -122,16 +128,35 @@ def _shared_times(runs: list[Result]) -> Floats:
     return t
 
 
+def _shared_nodes(run: Result, coarsest: Result) -> Ints | tuple[slice, ...]:
+    """Refining keeps every node."""
+    grid, first = run._grid, coarsest._grid
+    if isinstance(grid, Grid) and isinstance(first, Grid):
+        return (slice(None, None, grid.cells[0] // first.cells[0]),) * grid.dimension
+    from scipy.spatial import KDTree
+
+    if np.array_equal(run.points[: first.size], coarsest.points):
+        return np.arange(first.size)
+    return KDTree(run.points).query(coarsest.points)[1]
+
+
+def _spacing(run: Result, coarsest: Result) -> float:
+    if isinstance(run._grid, Grid):
+        return run.x[1]
+    more = run.config["domain"]["refine"] - coarsest.config["domain"]["refine"]
+    return coarsest._grid.spacing[0] / 2**more
+
+
 def ladder(runs: list[Result], direction: str, t: Floats | None = None) -> Ladder:
     t = _shared_times(runs) if t is None else t
-    cells = [np.ravel(run.config["domain"]["cells"])[0] for run in runs]
+    shared = [_shared_nodes(run, runs[0]) for run in runs]
     places = [_nearest(run, t).tolist() for run in runs]
     changes, gaps = np.zeros((len(runs) - 1, len(t))), np.zeros(len(t))
     low, high = math.inf, -math.inf
     for index in range(len(t)):
         fields = [
-            run.snapshot(at[index])[(slice(None, None, count // cells[0]),) * len(run.coordinates)]
-            for run, at, count in zip(runs, places, cells, strict=True)
+            run.snapshot(at[index])[nodes]
+            for run, at, nodes in zip(runs, places, shared, strict=True)
         ]
         changes[:, index] = [np.abs(change).max() for change in np.diff(fields, axis=0)]
         gaps[index] = np.abs(fields[0] - fields[-1]).max()
@@ -140,7 +165,7 @@ def ladder(runs: list[Result], direction: str, t: Floats | None = None) -> Ladde
     order = 1 if in_space and runs[0].config["solver"]["scheme"] == "one-sided" else 2
     # The finest run has an error too: Richardson's share of the gap.
     error = np.maximum(gaps, changes[0]) / (1 - 2.0 ** (-order * (len(runs) - 1)))
-    sizes = [float(run.x[1] if in_space else _step(run)) for run in runs]
+    sizes = [float(_spacing(run, runs[0]) if in_space else _step(run)) for run in runs]
     return Ladder(sizes, t, changes, error, float(high - low) or 1.0)
 
 

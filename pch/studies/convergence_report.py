@@ -39,8 +39,8 @@ def _remedy(ensemble: Ensemble, limited_by: str | None) -> str:
     if rings(rows[0]):  # then shorter fixed steps hardly help
         return "use adaptive steps, as with --set time.tolerance=1e-4 --replace"
     if limited_by == "space":
-        cells = json.dumps(rows[1]["domain.cells"], separators=(",", ":"))
-        return f"raise domain.cells, as with --set {shlex.quote(f'domain.cells={cells}')}"
+        cells = json.dumps(rows[1][key := ensemble.keys[0]], separators=(",", ":"))
+        return f"raise {key}, as with --set {shlex.quote(f'{key}={cells}')}"
     finer = rows[(len(rows) + 1) // 2]
     options = (f"--set {key}={finer[key]!r}" for key in ensemble.keys[1:])
     return f"shorten the steps, as with {' '.join(options)}"

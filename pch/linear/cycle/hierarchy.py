@@ -22,6 +22,7 @@ from pch.linear.cycle.layout import (
     WallTables,
 )
 from pch.model.geometry import AXES
+from pch.model.grid import Grid
 from pch.model.problem import Problem
 from pch.model.walls import Closure, Wall
 from pch.parallel import Comm
@@ -81,6 +82,7 @@ _FLAT = Line("", 1.0, 1, True, (0, 1), 0)  # the first axis of a 2-D grid
 def _finest(problem: Problem, patch: Patch, comm: Comm) -> tuple[Box, dict[tuple[int, ...], int]]:
     """Also returns each rank by its stretches."""
     grid = problem.grid
+    assert isinstance(grid, Grid)
     starts = comm.allgather(tuple(map(int, np.unravel_index(patch.nodes[0], grid.shape))))
     lines = [_FLAT] * (3 - grid.dimension)
     for axis, nodes in enumerate(grid.shape):
