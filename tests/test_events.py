@@ -73,6 +73,11 @@ def test_church_iii():
     )
 
 
+def test_church_ii():
+    expected = {"first": 6.346, "second": 26.009}
+    assert pch.run(RUNS / "church2.toml").summary["events"] == pytest.approx(expected, rel=2e-3)
+
+
 @pytest.mark.parametrize("solver", [{}, FUSED], ids=["snes", "fused"])
 @pytest.mark.parametrize("dimension", [1, 3])
 def test_watching_changes_no_step_and_survives_restarts(dimension, solver, tmp_path):

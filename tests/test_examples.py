@@ -54,3 +54,9 @@ def test_every_bundled_file_is_valid(path, cli):
     status, out, _ = cli("check", path)
     assert status == 0
     assert "interface width" in out
+
+
+def test_the_starter_still_moves_when_the_tutorial_extends_it(cli):
+    run = pch.run(config("starter", time={"end": 400}, solver={"engine": "fused"}))
+    assert np.abs(run.u[400] - run.u[200]).max() > 1
+    assert "Δt <" not in cli("check", RUNS / "starter.toml")[1]
