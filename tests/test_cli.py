@@ -11,7 +11,7 @@ import zipfile
 import pch
 from pch.simulation import progress
 from pch.storage.summary import Summary
-from tests.support import ENVIRONMENT, ROOT, RUNS, command, config, write
+from tests.support import ENVIRONMENT, ROOT, RUNS, assert_identical, command, config, write
 
 
 def test_editors_are_told_what_run_and_load_return():
@@ -19,12 +19,12 @@ def test_editors_are_told_what_run_and_load_return():
         assert typing.get_type_hints(function)["return"] == pch.Result | pch.Ensemble
     result = pch.run(config())
     declared = typing.get_type_hints(Summary)
-    assert result.summary.keys() == declared.keys()
+    assert result.summary.keys() == declared.keys() - {"ended_by", "mesh_digest"}
 
 
 def test_the_public_names():
     assert {name for name in dir(pch) if getattr(pch, name)} == {
-        *("run", "load", "Result", "Ensemble", "__version__"),
+        *("run", "load", "Result", "Ensemble", "steady", "Equilibrium", "__version__"),
         *("PchError", "InputError", "SimulationError", "StorageError", "Stopped"),
     }
 
@@ -83,18 +83,18 @@ def test_a_terminal_gets_a_bar_and_the_hint(tmp_path):
     assert shown.count(b'"fused"') == 1
 
 
-def test_a_log_gets_sparse_plain_lines(monkeypatch, caplog):
+def test_a_log_gets_sparse_plain_lines(monkeypatch, capsys):
     clock = iter(range(10_000))
     monkeypatch.setattr(progress, "time", type("Clock", (), {"monotonic": lambda: next(clock)}))
     shown = progress.Progress(shown=True)
-    with caplog.at_level("INFO", "pch"):
-        for second in range(1000):
-            shown.update(second / 1024, "working")
-    assert len(caplog.messages) == 9
-    assert caplog.messages[0] == " 10%  working  ETA 0:15:21"
+    for second in range(1000):
+        shown.update(second / 1024, "working")
+    lines = capsys.readouterr().err.splitlines()
+    assert (len(lines), lines[0]) == (9, "pch:  10%  working  ETA 0:15:21")
 
 
 def test_a_wheel_runs_outside_the_checkout_without_a_home(tmp_path):
+    """It has to compile, and must then give the very bits of kernels that come from the cache."""
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("pch_solver-*.whl"))) as wheel:
@@ -106,12 +106,14 @@ def test_a_wheel_runs_outside_the_checkout_without_a_home(tmp_path):
     shutil.copy(RUNS / "example1.toml", tmp_path / "site/pch/runs/only-here.toml")
     for arguments in (
         ("init", "only-here"),
-        ("run", "only-here.toml", "--set", "time.end=1"),
+        ("run", "only-here.toml", "--set=time.tolerance=1e-5", "--set=time.end=100", "-o", "new"),
+        ("run", "only-here.toml", "--set=time.tolerance=1e-5", "--set=time.end=100", "-o", "kept"),
         ("submit", "only-here.toml", "--dry-run"),
     ):
         status, output = command(*arguments, cwd=tmp_path, env=env)
         assert status == 0, output
     assert list(tmp_path.glob("pch-cache-*/**/*.nbc"))
+    assert_identical(tmp_path / "new", tmp_path / "kept")
 
 
 def test_with_env_becomes_the_command():

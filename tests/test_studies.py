@@ -100,7 +100,7 @@ def test_appendix_a_against_its_closed_form(cli):
         ({"potential": {"F": "u^3"}}, "not bounded below"),
         ({"domain": {"length": [1, 1]}}, "not 1-D"),
         ({"initial": {"u": "abs(x-3.3)/10"}}, "needs a smooth initial.u"),
-        ({"potential": {"F": "cosh(u) - u^2"}}, "double well only"),
+        ({"potential": {"F": "cosh(u) - u^2"}}, "no concern"),
         ({"model": {"gamma": 1e-3}}, "raise domain.cells"),
     ],
 )

@@ -72,7 +72,15 @@ def pypde_solver(settings, times, method):
     return solve
 
 
-def fipy_stepper(settings, form, derivatives, solver):
+def fipy_mesh(points, triangles):
+    from fipy.meshes.mesh2D import Mesh2D
+
+    sides = np.sort(triangles[:, [[0, 1], [1, 2], [2, 0]]], axis=2).reshape(-1, 2)
+    faces, numbers = np.unique(sides, axis=0, return_inverse=True)
+    return Mesh2D(points.T.copy(), faces.T.copy(), numbers.reshape(-1, 3).T.copy())
+
+
+def fipy_stepper(settings, form, derivatives, solver, mesh=None):
     """Returns `step(dt)`, one linearised backward Euler solve, and the variable u.
 
     `form` is one of the two in FiPy's examples: "coupled" in u and p, or "fourth-order" in u.
@@ -80,11 +88,11 @@ def fipy_stepper(settings, form, derivatives, solver):
     """
     import fipy
 
-    length, cells = (np.atleast_1d(settings["domain"][name]) for name in ("length", "cells"))
+    length, cells = (np.atleast_1d(settings["domain"].get(name)) for name in ("length", "cells"))
     gamma, mobility = settings["model"]["gamma"], settings["model"].get("mobility", 1.0)
-    if len(cells) == 1:
+    if mesh is None and len(cells) == 1:
         mesh = fipy.Grid1D(nx=cells[0], dx=length[0] / cells[0])
-    else:
+    elif mesh is None:
         mesh = fipy.Grid2D(
             nx=cells[0], ny=cells[1], dx=length[0] / cells[0], dy=length[1] / cells[1]
         )

@@ -1,0 +1,82 @@
+"""Meshes: how the iterations grow, and PFHub 1c against FiPy on the same triangles."""
+
+import itertools
+import time
+
+import numpy as np
+
+import pch
+from tests.benchmarks import peers
+from tests.benchmarks.harness import has_peer, note, report, sized, timed
+from tests.benchmarks.pfhub import derivatives
+from tests.support import RUNS, config, curved
+
+
+def iterations(kind):
+    counts = []
+    for cells in sized((58, 577), (10, 20)):
+        run = pch.run(
+            curved(
+                kind,
+                None,
+                domain={"shape": "disc", "radius": 20, "cells": cells},
+                model={"gamma": 1},
+                initial={"u": "0.6*cos(pi*x/10)*cos(pi*y/5)", "noise": 0},
+                time={"end": 1, "step": 0.5},
+                output={"every": 1},
+            )
+        )
+        counts.append(run.summary["linear_iterations"])
+        note(
+            f"{kind}, {len(run.points):,} nodes: {counts[-1]} Krylov iterations in 2 steps, "
+            f"{run.summary['wall_seconds']:.1f} s, {run.summary['fallbacks']} fallbacks"
+        )
+    report(f"{kind}: their growth", counts[1] / counts[0], at_most=2)
+
+
+def t_shape(**time):
+    return config("pfhub1c", domain={"mesh": str(RUNS / "pfhub1c.msh")}, time=time)
+
+
+def fipy_run(mesh, dt, end, form, solver):
+    """Seconds a step, and the last field."""
+    step, variable = peers.fipy_stepper(t_shape(), form, derivatives, solver, mesh)
+    seconds = []
+    for _ in range(round(end / dt)):
+        start = time.perf_counter()
+        step(dt)
+        seconds.append(time.perf_counter() - start)
+    return np.median(seconds), variable.value.copy()
+
+
+def against_fipy():
+    """The error is the RMS at t = 10, of each code against its own limit of short steps. FiPy's
+    are of first order, so two sizes give the one that it needs. Its time is extrapolated."""
+    from fipy.solvers import petsc, scipy
+
+    ours, run = timed(lambda: pch.run(t_shape(end=100)), 2)
+    converged = pch.run(t_shape(end=10, tolerance=1e-6)).u[-1]
+    error = np.sqrt(np.mean((run.u[run.t == 10][0] - converged) ** 2))
+    note(f"pch: {ours:.2f} s to t = 100 in {run.steps[-1]} steps, error {error:.2g}")
+    mesh = peers.fipy_mesh(run.points, run.elements)
+    solvers = petsc.LinearGMRESSolver(tolerance=1e-6, criterion="initial"), scipy.LinearLUSolver()
+    ways = list(itertools.product(("fourth-order", "coupled"), solvers))
+    way = min(ways, key=lambda way: fipy_run(mesh, 0.1, 0.3, *way)[0])
+    (_, coarse), (seconds, fine) = (fipy_run(mesh, dt, 10, *way) for dt in (0.2, 0.1))
+    theirs = np.sqrt(np.mean((coarse - fine) ** 2))
+    needed = 0.1 * error / theirs
+    cheapest = min(fipy_run(mesh, needed, 5 * needed, *one)[0] for one in ways)
+    note(
+        f"FiPy, {way[0]}, {type(way[1]).__name__}: error {theirs:.2g} at Δt = 0.1, {seconds:.3f} s a step"
+    )
+    note(f"equal error needs Δt = {needed:.2g}, at {cheapest:.3f} s a step")
+    note(f"even at Δt = 0.1 FiPy would take {1000 * seconds / ours:.0f} times as long as pch")
+    report("PFHub 1c against FiPy, extrapolated", 100 / needed * cheapest / ours, at_least=20)
+
+
+def run():
+    pch.run(t_shape(end=0.01))  # to compile
+    for kind in ("dynamic", "liu-wu"):
+        iterations(kind)
+    if has_peer("fipy"):
+        against_fipy()
