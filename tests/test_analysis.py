@@ -106,10 +106,11 @@ def test_a_run_is_streamed_and_says_why_it_has_no_exponent(tmp_path, cli):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < run.u.nbytes / 8
-    pch.run(config(), tmp_path / "small")
+    pch.run(config(model={"gamma": 0.05}, time=adaptive(1e-3, end=4)), tmp_path / "small")
     status, out, _ = cli("analyse", tmp_path / "small")
     assert status == 0
     assert "no exponent" in out
+    assert "Do not trust this run" in out
     assert "interfaces.csv" in out
 
 

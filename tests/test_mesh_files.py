@@ -110,6 +110,11 @@ def test_refining_keeps_the_body_its_faces_and_the_shapes():
     [
         ([*SQUARE, [2, 0]], [[0, 1, 2], [0, 1, 4]], r"1 degenerate element.*at \(1, 0, 0\)"),
         ([*SQUARE, [2, 3]], [[0, 1, 2], [0, 1, 3], [0, 1, 4]], "overlap"),
+        (
+            [*SQUARE, [0.6, 0.1], [0.9, 0.1], [0.9, 0.4]],
+            [[0, 1, 2], [4, 5, 6]],
+            "pieces that overlap",
+        ),
         (SQUARE, [[0, 1, 9]], "names a node that it lacks"),
         ([*SQUARE[:2], [np.nan, 1]], [[0, 1, 2]], "not finite"),
     ],
@@ -120,6 +125,21 @@ def test_unusable_elements_are_refused(points, cells, message, tmp_path):
     )
     with pytest.raises(pch.InputError, match=message):
         read_mesh(tmp_path / "a.vtu")
+
+
+def test_what_may_not_be_the_problem_meant_is_warned_of(tmp_path, caplog, cli):
+    mesh = read_mesh(MESHES / "disc41.msh")
+    meshio.write(tmp_path / "cut.inp", meshio.Mesh(mesh.xyz, {"triangle": mesh.elements[:-30]}))
+    read_mesh(tmp_path / "cut.inp")
+    assert "the file may be cut off" in caplog.text
+    ball = read_mesh(MESHES / "ball.msh")
+    meshio.write(tmp_path / "skin.vtu", meshio.Mesh(ball.xyz, {"triangle": ball.facets}))
+    out = cli(
+        "check", write(tmp_path / "a.toml", curved("gms", None, domain={"mesh": "skin.vtu"}))
+    )[1]
+    assert "triangles on a surface" in out
+    assert "add a Physical Volume" in out
+    assert read_mesh(MESHES / "disc41-bin.msh").digest == mesh.digest
 
 
 def test_a_crack_is_warned_of_and_its_pieces_keep_their_masses(tmp_path, caplog):

@@ -191,6 +191,25 @@ def test_units_do_not_matter():
     assert np.abs(run(1e-12, 1e9, 1e14) - run(1, 1, 1)).max() < 1e-8
 
 
+def test_lu_takes_over_where_multigrid_fails_and_restarts_stay_exact(tmp_path):
+    given = curved(
+        "gms", "disc41", domain={"refine": 1}, solver={"petsc": "-ksp_max_it 1 -ksp_rtol 1e-9"}
+    )
+    run = pch.run(given, tmp_path / "clean")
+    assert run.summary["fallbacks"] == run.steps[-1]
+    assert np.abs(run.u - pch.run(given | DIRECT).u).max() < 1e-9
+    assert run_in_pieces(given, tmp_path / "pieces") > 1
+    assert_identical(tmp_path / "pieces", tmp_path / "clean")
+
+
+@pytest.mark.parametrize("slope", [0.1, 0.2, 0.3])
+def test_a_coarse_disc_does_not_turn_the_pattern_away(slope):
+    given = config(domain=disc(5, 13), model={"gamma": 1}, boundary={"kind": "neumann"})
+    found = pch.steady(given | {"initial": {"u": f"tanh((x + {slope}*y)/sqrt(2))"}})
+    assert found.stable
+    assert found.distance < 0.25
+
+
 def test_turning_round_a_disc_is_no_instability():
     found = pch.steady(config(domain=disc(4, 20), initial={"u": "tanh(x + 0.3*y)"}))
     assert found.stable
@@ -200,7 +219,7 @@ def test_turning_round_a_disc_is_no_instability():
 def test_restarts_are_exact_on_any_ranks_and_notice_another_mesh(tmp_path):
     file = shutil.copy(MESHES / "disc41.msh", tmp_path / "part.msh")
     given = curved("gms", None, domain={"mesh": str(file), "refine": 1}, time=adaptive(1e-3, end=1))
-    given |= {"events": {"warm": "u(1, -2) - 0.1"}}
+    given |= {"events": {"warm": "u(1, -2)*(t - 0.6)"}}
     clean = pch.run(given, tmp_path / "clean")
     assert run_in_pieces(given, tmp_path / "pieces") > 3
     assert_identical(tmp_path / "pieces", tmp_path / "clean")

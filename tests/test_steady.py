@@ -146,6 +146,23 @@ def test_rates_below_rounding_are_called_so():
     kinks = "tanh(x - 40)*tanh(x - 130)"
     found = pch.steady(config(domain={"length": 200, "cells": 1000}, initial={"u": kinks}))
     assert "rounding hides its sign" in found.warning
+    assert found.stable is None
+
+
+def test_a_mobility_that_is_not_positive_gives_no_verdict():
+    def droplet(mobility):
+        domain, u = {"length": 12, "cells": 60, "symmetry": "cylindrical"}, "0.99*tanh(6 - x)"
+        return config(domain=domain, model={"mobility": mobility}, initial={"u": u})
+
+    with pytest.raises(pch.SimulationError, match="mobility is negative at x = "):
+        pch.steady(droplet("1 - u^2"))
+    clipped = pch.steady(droplet("max(0, 1 - u^2)"))
+    assert (clipped.stable, "is 0 on part" in clipped.warning) == (None, True)
+    assert pch.steady(droplet(1)).stable
+    followed = pch.steady(droplet("a - u^2") | {"parameters": {"a": 2}}, follow={"parameters.a": 1})
+    assert not followed.branch.reached
+    assert not followed.branch.changes
+    assert "mobility is negative" in followed.warning
 
 
 def test_a_uniform_state_bifurcates_where_the_dispersion_relation_says():

@@ -39,10 +39,11 @@ class Coarsening:
     interval: Window | None  # of 95 % confidence
     window: Window | None
     note: str
+    warning: str  # that some of the runs are not to be trusted
 
     @property
     def summary(self) -> dict[str, Json]:
-        names = ("settings", "members", "exponent", "interval", "window", "note")
+        names = ("settings", "members", "exponent", "interval", "window", "note", "warning")
         return {name: getattr(self, name) for name in names}
 
     def __repr__(self) -> str:
@@ -51,7 +52,7 @@ class Coarsening:
 
 
 def check_window(window: Sequence[float] | None) -> None:
-    if window is not None and not (len(window) == 2 and 0 < window[0] < window[1]):
+    if window is not None and not (np.shape(window) == (2,) and 0 < window[0] < window[1]):
         raise InputError("the window needs two times with 0 < FROM < TO")
 
 
@@ -65,6 +66,8 @@ def _aligned(runs: list[Series]) -> tuple[Floats, Floats]:
 
 def _usual_window(t: Floats, length: Floats, separated: Floats, extent: float) -> Window | str:
     """Or why there is none."""
+    if len(t) <= FEWEST:
+        return "there are too few snapshots. Use output.per_decade"
     if not (apart := np.flatnonzero((separated > SEPARATED) & (t > 0) & (length > 0))).size:
         return "u has not separated into domains of two phases"
     t, length = t[apart[0] :], length[apart[0] :]
@@ -85,9 +88,18 @@ def _slopes(t: Floats, lengths: Floats) -> Floats:
     return np.polyfit(x, np.log(lengths).T, 1, w=np.sqrt(np.gradient(x)))[0]
 
 
+def doubt(run: Result) -> str:
+    return run.summary.get("warning") or run.summary["breach"]
+
+
 def combine(
-    settings: dict[str, Json], runs: dict[int, Series], like: Result, window: Window | None
+    settings: dict[str, Json],
+    runs: dict[int, Series],
+    like: Result,
+    window: Window | None,
+    doubts: Sequence[str] = (),
 ) -> Coarsening:
+    """`doubts` has each run's `doubt`."""
     t, values = _aligned(list(runs.values()))
     lengths, count, grid = values[:, 0], len(runs), like._grid
     length, wavelength, fraction, separated = values.mean(axis=0)
@@ -114,8 +126,12 @@ def combine(
             interval = exponent - margin, exponent + margin
         else:
             notes.append("a confidence interval needs a sweep over initial.seed")
+    doubted = list(filter(None, doubts))
+    warning = f"{len(doubted)} of {count} run(s) have a warning. {doubted[0]}" if doubted else ""
     means = length, error, wavelength, fraction
-    return Coarsening(settings, list(runs), t, *means, exponent, interval, span, "; ".join(notes))
+    return Coarsening(
+        settings, list(runs), t, *means, exponent, interval, span, "; ".join(notes), warning
+    )
 
 
 def of_ensemble(
@@ -130,9 +146,10 @@ def of_ensemble(
         raise InputError("no member has finished yet. One can be analysed by its members/*.h5 name")
     found = []
     for settings, indices in groups:
-        runs = {}
+        runs, doubts = {}, []
         for index in indices:
             member, run = ensemble.summary[index]["member"], ensemble[index]
             runs[member] = measuring(member, settings, run)
-        found.append(combine(settings, runs, run, window))
+            doubts.append(doubt(run))
+        found.append(combine(settings, runs, run, window, doubts))
     return found

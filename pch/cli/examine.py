@@ -45,12 +45,16 @@ def steady(
             f"{source.stem}-" * named + f"t{t:.12g}"
         )
 
-    found = study.steady(source, folder, time=time, modes=modes, follow=follow, changes=changes)
+    found = study.steady(
+        source, folder, time=time, modes=modes, follow=follow, changes=changes, shown=True
+    )
     if parallel.speaks():
         echo_json(found.summary) if as_json else echo_table(_lines(found))
 
 
 def _verdict(found: "Equilibrium") -> str:
+    if found.stable is None:
+        return "undecided: see the warning"
     if found.stable:
         return "stable: every small disturbance decays"
     time = 1 / found.growth_rates[0]
@@ -71,7 +75,7 @@ def _lines(found: "Equilibrium") -> Lines:
             lines[f"{number}. {point['mark']}"] = f"at {branch.key} = {point['value']:.7g}"
         lines["the branch ends"] = (
             f"at {branch.key} = {branch.points[-1]['value']:.8g}, with energy "
-            f"{branch.end.energy:.10g}, {'stable' if branch.end.stable else 'unstable'}"
+            f"{branch.end.energy:.10g}, {branch.end._verdict}"
         )
     return lines | {f"{name.replace('_', ' ')} in": path for name, path in found.files.items()}
 

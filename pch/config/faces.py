@@ -100,9 +100,15 @@ def check(domain: Domain, found: Layout, common: Boundary, own: Tables) -> None:
             _check_touching(f"the faces {a} and {b}", faces[a], faces[b])
 
 
+def _closed(domain: Domain, present: Sequence[str]) -> str:
+    hint = ". For the body inside it, add a Physical Volume in Gmsh" * bool(domain.mesh)
+    return "" if present else f": it is a closed surface{hint}"
+
+
 def _why_absent(name: str, domain: Domain, present: list[str]) -> str:
     if not domain.is_box:
-        return f"is not a face. The domain has {', '.join(present) or 'none, since it is closed'}"
+        listed = ", ".join(present) or "none"
+        return f"is not a face. The domain has {listed}{_closed(domain, present)}"
     if name not in _AXIS:
         return f"is not a face. {hints.for_face(name, present)}"
     if _AXIS[name] >= len(domain.length):
@@ -134,6 +140,8 @@ def unread(domain: Domain, common: Boundary, own: Tables) -> list[str]:
     """Notes on keys that were changed from their defaults and that no face reads."""
     kinds = {name: inherit(common, table_of(name, own)).kind for name in layout(domain).names}
     notes = []
+    if not (kinds or domain.is_box) and common.model_dump() != Boundary().model_dump():
+        return [f"[boundary] has no effect, since the domain has no face{_closed(domain, ())}"]
     for prefix, table in tables(common, own).items():
         for key, field in sorted(Boundary.model_fields.items()):
             if key == "kind" or getattr(table, key) == field.default:

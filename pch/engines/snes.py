@@ -122,7 +122,7 @@ class SnesEngine:
 
     def solve(self) -> Verdict:
         attempt, before = self.newton.attempt, self.effort.linear_iterations
-        if attempt.again:
+        if attempt.again and self._falls_back:
             return self._fallback.solve()
         if not self._cycle:
             verdict = self._iterate()
@@ -140,7 +140,7 @@ class SnesEngine:
         return Verdict.STALLED if stalled else verdict
 
     def correct(self) -> Verdict:
-        if self.newton.attempt.again:
+        if self.newton.attempt.again and self._falls_back:
             return self._fallback.correct()
         algebra = self.algebra
         self._kernels.pose(algebra.spare.array)

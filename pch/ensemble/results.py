@@ -68,9 +68,16 @@ class Ensemble:
         import pandas
         import xarray
 
-        rows, members = [], []
+        rows, members, kinds = [], [], set()
         for row, result in self.items():
             rows.append(row)
+            kinds.add(
+                hasattr(result, "points") and (result.points.shape[1], result.elements.shape[1])
+            )
+            if len(kinds) > 1:
+                raise InputError(
+                    "members on unlike meshes fit no one dataset. Take a slice of them"
+                )
             members.append(result.to_xarray().assign(status=row["status"], member=row["member"]))
         if not members:
             return xarray.Dataset()

@@ -12,7 +12,7 @@ from pch.equilibria.newton import Solution
 from pch.equilibria.result import Equilibrium
 from pch.model import phases
 from pch.simulation.reporter import versions
-from pch.storage import files, layout
+from pch.storage import files, layout, shared
 from pch.storage.layout import FIELDS, SERIES, Header
 from pch.storage.result import Result
 from pch.storage.summary import Summary
@@ -86,4 +86,8 @@ def write(found: Equilibrium, folder: Path) -> None:
         found.files["branch"] = write_csv(table, header, rows)
         found.files["branch_picture"] = style.save(equilibria.branch(branch), picture)
         found.files["branch_end"] = _save(branch.end, end)
+    elif (folder / "steady.json").exists():  # they are of an earlier equilibrium
+        with files.writing(folder):
+            for name in _OF_A_BRANCH[:2]:  # but its end may be some run's initial.file
+                shared.remove(folder / name)
     files.write_text(folder / "steady.json", json.dumps(found.summary, indent=1) + "\n")

@@ -25,6 +25,7 @@ REACH = 0.9  # of a node's way to an edge of the potential
 SETTLED = 1e-9  # at any node, beyond its rounding
 NO_FORCE = 1e-13  # along an update. Distant interfaces pull each other with less.
 SHIFT = 1e-9  # of the Hessian, so that a direction without any force gets no update from rounding
+SLIDE = 0.03  # as `Family.distance` counts
 DIFFERENCE = 1e-6  # in q
 
 
@@ -58,6 +59,7 @@ class Solution(NamedTuple):
     point: Point
     multipliers: Floats  # of the conserved quantities
     iterations: int
+    push: float  # with which it is held from sliding, in the units of SETTLED
 
 
 class _Equations:
@@ -209,34 +211,43 @@ def _iterate(equations: _Equations, most: int, farthest: float) -> tuple[Floats 
         return (iteration.z if good else None), snes.getIterationNumber()
 
 
+def _solve(
+    family: Family, guess: Point, across: Point | None, most: int, farthest: float, *, pinned: bool
+) -> Solution | None:
+    try:
+        landscape, means, _ = family.pose(guess.q)
+        if across is None:  # a guess with the right mass has a better Hessian
+            lacking = (means - landscape.means(guess.u))[landscape.pieces]
+            guess = guess._replace(u=guess.u + landscape.free * lacking)
+        with np.errstate(all="ignore"):
+            equations = _Equations(family, guess, across, pinned=pinned)
+    except InputError:
+        return None
+    z, iterations = _iterate(equations, most, farthest)
+    if z is None:
+        return None
+    u, q = equations.point(z)
+    landscape, _, fixed = family.pose(q)
+    multipliers, pushes = np.split(z[equations.size : -1], [equations.count])
+    point, push = Point(np.where(landscape.free, u, fixed), q), np.abs(pushes).max(initial=0.0)
+    return Solution(
+        point, multipliers * equations.units(landscape), iterations, push * (push > SETTLED)
+    )
+
+
 def settle(
     family: Family, guess: Point, across: Point | None, *, most: int, farthest: float
 ) -> Solution | None:
     """The solution at the guess's q, or on the plane through the guess whose normal is `across`.
 
     None if `most` iterations find none, or go further than `farthest` as `Family.distance` counts.
+    The grid itself pushes a pattern that could slide. That is let go only if it stays nearly put.
     """
-    total = 0
-    for pinned in (True, False):  # the grid itself may push a pattern, by less than a cell
-        try:
-            landscape, means, _ = family.pose(guess.q)
-            if across is None:  # a guess with the right mass has a better Hessian
-                lacking = (means - landscape.means(guess.u))[landscape.pieces]
-                guess = guess._replace(u=guess.u + landscape.free * lacking)
-            with np.errstate(all="ignore"):
-                equations = _Equations(family, guess, across, pinned=pinned)
-        except InputError:
-            return None
-        z, iterations = _iterate(equations, most, farthest)
-        if z is None:
-            return None
-        (u, q), total = equations.point(z), total + iterations
-        landscape, _, fixed = family.pose(q)
-        guess = Point(np.where(landscape.free, u, fixed), q)
-        multipliers, pushes = np.split(z[equations.size : -1], [equations.count])
-        if np.abs(pushes).max(initial=0.0) < SETTLED:
-            break
-    return Solution(guess, multipliers * equations.units(landscape), total)
+    held = _solve(family, guess, across, most, farthest, pinned=True)
+    if held and held.push:
+        free = _solve(family, held.point, across, min(most, 25), min(farthest, SLIDE), pinned=False)
+        return free._replace(iterations=held.iterations) if free else held
+    return held
 
 
 def tangent(family: Family, point: Point, before: Point) -> Point:

@@ -43,7 +43,7 @@ class Equilibrium:
     """
 
     result: Result
-    stable: bool
+    stable: bool | None  # None where the rates cannot tell, and `warning` says why
     growth_rates: Floats
     modes: Floats
     neutral_rates: Floats
@@ -80,6 +80,10 @@ class Equilibrium:
             found["branch"] = {name: getattr(branch, name) for name in names}
         return found
 
+    @property
+    def _verdict(self) -> str:
+        return {True: "stable", False: "unstable", None: "undecided"}[self.stable]
+
     def plot(self) -> "Figure":
         """The branch if there is one, and otherwise the field and its modes."""
         from pch.plots import equilibria
@@ -87,5 +91,4 @@ class Equilibrium:
         return equilibria.branch(self.branch) if self.branch else equilibria.modes(self)
 
     def __repr__(self) -> str:
-        verdict = "stable" if self.stable else "unstable"
-        return f"<pch.Equilibrium {verdict}: energy {self.energy:.10g}>"
+        return f"<pch.Equilibrium {self._verdict}: energy {self.energy:.10g}>"

@@ -15,6 +15,7 @@ from pch.equilibria.factors import Factors
 from pch.equilibria.landscape import Landscape
 from pch.errors import SimulationError
 from pch.jit import Floats
+from pch.model.problem import NEGATIVE
 
 MARGIN = 1.04  # a rough look finds the largest factor to within this
 APART = 1.5  # the first factor over the last, for a quick convergence
@@ -23,16 +24,30 @@ DENSE = 120  # directions; with so few, all are computed
 ALIKE = 0.8  # a mode that lies so far within the symmetries' span is one of them
 
 
+_MOBILE = "Equilibria do not depend on the mobility, nor does their stability: use a positive one."
+
+
+class Immobile(SimulationError):
+    """The mobility is not positive all over an equilibrium."""
+
+
 class Spectrum(NamedTuple):
     rates: Floats  # descending
     modes: Floats  # (rates, nodes), with the largest value 1
     neutral: Floats  # the rates of sliding, which would be 0 but for the grid
     noise: float  # a rate below this in size has no sign
     shift: float
+    frozen: bool  # whether the mobility is 0 at some node
 
     @property
     def unstable(self) -> int:
         return int(np.count_nonzero(self.rates > self.noise))
+
+    @property
+    def stable(self) -> bool | None:
+        """None where the rates cannot tell."""
+        undecided = self.frozen or (len(self.rates) and self.rates[0] >= -self.noise)
+        return False if self.unstable else None if undecided else True
 
 
 class _Inverse:
@@ -68,12 +83,7 @@ class _Inverse:
         start = np.random.default_rng(found.shape[1]).normal(size=self.size)
         operator = LinearOperator((self.size, self.size), apply, dtype=float)
         room = min(self.size, max(30, 2 * count + 10))
-        try:
-            values, vectors = eigs(operator, count, v0=start, ncv=room, tol=tolerance, maxiter=300)
-        except ArpackNoConvergence:
-            raise SimulationError(
-                "the growth rates did not converge, since many lie close. Ask for more modes"
-            ) from None
+        values, vectors = eigs(operator, count, v0=start, ncv=room, tol=tolerance, maxiter=300)
         order = np.argsort(-values.real)
         return values.real[order], _real(values, vectors)[:, order]
 
@@ -150,13 +160,28 @@ def spectrum(
 ) -> Spectrum:
     """`near` is the shift that served a neighbouring equilibrium."""
     problem, slides = landscape.problem, landscape.slides(u, gap)
+    mobility = problem.mobility_at(np.arange(len(u)), u) / problem.usual_mobility
+    node = int(np.nan_to_num(mobility, nan=-np.inf).argmin())
+    place = f"at {problem.place(node)}, where the equilibrium has u = {u[node]:.6g}"
+    if not mobility[node] >= NEGATIVE:
+        raise Immobile(f"model.mobility is negative {place}, so no run reaches that. {_MOBILE}")
+    frozen = mobility[node] < -NEGATIVE
     stiffness = problem.gamma / (problem.grid.finest**2 * curvature)
     usual = problem.usual_mobility * curvature**2 / problem.gamma
     noise = usual * max(1e-12, 1e-14 * stiffness / math.sqrt(len(u)))
     wanted = count + len(slides) + SPARE
     highest = min(_highest_possible(landscape, u, curvature), 500 * near)
-    inverse = _approach(landscape, u, highest, min(wanted, DENSE // 3), noise)
-    factors, vectors = _ritz(inverse, _invariant(inverse, wanted))
+    try:
+        inverse = _approach(landscape, u, highest, min(wanted, DENSE // 3), noise)
+        factors, vectors = _ritz(inverse, _invariant(inverse, wanted))
+    except ArpackNoConvergence:
+        if frozen:
+            raise Immobile(
+                f"model.mobility is 0 {place}, so it has no clear rates. {_MOBILE}"
+            ) from None
+        raise SimulationError(
+            "the growth rates did not converge, since many lie close. Try another --modes"
+        ) from None
     # A node without any inertia has no rate.
     known = min(wanted - SPARE, inverse.directions, np.count_nonzero(factors > 1e-13 * factors[0]))
     rates = inverse.shift * (1 - 1 / factors[:known])
@@ -167,4 +192,4 @@ def spectrum(
     within = (((modes * share) @ slides.T) ** 2).sum(axis=1) / (modes**2 @ share)
     sliding = [k for k in np.argsort(-within)[: len(slides)] if within[k] > ALIKE]
     others = np.delete(np.arange(known), sliding)[:count]
-    return Spectrum(rates[others], modes[others], rates[sliding], noise, inverse.shift)
+    return Spectrum(rates[others], modes[others], rates[sliding], noise, inverse.shift, frozen)

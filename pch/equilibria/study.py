@@ -1,7 +1,9 @@
 """`pch steady`: from a snapshot or a configuration to an Equilibrium."""
 
+import contextlib
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +18,7 @@ from pch.equilibria.branch import Lost, Station, Walk
 from pch.equilibria.newton import Family, Point, Solution, settle
 from pch.equilibria.posing import Way, make_family
 from pch.equilibria.result import Branch, BranchPoint, Equilibrium
-from pch.equilibria.spectrum import Spectrum, spectrum
+from pch.equilibria.spectrum import Immobile, Spectrum, spectrum
 from pch.errors import InputError, SimulationError
 from pch.initial import sources
 from pch.initial.field import initial_field
@@ -26,6 +28,7 @@ from pch.model import phases
 from pch.model.problem import Problem
 from pch.petsc.library import petsc
 from pch.simulation.build import build_problem
+from pch.simulation.progress import Progress
 from pch.simulation.trust import Trust
 from pch.storage.files import check_folder
 from pch.storage.result import Result, load_result
@@ -49,6 +52,7 @@ def steady(
     modes: int,
     follow: Mapping[str, float] | str | None,
     changes: Sequence[str] = (),
+    shown: bool = False,
 ) -> Equilibrium:
     """Collective. `folder_for` is given the snapshot's time."""
     world = parallel.world()
@@ -57,10 +61,14 @@ def steady(
     def work() -> Equilibrium:
         if not isinstance(modes, int | np.integer) or not 1 <= modes <= MOST_MODES:
             raise InputError(f"modes must be a whole number from 1 to {MOST_MODES}")
+        if not isinstance(time, Real | None):
+            raise InputError("time must be a number")
         settings, problem, u, when = _start(source, time, changes)
         if folder := folder_for(when):
             check_folder(folder)
-        found = _find(settings, problem, u, modes, Way(settings, follow) if follow else None)
+        way = Way(settings, follow) if follow else None
+        with contextlib.closing(Progress(shown=shown)) as progress:
+            found = _find(settings, problem, u, modes, way, progress)
         if found.warning:
             log.warning(found.warning)
         if folder:
@@ -86,7 +94,7 @@ def _start(
         if changes:
             raise InputError(
                 "--set changes a run file. To change this result's settings, use --follow, or give "
-                "the run file with --set initial.file=RESULT --set initial.noise=0"
+                f"the run file with --set initial.file={Path(name).absolute()} and no noise"
             )
         problem = build_problem(settings, grid=source._grid)
         return settings, problem, source.snapshot(index).ravel(), float(source.t[index])
@@ -103,7 +111,7 @@ def _start(
 
 
 def _find(
-    settings: Settings, problem: Problem, u: Floats, modes: int, way: Way | None
+    settings: Settings, problem: Problem, u: Floats, modes: int, way: Way | None, progress: Progress
 ) -> Equilibrium:
     family = make_family(settings, problem, u, way)
     solution = settle(family, Point(u), None, most=MOST_ITERATIONS, farthest=NEARBY)
@@ -122,11 +130,11 @@ def _find(
         try:
             for last in Walk(family, modes).stations(solution, rates):
                 stations.append(_point(family, way, last))
-                reason = ""
-        except Lost as lost:
+                reason, q = "", last.solution.point.q
+                progress.update(min(max(q, 0.0), 1.0), f"{way.key} = {way.value(q):.6g}")
+        except (Lost, Immobile) as lost:
             place = f"{way.key} = {stations[-1]['value']:.8g}"
-            reason = f"The branch ends at {place}, short of {way.end:g}: {lost}."
-        q = last.solution.point.q
+            reason = f"The branch ends at {place}, short of {way.end:g}: {str(lost).rstrip('.')}."
         end = _equilibrium(
             way.settings(q), family, last.solution, last.spectrum, last.solution.point.u
         )
@@ -160,7 +168,17 @@ def _equilibrium(
     warnings = [text.replace("At t = 0, an", "An") for text in warnings]
     if distance > 0.6 * family.gap:
         warnings.append("Somewhere this equilibrium has the other phase than its start had.")
-    if len(rates.rates) and abs(rates.rates[0]) <= rates.noise:
+    if solution.push:
+        warnings.append(
+            f"The pattern is held from sliding, against a force of {solution.push:.0e} of the "
+            "usual that the grid alone exerts. A run from it creeps to where the grid prefers it."
+        )
+    if rates.frozen:
+        warnings.append(
+            "model.mobility is 0 on part of this equilibrium. A run may never reach it, and the "
+            "rates mean little. A positive mobility has the same equilibria."
+        )
+    elif len(rates.rates) and abs(rates.rates[0]) <= rates.noise:
         warnings.append(
             f"The leading rate is within {rates.noise:.0e} of 0, where rounding hides its sign. If "
             "that is the pull between distant interfaces, they do move in the end."
@@ -168,6 +186,4 @@ def _equilibrium(
     warning = " ".join(warnings)
     result = files.as_result(settings, landscape, solution, between, warning)
     modes = rates.modes.reshape(-1, *shape)
-    return Equilibrium(
-        result, not rates.unstable, rates.rates, modes, rates.neutral, distance, warning
-    )
+    return Equilibrium(result, rates.stable, rates.rates, modes, rates.neutral, distance, warning)

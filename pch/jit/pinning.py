@@ -17,8 +17,10 @@ from numba.extending import intrinsic
 from pch.jit import COUNTS_REFERENCES, call_c, inlined, kernel, private
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 _WORDS = 4096
+_FOUND: dict[tuple[object, ...], tuple[Any, object]] = {}  # with the types, to keep them alive
 
 
 class _Pin(NamedTuple):
@@ -35,8 +37,8 @@ class Pinned(Generic[T]):
     def __init__(self, value: T) -> None:
         self._value, self._words = value, np.empty(_WORDS, np.int64)
         self.address: int = self._words.ctypes.data
-        _pin(value, self.address)
         self._pin = _Pin(private.type_of(value), self.address)
+        _pin(value, self.address)
         self._wrappers: list[object] = []
 
     def __del__(self) -> None:
@@ -45,13 +47,20 @@ class Pinned(Generic[T]):
 
     def bind(self, function: Callable[..., Any], *examples: object) -> Callable[..., Any]:
         """For Python: the kernel with this value given, for arguments like the examples."""
-        return functools.partial(private.trusting(function, self._pin, *examples), self._pin)
+        return functools.partial(self._found(private.trusting, function, examples), self._pin)
+
+    def _found(self, find: Callable[..., R], function: object, examples: tuple[object, ...]) -> R:
+        """Types are told apart by identity, since hashing this one takes a millisecond."""
+        kinds = self._pin.kind, *map(private.type_of, examples)
+        if (key := (find, function, *map(id, kinds))) not in _FOUND:
+            _FOUND[key] = find(function, self._pin, *examples), kinds
+        return _FOUND[key][0]
 
     def entry(self, function: Callable[..., int], *examples: float) -> int:
         """For `call`: the address of a kernel that takes such numbers, and returns an integer."""
-        kinds = tuple(map(private.type_of, (self._pin, *examples)))
-        if address := private.c_address(function, kinds):
+        if address := self._found(private.c_address, function, examples):
             return address
+        kinds = tuple(map(private.type_of, (self._pin, *examples)))
         wrapper = numba.cfunc(types.int64(*kinds))(function.py_func)  # type: ignore[attr-defined]
         self._wrappers.append(wrapper)
         return wrapper.address

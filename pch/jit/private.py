@@ -149,10 +149,10 @@ def type_of(value: object) -> Any:
     return numba.typeof(value)
 
 
-def c_address(compiled: Any, kinds: tuple[Any, ...]) -> int | None:
+def c_address(compiled: Any, *examples: object) -> int | None:
     """Of the C function that Numba makes beside each kernel, and keeps with it."""
     with contextlib.suppress(AttributeError):
-        compiled.compile(kinds)
+        compiled.compile(kinds := tuple(map(type_of, examples)))
         return numba.types.CompileResultWAP(compiled.overloads[kinds]).address
     return None
 

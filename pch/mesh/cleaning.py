@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pch.jit import Floats, Ints
 from pch.mesh import elements
+from pch.mesh.locating import Locator
 from pch.mesh.mesh import Mesh
 
 FLAT = 1e-7  # a fullness below this leaves S without correct digits
@@ -64,7 +65,7 @@ def _simplices(points: Floats, block: Block, notes: list[str]) -> Ints:
 def face_name(group: str) -> str:
     """As a run file's key has it."""
     name = re.sub(r"[.+\s]+", "_", group.strip().lower())
-    return name or REST
+    return f"{name}_face" if name in ("", REST) else name
 
 
 def _faces(boundary: Ints, groups: dict[str, list[Ints]]) -> tuple[Ints, tuple[str, ...]]:
@@ -99,26 +100,57 @@ def clean(points: Floats, blocks: list[Block]) -> tuple[Mesh, list[str]]:
             f"has {np.count_nonzero(fullness < FLAT)} degenerate element(s), which are flat. One "
             f"is at {_where(points, cells[fullness.argmin()])}. Mesh it again"
         )
-    flat = rank == 2 and np.abs(points[used, 2]).max() <= 1e-12 * np.ptp(points[used], axis=0).max()
+    flat = rank == 2 and np.ptp(points[used, 2]) <= 1e-12 * np.ptp(points[used], axis=0).max()
     numbers = elements.numbered(sides := elements.sides(cells))
     shared = np.bincount(numbers)[numbers]
     if shared.max() > 2 and (flat or rank == 3):
         raise Unusable(f"has elements that overlap, at {_where(points, sides[shared.argmax()])}")
 
     groups: dict[str, list[Ints]] = {}
+    spellings: dict[str, str] = {}
     for block in (block for block in blocks if block.rank == rank - 1):
         for name, rows in block.groups.items():
             if len(rows):
                 facets = _simplices(points, block._replace(nodes=block.nodes[rows]), notes)
                 groups.setdefault(face_name(name), []).append(facets)
+                if (other := spellings.setdefault(face_name(name), name)) != name:
+                    notes.append(f"has the groups {other} and {name}, which are one face here")
     boundary = sides[shared == 1]
     face, names = _faces(boundary, groups)
     cells, boundary = np.searchsorted(used, cells), np.searchsorted(used, boundary)
     mesh = Mesh(points[used, : 2 if flat else 3] + 0.0, cells, boundary, face, names)
-    return mesh, [*dict.fromkeys(notes), *_cracks(mesh)]
+    return mesh, [*dict.fromkeys(notes), *_pinches(mesh), *_cracks(mesh)]
+
+
+def _pinches(mesh: Mesh) -> list[str]:
+    """Also the one sign of a missing end in formats that neither count nor close their lists."""
+    joints = elements.sides(mesh.facets)
+    numbers = elements.numbered(joints)
+    if not (pinched := np.flatnonzero(np.bincount(numbers)[numbers] > 2)).size:
+        return []
+    return [
+        f"has a boundary that touches itself, as at {_where(mesh.xyz, joints[pinched[0]])}. Mass "
+        "passes there. If elements are missing, the file may be cut off"
+    ]
+
+
+def _check_apart(mesh: Mesh, pieces: Ints) -> None:
+    """By a sample of each of the first pieces."""
+    for piece in range(min(pieces.max() + 1, 8) * (mesh.rank == mesh.dimension)):
+        own = pieces[mesh.elements[:, 0]] == piece
+        others = mesh.elements[~own]
+        centres = mesh.xyz[others[:: 1 + len(others) // 2000]].mean(axis=1)
+        if (distance := Locator(mesh.xyz, mesh.elements[own])(centres)[2]).min() < 1e-9:
+            raise Unusable(
+                f"has pieces that overlap, at {_where(centres, distance.argmin(keepdims=True))}. "
+                "To join or cut them, use BooleanFragments or BooleanDifference in Gmsh"
+            )
 
 
 def _cracks(mesh: Mesh) -> list[str]:
+    count, pieces = connected_components(mesh.graph, directed=False)
+    if count > 1:
+        _check_apart(mesh, pieces)
     rim = mesh.xyz[np.unique(mesh.facets)]
     rounded = np.rint(rim / (1e-9 * max(mesh.length))) + 0.0
     if twins := len(rim) - len(np.unique(rounded, axis=0)):
@@ -126,5 +158,4 @@ def _cracks(mesh: Mesh) -> list[str]:
             f"has {twins} node(s) in the place of another, so that walls run between elements that "
             "touch. To join them, use Coherence or BooleanFragments in Gmsh"
         ]
-    pieces = connected_components(mesh.graph, directed=False)[0]
-    return [f"is in {pieces} pieces, each of which keeps its own mass"] * (pieces > 1)
+    return [f"is in {count} pieces, each of which keeps its own mass"] * (count > 1)

@@ -56,7 +56,10 @@ class Mesh:
 
     @cached_property
     def digest(self) -> str:
-        return hashlib.sha256(b"".join(a.tobytes() for a in self.stored.values())).hexdigest()[:32]
+        """The same for a file in text, which has rounded the last digit."""
+        unit = 2.0 ** np.floor(np.log2(1.1e-9 * max(self.length)))
+        arrays = self.stored | {"points": np.rint(self.xyz / unit) + 0.0, "unit": np.array(unit)}
+        return hashlib.sha256(b"".join(a.tobytes() for a in arrays.values())).hexdigest()[:32]
 
     @property
     def size(self) -> int:

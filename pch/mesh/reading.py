@@ -24,6 +24,7 @@ log = logging.getLogger("pch")
 
 MAX_BYTES = 2**30
 SECONDS, SECONDS_PER_BYTE = 3.0, 1e-6  # of the processor; some readers wait for ever at a cut
+_FROM_GMSH = ". From Gmsh, save version 4.1 or 2.2, without partitions or parametric coordinates"
 _TAGS = ("gmsh:physical", "medit:ref", "su2:tag", "netgen:index", "nastran:ref", "tetgen:ref")
 
 
@@ -115,7 +116,7 @@ def _parse(path: Path, size: int) -> Any:
         raise Unusable(f"cannot be read: {error.strerror or error}") from None
     except (Exception, SystemExit) as error:
         cause = " ".join((said.getvalue() if isinstance(error, SystemExit) else str(error)).split())
-        remedy = ". Save it with Mesh.SaveParametric = 0" * ("parametric" in cause.lower())
+        remedy = _FROM_GMSH * (path.suffix.lower() == ".msh")
         cause = cause[:200] or type(error).__name__
         raise Unusable(
             f"is cut off, damaged, or no mesh that meshio reads ({cause}){remedy}"
@@ -140,6 +141,7 @@ def _blocks(found: Any) -> Iterator[Block]:
             n: np.asarray(p[k], int) for n, p in sets.items() if k < len(p) and p[k] is not None
         }
         own = np.ravel(tags[k]) if len(tags) == len(found.cells) else np.zeros(0, int)
-        for tag in np.unique(own[own != 0]).tolist():
-            groups.setdefault(names.get((tag, cells.dim), str(tag)), np.flatnonzero(own == tag))
+        for tag in np.unique(own[own != 0]).tolist():  # Gmsh negates that of a reversed curve
+            name = names.get((abs(tag), cells.dim), str(abs(tag)))
+            groups[name] = np.union1d(groups.get(name, own[:0]), np.flatnonzero(own == tag))
         yield Block(cells.type, cells.dim, np.asarray(cells.data), groups)

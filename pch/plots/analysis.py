@@ -42,7 +42,10 @@ def _chosen(figure: Figure, groups: list[Coarsening], most: int) -> list[int]:
 
 
 def _legend(ax: Axes) -> None:
-    if ax.get_legend_handles_labels()[0]:
+    if len(names := ax.get_legend_handles_labels()[1]) > 3 and max(map(len, names)) > 12:
+        ax.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.15), frameon=False)
+        ax.figure.set_figheight(5 + 0.2 * len(names))  # type: ignore[union-attr]
+    elif names:
         ax.legend(fontsize="small")
 
 
@@ -97,6 +100,7 @@ def structure(
         if top := max((s.max() for _, s in shown.values()), default=0):
             ax.set_ylim(1e-9 * top, 3 * top)
         ax.set(xlabel="k", ylabel="S(k)")
+        ax.tick_params(which="minor", labelbottom=False)
         ax.set_title(_name(groups[index]), fontsize="medium")
         _legend(ax)
     return figure

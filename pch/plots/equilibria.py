@@ -21,7 +21,7 @@ _MARKS = {"fold": "o", "bifurcation": "s"}
 def modes(found: "Equilibrium") -> Figure:
     run, view = found.result, view_of(found.result)
     shown = list(zip(found.growth_rates, found.modes, strict=True))[:MOST_MODES]
-    heading = f"{'stable' if found.stable else 'unstable'}, energy {found.energy:.8g}"
+    heading = f"{found._verdict}, energy {found.energy:.8g}"
     if run._grid.dimension == 1:
         figure, (state, ax) = style.grid(2, 2, width=5.8, height=3.8)
         label, x, take = view.line

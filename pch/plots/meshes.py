@@ -108,7 +108,7 @@ class MeshView:
         ax.set(
             xlabel=self._labels[0],
             ylabel=self._labels[1],
-            aspect="equal" if 0.05 < self.aspect < 20 else "auto",
+            aspect="equal" if 0.1 < self.aspect < 4 else "auto",
         )
         if not self._labels[0]:
             ax.set_axis_off()

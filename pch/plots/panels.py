@@ -79,7 +79,7 @@ def energy(ax: Axes, run: Result) -> None:
         run.energy + run.dissipated,
         alpha=0.7,
         linewidth=0,
-        label="dissipated at the wall",
+        label="dissipated at the wall" * bool(run.dissipated_wall.any()),
     )
     if run.supplied.any():
         ax.plot(run.t, run.energy[0] + run.supplied, "k:", label="first energy + supplied")

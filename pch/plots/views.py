@@ -62,7 +62,7 @@ class BoxView:
         x, (name, y) = self._axes["x"], list(self._axes.items())[-1]
         extent = (-x[1] / 2, x[-1] + x[1] / 2, -y[1] / 2, y[-1] + y[1] / 2)
         ax.set(xlabel="x", ylabel=name)
-        aspect = "equal" if 0.05 < self.aspect < 20 else "auto"
+        aspect = "equal" if 0.1 < self.aspect < 4 else "auto"
         return ax.imshow(
             shown,
             PHASES,

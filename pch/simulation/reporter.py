@@ -78,6 +78,7 @@ class Reporter:
             "phase_boundary": self._phase_boundary,
             "changes": self._changes,
             "events": dict(self._watch.times),
+            "ended_by": None,
             "u_bound": self.u_bound,
         }
         if digest := getattr(self._stepper.problem.grid, "digest", None):

@@ -25,7 +25,7 @@ def is_done(header: Header, settings: Settings) -> bool:
     if summary["status"] != "finished":
         return False
     at_rest = summary["steady"] and (time.steady or 0) >= header.config["time"]["steady"]
-    event = settings.events.get(summary.get("ended_by", ""))
+    event = settings.events.get(summary.get("ended_by") or "")
     return bool(at_rest or (event and event.stop) or summary["t"] >= time.end)
 
 

@@ -38,6 +38,6 @@ class Summary(Headway):
     phase_boundary: float
     changes: NotRequired[list[Change]]  # older files lack it
     events: NotRequired[dict[str, float | None]]  # older files lack it
-    ended_by: NotRequired[str]  # only if an event did
+    ended_by: NotRequired[str | None]  # likewise
     u_bound: float | None
     interfaces: NotRequired[int]  # only once it has finished

@@ -72,7 +72,15 @@ def write(source: Result | Ensemble, folder: Path, window: Window | None) -> dic
         if isinstance(source, Ensemble):
             groups = coarsening.of_ensemble(source, window, tables.measure)
         else:
-            groups = [coarsening.combine({}, {0: tables.measure(0, {}, source)}, source, window)]
+            groups = [
+                coarsening.combine(
+                    {},
+                    {0: tables.measure(0, {}, source)},
+                    source,
+                    window,
+                    [coarsening.doubt(source)],
+                )
+            ]
     written = [folder / name for name in tables.open]
     spectra = [
         {
@@ -88,11 +96,19 @@ def write(source: Result | Ensemble, folder: Path, window: Window | None) -> dic
         written += _write_means(groups, spectra, swept, folder)
     elif source._grid.dimension == 1:
         figures["interfaces"] = drawing.interfaces(source)
-    written += [style.save(figure, folder / f"{name}.png") for name, figure in figures.items()]
     rows = source.summary if isinstance(source, Ensemble) else []
+    left_out = [row["member"] for row in rows if row["status"] != "finished"]
+    notes = [f"{len(left_out)} members have not finished, and are left out"] * bool(left_out)
+    notes += ["not to be trusted: see the warning in analysis.json"] * any(
+        g.warning for g in groups
+    )
+    for name, figure in figures.items():
+        if notes:
+            figure.supxlabel("; ".join(notes), fontsize="small")
+        written.append(style.save(figure, folder / f"{name}.png"))
     found = {
         "fits": [one.summary for one in groups],
-        "left_out": [row["member"] for row in rows if row["status"] != "finished"],
+        "left_out": left_out,
         "note": "" if any(spectra) else "There is no structure factor, since that needs a box.",
         "files": list(map(str, written)),
     }
@@ -129,6 +145,7 @@ def _write_means(
             *(one.interval or nothing),
             *(one.window or nothing),
             one.note,
+            one.warning,
         )
         for one in groups
     )
@@ -138,7 +155,7 @@ def _write_means(
         for t, pair in some.items()
         for row in np.transpose(pair).tolist()
     )
-    header = (*swept, "members", "exponent", "low", "high", "from", "to", "note")
+    header = (*swept, "members", "exponent", "low", "high", "from", "to", "note", "warning")
     written = [
         write_csv(folder / "mean_length.csv", (*swept, "members", *_MEANS), means),
         write_csv(folder / "exponents.csv", header, fits),
@@ -161,6 +178,7 @@ def describe(found: dict[str, Json]) -> str:
             text += ", 95 % confidence {:.3f} to {:.3f}".format(*fit["interval"])
         name = ", ".join([*settings, f"{len(fit['members'])} run(s)"])
         lines.append(f"{name}: {text}" + f" ({fit['note']})" * bool(fit["note"]))
+        lines += [f"WARNING: {fit['warning']}"] * bool(fit["warning"])
     if found["left_out"]:
         lines.append(f"Left out: {len(found['left_out'])} member(s) that have not finished.")
     return "\n".join(filter(None, [*lines, found["note"], *found["files"]]))

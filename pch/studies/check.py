@@ -11,7 +11,9 @@ from pch.config.study import Study
 from pch.initial import sources
 from pch.model import phases
 from pch.model.grid import Grid
-from pch.simulation.build import build_stepping
+from pch.model.problem import Space
+from pch.simulation.build import build_problem, build_stepping
+from pch.simulation.events import probes
 from pch.simulation.start import check_start
 from pch.simulation.trust import FEW_CELLS
 from pch.studies.theory import Theory, theorems
@@ -26,6 +28,8 @@ class Findings(TypedDict):
 
     members: int
     nodes: int
+    domain: str
+    volume: float
     faces: list[str]
     step: float | None
     snapshots: int
@@ -45,6 +49,8 @@ def check(study: Study) -> Findings:
     for member in samples:
         build_stepping(member)
         limits.check_size(member, math.inf, available)
+    for member in study.samples(5) if samples[0].events else ():
+        probes(member, build_problem(member))
     settings = samples[0]
     problem, (u, note) = check_start(settings)
     both = phases.find_phases(problem.potential, phases.centre(problem.potential, u))
@@ -65,6 +71,8 @@ def check(study: Study) -> Findings:
     return {
         "members": len(study.rows),
         "nodes": problem.grid.size,
+        "domain": _domain(problem.grid),
+        "volume": float(weight.sum()) if weight is not None else math.prod(problem.grid.length),
         "faces": faces.groups(list(settings.faces(problem.grid))),
         "step": step,
         "snapshots": Schedule.of(settings).count(),
@@ -79,6 +87,13 @@ def check(study: Study) -> Findings:
     }
 
 
+def _domain(grid: Space) -> str:
+    if isinstance(grid, Grid):
+        return f"a {grid.dimension}-D box" if type(grid) is Grid else "radial"
+    kind = {(2, 2): "triangles in a plane", (2, 3): "triangles on a surface", (3, 3): "tetrahedra"}
+    return f"{len(grid.elements):,} {kind[grid.rank, grid.dimension]}"
+
+
 def describe(found: Findings) -> str:
     theory, step = found["theory"], found["step"]
 
@@ -87,6 +102,7 @@ def describe(found: Findings) -> str:
         "output": f"about {limits.in_units(found['output_bytes'])} in all",
         "memory": f"about {limits.in_units(found['memory_bytes'])} for a member's arrays",
         "grid": f"{found['nodes']:,} nodes, {found['snapshots']:,} snapshots",
+        "domain": f"{found['domain']}, of size {found['volume']:.6g}",
         "faces": ", ".join(found["faces"]) or "none",
         "interface width": "none: F has no two wells",
         "fastest growth": f"rate {found['growth_rate']:.4g} about the mean of u",
@@ -95,7 +111,9 @@ def describe(found: Findings) -> str:
         lines["interface width"] = (
             f"{found['interface_width']:.4g}, or {found['cells_per_interface']:.3g} cells"
         )
-    if step:
+    if not found["growth_rate"]:
+        lines["fastest growth"] = "none: the mean of u is linearly stable"
+    elif step:
         lines["fastest growth"] += f", or {found['growth_per_step']:.3g} in a step"
     notes = found["advice"]
     if theory["unmet"]:

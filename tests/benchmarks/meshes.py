@@ -66,9 +66,8 @@ def against_fipy():
     theirs = np.sqrt(np.mean((coarse - fine) ** 2))
     needed = 0.1 * error / theirs
     cheapest = min(fipy_run(mesh, needed, 5 * needed, *one)[0] for one in ways)
-    note(
-        f"FiPy, {way[0]}, {type(way[1]).__name__}: error {theirs:.2g} at Δt = 0.1, {seconds:.3f} s a step"
-    )
+    name = f"FiPy, {way[0]}, {type(way[1]).__name__}"
+    note(f"{name}: error {theirs:.2g} at Δt = 0.1, {seconds:.3f} s a step")
     note(f"equal error needs Δt = {needed:.2g}, at {cheapest:.3f} s a step")
     note(f"even at Δt = 0.1 FiPy would take {1000 * seconds / ours:.0f} times as long as pch")
     report("PFHub 1c against FiPy, extrapolated", 100 / needed * cheapest / ours, at_least=20)
