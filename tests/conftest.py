@@ -1,4 +1,5 @@
 import os
+import sys
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
@@ -28,6 +29,15 @@ def pytest_runtest_makereport():
     if report.skipped and os.environ.get("PCH_NO_SKIPS"):
         report.outcome, report.longrepr = "failed", f"skipped under PCH_NO_SKIPS: {report.longrepr}"
     return report
+
+
+@pytest.fixture(autouse=True)
+def no_option_outlives_its_run():
+    """One that did would quietly change the next run's solver."""
+    yield
+    if (library := sys.modules.get("pch.petsc.library")) and library.petsc.cache_info().currsize:
+        options = library.petsc().Options().getAll()
+        assert not [name for name in options if name.startswith(("pc_", "ksp_", "snes_"))]
 
 
 @pytest.fixture

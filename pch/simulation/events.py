@@ -22,11 +22,11 @@ from pch.stepping.stepper import Stepper
 ROUNDING = 1e-12  # of max |u|, and of the first energy: a sign that hangs on less is none yet
 
 Values = dict[str, float]  # of t, the energy and the probes, at one level
+Probes = dict[str, tuple[Ints, Floats]]  # the nodes and weights of each u(…)
 Formula = Callable[[Mapping[str, float]], float]
 
 
-def probes(settings: Settings, problem: Problem) -> dict[str, tuple[Ints, Floats]]:
-    """The nodes and weights of each u(…)."""
+def probes(settings: Settings, problem: Problem) -> Probes:
     found, count = {}, problem.grid.dimension
     for name, event in settings.events.items():
         for probe in sorted(settings.formula(event.when, WATCHED).variables - {"t", "energy"}):
@@ -62,12 +62,11 @@ def _formula(parsed: expression.Expression) -> Formula:
 class Watch:
     """Collective. All ranks find the same."""
 
-    def __init__(self, settings: Settings, stepper: Stepper) -> None:
+    def __init__(self, settings: Settings, stepper: Stepper, located: Probes) -> None:
         self._events, self._stepper = settings.events, stepper
         parsed = {name: settings.formula(e.when, WATCHED) for name, e in settings.events.items()}
         self._formulas = {name: _formula(one) for name, one in parsed.items()}
-        located, owned = probes(settings, stepper.problem), stepper.patch.owned
-        self._probes = list(located)
+        self._probes, owned = list(located), stepper.patch.owned
         self._nodes = np.zeros((len(located), 8), int)
         self._weights = np.zeros(self._nodes.shape)
         for k, (nodes, weights) in enumerate(located.values()):

@@ -15,7 +15,7 @@ from pch.parallel import Comm, on_root
 from pch.scheme.invariants import Totals
 from pch.simulation import advice, heap, transfer
 from pch.simulation.build import build_problem, build_stepping
-from pch.simulation.events import Watch
+from pch.simulation.events import Watch, probes
 from pch.simulation.ledger import Account, Ledger
 from pch.simulation.recorder import Recorder, Snapshot
 from pch.simulation.reporter import Reporter
@@ -44,6 +44,7 @@ class Simulation:
         self._label = label  # of a member, whose notes would flood the log
         self.settings, self.comm, self.archive = settings, comm, archive
         self.problem = build_problem(settings)
+        located = probes(settings, self.problem)  # before there is a solver to close
         self.recorder = Recorder(self.problem.grid.stored, archive)
         self.ledger = Ledger(self.problem)
         self._exchanged_at_start = 0.0
@@ -56,7 +57,7 @@ class Simulation:
         heap.trim(self.problem.grid.size)
         self.stepper = Stepper(self.problem, build_stepping(settings), comm)
         heap.trim(self.problem.grid.size)
-        self.clock, self.watch = self.stepper.clock, Watch(settings, self.stepper)
+        self.clock, self.watch = self.stepper.clock, Watch(settings, self.stepper, located)
         self.trust = Trust(settings, self.problem, self._phase_boundary)
         self.reporter = Reporter(
             settings,
