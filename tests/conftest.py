@@ -14,9 +14,15 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+SLOW = {"test_cli", "test_ranks", "test_restart", "test_slurm", "test_steady", "test_studies"}
+
 
 def pytest_collection_modifyitems(config, items):
-    """Without a launcher, test_parallel.py runs the tests marked `mpi` under mpiexec."""
+    """Without a launcher, test_parallel.py runs the tests marked `mpi` under mpiexec.
+
+    The slow files go first, so that the two workers end together.
+    """
+    items.sort(key=lambda item: item.path.stem not in SLOW)
     if not config.getoption("--with-mpi") and not config.getoption("--only-mpi"):
         marked = [item for item in items if item.get_closest_marker("mpi")]
         config.hook.pytest_deselected(items=marked)

@@ -85,7 +85,7 @@ def test_watching_changes_no_step_and_survives_restarts(dimension, solver, tmp_p
     given = config(time=time) if dimension == 1 else box("gms", 3, time=time)
     given["solver"], plain = solver, pch.run(given | {"solver": solver})
     place = ", ".join(["1.23", "3.99", "0.4"][:dimension])
-    level = plain.energy[1:3].mean()
+    level = float(plain.energy[1:3].mean())
     given["events"] = {"low": f"energy - {level!r}", "probe": f"u({place})*(t - 0.6)"}
     watched = pch.run(given, tmp_path / "clean")
     np.testing.assert_array_equal(watched.u, plain.u)

@@ -235,7 +235,9 @@ def test_restarts_are_exact_on_any_ranks_and_notice_another_mesh(tmp_path):
     with pytest.raises(pch.InputError, match=r"the mesh in domain\.mesh .* has changed"):
         pch.run(given, tmp_path / "clean")
     file.unlink()
-    assert pch.steady(tmp_path / "clean", modes=1).u.shape == (len(clean.points),)
+    assert pch.load(tmp_path / "clean").plot("energy").axes
+    with pytest.raises(pch.SimulationError, match="no equilibrium nearby"):  # so early on
+        pch.steady(tmp_path / "clean")
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,6 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
 import pch
-from pch.plots import ensemble as ensemble_plots
 from pch.plots import run as run_plots
 from pch.simulation import recorder
 from pch.storage import result
@@ -108,7 +107,7 @@ def test_axes_are_labelled_and_colours_centred_between_the_phases():
     run = pch.run(
         config(potential={"F": "5*(u-0.3)^2*(0.7-u)^2"}, initial={"u": "0.4 + 0.05*cos(x)"})
     )
-    figures = run_plots.figures(run)
+    figures = {name: draw() for name, draw in run_plots.pictures(run).items()}
     assert all(f.axes[0].get_xlabel() and f.axes[0].get_ylabel() for f in figures.values())
     assert figures["spacetime"].axes[0].collections[0].norm(0.5) == pytest.approx(0.5)
 
@@ -120,7 +119,7 @@ def test_a_sweeps_pictures_and_tables(cli, tmp_path):
         "initial.seed": [1, 2],
     }
     ensemble = pch.run(config(initial={"noise": 0.1}, sweep=sweep), tmp_path)
-    figures = ensemble_plots.figures(ensemble)
+    figures = {name: ensemble.plot(name) for name in ("phase_diagram", "energy")}
     diagram = figures["phase_diagram"].axes[0].images[0].get_array()
     assert diagram[1, 0] == pytest.approx((ensemble[2].energy[-1] + ensemble[3].energy[-1]) / 2)
     assert len(figures["energy"].axes[0].collections) == 6  # a band for each setting

@@ -38,6 +38,7 @@ def test_the_marked_tests_pass_under_mpiexec():
         "-m",
         "pytest",
         "-q",
+        "-n0",
         "--with-mpi",
         "-m",
         "mpi",

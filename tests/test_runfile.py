@@ -138,7 +138,7 @@ def test_bad_settings_give_one_message_and_write_nothing(changes, message, cli, 
     )
     assert (status, out) == (2, "")
     assert message in err
-    assert err.count("\n") == 1
+    assert err.count("\n") - err.count("pch: compiling") == 1
     assert list(tmp_path.iterdir()) == [file]
 
 

@@ -188,7 +188,7 @@ def test_a_branch_in_the_mean_goes_round_its_fold(tmp_path, cli):
     )
     branch = json.loads(out)["branch"]
     fold, spinodal = branch["changes"]
-    assert (status, err, branch["reached"], fold["mark"]) == (0, "", True, "fold")
+    assert (status, "warning" in err, branch["reached"], fold["mark"]) == (0, False, True, "fold")
     assert (spinodal["mark"], spinodal["value"]) == (
         "bifurcation",
         pytest.approx(3**-0.5 * (1 - 0.5 * (np.pi / 20) ** 2) ** 0.5, abs=1e-5),

@@ -29,9 +29,9 @@ def test_one_sided_is_of_first_order(cli, tmp_path):
 
 
 def test_example_3_is_not_resolved_at_long_times(cli, tmp_path):
-    found = converge(cli, RUNS / "example3.toml", tmp_path)
+    found = converge(cli, RUNS / "example3.toml", tmp_path, "--set", "time.end=250")
     assert not found["resolved"]
-    assert found["resolved_until"] < found["wrong_pattern_from"] < 500
+    assert found["resolved_until"] < found["wrong_pattern_from"] < 250
 
 
 def test_converge_in_2d_with_noise_and_adaptive_steps(cli, tmp_path):

@@ -134,6 +134,8 @@ def validate(flat: Flat) -> Settings:
             and flat.get(f"{table}.when", 0) is not None
         ):
             nested["events"].setdefault(table.partition(".")[2], {})[name] = value
+    if not any(nested["domain"].get(name) for name in ("length", "shape", "mesh")):
+        raise InputError("domain.length is missing")
     try:
         return Settings.model_validate(nested, context=known)
     except ValidationError as failure:

@@ -94,7 +94,7 @@ def write(source: Result | Ensemble, folder: Path, window: Window | None) -> dic
         figures["structure_factor"] = drawing.structure(groups, spectra)
     if isinstance(source, Ensemble):
         written += _write_means(groups, spectra, swept, folder)
-    elif source._grid.dimension == 1:
+    elif source._grid.dimension == 1 and len(source.t) > 1:
         figures["interfaces"] = drawing.interfaces(source)
     rows = source.summary if isinstance(source, Ensemble) else []
     left_out = [row["member"] for row in rows if row["status"] != "finished"]
