@@ -101,6 +101,7 @@ def sealing() -> dict[str, Any]:
 
     Otherwise it calls the first copy that the process has loaded or compiled. Those may differ in
     the order of a sum, and a run that compiled would not match its restart from the cache.
+    Private copies also lose their unused arguments, of which Newton's arrays make hundreds.
     """
     try:
         from numba.core.codegen import CPUCodeLibrary
@@ -112,18 +113,18 @@ def sealing() -> dict[str, Any]:
         def compile_extra(self, function: Callable[..., Any]) -> Any:
             library = self.state.targetctx.codegen().create_library(function.__qualname__)
             library.enable_object_caching()
-            finalize = library._finalize_final_module
+            optimise = library._optimize_final_module
 
             def seal() -> None:
                 for one in library._final_module.functions:
                     if one.linkage.name == "linkonce_odr" and one.name.startswith("_ZN3pch"):
                         one.linkage = "internal"
-                finalize()
+                optimise()
 
-            library._finalize_final_module, self.state.library = seal, library
+            library._optimize_final_module, self.state.library = seal, library
             return super().compile_extra(function)
 
-    return {"pipeline_class": Sealing} if hasattr(CPUCodeLibrary, "_finalize_final_module") else {}
+    return {"pipeline_class": Sealing} if hasattr(CPUCodeLibrary, "_optimize_final_module") else {}
 
 
 def kept_cfunc(function: Callable[..., None], signature: Any, options: dict[str, Any]) -> Any:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from pch.jit.records import Record
 from pch.model.problem import Problem
+from pch.model.walls import Closure
 from pch.parallel.team import Team
 from pch.scheme.linearisation import Linearisation
 from pch.scheme.patch import Patch, Residuals, Unknowns
@@ -47,6 +48,8 @@ class Limits(NamedTuple):
         if problem.grid.dimension == 1:
             return cls(1e-13 if tolerance else 1e-14, 1, bool(problem.edges))
         roughest = 0.0 if problem.drives else OF_THE_TOLERANCE * (tolerance or 0.0)
+        if any(wall.closure == Closure.OWN for wall in problem.walls):
+            roughest /= 10  # or what is left rings along the wall, and holds the steps down
         return cls(1e-11, 4, bool(problem.edges), roughest=roughest)
 
     def for_the_cycle(self) -> "Limits":

@@ -8,7 +8,6 @@ import numpy as np
 import pch
 from tests.benchmarks import peers
 from tests.benchmarks.harness import has_peer, note, report, sized, timed
-from tests.benchmarks.pfhub import derivatives
 from tests.support import RUNS, config, curved
 
 
@@ -36,6 +35,11 @@ def iterations(kind):
 
 def t_shape(**time):
     return config("pfhub1c", domain={"mesh": str(RUNS / "pfhub1c.msh")}, time=time)
+
+
+def derivatives(u):
+    s = u - 0.5
+    return 20 * s**3 - 0.8 * s, 60 * s**2 - 0.8
 
 
 def fipy_run(mesh, dt, end, form, solver):

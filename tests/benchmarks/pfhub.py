@@ -1,4 +1,4 @@
-"""PFHub at 200² cells: 1b against FiPy to t = 100, and 1a and 1b to t = 10⁶."""
+"""PFHub at 200² cells: 1a and 1b to t = 10⁶."""
 
 import tempfile
 import time
@@ -9,8 +9,7 @@ import numpy as np
 import pch
 from pch.plots import style
 from tests import support
-from tests.benchmarks import peers
-from tests.benchmarks.harness import FOLDER, has_peer, note, report, sized, timed
+from tests.benchmarks.harness import FOLDER, note, report, sized
 from tests.support import config
 
 # The range of the PRISMS-PF, MOOSE and MEMPHIS uploads to PFHub
@@ -22,50 +21,6 @@ STATED = {"pfhub1a": 388, "pfhub1b": 774}
 
 def fused(example="pfhub1b", **time):
     return config(example, time=time, solver={"engine": "fused"})
-
-
-def derivatives(u):
-    s = u - 0.5
-    return 20 * s**3 - 0.8 * s, 60 * s**2 - 0.8
-
-
-def fipy_run(dt, end):
-    """Seconds a step, and the energy at the end. Its cells are 1 wide."""
-    from fipy.solvers.petsc import LinearGMRESSolver
-
-    solver = LinearGMRESSolver(tolerance=1e-6, criterion="initial")
-    step, variable = peers.fipy_stepper(config("pfhub1b"), "fourth-order", derivatives, solver)
-    seconds = []
-    for _ in range(round(end / dt)):
-        start = time.perf_counter()
-        step(dt)
-        seconds.append(time.perf_counter() - start)
-    u = variable.value.reshape(200, 200)
-    gradient = (np.diff(u, axis=0) ** 2).sum() + (np.diff(u, axis=1) ** 2).sum()
-    return np.median(seconds), gradient + (5 * (u - 0.3) ** 2 * (0.7 - u) ** 2).sum()
-
-
-def against_fipy():
-    settings = fused(end=100)
-    pch.run(fused(end=0.01))
-    ours, run = timed(lambda: pch.run(settings), 1)
-    converged = pch.run(fused(end=10, tolerance=1e-6)).energy[-1]
-    error = abs(run.energy[run.t == 10][0] - converged)
-    note(
-        f"pch: {ours:.1f} s to t = 100 in {run.steps[-1]} steps; its energy at t = 10 is "
-        f"{error:.2g} from its converged {converged:.2f}"
-    )
-
-    # FiPy's steps are of first order, so its error at t = 10 from two step sizes gives the step
-    # that would match pch's error. Its time to t = 100 is extrapolated from the cost of a step.
-    # The fourth-order form with GMRES is its quickest; the others take 2 to 7 times as long.
-    (_, coarse), (seconds, fine) = (fipy_run(dt, 10) for dt in (0.2, 0.1))
-    needed = 0.1 * error / abs(coarse - fine)
-    cheapest, _ = fipy_run(needed, 10 * needed)
-    note(f"FiPy: energy {coarse:.2f} at Δt = 0.2, and {fine:.2f} at 0.1 for {seconds:.2f} s a step")
-    note(f"equal error needs Δt = {needed:.2g}, at {cheapest:.2f} s a step")
-    note(f"even at Δt = 0.1 FiPy would take {1000 * seconds / ours:.0f} times as long as pch")
-    report("against FiPy at equal error, extrapolated", 100 / needed * cheapest / ours, at_least=20)
 
 
 def to_the_end(example):
@@ -90,8 +45,6 @@ def to_the_end(example):
 
 def run():
     pch.run(fused(end=0.01))  # to compile
-    if has_peer("fipy"):
-        against_fipy()
     _, whole = map(to_the_end, STATED)
     energy = dict(zip(whole.t.tolist(), whole.energy, strict=True))
     shown = [t for t in (0, 5, 10, 20, *PUBLISHED) if t <= whole.t[-1]]
