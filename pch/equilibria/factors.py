@@ -5,10 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pch.jit import Floats
-
-
-def diagonal(values: Floats) -> sparse.dia_array:
-    return sparse.dia_array((values[np.newaxis], [0]), (len(values), len(values)))
+from pch.linear.matrices import diagonal
 
 
 class Factors:

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pch import parallel
-from pch.equilibria.factors import Bordered, diagonal
+from pch.equilibria.factors import Bordered
 from pch.equilibria.landscape import Landscape
 from pch.errors import InputError
 from pch.jit import Floats
+from pch.linear.matrices import diagonal
 from pch.petsc.library import Mat, Options, Pc, Scope, Snes, Vec, petsc
 
 LONGEST = 0.25  # update, of the gap

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from pch.jit import Ints
 from pch.linear import galerkin
+from pch.linear.matrices import diagonal
 from pch.parallel import Comm
 from pch.petsc.algebra import THETA
 from pch.petsc.decomposition import COMPONENTS, global_numbers, to_petsc
@@ -34,12 +35,8 @@ class Level(NamedTuple):
     roots: Ints  # a node of each aggregate, whose owner owns it
 
 
-def _diagonal(values: np.ndarray) -> sparse.dia_array:
-    return sparse.dia_array((values[np.newaxis], [0]), (len(values), len(values)))
-
-
 def _laplacian(links: sparse.csr_array) -> sparse.csr_array:
-    return (_diagonal(links.sum(axis=1)) - links).tocsr()
+    return (diagonal(links.sum(axis=1)) - links).tocsr()
 
 
 def _aggregates(stiffness: sparse.csr_array, order: Ints) -> tuple[Ints, Ints]:
@@ -70,7 +67,7 @@ def _smoothed(stiffness: sparse.csr_array, pieces: sparse.csr_array) -> sparse.c
     """One Jacobi sweep, damped by Gershgorin's bound."""
     sizes = abs(stiffness).sum(axis=1)
     sizes[sizes <= 1e-13 * sizes.max()] = np.inf
-    return (pieces - _diagonal(1.6 / sizes) @ (stiffness @ pieces)).tocsr()
+    return (pieces - diagonal(1.6 / sizes) @ (stiffness @ pieces)).tocsr()
 
 
 @functools.lru_cache(maxsize=1)

@@ -30,8 +30,8 @@ MOST_CLOSING = 0.9
 FADING = 0.99  # in each step
 WARY = 1.5
 WARY_SAFETY = 0.95
-CRAWLING = 5.0
 WARY_GROWTH = 1.25
+CRAWLING = 5.0  # a wariness above this, with u at an edge of F, ends the run
 # How far the bound is tightened on a plateau, and eased in a transient; see `allowed_error`
 TIGHTEST = 0.01
 EASIEST = 30.0
