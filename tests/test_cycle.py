@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pch
-from pch.linear.cycle import sweeping
+from pch.linear.cycle import hierarchy, sweeping
 from tests.support import WALL_KINDS, adaptive, assert_identical, box, config, drift, write
 from tests.test_restart import run_in_pieces
 
@@ -47,6 +47,18 @@ def test_cycles_do_not_grow_with_the_grid(kind):
         return per_solve(pch.run(box(kind, **changes, solver=FUSED)))
 
     assert cycles([403, 254]) <= 1.5 * cycles([50, 31]) < 7
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("kind", ["neumann", "reaction", "fixed"])
+def test_sweeping_in_slabs_changes_nothing(kind, dimension, monkeypatch):
+    given = box(kind, dimension, model={"mobility": "1 + u^2"}, solver=FUSED)
+    whole = pch.run(given)
+    for nodes in (1, 100):
+        monkeypatch.setattr(hierarchy, "SLAB", nodes)
+        run = pch.run(given)
+        assert np.abs(run.u - whole.u).max() < 1e-13
+        assert run.summary["linear_iterations"] == whole.summary["linear_iterations"]
 
 
 @pytest.mark.parametrize("kind", WALL_KINDS)
@@ -115,7 +127,9 @@ def test_the_sweeps_use_vector_instructions():
 
     @numba.njit(error_model="numpy")
     def sweep(pool, levels, vectors, omega):
-        stencil._loop(pool, levels[0], vectors, omega, sweeping.SWEEP, True, True)
+        stencil._loop(
+            pool, levels[0], (0, levels[0].count), vectors, omega, sweeping.SWEEP, True, True
+        )
 
     sweep(np.zeros(1, np.float32), np.zeros(1, layout.LEVEL), (0, 0, 0), np.float32(1))
     assert re.search(r"fdiv (contract )?<\d+ x float>", sweep.inspect_llvm(sweep.signatures[0]))

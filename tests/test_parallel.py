@@ -11,6 +11,7 @@ import pytest
 import pch
 from pch import parallel
 from pch.config.runfile import read_study
+from pch.linear.cycle import hierarchy
 from pch.simulation.single import run_in_memory
 from pch.storage import layout
 from tests import manufactured
@@ -98,6 +99,17 @@ def test_two_ranks_keep_the_laws_and_agree_with_one(kind, dimension, solver):
     np.testing.assert_array_equal(shared.u[0], serial.u[0])
     assert 0 < np.abs(shared.u - serial.u).max() < 1e-9
     assert np.abs(shared.p - serial.p).max() < 1e-7
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize("cells", [[30, 200], [200, 30], [9, 40, 8], [9, 8, 40]], ids=str)
+def test_ranks_sweep_in_slabs_whichever_axis_parts_them(cells, monkeypatch):
+    given = box("reaction", len(cells), domain={"cells": cells}, time={"end": 0.1}, solver=FUSED)
+    whole = pch.run(given)
+    monkeypatch.setattr(hierarchy, "SLAB", 150)
+    run = pch.run(given)
+    assert np.abs(run.u - whole.u).max() < 1e-12
+    assert run.summary["linear_iterations"] == whole.summary["linear_iterations"]
 
 
 @pytest.mark.mpi(min_size=2)

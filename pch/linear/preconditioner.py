@@ -7,6 +7,7 @@ from pch.jit.pinning import Pinned, unpinned
 from pch.linear.cycle import scaling, vcycle
 from pch.linear.cycle.hierarchy import make_cycle
 from pch.linear.cycle.layout import Cycle
+from pch.linear.cycle.sweeping import NOWHERE
 from pch.linear.ksp import Method
 from pch.model.problem import Problem
 from pch.parallel import Comm
@@ -69,7 +70,7 @@ def _apply(work: _Work, values: Floats) -> None:
         r.all[packing.places[k]] = values[k] / packing.weights[k]
     size = scaling.norm(cycle, r) + 1e-300
     scaling.load(cycle, r, size, given)
-    vcycle.run(cycle.entries, given, result)
+    vcycle.run(cycle.entries, given, result, NOWHERE)
     scaling.store(cycle, result, size, solution, False)
     for k in range(len(values)):
         values[k] = solution.all[packing.places[k]]

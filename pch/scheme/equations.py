@@ -20,8 +20,8 @@ give the ghost values, and eliminating those leaves the end rows: (S P)₀ = (P�
 from pch.jit import Floats, inner
 from pch.model.potentials import fill_quotients
 from pch.scheme.calls import fill_given, fill_potentials
-from pch.scheme.patch import NO_THETA, Residuals, Unknowns
-from pch.scheme.stiffness import add_corners, apply, apply_weighted
+from pch.scheme.patch import BLOCK, NO_THETA, Residuals, Unknowns
+from pch.scheme.stiffness import add, add_corners, add_weighted, apply, count_before
 from pch.scheme.system import Bulk, Drive, Old, Surface, System
 
 
@@ -56,18 +56,26 @@ def levels(b: Bulk, x: Unknowns, old: Old) -> None:
 @inner
 def _bulk_terms(b: Bulk, x: Unknowns, old: Old, per_time: float, r: Residuals) -> None:
     """mass = W D + S_m P,    potential = W (P − dF/d(V,U)) − γ S Ā"""
-    fill_quotients(b.potential, len(b.weight), b.new, old.u, b.quotient, b.slope)
-    if len(b.m):
-        apply_weighted(b.stiffness, b.m, x.p, b.s_p)
-        add_corners(b.corners, b.m, x.p, b.s_p)
-    else:
-        apply(b.stiffness, x.p, b.s_p)
-    apply(b.stiffness, b.mean, b.s_mean)
-    m = 1.0 if len(b.m) else b.mobility
-    for i in range(len(b.weight)):
-        r.mass[i] = b.weight[i] * x.change[i] * per_time + m * b.s_p[i]
-    for i in range(len(b.weight)):
-        r.potential[i] = b.weight[i] * (x.p[i] - b.quotient[i]) - b.gamma * b.s_mean[i]
+    m, later = 1.0 if len(b.m) else b.mobility, b.stiffness
+    for start in range(0, len(b.weight), BLOCK):
+        rows, count = slice(start, start + BLOCK), count_before(later, start + BLOCK)
+        runs, later = later[:count], later[count:]
+        weight, mass, potential = b.weight[rows], r.mass[rows], r.potential[rows]
+        p, change, quotient = x.p[rows], x.change[rows], b.quotient[rows]
+        mass[:] = 0.0
+        if len(b.m):
+            add_weighted(runs, b.m, x.p, r.mass)
+        else:
+            add(runs, x.p, r.mass)
+        for i in range(len(weight)):
+            mass[i] = weight[i] * change[i] * per_time + m * mass[i]
+
+        fill_quotients(b.potential, len(weight), b.new[rows], old.u[rows], quotient, b.slope[rows])
+        potential[:] = 0.0
+        add(runs, b.mean, r.potential)
+        for i in range(len(weight)):
+            potential[i] = weight[i] * (p[i] - quotient[i]) - b.gamma * potential[i]
+    add_corners(b.corners, b.m, x.p, r.mass)
 
 
 @inner

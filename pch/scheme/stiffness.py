@@ -51,8 +51,23 @@ def tabulate(corners: Corners | None, runs: Runs) -> Thirds:
 
 @inner
 def apply(runs: Runs, field: Floats, out: Floats) -> None:
-    """out = S field. Neighbours are subtracted before any scaling."""
+    """out = S field"""
     out[:] = 0.0
+    add(runs, field, out)
+
+
+@inner
+def count_before(runs: Runs, row: int) -> int:
+    """How many of the first runs lie before a row at which a block of rows ends."""
+    count = 0
+    while count < len(runs) and runs[count]["row"] < row:
+        count += 1
+    return count
+
+
+@inner
+def add(runs: Runs, field: Floats, out: Floats) -> None:
+    """out += S field. Neighbours are subtracted before any scaling."""
     for k in range(len(runs)):
         run = runs[k]
         here, there = field[run["row"] :], field[run["neighbour"] :]
@@ -76,9 +91,8 @@ def quadratic_form(runs: Runs, field: Floats) -> float:
 
 
 @inner
-def apply_weighted(runs: Runs, m: Floats, field: Floats, out: Floats) -> None:
-    """out = S_m field, where each edge's conductance is weighted by the mean of m at its ends."""
-    out[:] = 0.0
+def add_weighted(runs: Runs, m: Floats, field: Floats, out: Floats) -> None:
+    """out += S_m field, where each edge's conductance is weighted by the mean of m at its ends."""
     for k in range(len(runs)):
         run = runs[k]
         here, there = field[run["row"] :], field[run["neighbour"] :]
@@ -111,7 +125,7 @@ def by_element(thirds: Thirds, k: int, m: Floats) -> float:
 
 @inner
 def add_corners(thirds: Thirds, m: Floats, field: Floats, out: Floats) -> None:
-    """Complete `apply_weighted`."""
+    """Complete `add_weighted`."""
     for k in range(len(thirds)):
         i, j = thirds[k]["row"], thirds[k]["neighbour"]
         out[i] += by_element(thirds, k, m) * (field[i] - field[j])

@@ -40,8 +40,6 @@ class Bulk(NamedTuple):
     slope: Floats  # its derivative in V
     m: Floats  # m(Ā), or empty if m is constant
     m_slope: Floats  # m′(Ā)
-    s_p: Floats  # S P, or S_m P
-    s_mean: Floats  # S Ā
 
 
 class Surface(NamedTuple):
@@ -123,11 +121,11 @@ class Assembly:
         local, varies = len(patch.nodes), isinstance(problem.mobility, Given)
         new, mean = np.zeros((2, local))
         m, m_slope = np.zeros((2, local * varies))
-        quotient, slope, s_p, s_mean = np.zeros((4, len(patch.weight)))
+        quotient, slope = np.zeros((2, len(patch.weight)))
         if isinstance(problem.mobility, Given):
             self._give(calls, problem.mobility, np.arange(local), mean, m, m_slope)
         given = float(problem.gamma), float(problem.usual_mobility), problem.potential.compiled
-        work = new, mean, quotient, slope, m, m_slope, s_p, s_mean
+        work = new, mean, quotient, slope, m, m_slope
         corners = local_corners(problem.grid.corners(patch.owned) if varies else None, patch)
         return Bulk(*given, patch.weight, patch.stiffness, corners, calls.calls, *work)
 

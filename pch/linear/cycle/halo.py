@@ -49,18 +49,39 @@ def _send(
 
 
 @inner
+def _fill(cycle: Cycle, level: Level, axis: int, at: int, slabs: Slabs) -> None:
+    n, step = level.shape[axis], level.stride[axis]
+    below, above, values = level.below[axis], level.above[axis], cycle.pool[at:]
+    if below >= 0 or above >= 0:
+        _send(cycle, values[n * step :], above, values, below, slabs, False)
+        _send(cycle, values[step:], below, values[(n + 1) * step :], above, slabs, False)
+    if below < 0:
+        _move(values, values[(2 if below == MIRROR else n) * step :], slabs, slabs[2], False)
+    if above < 0:
+        source = values[(n - 1 if above == MIRROR else 1) * step :]
+        _move(values[(n + 1) * step :], source, slabs, slabs[2], False)
+
+
+@inner
 def fill(cycle: Cycle, level: Level, at: int, fields: int) -> None:
-    for axis in range(cycle.first_axis, 3):
-        slabs, n, step = _slabs(level, axis, fields), level.shape[axis], level.stride[axis]
-        below, above, values = level.below[axis], level.above[axis], cycle.pool[at:]
-        if below >= 0 or above >= 0:
-            _send(cycle, values[n * step :], above, values, below, slabs, False)
-            _send(cycle, values[step:], below, values[(n + 1) * step :], above, slabs, False)
-        if below < 0:
-            _move(values, values[(2 if below == MIRROR else n) * step :], slabs, slabs[2], False)
-        if above < 0:
-            source = values[(n - 1 if above == MIRROR else 1) * step :]
-            _move(values[(n + 1) * step :], source, slabs, slabs[2], False)
+    for axis in range(2, cycle.first_axis - 1, -1):
+        _fill(cycle, level, axis, at, _slabs(level, axis, fields))
+
+
+@inner
+def fill_sides(cycle: Cycle, level: Level, at: int, low: int, high: int) -> None:
+    """Of a vector, beside these layers of the first axis. `fill_ends` completes it."""
+    layer = level.stride[cycle.first_axis]
+    for axis in range(2, cycle.first_axis, -1):
+        _, length, pitch = _slabs(level, axis, cycle.fields)
+        for field in range(cycle.fields):
+            start = at + field * level.size + (low + 1) * layer
+            _fill(cycle, level, axis, start, ((high - low) * layer // pitch, length, pitch))
+
+
+@inner
+def fill_ends(cycle: Cycle, level: Level, at: int) -> None:
+    _fill(cycle, level, cycle.first_axis, at, _slabs(level, cycle.first_axis, cycle.fields))
 
 
 @inner

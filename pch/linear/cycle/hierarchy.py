@@ -33,6 +33,7 @@ from pch.scheme.patch import Patch
 COARSEST = 20  # nodes
 SHARED_BY_ALL = 3000  # nodes; messages about a smaller level would take longer than sweeping it
 MOST_STRETCHED = (100, 10_000)  # a cell's length over its width; the latter with plain walls
+SLAB = 12_000  # nodes, whose fields stay in the cache from one pass to the next
 ALIKE = 1.5  # only axes whose spacing is within this factor of the least are coarsened
 
 
@@ -307,6 +308,9 @@ def _shape(level: np.void, box: Box, first_axis: int, ranks: dict[tuple[int, ...
     level["stride"] = stride = np.array([padded[1] * padded[2], padded[2], 1])
     level["size"], level["first"] = padded.prod(), stride[first_axis:].sum()
     level["count"] = stride @ (shape - 1) + 1
+    # Ranks side by side exchange ghosts slab by slab, so they must agree on this.
+    slab = math.ceil(SLAB / math.prod(max(np.diff(line.cuts)) for line in box[first_axis + 1 :]))
+    level["slab"] = slab * (shape[first_axis] >= 4 * slab)
     level["per_area"] = [line.spacing**-2 for line in box]
     level["below"] = [_side(box, axis, -1, ranks) for axis in range(3)]
     level["above"] = [_side(box, axis, 1, ranks) for axis in range(3)]

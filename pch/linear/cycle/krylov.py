@@ -95,10 +95,9 @@ def norm(cycle: Cycle, krylov: Krylov, r: Residuals) -> float:
 
 
 @inner
-def _residual(cycle: Cycle, krylov: Krylov, rhs: int, x: int, out: int) -> None:
-    """`rhs` comes unweighted. Both it and `out` are left weighted."""
+def _complete(cycle: Cycle, krylov: Krylov, rhs: int, x: int, out: int) -> None:
+    """Make the cycle's residual at `out` the Jacobian's, and weigh both it and `rhs`."""
     finest, values, tables = cycle.levels[0], cycle.pool, cycle.walls
-    sweeping.residual(cycle, 0, rhs, x, out)
     if krylov.drift >= 0:
         stencil.subtract_drift(
             cycle, finest, krylov.drift, krylov.drift + finest.size, x + finest.size, out
@@ -210,8 +209,8 @@ def solve(
         while left > wanted and count < len(krylov.triangle):
             v, z = basis + count * length, searched + count * length
             _weigh_vector(cycle, krylov, v, True)
-            vcycle.run(cycle.entries, v, z)
-            _residual(cycle, krylov, v, z, v + length)
+            vcycle.run(cycle.entries, v, z, v + length)
+            _complete(cycle, krylov, v, z, v + length)
             _orthogonalise(cycle, krylov, count + 1)
             left, count = _rotate(krylov, count), count + 1
         _assemble(cycle, krylov, count)
@@ -221,7 +220,8 @@ def solve(
         if left <= wanted:
             return left, cycles
         _weigh_vector(cycle, krylov, basis, True)
-        _residual(cycle, krylov, basis, searched, basis + length)
+        sweeping.residual(cycle, 0, basis, searched, basis + length)
+        _complete(cycle, krylov, basis, searched, basis + length)
         new, old = cycle.pool[basis + length :][:length], cycle.pool[basis:]
         for i in range(length):
             old[i] = new[i]

@@ -28,6 +28,7 @@ LEVEL = np.dtype(
         ("size", "i8"),  # of a field
         ("first", "i8"),  # the flat range from the first owned node to the last
         ("count", "i8"),
+        ("slab", "i8"),  # the layers that `sweeping` takes at a time, or 0 for all at once
         ("per_area", "f8", 3),  # 1/Δx², or 0 along an axis of one node
         ("pinch", "f8"),  # see `hierarchy._pinch`
         ("gathers", "?"),  # each rank has all of this level, and only a part of the one before

@@ -8,6 +8,7 @@ from pch.linear.cycle.layout import Cycle, Level, Singles
 FIRST, SWEEP, RESIDUAL = range(3)  # FIRST is a sweep from 0
 HALF, ONE = np.float32(0.5), np.float32(1.0)
 Index = np.uint64  # a signed one would be tested for counting from the end
+Span = tuple[int, int]  # a range of places in a field
 
 
 @expanded
@@ -30,6 +31,7 @@ def _weights(m: Singles, i: Index, step: Index) -> np.float32:
 def _loop(
     pool: Singles,
     level: Level,
+    span: Span,
     vectors: tuple[int, int, int],
     omega: np.float32,
     mode: int,
@@ -41,8 +43,8 @@ def _loop(
     new_p, new_v, c, m = pool[out:], pool[out + level.size :], pool[level.c :], pool[level.m :]
     s0, s1, s2 = Index(level.stride[0]), Index(level.stride[1]), Index(1)
     a0, a1, a2 = level.a[0], level.a[1], level.a[2]
-    d, first = (a0 + a1 + a2) / HALF, Index(level.first)
-    for n in range(level.count):
+    d, first = (a0 + a1 + a2) / HALF, Index(span[0])
+    for n in range(span[1] - span[0]):
         i = first + Index(n)
         r1, r2 = f[i], g[i]
         if mode != FIRST:
@@ -70,20 +72,25 @@ def _loop(
 
 @expanded
 def apply(
-    cycle: Cycle, level: Level, vectors: tuple[int, int, int], omega: np.float32, mode: int
+    cycle: Cycle,
+    level: Level,
+    span: Span,
+    vectors: tuple[int, int, int],
+    omega: np.float32,
+    mode: int,
 ) -> None:
     """`vectors` are the right-hand side, the iterate, and the result.
 
     With `mode` a constant, each case is a loop of its own without branches.
     """
     if cycle.first_axis == 0 and cycle.varies:
-        _loop(cycle.pool, level, vectors, omega, mode, True, True)
+        _loop(cycle.pool, level, span, vectors, omega, mode, True, True)
     elif cycle.first_axis == 0:
-        _loop(cycle.pool, level, vectors, omega, mode, True, False)
+        _loop(cycle.pool, level, span, vectors, omega, mode, True, False)
     elif cycle.varies:
-        _loop(cycle.pool, level, vectors, omega, mode, False, True)
+        _loop(cycle.pool, level, span, vectors, omega, mode, False, True)
     else:
-        _loop(cycle.pool, level, vectors, omega, mode, False, False)
+        _loop(cycle.pool, level, span, vectors, omega, mode, False, False)
 
 
 @contracted

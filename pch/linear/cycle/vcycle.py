@@ -9,6 +9,7 @@ from pch.jit.pinning import Pinned, call, unpinned
 from pch.linear.cycle import coarsest, halo, scaling, sweeping, transfer, walls
 from pch.linear.cycle.layout import MIRROR, Cycle, Entries, Singles
 from pch.linear.cycle.stencil import FIRST, SWEEP
+from pch.linear.cycle.sweeping import NOWHERE
 from pch.parallel.team import pool
 
 # Chebyshev's weights for the rough half of the Laplacian's spectrum, in 3-D and in 2-D
@@ -79,17 +80,17 @@ def _prepare(pinned: Cycle, dt: float) -> int:
 
 
 @kernel
-def _run(pinned: Cycle, given: int, result: int) -> int:
+def _run(pinned: Cycle, given: int, result: int, left: int) -> int:
     cycle = unpinned(pinned)
     levels, depth = cycle.levels, cycle.scales.depth
     direct = depth == len(levels)
     for number in range(depth - direct):
         level = levels[number]
         rhs, x = (level.rhs, level.x) if number else (given, result)
-        sweeping.smooth(cycle, number, rhs, x, FIRST)
-        if number + 1 < depth:
+        descends = number + 1 < depth
+        sweeping.smooth(cycle, number, rhs, x, FIRST, level.spare if descends else NOWHERE)
+        if descends:
             coarse = levels[number + 1]
-            sweeping.residual(cycle, number, rhs, x, level.spare)
             transfer.restrict(cycle, level, coarse, level.spare, coarse.rhs, cycle.fields)
             walls.hold(cycle, coarse, coarse.rhs)
     if direct:
@@ -100,15 +101,15 @@ def _run(pinned: Cycle, given: int, result: int) -> int:
         if number + 1 < depth:
             transfer.prolong(cycle, level, levels[number + 1], levels[number + 1].x, x)
             halo.fill(cycle, level, x, cycle.fields)
-        sweeping.smooth(cycle, number, rhs, x, SWEEP)
+        sweeping.smooth(cycle, number, rhs, x, SWEEP, NOWHERE if number else left)
     return 0
 
 
 def link(cycle: Cycle) -> Pinned[Cycle]:
     """Compile the cycle. It works for as long as the result is kept."""
     pinned, entries = Pinned(cycle), cycle.entries
-    entries.pinned, entries.sweep = pinned.address, pinned.entry(sweeping.one_pass, *[0] * 6)
-    entries.prepare, entries.run = pinned.entry(_prepare, 0.0), pinned.entry(_run, 0, 0)
+    entries.pinned, entries.sweep = pinned.address, pinned.entry(sweeping.one_pass, *[0] * 8)
+    entries.prepare, entries.run = pinned.entry(_prepare, 0.0), pinned.entry(_run, 0, 0, 0)
     return pinned
 
 
@@ -119,6 +120,7 @@ def prepare(entries: Entries, dt: float) -> None:
 
 
 @inner
-def run(entries: Entries, given: int, result: int) -> None:
-    """Solve roughly for the finest level's vector at `given`. The result has its ghosts."""
-    call(entries.run, entries.pinned, (given, result))
+def run(entries: Entries, given: int, result: int, left: int) -> None:
+    """Solve roughly for the finest level's vector at `given`. The result has its ghosts, and its
+    residual goes to `left`, unless that is NOWHERE."""
+    call(entries.run, entries.pinned, (given, result, left))

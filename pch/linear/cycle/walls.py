@@ -7,7 +7,7 @@ import numpy as np
 
 from pch.jit import contracted, inner
 from pch.linear.cycle.layout import Cycle, Level
-from pch.linear.cycle.stencil import FIRST, RESIDUAL, Index
+from pch.linear.cycle.stencil import FIRST, RESIDUAL, Index, Span
 
 # The columns of `WallTables.given`, each divided by W. First sums over a node's walls of
 SHARED, OWN = 0, 1  # B, by the kind of Θ
@@ -71,9 +71,24 @@ def _inverse(matrix: tuple[float, ...]) -> tuple[float, ...]:
     return *top, *middle, k * (d * h - e * g), k * (b * g - a * h), k * (a * e - b * d)
 
 
+@inner
+def _row_from(cycle: Cycle, level: Level, place: int) -> int:
+    """The level's first row at or after a place. `np.searchsorted` is slow to compile."""
+    low, high = level.walls, level.walls_end
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if cycle.walls.places[middle] < place else (low, middle)
+    return low
+
+
 @contracted
 def apply(
-    cycle: Cycle, level: Level, vectors: tuple[int, int, int], omega: np.float32, mode: int
+    cycle: Cycle,
+    level: Level,
+    span: Span,
+    vectors: tuple[int, int, int],
+    omega: np.float32,
+    mode: int,
 ) -> None:
     """As `stencil.apply`. θ is 0 at all other nodes."""
     pool, table, size, three = (
@@ -84,8 +99,8 @@ def apply(
     )
     rhs, x, out, zero = Index(vectors[0]), Index(vectors[1]), Index(vectors[2]), np.float32(0)
     if three:
-        pool[vectors[2] + 2 * level.size :][: level.size] = 0.0
-    for number in range(level.walls, level.walls_end):
+        pool[vectors[2] + 2 * level.size :][span[0] : span[1]] = 0.0
+    for number in range(_row_from(cycle, level, span[0]), _row_from(cycle, level, span[1])):
         k = Index(number)
         i = Index(cycle.walls.places[k])
         r1, r2 = pool[rhs + i], pool[rhs + i + size]
