@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import pch
+from pch.petsc.library import petsc
 from tests import support
 from tests.support import ENGINES, adaptive, case, config, drift, write
 from tests.test_restart import advance_once, run_in_pieces
@@ -187,3 +188,16 @@ def test_a_long_compilation_says_so_and_can_be_interrupted(tmp_path):
     assert status == 75
     assert "SIGINT while compiling" in output
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("module", ["engines.snes_kernels", "stepping.stepper"])
+def test_an_interruption_while_the_solver_is_built_leaves_nothing_open(module, monkeypatch):
+    """A PC written in Python would crash PETSc at exit, and options would reach the next run."""
+
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(f"pch.{module}.Pinned", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        pch.run(support.box("gms"))
+    assert not petsc().Options().hasName("ksp_type")

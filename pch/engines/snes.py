@@ -57,10 +57,12 @@ class SnesEngine:
                     self.algebra.packing,
                 )
             self._create_solver()
-        except petsc().Error as error:
+            self._kernels = Kernels(self.newton, self.algebra, find_bound(task.problem, task.patch))
+        except BaseException as error:  # PETSc crashes at exit on a Python PC that was left open
             self.close()
-            raise translated(error) from None
-        self._kernels = Kernels(self.newton, self.algebra, find_bound(task.problem, task.patch))
+            if isinstance(error, petsc().Error):
+                raise translated(error) from None
+            raise
         self._update: Vec = None
         self._shortening = False
         self._verdict, self._norm, self._first_norm = Verdict.GO_ON, 0.0, 0.0

@@ -112,8 +112,12 @@ class Stepper:
             self._fields["theta"] = _Field(levels.multipliers[:, n:], patch.nodes[own], count)
         self._extras = {name: values for name, values in kept._asdict().items() if len(values)}
         self._extras["carry"] = levels.old.carry
-        self._pinned = Pinned((self.state, self.controller, self.engine.entry, self.newton))
-        self._march = self._pinned.bind(march, 0.0, 0)
+        try:
+            self._pinned = Pinned((self.state, self.controller, self.engine.entry, self.newton))
+            self._march = self._pinned.bind(march, 0.0, 0)
+        except BaseException:  # a signal may end the compiling
+            self.engine.close()
+            raise
 
     def advance(self, target: float, attempts: int = 0) -> Outcome:
         """Take some tens of milliseconds of steps. How many depends on the grid alone."""
