@@ -132,6 +132,9 @@ def test_what_may_not_be_the_problem_meant_is_warned_of(tmp_path, caplog, cli):
     meshio.write(tmp_path / "cut.inp", meshio.Mesh(mesh.xyz, {"triangle": mesh.elements[:-30]}))
     read_mesh(tmp_path / "cut.inp")
     assert "the file may be cut off" in caplog.text
+    (tmp_path / "cut.inp").write_bytes((tmp_path / "cut.inp").read_bytes()[:-2])
+    with pytest.raises(pch.InputError, match="ends within a line"):
+        read_mesh(tmp_path / "cut.inp")
     ball = read_mesh(MESHES / "ball.msh")
     meshio.write(tmp_path / "skin.vtu", meshio.Mesh(ball.xyz, {"triangle": ball.facets}))
     out = cli(

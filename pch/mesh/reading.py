@@ -92,6 +92,18 @@ _ENDS = {
 }
 
 
+def _check_last_line(path: Path, size: int) -> None:
+    """These formats neither count nor close their lists."""
+    if path.suffix.lower() in (".inp", ".obj") and size:
+        with path.open("rb") as file:
+            file.seek(size - 1)
+            if file.read() not in b"\r\n":
+                raise Unusable(
+                    "is cut off: it ends within a line. Write or copy it again, or if it is "
+                    "whole, add a line break at its end"
+                )
+
+
 def _parse(path: Path, size: int) -> Any:
     import meshio
 
@@ -106,6 +118,7 @@ def _parse(path: Path, size: int) -> Any:
             _at_most(SECONDS + SECONDS_PER_BYTE * size),
         ):
             if not _is_gmsh(path, size):
+                _check_last_line(path, size)
                 return meshio.read(path)
             # meshio's own class refuses a file in which only some elements are in groups.
             with mock.patch("meshio.gmsh._gmsh41.Mesh", _as_it_is):
