@@ -17,7 +17,7 @@ from pch import parallel
 from pch.initial.field import initial_field
 from pch.initial.objects import read_with_objects
 from pch.simulation.build import build_problem
-from tests.support import ENVIRONMENT, ROOT, config, listing, write
+from tests.support import ENVIRONMENT, ROOT, box, config, listing, write
 
 BOX = {"length": [8.0, 3.0], "cells": [4, 3]}
 X, Y = np.meshgrid(np.linspace(0, 8, 5), np.linspace(0, 3, 4), indexing="ij")
@@ -221,3 +221,9 @@ def on_two_ranks():
     noisy = {"u": objects[0], "noise": 0.01, "noise_kind": "gaussian"}
     alone = start(**noisy | {"u": "x/10"})
     assert np.array_equal(pch.run(given | {"initial": noisy}).u[0], alone)
+
+
+def test_a_transposed_npy_file_is_taken_with_a_warning(tmp_path, caplog):
+    np.save(tmp_path / "u.npy", np.zeros((20, 29)))
+    pch.run(box("neumann", initial={"u": None, "file": str(tmp_path / "u.npy")}))
+    assert "20 × 29 values, and the grid 29 × 20 nodes" in caplog.text

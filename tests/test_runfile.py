@@ -5,6 +5,7 @@ import resource
 
 import pytest
 
+import pch
 from pch.config import keys
 from pch.config.runfile import read_study
 from tests.support import DATA, command, config, write
@@ -232,3 +233,14 @@ def test_keys_of_faces_are_swept_compared_and_found_unread():
 def test_a_run_without_the_newer_keys_has_the_released_configuration():
     base = json.loads((DATA / "format1" / "study.json").read_text())["base"]
     assert keys.as_written(keys.resolved(keys.validate(base))) == base
+
+
+@pytest.mark.parametrize(
+    "output",
+    [{}, {"every": 0.3}, {"times": [0.5, 2, 7]}, {"per_decade": 3, "first": 0.02}, {"times": []}],
+    ids=str,
+)
+def test_check_counts_the_snapshots(output, cli, tmp_path):
+    given = config(output={"every": None} | output)
+    report = json.loads(cli("check", write(tmp_path / "run.toml", given), "--json")[1])
+    assert report["snapshots"] == len(pch.run(given).t)

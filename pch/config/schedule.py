@@ -46,7 +46,9 @@ class Schedule:
         return min((when for when in due if when * _SAME < self.end), default=self.end)
 
     def count(self, start: float = 0.0) -> int:
-        """About how many snapshots there are from `start` on."""
+        """How many snapshots there are from `start` on, or fewer where two rules give one time."""
         decades = max(0.0, math.log10(self.end / max(self.first, start)))
         evenly = max(0.0, self.end - start) / (self.every or math.inf)
-        return 1 + math.ceil((evenly + decades * (self.per_decade or 0)) / _SAME) + len(self.times)
+        listed = sum(start < when * _SAME < self.end for when in self.times)
+        logarithmic = math.ceil(decades * (self.per_decade or 0) / _SAME)
+        return 1 + max(1, math.ceil(evenly / _SAME)) + logarithmic + listed

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import logging
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,6 +18,8 @@ from pch.jit import Floats, Ints
 from pch.model.grid import Grid
 from pch.model.problem import Space
 from pch.storage.result import Result, load_result
+
+log = logging.getLogger("pch")
 
 
 @dataclass(frozen=True)
@@ -113,6 +116,10 @@ def _read(
         source = _of_image(image.read_image(path, greys), grid)
     elif suffix == ".npy":
         source = of_array(path, _read_array(path), grid.dimension)
+        try:
+            matrix.check_upright(path, source.values.shape, shape)
+        except InputError as doubt:  # an array of any shape has always been taken
+            log.warning(f"initial.file: {doubt}. As it is, it is stretched over the box.")
     elif isinstance(table := read_table(path, shape, tuple(grid.length)), Profile):
         source = Source(table.u, None if table.x is None else (table.x,))
     elif isinstance(table, np.ndarray):
