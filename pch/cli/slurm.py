@@ -14,9 +14,9 @@ from pch.config import limits
 from pch.config.study import Study
 from pch.ensemble import manifest
 from pch.errors import InputError
-from pch.simulation.build import build_problem, build_stepping
-from pch.simulation.events import probes
+from pch.simulation.build import build_stepping
 from pch.simulation.resume import check_continues
+from pch.simulation.start import check_problem
 from pch.simulation.stopping import parse_duration
 from pch.storage import files
 from pch.storage.archive import Archive
@@ -33,7 +33,7 @@ def refuse_bad_job(study: Study, folder: Path, tasks: int, ranks_per_member: int
         build_stepping(settings)
         limits.check_size(settings, math.inf, math.inf)  # the nodes' memory is not known here
     if (first := study.settings()).events or first.domain.mesh:
-        probes(first, build_problem(first))
+        check_problem(first)
     if study.keys:
         manifest.merged(study, folder)
     elif saved := Archive.of_run(folder).latest():

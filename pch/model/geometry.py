@@ -40,6 +40,10 @@ class Geometry(Protocol):
     def finest(self) -> float:
         """About the shortest distance between nodes."""
 
+    @property
+    def digest(self) -> str | None:
+        """Of a mesh's nodes and elements, which the settings alone do not fix."""
+
     def weight(self, nodes: Ints) -> Floats:
         """W"""
 

@@ -101,6 +101,10 @@ class Grid:
         """B: the trapezoid weights of each face's own grid, summed over the faces."""
         return self._on_faces(np.unravel_index(nodes, self.shape), (), faces)
 
+    @property
+    def digest(self) -> None:
+        return None
+
     def edges(self, nodes: Ints) -> Edges:
         return self._edges(nodes, self._measure)
 

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pch.jit import Floats
 from pch.model.grid import Grid
@@ -141,15 +142,18 @@ def count_interfaces(grid: "Space", u: Floats, between: float) -> int:
     if not isinstance(grid, Grid):
         return max(0, grid.regions(above) + grid.regions(below) - 1)
 
-    from scipy import ndimage, sparse
+    return max(0, _regions(grid, above) + _regions(grid, below) - 1)
 
-    regions = 0
-    for phase in (above, below):
-        labels, count = ndimage.label(phase)
-        joined = sparse.lil_array((count + 1, count + 1))
-        for axis in np.flatnonzero(grid.periodic):
-            first, last = labels.take(0, axis), labels.take(-1, axis)
-            both = (first > 0) & (last > 0)
-            joined[first[both], last[both]] = 1
-        regions += sparse.csgraph.connected_components(joined.tocsr(), directed=False)[0] - 1
-    return max(0, regions - 1)
+
+def _regions(grid: Grid, phase: NDArray[np.bool_]) -> int:
+    from scipy import ndimage, sparse  # slow to import
+
+    labels, count = ndimage.label(phase)
+    if not any(grid.periodic):
+        return count
+    joined = sparse.lil_array((count + 1, count + 1))
+    for axis in np.flatnonzero(grid.periodic):
+        first, last = labels.take(0, axis), labels.take(-1, axis)
+        both = (first > 0) & (last > 0)
+        joined[first[both], last[both]] = 1
+    return sparse.csgraph.connected_components(joined.tocsr(), directed=False)[0] - 1

@@ -81,7 +81,7 @@ class Reporter:
             "ended_by": None,
             "u_bound": self.u_bound,
         }
-        if digest := getattr(self._stepper.problem.grid, "digest", None):
+        if digest := self._stepper.problem.grid.digest:
             summary["mesh_digest"] = digest
         return Header(resolved(self._settings), summary, versions())
 

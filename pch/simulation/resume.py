@@ -75,11 +75,9 @@ def check_continues(header: Header, settings: Settings, place: object) -> None:
     if header.summary["status"] == "failed":
         before |= {key: now.get(key) for key in STEPPING}
     changes = keys.differences(before, now)
-    if not changes and (file := settings.domain.mesh):
-        digest = getattr(settings.domain.grid(), "digest", None)
-        changes += [f"the mesh in domain.mesh ({file}) has changed"] * (
-            digest != header.summary.get("mesh_digest")
-        )
+    file, digest = settings.domain.mesh, header.summary.get("mesh_digest")
+    if not changes and file and settings.domain.grid().digest != digest:
+        changes.append(f"the mesh in domain.mesh ({file}) has changed")
     if not changes and header.summary["initial_digest"] != initial_digest(settings):
         initial = settings.initial
         changes.append(f"the content of {initial.origin} ({initial.file or initial.u}) has changed")

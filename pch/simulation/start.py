@@ -7,8 +7,14 @@ from pch.simulation import events
 from pch.simulation.build import build_problem
 
 
-def check_start(settings: Settings) -> tuple[Problem, Initial]:
-    """Raises what beginning the simulation would."""
+def check_problem(settings: Settings) -> Problem:
+    """Raises what is wrong only on the domain itself: a wall's name, or a probe's place."""
     problem = build_problem(settings)
     events.probes(settings, problem)
+    return problem
+
+
+def check_start(settings: Settings) -> tuple[Problem, Initial]:
+    """Raises what beginning the simulation would."""
+    problem = check_problem(settings)
     return problem, initial_field(settings, problem)

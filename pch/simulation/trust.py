@@ -80,28 +80,36 @@ class Trust:
         if np.ptp(u) < both.gap / 2:
             return ""
         steep, width = both.gap / (2 * FEW_CELLS), both.width(self.problem.gamma)
-        if isinstance(grid, Grid):
-            axes = [k for k in self._coarse_axes if np.abs(np.diff(u, axis=k)).max() > steep]
-            spacing = max((grid.spacing[k] for k in axes), default=0.0)
-            cells = [
-                max(count, math.ceil((FEW_CELLS + 1) * length / width))
-                for count, length in zip(grid.cells, grid.length, strict=True)
-            ]
-            remedy = f"domain.cells = {cells if grid.dimension > 1 else cells[0]}"
-        else:  # a mesh may be fine just where the interfaces are
-            row, neighbour, _ = grid.edges(np.arange(grid.size))
-            sizes = grid.sizes[row[np.abs(u[row] - u[neighbour]) > steep]]
-            spacing, domain = (
-                float(np.percentile(sizes, 75)) if len(sizes) else 0.0,
-                self.settings.domain,
-            )
-            factor = max((FEW_CELLS + 1) * spacing / width, 1.0)
-            remedy = f"domain.refine = {(domain.refine or 0) + math.ceil(math.log2(factor))}"
-            if domain.cells:
-                remedy = f"domain.cells = {math.ceil(factor * domain.cells[0])}"
+        spacing, remedy = (
+            self._coarse_cells(grid, u, steep, width)
+            if isinstance(grid, Grid)
+            else self._coarse_elements(u, steep, width)
+        )
         if not spacing or round(width / spacing, 2) >= FEW_CELLS:
             return ""
         return (
             f"At t = {t:g}, an interface spans only {width / spacing:.2g} cells, and may stick to "
             f"the grid. Do not trust this run. Set {remedy} or more, {_AFRESH}."
         )
+
+    def _coarse_cells(self, grid: Grid, u: Floats, steep: float, width: float) -> tuple[float, str]:
+        """The spacing where neighbours differ by more than `steep`, and a setting that mends it."""
+        axes = [k for k in self._coarse_axes if np.abs(np.diff(u, axis=k)).max() > steep]
+        cells = [
+            max(count, math.ceil((FEW_CELLS + 1) * length / width))
+            for count, length in zip(grid.cells, grid.length, strict=True)
+        ]
+        spacing = max((grid.spacing[k] for k in axes), default=0.0)
+        return spacing, f"domain.cells = {cells if grid.dimension > 1 else cells[0]}"
+
+    def _coarse_elements(self, u: Floats, steep: float, width: float) -> tuple[float, str]:
+        """Likewise. A mesh may be fine just where the interfaces are."""
+        mesh, domain = self.problem.grid, self.settings.domain
+        assert not isinstance(mesh, Grid)
+        row, neighbour, _ = mesh.edges(np.arange(mesh.size))
+        sizes = mesh.sizes[row[np.abs(u[row] - u[neighbour]) > steep]]
+        spacing = float(np.percentile(sizes, 75)) if len(sizes) else 0.0
+        factor = max((FEW_CELLS + 1) * spacing / width, 1.0)
+        if domain.cells:
+            return spacing, f"domain.cells = {math.ceil(factor * domain.cells[0])}"
+        return spacing, f"domain.refine = {(domain.refine or 0) + math.ceil(math.log2(factor))}"

@@ -12,9 +12,8 @@ from pch.initial import sources
 from pch.model import phases
 from pch.model.grid import Grid
 from pch.model.problem import Space
-from pch.simulation.build import build_problem, build_stepping
-from pch.simulation.events import probes
-from pch.simulation.start import check_start
+from pch.simulation.build import build_stepping
+from pch.simulation.start import check_problem, check_start
 from pch.simulation.trust import FEW_CELLS
 from pch.studies.theory import Theory, theorems
 
@@ -50,7 +49,7 @@ def check(study: Study) -> Findings:
         build_stepping(member)
         limits.check_size(member, math.inf, available)
     for member in study.samples(5) if samples[0].events else ():
-        probes(member, build_problem(member))
+        check_problem(member)
     settings = samples[0]
     problem, (u, note) = check_start(settings)
     both = phases.find_phases(problem.potential, phases.centre(problem.potential, u))
