@@ -4,6 +4,12 @@ import numpy as np
 import pytest
 
 import pch
+from pch import parallel
+from pch.config.runfile import read_study
+from pch.initial.field import initial_field
+from pch.simulation.build import build_problem, build_stepping
+from pch.stepping.estimate import STEADY
+from pch.stepping.stepper import Stepper
 from tests.support import ENGINES, adaptive, box, command, config, drift, write
 
 BANDED = {"engine": "banded"}
@@ -208,3 +214,23 @@ def test_petscs_diagnostics(tmp_path):
     assert "SNESJacobianEval" in output
     assert len(ratios) >= 40
     assert max(ratios) < 1e-5
+
+
+@pytest.mark.parametrize("example", ["example1", "example2", "example3", "starter"])
+def test_an_estimate_without_its_linear_solve_is_close_to_one_with_it(example):
+    """Each step is taken twice from one state, and the second time the solve is forced."""
+    settings = read_study(config(example, time=adaptive(), solver={"engine": "fused"})).settings()
+    problem, end = build_problem(settings), settings.time.end
+    own, twin = (Stepper(problem, build_stepping(settings), parallel.world()) for _ in range(2))
+    own.start(initial_field(settings, problem).u)
+    ratios = []
+    while own.clock.t < end:
+        spared = own.numbers()["spared"] and not own.clock.retries
+        twin.restore(own.numbers() | {"spared": 0, "head": 0}, own.field)
+        for stepper in (own, twin):
+            stepper.advance(end, 1)
+        errors = [np.abs(stepper.newton.correction.change).max() for stepper in (own, twin)]
+        ratios += [errors[0] / errors[1]] if spared else []
+    assert len(ratios) > own.clock.steps / 5
+    assert min(ratios) > STEADY[0] / STEADY[1]
+    assert np.median(ratios) == pytest.approx(1, abs=0.05)

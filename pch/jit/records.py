@@ -11,7 +11,9 @@ _FORMATS = {float: "d", int: "q", bool: "?"}
 
 def _field(name: str, kind: type, offset: int) -> property:
     read = struct.Struct(_FORMATS[kind]).unpack_from  # several times quicker than self[name]
-    return property(lambda self: read(self, offset)[0], lambda self, to: self.__setitem__(name, to))
+    return property(
+        lambda self: read(self._bytes, offset)[0], lambda self, to: self.__setitem__(name, to)
+    )
 
 
 class Record(np.void):
@@ -29,7 +31,10 @@ class Record(np.void):
 
     @classmethod
     def zeros(cls) -> Self:
-        return np.zeros(1, cls._layout)[0]
+        array = np.zeros(1, cls._layout)
+        record = array[0]
+        record._bytes = array.view(np.uint8).data
+        return record
 
     def numbers(self) -> dict[str, float]:
         return {name: getattr(self, name) for name in type(self).__annotations__}

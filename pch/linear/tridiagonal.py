@@ -43,7 +43,9 @@ def make_band(system: System, x: Unknowns, *, periodic: bool) -> Band:
     position = np.concatenate([2 * np.arange(n), np.arange(2 * n, total), 2 * np.arange(n) + 1])
 
     def locate(row: Ints, column: Ints) -> Ints:
-        return _slots(2 * nodes, width, stride, position[row], position[column])
+        slots = np.empty(len(row), int)
+        _find_slots(2 * nodes, width, stride, position[row], position[column], slots)
+        return slots
 
     values = np.zeros((stride + 4 * width) * nodes + 5)  # the last takes what is not stored
     row, column, constants = jacobian.constant_entries(system, x)
@@ -66,29 +68,26 @@ def make_band(system: System, x: Unknowns, *, periodic: bool) -> Band:
     )
 
 
-def _slots(size: int, border: int, stride: int, row: Ints, column: Ints) -> Ints:
+@kernel
+def _find_slots(size: int, border: int, stride: int, rows: Ints, columns: Ints, out: Ints) -> None:
     """Where entries of the matrix stand among the values."""
-    band, within = stride * size // 2, row % 2 + column % 2
+    band = stride * size // 2
     corner = band + 2 * border * size
-    ahead = stride * (row // 2) + 4 + (within if stride == GENERAL else row % 2)
-    behind = stride * (column // 2) + 7 + within if stride == GENERAL else corner + 4
-    return np.select(
-        [
-            (row >= size) & (column >= size),
-            row >= size,
-            column >= size,
-            row // 2 == column // 2,
-            column > row,
-        ],
-        [
-            corner + 2 * (row - size) + column - size,
-            band + (border + row - size) * size + column,
-            band + (column - size) * size + row,
-            stride * (row // 2) + 2 * (row % 2) + column % 2,
-            ahead,
-        ],
-        default=behind,
-    )
+    for k in range(len(out)):
+        row, column = rows[k], columns[k]
+        within = row % 2 + column % 2
+        if row >= size and column >= size:
+            out[k] = corner + 2 * (row - size) + column - size
+        elif row >= size:
+            out[k] = band + (border + row - size) * size + column
+        elif column >= size:
+            out[k] = band + (column - size) * size + row
+        elif row // 2 == column // 2:
+            out[k] = stride * (row // 2) + 2 * (row % 2) + column % 2
+        elif column > row:
+            out[k] = stride * (row // 2) + 4 + (within if stride == GENERAL else row % 2)
+        else:
+            out[k] = stride * (column // 2) + 7 + within if stride == GENERAL else corner + 4
 
 
 Block = tuple[float, float, float, float]
@@ -171,10 +170,19 @@ def _eliminate(
 
 
 @contracted
+def _less(y: Pair, link: Link, other: Pair, general: bool) -> Pair:
+    """y − L other"""
+    a, c, b = link
+    first = y[0] - c * other[1] if general else y[0]
+    return first - a * other[0], y[1] - b * other[1]
+
+
+@contracted
 def _reduce(y: Pair, g: Block, link: Link, other: Pair, general: bool) -> Pair:
-    """y − G L other."""
-    t = _after(g, link, general)
-    return y[0] - t[0] * other[0] - t[1] * other[1], y[1] - t[2] * other[0] - t[3] * other[1]
+    """y − G L other"""
+    a, c, b = link
+    p, v = a * other[0] + c * other[1] if general else a * other[0], b * other[1]
+    return y[0] - g[0] * p - g[1] * v, y[1] - g[2] * p - g[3] * v
 
 
 @inlined
@@ -204,11 +212,11 @@ def _solve_sweeps(blocks: Floats, inverses: Floats, r: Fields, y: Fields, genera
     low_link = high_link = (0.0, 0.0, 0.0)
     for i in range(middle):
         g, j = _block(inverses, i), n - 1 - i
-        low = _put(y, i, _reduce(_times(g, _pair(r, i)), g, low_link, low, general))
+        low = _put(y, i, _times(g, _less(_pair(r, i), low_link, low, general)))
         low_link = _behind(blocks, i, general)
         if j > middle:
             g = _block(inverses, j)
-            high = _put(y, j, _reduce(_times(g, _pair(r, j)), g, high_link, high, general))
+            high = _put(y, j, _times(g, _less(_pair(r, j), high_link, high, general)))
             high_link = _ahead(blocks, j - 1, general)
     g = _block(inverses, middle)
     low = _reduce(_times(g, _pair(r, middle)), g, low_link, low, general)

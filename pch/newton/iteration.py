@@ -105,6 +105,7 @@ def judge(newton: Newton, unsolved: float, fall: float) -> Verdict:
         ):
             discard_jacobian(newton.memory)
             verdict = Verdict.CONVERGED
+    # Far from the solution, short linear solves take fewer cycles in all than long ones.
     attempt.needed = goal / (remaining + TINY) if lawful else 0.1
     return verdict
 

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pch.engines import CORRECT, Entry, perform
-from pch.jit import Floats, inner
+from pch.jit import Floats, from_magnitude, inner, magnitude
+from pch.jit.records import Record
+from pch.model.problem import Problem
 from pch.newton.state import Newton, Verdict
 from pch.scheme.equations import inertia, residual
 from pch.scheme.patch import Patch
@@ -13,44 +15,84 @@ from pch.stepping.history import History, level
 from pch.stepping.predictor import lagrange
 
 INSIDE = 0.4999999  # of Δt from the middle: a jump right at a step's end does it no harm
+# Mostly the linear solve changes the error's size by a factor within this range, which itself
+# changes slowly. On a line, where the solve costs as much as Newton's, that factor then stands in
+# for it in so many steps.
+STEADY = 0.8, 1.05
+SPARED = 7
+
+
+class Filtering(Record):
+    """These names are part of the checkpoint format."""
+
+    passed: float  # the last solved-for error over its truncation error, as maxima
+    spared: int  # how many more steps need no solve
 
 
 class Sources(NamedTuple):
     truncation: Floats  # in V
     quadrature: Floats  # in the residuals; empty unless a drive depends on t
+    filtering: Filtering
+    spares: bool  # whether it may spare solves
 
 
-def make_sources(patch: Patch, *, timed: bool) -> Sources:
-    return Sources(np.zeros(len(patch.weight)), np.zeros(len(patch.unknowns().all) * timed))
+def make_sources(problem: Problem, patch: Patch) -> Sources:
+    quadrature = np.zeros(len(patch.unknowns().all) * problem.is_timed)
+    spares = problem.grid.dimension == 1 and not problem.is_timed
+    return Sources(np.zeros(len(patch.weight)), quadrature, Filtering.zeros(), spares)
+
+
+def forget_filtering(filtering: Filtering) -> None:
+    filtering.spared = 0
 
 
 @inner
-def estimate(sources: Sources, history: History, engine: Entry, newton: Newton) -> Verdict:
+def estimate(
+    sources: Sources, history: History, engine: Entry, newton: Newton, retried: bool
+) -> Verdict:
     """Leave the error in `newton.correction`.
 
     Solving with the Jacobian leaves the truncation error alone in slow modes, and divides it by
     their rate times Δt/2 in stiff ones, whose harmless ringing would otherwise hold Δt down.
     """
-    dt = newton.attempt.dt
+    dt, filtering, owned = newton.attempt.dt, sources.filtering, len(sources.truncation)
+    error = newton.correction.change[:owned]
+    if filtering.spared and not retried:
+        filtering.spared -= 1
+        _truncation(history, newton.x.change, dt, filtering.passed, error)
+        return Verdict.CONVERGED
     if len(sources.quadrature):
         _quadrature(newton, sources.quadrature)
-    _truncation(history, newton.x.change, dt, sources.truncation)
+    _truncation(history, newton.x.change, dt, 1.0, sources.truncation)
     inertia(newton.system, sources.truncation, dt, newton.residuals)
     for k in range(len(sources.quadrature)):
         newton.residuals.all[k] += sources.quadrature[k]
-    return perform(engine, CORRECT)
+    verdict = perform(engine, CORRECT)
+    if sources.spares and verdict == Verdict.CONVERGED:
+        before, after = _largest(sources.truncation), _largest(error)
+        steady = STEADY[0] * before < after < STEADY[1] * before
+        filtering.passed, filtering.spared = (after / before, SPARED) if steady else (0.0, 0)
+    return verdict
 
 
 @inner
-def _truncation(history: History, change: Floats, dt: float, out: Floats) -> None:
-    """The local error of a step that changed u so, if all its modes were slow.
+def _largest(values: Floats) -> float:
+    largest = 0
+    for i in range(len(values)):
+        largest = max(largest, magnitude(values[i]))
+    return from_magnitude(largest)
+
+
+@inner
+def _truncation(history: History, change: Floats, dt: float, factor: float, out: Floats) -> None:
+    """`factor` times the local error of a step that changed u so, if all its modes were slow.
 
     The scheme's is Δt³ u‴/12, and V differs from the parabola through three levels by
     Δt (Δt + h₁)(Δt + h₁ + h₂) u‴/6.
     """
     past, ring = history.past, history.values
     w = lagrange(3, dt, past.h1, past.h2, 0.0)
-    share = dt * dt / (2 * (dt + past.h1) * (dt + past.h1 + past.h2))
+    share = factor * dt * dt / (2 * (dt + past.h1) * (dt + past.h1 + past.h2))
     u0, u1, u2 = level(ring, past, 0), level(ring, past, 1), level(ring, past, 2)
     for i in range(len(out)):
         out[i] = share * (change[i] - w[1] * (u1[i] - u0[i]) - w[2] * (u2[i] - u0[i]))

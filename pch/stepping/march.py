@@ -48,7 +48,7 @@ def march(
 
         estimated = plan.estimated and history.past.history >= 2
         if verdict == Verdict.CONVERGED and estimated:
-            verdict = estimate(state.sources, history, engine, newton)
+            verdict = estimate(state.sources, history, engine, newton, clock.retries > 0)
         if verdict == Verdict.CONVERGED:
             step = measure(state.books, history, newton, estimated)
             if step.negative:

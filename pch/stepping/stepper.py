@@ -27,7 +27,7 @@ from pch.stepping.adaptive import CRAWLING, DRIVEN_SPREAD, Adaptive, Wish
 from pch.stepping.books import Books, forget_rate, open_books
 from pch.stepping.clock import Clock, drop_aim
 from pch.stepping.control import Controller
-from pch.stepping.estimate import make_sources
+from pch.stepping.estimate import forget_filtering, make_sources
 from pch.stepping.fields import gather, scatter
 from pch.stepping.fixed import Fixed
 from pch.stepping.history import DEPTH
@@ -95,13 +95,15 @@ class Stepper:
             Books.zeros(),
             make_rest(stepping.steady or 0.0),
         )
-        self.state = State(
-            self.clock, levels, self.books, rest, make_sources(patch, timed=problem.is_timed)
-        )
+        self.state = State(self.clock, levels, self.books, rest, make_sources(problem, patch))
         self.verdict = Verdict.CONVERGED  # on the last step that was tried
 
         self._records = [self.clock, levels.past, self.books, rest.calm, self.newton.memory]
-        self._records += [self.engine.effort, *self.controller.records]
+        self._records += [
+            self.engine.effort,
+            self.state.sources.filtering,
+            *self.controller.records,
+        ]
         n, own = len(patch.nodes), patch.theta_nodes
         self._fields = {
             "u": _Field(levels.values, patch.nodes, len(owned)),
@@ -151,6 +153,7 @@ class Stepper:
         newton_state.forget(self.newton.memory)
         drop_aim(self.clock)
         forget_rate(self.books)
+        forget_filtering(self.state.sources.filtering)
         stiffest = self.problem.fastest_decay(self.patch.nodes, self.state.history.old.u)
         self.controller.start(self.clock.t, max(self.comm.allgather(stiffest)))
 

@@ -12,7 +12,7 @@ import pch
 from pch.plots import style
 from tests.benchmarks import peers
 from tests.benchmarks.harness import FOLDER, has_peer, in_turns, note, report, timed
-from tests.support import adaptive, config
+from tests.support import config
 
 ERROR = 1e-4
 
@@ -66,7 +66,7 @@ def compare(ax, example, kind):
     settings = config(example, **changes)
 
     def ours(tolerance):
-        return pch.run(config(example, time=adaptive(tolerance), **changes)).u
+        return pch.run(settings | {"time": {"end": end, "tolerance": tolerance}}).u
 
     reference = ours(1e-11)
     solvers, curves = {"pch": ours}, {"pch": curve(ours, reference, 1e-4)}
