@@ -14,7 +14,19 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-SLOW = {"test_cli", "test_ranks", "test_restart", "test_slurm", "test_steady", "test_studies"}
+
+def take_own_cores(worker, workers):
+    """A rank that shares a core with another worker waits a time slice for each message."""
+    cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, cores[worker::workers] or cores)
+    for launcher in ("OMPI_MCA_hwloc_base", "PRTE_MCA_hwloc_default"):
+        os.environ[f"{launcher}_binding_policy"] = "none"
+
+
+if name := os.environ.pop("PYTEST_XDIST_WORKER", None):
+    take_own_cores(int(name.removeprefix("gw")), int(os.environ["PYTEST_XDIST_WORKER_COUNT"]))
+
+SLOW = {"cli", "ensemble", "jit", "parallel", "ranks", "restart", "slurm", "studies"}
 
 
 def pytest_collection_modifyitems(config, items):
@@ -22,7 +34,7 @@ def pytest_collection_modifyitems(config, items):
 
     The slow files go first, so that the two workers end together.
     """
-    items.sort(key=lambda item: item.path.stem not in SLOW)
+    items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in SLOW)
     if not config.getoption("--with-mpi") and not config.getoption("--only-mpi"):
         marked = [item for item in items if item.get_closest_marker("mpi")]
         config.hook.pytest_deselected(items=marked)

@@ -25,7 +25,8 @@ print(pch.run(config()).energy[-1])
 
 
 def test_without_numbas_private_parts_the_result_is_the_same(tmp_path):
-    env = ENVIRONMENT | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_OPT": "0"}  # compiles quicker
+    quicker = {"NUMBA_OPT": "0", "NUMBA_LLVM_REFPRUNE_FLAGS": "per_bb"}
+    env = ENVIRONMENT | quicker | {"NUMBA_CACHE_DIR": str(tmp_path)}
     done = subprocess.run(
         [sys.executable, "-c", WITHOUT], env=env, cwd=ROOT, capture_output=True, text=True
     )
