@@ -10,6 +10,8 @@ run_and_requeue() {
     # The warning reaches this shell alone, and traps run only while it is in `wait`.
     trap 'echo "job: time limit near, or preempted"; interrupted=1 warned=1; pch_warn "$child" &' USR1
     trap 'interrupted=1 cancelled=1' TERM
+    # MPICH's mpiexec would start a step even on one node, and preemption's TERM would kill it.
+    if [ "${SLURM_JOB_NUM_NODES:-}" = 1 ]; then local -x HYDRA_BOOTSTRAP=fork; fi
     "$@" &
     child=$!
     if [ -n "$warned" ]; then pch_warn "$child" & fi

@@ -21,6 +21,8 @@ def take_own_cores(worker, workers):
     os.sched_setaffinity(0, cores[worker::workers] or cores)
     for launcher in ("OMPI_MCA_hwloc_base", "PRTE_MCA_hwloc_default"):
         os.environ[f"{launcher}_binding_policy"] = "none"
+    throttle = "MPIR_CVAR_CH4_PROGRESS_THROTTLE"  # so that MPICH's waiting ranks give way
+    os.environ.update({throttle: "1", f"{throttle}_NO_PROGRESS_COUNT": "16"})
 
 
 if name := os.environ.pop("PYTEST_XDIST_WORKER", None):

@@ -27,7 +27,6 @@ ENVIRONMENT = os.environ | {
     "OMPI_MCA_btl": "self,vader",
     "OMPI_MCA_oob_tcp_if_include": "lo",
     "OMPI_MCA_mpi_yield_when_idle": "1",  # other tests run at the same time
-    "HYDRA_BOOTSTRAP": "fork",  # as Open MPI does on one node; MPICH's default is a step of SLURM
 }
 
 _SMALL = {

@@ -174,7 +174,8 @@ def test_inside_a_step_pch_is_alone_unless_it_is_launched(slurm):
     python = shlex.join([sys.executable, "-c", probe])
     one_task = ("timeout", 60, "srun", "-n1", "-c2", "--mpi=pmi2", "bash", "-c")
     assert ask(slurm, *one_task, f"{python}; true") == "ranks 1"
-    assert ask(slurm, *one_task, f"mpiexec -n 2 {python}; true").count("2") == 2
+    launched = f"HYDRA_BOOTSTRAP=fork mpiexec -n 2 {python}; true"
+    assert ask(slurm, *one_task, launched).count("2") == 2
 
     ours, theirs = os.openpty()
     shell = ["srun", "-n2", "--pty", "bash", "--norc", "-ic", f"test -t 0 && {python}; exit"]
