@@ -1,5 +1,6 @@
 """Meshes: how the iterations grow, and PFHub 1c against FiPy on the same triangles."""
 
+import functools
 import itertools
 import time
 
@@ -7,14 +8,17 @@ import numpy as np
 
 import pch
 from tests.benchmarks import peers
-from tests.benchmarks.harness import has_peer, note, report, sized, timed
+from tests.benchmarks.harness import has_peer, in_new_process, in_turns, note, report, sized, timed
+from tests.benchmarks.versions import version
 from tests.support import RUNS, config, curved
+
+BEFORE_MESHES = "8f62c67"
 
 
 def iterations(kind):
     counts = []
     for cells in sized((58, 577), (10, 20)):
-        run = pch.run(
+        summary = in_new_process(
             curved(
                 kind,
                 None,
@@ -25,10 +29,11 @@ def iterations(kind):
                 output={"every": 1},
             )
         )
-        counts.append(run.summary["linear_iterations"])
+        counts.append(summary["linear_iterations"])
         note(
-            f"{kind}, {len(run.points):,} nodes: {counts[-1]} Krylov iterations in 2 steps, "
-            f"{run.summary['wall_seconds']:.1f} s, {run.summary['fallbacks']} fallbacks"
+            f"{kind}, {1 + 3 * cells * (cells + 1):,} nodes: {counts[-1]} Krylov iterations in "
+            f"2 steps, {summary['wall_seconds']:.1f} s, {summary['fallbacks']} fallbacks, "
+            f"peak {summary['bytes'] / 1e6:.0f} MB"
         )
     report(f"{kind}: their growth", counts[1] / counts[0], at_most=2)
 
@@ -77,7 +82,23 @@ def against_fipy():
     report("PFHub 1c against FiPy, extrapolated", 100 / needed * cheapest / ours, at_least=20)
 
 
+def boxes():
+    cases = {
+        "PFHub 1b to t = 100": ("pfhub1b", {"end": 100}, "fused"),
+        "the same with snes": ("pfhub1b", {"end": 100}, "snes"),
+        "box3d": ("box3d", {}, "fused"),
+        "Example 2 with snes": ("example2", {"end": 200}, "snes"),
+    }
+    with version(BEFORE_MESHES) as old, version() as new:
+        for case, (example, span, engine) in cases.items():
+            given = config(example, time=span, solver={"engine": engine})
+            works = {run: functools.partial(run, given) for run in (old, new)}
+            before, after = in_turns(works, 4).values()  # the first turn compiles
+            report(f"{case}, over its time before meshes", after / before, at_most=1)
+
+
 def run():
+    boxes()
     pch.run(t_shape(end=0.01))  # to compile
     for kind in ("dynamic", "liu-wu"):
         iterations(kind)
