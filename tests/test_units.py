@@ -98,6 +98,12 @@ def test_cells_too_thin_for_double_precision_are_refused():
         pch.run(case("thin_box_breach", domain={"length": [64, 1e-8]}))
 
 
+def test_a_breach_on_very_thin_cells_names_them(monkeypatch, caplog):
+    monkeypatch.setattr("pch.simulation.ledger.ENERGY_LIMIT", 0.0)
+    pch.run(box("neumann", domain={"length": [40, 1e-4], "cells": [48, 5]}, time=adaptive(1e-3)))
+    assert "4e+04 times longer than wide" in caplog.text
+
+
 def weak_solver(options):
     given = box("dynamic", domain={"cells": [14, 10]}, time=adaptive(1e-3, end=0.25))
     return pch.run(given | {"solver": {"petsc": options}})

@@ -16,6 +16,7 @@ MAX_SNAPSHOTS = 10**7
 _WHOLE_FIELD_BYTES = 100  # a node, on rank 0: 60 to gather a field, and a snapshot that waits
 GALERKIN_BYTES = {1: 1000, 2: 2000, 3: 3500}  # a node, by dimension, with PETSc's own solvers
 _MESH_BYTES = {2: 3000, 3: 8000}  # by its rank. Every process holds a quarter of that, as the mesh.
+_VARYING_BYTES = {2: 500, 3: 7000}  # more, where m varies and is weighted by element
 _CYCLE_BYTES = {"snes": 1300, "fused": 500}
 
 
@@ -35,7 +36,8 @@ def direct_bytes(nodes: int, rank: int) -> float:
 def memory_needed(settings: Settings) -> int:
     solver, dimension = settings.solver, settings.dimension
     if not settings.domain.is_box:
-        return settings.domain.nodes * _MESH_BYTES[settings.domain.rank]
+        rank, varies = settings.domain.rank, isinstance(settings.model.mobility, str)
+        return settings.domain.nodes * (_MESH_BYTES[rank] + varies * _VARYING_BYTES[rank])
     cycles = dimension > 1 and (solver.engine == "fused" or not solver.petsc)
     return settings.domain.nodes * (
         _CYCLE_BYTES[solver.engine] if cycles else GALERKIN_BYTES[dimension]

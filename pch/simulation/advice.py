@@ -21,6 +21,7 @@ _CAUSES = {
     Verdict.NEGATIVE_MOBILITY: "the mobility is negative",
     Verdict.LINEAR_SOLVE: "the linear solver failed",
 }
+FLAT_CELLS = 1e4  # times longer than wide
 NEAR_EDGE = 1e-11  # of the gap between the phases; Newton's tolerance resolves nothing nearer
 
 
@@ -127,9 +128,14 @@ def _at_edge(settings: Settings, edge: float, *, reached: bool) -> str:
     )
 
 
-def breach(settings: Settings) -> str:
+def breach(settings: Settings, problem: Problem) -> str:
     if settings.solver.petsc or petsc.command_line:
         return "PETSc options that loosen a tolerance are the usual cause: run without them."
+    if (stretch := max(problem.grid.spacing) / problem.grid.finest) > FLAT_CELLS:
+        return (
+            f"Cells that are {stretch:.0e} times longer than wide lose too many digits, and may "
+            "also hold the steps down. Leave a thin axis out, or make the cells more even."
+        )
     return "A potential with a jump can cause this. If yours is smooth, it is a fault of pch."
 
 

@@ -185,7 +185,7 @@ class Simulation:
         if self._breach and not breached and self.comm.rank == 0:
             log.warning(
                 f"{self._label}by t = {self.clock.t:g} {self.ledger.breach}. "
-                f"Do not trust this run. {advice.breach(self.settings)}"
+                f"Do not trust this run. {advice.breach(self.settings, self.problem)}"
             )
         return totals
 
