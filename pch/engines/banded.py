@@ -20,7 +20,9 @@ class BandedEngine:
         self.attempts = max(1, 2_000_000 // (task.problem.grid.size + 50))
 
     def restore_jacobian(self, dt: float) -> None:
-        tridiagonal.factor(self._band, self.newton.system, self.newton.kept, dt)
+        newton = self.newton
+        spare = newton.residuals.all, newton.correction.all
+        tridiagonal.factor(self._band, newton.system, newton.kept, dt, *spare)
 
     def raise_pending(self) -> None:
         """It calls no Python."""
@@ -32,16 +34,18 @@ class BandedEngine:
 @kernel
 def _perform(work: tuple[Band, Newton], operation: int) -> int:
     band, newton = unpinned(work)
+    x, r, correction = newton.x.all, newton.residuals.all, newton.correction.all
     if operation == CORRECT:
-        tridiagonal.solve(band, newton.residuals.all, newton.correction.all)
+        tridiagonal.solve(band, r, correction)
         return Verdict.CONVERGED.value
-    x, correction, verdict = newton.x.all, newton.correction.all, Verdict.GO_ON
+    verdict = Verdict.GO_ON
     while verdict == Verdict.GO_ON:
         evaluate(newton)
         if newton.memory.kept_dt != newton.attempt.dt:
             renew_jacobian(newton)
-            tridiagonal.factor(band, newton.system, newton.kept, newton.attempt.dt)
-        tridiagonal.solve(band, newton.residuals.all, correction)
+            tridiagonal.factor(band, newton.system, newton.kept, newton.attempt.dt, r, correction)
+        else:
+            tridiagonal.solve(band, r, correction)
         fraction = shorten(newton)
         for k in range(len(x)):
             x[k] -= fraction * correction[k]

@@ -16,7 +16,7 @@ from pch.model.problem import Problem
 from pch.model.walls import Closure
 from pch.scheme import jacobian
 from pch.scheme.equations import inertia, residual
-from pch.scheme.invariants import Totals, totals
+from pch.scheme.invariants import Tally, Totals
 from pch.scheme.linearisation import Linearisation, linearise, make_linearisation
 from pch.scheme.patch import Residuals, Unknowns, make_patch
 from pch.scheme.stiffness import expand
@@ -82,7 +82,7 @@ class Landscape:
         return self.conserved @ u / self.conserved.sum(axis=1)
 
     def totals(self, u: Floats) -> Totals:
-        return totals(self.problem, self._patch, self.system, u)
+        return Tally(self.problem, self._patch, self.system)(u)
 
     def gradient(self, u: Floats, dt: float = math.inf) -> Floats:
         """∇J at the free nodes. It also linearises there, for a step of Δt."""

@@ -186,41 +186,36 @@ def _reduce(y: Pair, g: Block, link: Link, other: Pair, general: bool) -> Pair:
 
 
 @inlined
-def _factor_sweeps(blocks: Floats, inverses: Floats, general: bool) -> None:
-    n = len(blocks)
-    middle = n // 2
-    low = high = (0.0, 0.0, 0.0, 0.0)
-    low_links = high_links = ((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
-    low_scale = high_scale = 0.0
-    for i in range(middle):
-        low, j = _eliminate(_block(blocks, i), low_links, low, low_scale, general), n - 1 - i
-        low_scale = _invert(low, inverses, i)
-        low_links = _behind(blocks, i, general), _ahead(blocks, i, general)
-        if j > middle:
-            high = _eliminate(_block(blocks, j), high_links, high, high_scale, general)
-            high_scale = _invert(high, inverses, j)
-            high_links = _ahead(blocks, j - 1, general), _behind(blocks, j - 1, general)
-    low = _eliminate(_block(blocks, middle), low_links, low, low_scale, general)
-    _invert(_eliminate(low, high_links, high, high_scale, general), inverses, middle)
-
-
-@inlined
-def _solve_sweeps(blocks: Floats, inverses: Floats, r: Fields, y: Fields, general: bool) -> None:
+def _sweeps(
+    blocks: Floats, inverses: Floats, r: Fields, y: Fields, factoring: bool, general: bool
+) -> None:
+    """Factoring takes the right-hand side along, in the time that it waits for its divisions."""
     n = len(blocks)
     middle = n // 2
     low = high = (0.0, 0.0)
-    low_link = high_link = (0.0, 0.0, 0.0)
+    low_links = high_links = ((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
+    low_block = high_block = (0.0, 0.0, 0.0, 0.0)
+    low_scale = high_scale = 0.0
     for i in range(middle):
+        if factoring:
+            low_block = _eliminate(_block(blocks, i), low_links, low_block, low_scale, general)
+            low_scale = _invert(low_block, inverses, i)
         g, j = _block(inverses, i), n - 1 - i
-        low = _put(y, i, _times(g, _less(_pair(r, i), low_link, low, general)))
-        low_link = _behind(blocks, i, general)
+        low = _put(y, i, _times(g, _less(_pair(r, i), low_links[0], low, general)))
+        low_links = _behind(blocks, i, general), _ahead(blocks, i, general)
         if j > middle:
+            if factoring:
+                own = _block(blocks, j)
+                high_block = _eliminate(own, high_links, high_block, high_scale, general)
+                high_scale = _invert(high_block, inverses, j)
             g = _block(inverses, j)
-            high = _put(y, j, _times(g, _less(_pair(r, j), high_link, high, general)))
-            high_link = _ahead(blocks, j - 1, general)
-    g = _block(inverses, middle)
-    low = _reduce(_times(g, _pair(r, middle)), g, low_link, low, general)
-    low = high = _put(y, middle, _reduce(low, g, high_link, high, general))
+            high = _put(y, j, _times(g, _less(_pair(r, j), high_links[0], high, general)))
+            high_links = _ahead(blocks, j - 1, general), _behind(blocks, j - 1, general)
+    if factoring:
+        own = _eliminate(_block(blocks, middle), low_links, low_block, low_scale, general)
+        _invert(_eliminate(own, high_links, high_block, high_scale, general), inverses, middle)
+    rest = _less(_less(_pair(r, middle), low_links[0], low, general), high_links[0], high, general)
+    low = high = _put(y, middle, _times(_block(inverses, middle), rest))
     for k in range(1, middle + 1):
         i, j = middle - k, middle + k
         link = _ahead(blocks, i, general)
@@ -230,21 +225,21 @@ def _solve_sweeps(blocks: Floats, inverses: Floats, r: Fields, y: Fields, genera
             high = _put(y, j, _reduce(_pair(y, j), _block(inverses, j), link, high, general))
 
 
-# Each sweep is compiled twice, so that plain links pay nothing for general ones.
+# The sweeps are compiled twice each, so that plain links pay nothing for general ones.
 @inner
-def _factor_band(blocks: Floats, inverses: Floats) -> None:
+def _factor_band(blocks: Floats, inverses: Floats, r: Fields, y: Fields) -> None:
     if blocks.shape[1] == GENERAL:
-        _factor_sweeps(blocks, inverses, True)
+        _sweeps(blocks, inverses, r, y, True, True)
     else:
-        _factor_sweeps(blocks, inverses, False)
+        _sweeps(blocks, inverses, r, y, True, False)
 
 
 @inner
 def _solve_band(blocks: Floats, inverses: Floats, r: Fields, y: Fields) -> None:
     if blocks.shape[1] == GENERAL:
-        _solve_sweeps(blocks, inverses, r, y, True)
+        _sweeps(blocks, inverses, r, y, False, True)
     else:
-        _solve_sweeps(blocks, inverses, r, y, False)
+        _sweeps(blocks, inverses, r, y, False, False)
 
 
 @inlined
@@ -261,9 +256,10 @@ def _border_dot(band: Band, k: int, values: Floats) -> float:
 
 
 @kernel
-def factor(band: Band, system: System, at: Linearisation, dt: float) -> None:
+def factor(band: Band, system: System, at: Linearisation, dt: float, r: Floats, y: Floats) -> None:
+    """Factor the Jacobian, and `solve` with it."""
     jacobian.fill(system, at, dt, band.matrix)
-    _factor_band(band.blocks, band.inverses)
+    _factor_band(band.blocks, band.inverses, _fields(band, r), _fields(band, y))
     if len(band.columns):
         for k in range(2):
             response = _fields(band, band.responses[k])
@@ -278,12 +274,18 @@ def factor(band: Band, system: System, at: Linearisation, dt: float) -> None:
             band.corner[3] - _border_dot(band, 1, second),
         )
         _invert(complement, band.schur, 0)
+    _solve_border(band, r, y)
 
 
 @inner
 def solve(band: Band, r: Floats, y: Floats) -> None:
     """y = Jacobian⁻¹ r, both laid out as the patch's arrays."""
     _solve_band(band.blocks, band.inverses, _fields(band, r), _fields(band, y))
+    _solve_border(band, r, y)
+
+
+@inner
+def _solve_border(band: Band, r: Floats, y: Floats) -> None:
     if len(band.columns):
         first, second = band.border
         rest = (r[first] - _border_dot(band, 0, y), r[second] - _border_dot(band, 1, y))

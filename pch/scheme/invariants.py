@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pch.jit import Floats, inner, kernel
+from pch.jit.pinning import Pinned, unpinned
 from pch.model.problem import Problem
 from pch.scheme.patch import Patch
 from pch.scheme.stiffness import Runs, apply, quadratic_form, weighted_form
@@ -25,23 +26,44 @@ class Totals(NamedTuple):
     energy_scale: float
 
 
-def totals(problem: Problem, patch: Patch, system: System, u: Floats) -> Totals:
-    """`u` holds the patch's local nodes."""
-    w, on_wall = system.wall, u[patch.site_nodes]
-    f, g = problem.potential.value(u[: len(patch.weight)]), np.zeros(len(w.weight))
-    for number, wall in enumerate(problem.walls):
-        if not wall.potential.is_zero:
-            sites = patch.sites_of(number)
-            g[sites] = wall.potential.value(on_wall[sites])
-    mass, mass_scale, bulk, bulk_scale = _bulk(patch.weight, patch.stiffness, problem.gamma, u, f)
-    *masses, at_wall, exchanged_scale, kept_scale, wall_scale = _wall(
-        w.weight, w.stiffness, w.kappa, w.share, w.keeps, on_wall, g
-    )
-    scales = mass_scale + exchanged_scale, kept_scale, bulk_scale + wall_scale
-    return Totals._make((mass, *masses, bulk + at_wall, *scales))
+class Tally:
+    """Gives the Totals of a level on one patch."""
+
+    def __init__(self, problem: Problem, patch: Patch, system: System) -> None:
+        self._potential, self._owned = problem.potential.value, len(patch.weight)
+        self._g = np.zeros(len(patch.wall_weight))
+        self._walls = [
+            (wall.potential.value, patch.sites_of(k), patch.site_nodes[patch.sites_of(k)])
+            for k, wall in enumerate(problem.walls)
+            if not wall.potential.is_zero
+        ]
+        self._pinned = Pinned((system, self._g, np.zeros(len(patch.site_nodes))))
+        self._totals = self._pinned.bind(_totals, self._g, self._g)
+
+    def __call__(self, u: Floats) -> Totals:
+        """`u` holds the patch's local nodes."""
+        u = np.ascontiguousarray(u, float)
+        for potential, sites, nodes in self._walls:
+            self._g[sites] = potential(u[nodes])
+        f = np.ascontiguousarray(self._potential(u[: self._owned]), float)
+        return Totals(*self._totals(u, f))
 
 
 @kernel
+def _totals(work: tuple[System, Floats, Floats], u: Floats, f: Floats) -> tuple[float, ...]:
+    system, g, on_wall = unpinned(work)
+    b, w = system.bulk, system.wall
+    for k, i in enumerate(w.nodes):
+        on_wall[k] = u[i]
+    mass, mass_scale, bulk, bulk_scale = _bulk(b.weight, b.stiffness, b.gamma, u, f)
+    wall_mass, exchanged, kept, at_wall, exchanged_scale, kept_scale, wall_scale = _wall(
+        w.weight, w.stiffness, w.kappa, w.share, w.keeps, on_wall, g
+    )
+    scales = mass_scale + exchanged_scale, kept_scale, bulk_scale + wall_scale
+    return mass, wall_mass, exchanged, kept, bulk + at_wall, *scales
+
+
+@inner
 def _bulk(weight: Floats, stiffness: Runs, gamma: float, u: Floats, f: Floats) -> tuple[float, ...]:
     gradient = gamma / 2 * quadratic_form(stiffness, u)
     mass = mass_carry = mass_scale = potential = carry = potential_scale = 0.0
@@ -53,7 +75,7 @@ def _bulk(weight: Floats, stiffness: Runs, gamma: float, u: Floats, f: Floats) -
     return mass, mass_scale, gradient + potential, gradient + potential_scale
 
 
-@kernel
+@inner
 def _wall(
     b: Floats, stiffness: Runs, kappa: Floats, share: Floats, keeps: Floats, u: Floats, g: Floats
 ) -> tuple[float, ...]:

@@ -18,7 +18,7 @@ from pch.parallel import Comm
 from pch.parallel.team import make_team
 from pch.petsc.decomposition import owned_nodes
 from pch.petsc.library import Options
-from pch.scheme.invariants import Totals, chemical_potential, totals
+from pch.scheme.invariants import Tally, Totals, chemical_potential
 from pch.scheme.linearisation import make_linearisation
 from pch.scheme.patch import make_patch
 from pch.scheme.system import Assembly
@@ -85,6 +85,7 @@ class Stepper:
         limits = Limits.usual(problem, stepping.tolerance)
         self._assembly = Assembly(problem, patch)
         system = self._assembly.system
+        self._tally = Tally(problem, patch, system)
         has_own_theta = any(wall.closure == Closure.OWN for wall in problem.walls)
         kept = make_linearisation(system, has_own_theta=has_own_theta)
         newton = make_newton(system, patch, make_team(comm), levels.old, limits, kept)
@@ -177,7 +178,7 @@ class Stepper:
         return gather(mean, owned, self.problem.grid.shape, self.comm)
 
     def totals(self) -> Totals:
-        own = totals(self.problem, self.patch, self.newton.system, self.state.history.old.u)
+        own = self._tally(self.state.history.old.u)
         return Totals(*np.sum(self.comm.allgather(own), axis=0)) if self.comm.size > 1 else own
 
     def numbers(self) -> dict[str, float]:

@@ -16,7 +16,7 @@ from pch.model import bounds
 from pch.model.grid import AXES
 from pch.model.potentials import Potential
 from pch.model.problem import Problem
-from pch.scheme.invariants import totals
+from pch.scheme.invariants import Tally
 from pch.scheme.patch import make_patch
 from pch.scheme.system import Assembly
 
@@ -61,7 +61,7 @@ def theorems(settings: Settings, problem: Problem, u: Floats) -> Theory:
     if found["unmet"]:
         return found
     whole = make_patch(problem.grid, np.arange(len(u)), problem.walls, one_sided=False)
-    start = totals(problem, whole, Assembly(problem, whole).system, u)
+    start = Tally(problem, whole, Assembly(problem, whole).system)(u)
     limits = bounds.a_priori(problem, start.mass, start.energy)
     assert limits is not None
     gamma, slope = problem.gamma, math.sqrt(problem.grid.length[0]) * limits.gradient
