@@ -10,7 +10,7 @@ from tests.benchmarks import marching
 from tests.benchmarks.harness import note, report, sized
 from tests.support import ENVIRONMENT, ROOT
 
-ROUNDS, STEPS = 4, 2
+ROUNDS, STEPS = 8, 2
 
 
 def measure(cells, dimension):
