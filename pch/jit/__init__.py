@@ -92,6 +92,25 @@ def _call_c(_: Any, address: Any, arguments: Any) -> Any:
 call_c: Callable[[int, tuple[float, ...]], int] = _call_c
 
 
+@intrinsic
+def _prefetch(_: Any, address: Any) -> Any:
+    def write(_: Any, builder: ir.IRBuilder, __: Any, values: list[ir.Value]) -> None:
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        builder.call(function, [builder.inttoptr(values[0], pointer), word(0), word(2), word(1)])
+
+    return types.void(types.int64), write
+
+
+@inner
+def prefetch(values: NDArray[Any], start: int, count: int) -> None:
+    """Ask for these values from memory, and do not wait. They need not exist."""
+    first = np.int64(values.ctypes.data) + start * values.itemsize
+    for offset in range(0, count * values.itemsize, 64):
+        _prefetch(first + offset)
+
+
 class Nodewise:
     """A function of a count, perhaps the time, and five arrays, compiled for `call_c`."""
 

@@ -10,7 +10,7 @@ mobility that varies weights the first A. Every level has these equations on a g
 
 layout      the levels and their arrays              hierarchy   building them
 halo        ghost nodes                              stencil     the smoother and the residual
-walls       the same where a wall adds more          sweeping    both of those
+walls       the same where a wall adds more          sweeping    all the work on one level
 transfer    between levels                           coarsest    a dense LU
 vcycle      setting up, and the cycle                scaling     from and to the patch's arrays
 krylov      FGMRES around the cycle

@@ -16,7 +16,7 @@ def _slabs(level: Level, axis: int, fields: int) -> Slabs:
 
 
 @inner
-def _move(to: Singles, source: Singles, slabs: Slabs, source_pitch: int, keep: bool) -> None:
+def move(to: Singles, source: Singles, slabs: Slabs, source_pitch: int, keep: bool) -> None:
     """to = source, or to += source if `keep`."""
     count, length, pitch = slabs
     if length == 1:
@@ -42,10 +42,10 @@ def _send(
     count, length, pitch = slabs
     outgoing, incoming = cycle.messages[0], cycle.messages[1]
     if to >= 0:
-        _move(outgoing, sent, (count, length, length), pitch, False)
+        move(outgoing, sent, (count, length, length), pitch, False)
     shift(cycle.team, outgoing[: count * length], to, incoming, source)
     if source >= 0:
-        _move(received, incoming, slabs, length, keep)
+        move(received, incoming, slabs, length, keep)
 
 
 @inner
@@ -56,10 +56,10 @@ def _fill(cycle: Cycle, level: Level, axis: int, at: int, slabs: Slabs) -> None:
         _send(cycle, values[n * step :], above, values, below, slabs, False)
         _send(cycle, values[step:], below, values[(n + 1) * step :], above, slabs, False)
     if below < 0:
-        _move(values, values[(2 if below == MIRROR else n) * step :], slabs, slabs[2], False)
+        move(values, values[(2 if below == MIRROR else n) * step :], slabs, slabs[2], False)
     if above < 0:
         source = values[(n - 1 if above == MIRROR else 1) * step :]
-        _move(values[(n + 1) * step :], source, slabs, slabs[2], False)
+        move(values[(n + 1) * step :], source, slabs, slabs[2], False)
 
 
 @inner
@@ -94,8 +94,8 @@ def fold(cycle: Cycle, level: Level, at: int, fields: int) -> None:
             _send(cycle, values[(n + 1) * step :], above, values[step:], below, slabs, True)
             _send(cycle, values, below, values[n * step :], above, slabs, True)
         elif below == WRAP:
-            _move(values[step:], values[(n + 1) * step :], slabs, slabs[2], True)
-            _move(values[n * step :], values, slabs, slabs[2], True)
+            move(values[step:], values[(n + 1) * step :], slabs, slabs[2], True)
+            move(values[n * step :], values, slabs, slabs[2], True)
 
 
 @inner

@@ -9,6 +9,7 @@ import numpy as np
 from pch.jit import Floats, Ints
 from pch.linear.cycle import walls as columns
 from pch.linear.cycle.layout import (
+    IRREGULAR,
     LEVEL,
     MIRROR,
     TAPS,
@@ -132,11 +133,17 @@ def _transfer(fine: Line, coarse: Line) -> tuple[Ints, Floats, Ints, Floats]:
     rows, taps = (rows - coarse.owned.start + 1)[used], np.tile(own, 2)[used]
     first = np.full(len(coarse.owned) + 2, max(0, len(nodes) + 2 - TAPS))
     np.minimum.at(first, rows, taps)
+    first = np.minimum.accumulate(first[::-1])[::-1]  # ascending, also in rows that take nothing
     table = np.zeros((len(first), TAPS))
     table[rows, taps - first[rows]] = weights[used]
     spread = left - coarse.owned.start + 1
     beyond = spread > len(coarse.owned)  # a last node that lies right on the ghost
     return first, table, spread - beyond, share + beyond
+
+
+def _is_halved(fine: Line, coarse: Line) -> bool:
+    alike = len(fine.cuts) == len(coarse.cuts) and fine.cells == 2 * coarse.cells
+    return alike and len(coarse.owned) > 4 * IRREGULAR
 
 
 def _wall_rows(box: Box, strides: Ints, first: int, walls: Sequence[Wall]) -> tuple[Ints, Floats]:
@@ -249,7 +256,8 @@ def make_cycle(
     transfers: list[tuple[Ints, Floats, Ints, Floats]] = []
     for number, (level, box) in enumerate(zip(levels, boxes, strict=True)):
         _shape(level, box, first_axis, ranks)
-        for name, count in (("x", fields), ("rhs", fields), ("spare", fields), ("c", 1 + varies)):
+        # `spare` follows a field, so that its window has no negative offset.
+        for name, count in (("x", fields), ("rhs", fields), ("c", 1 + varies), ("spare", fields)):
             level[name] = used
             used += count * level["size"] * (number > 0 or name in ("spare", "c"))
         level["m"] = level["c"] + level["size"] * varies
@@ -264,6 +272,7 @@ def make_cycle(
                 level["gather"][axis] = sum(len(rows[0]) for rows in transfers)
                 level["spread"][axis] = sum(len(rows[2]) for rows in transfers)
                 transfers.append(_transfer(*pair))
+            level["halved"] = _is_halved(boxes[number - 1][-1], box[-1])
 
     size, strides = int(levels[0]["size"]), levels["stride"].max(axis=0)
     layer = max(size // (n + 2) for n in levels[0]["shape"][first_axis:])

@@ -19,7 +19,8 @@ from pch.scheme.patch import Residuals, Unknowns
 
 MOST_ITERATIONS = 80
 LEAST_GAIN = 0.7  # a restart that leaves more of the residual than this has stalled
-BLOCK = 2048  # values of the new vector that stay in the fastest cache while the basis passes
+CANCELLED = 1e-2  # of a squared length: single precision cannot find a smaller rest by subtracting
+BLOCK = 512  # values of the new vector that stay in the fastest cache while the basis passes
 
 
 class Krylov(NamedTuple):
@@ -132,18 +133,33 @@ def _combine(out: Singles, own: float, other: Singles, factor: float) -> None:
 
 
 @inner
-def _orthogonalise(cycle: Cycle, krylov: Krylov, count: int) -> None:
-    """Take the first `count` basis vectors out of the next. `dots` gets the multiples."""
+def _project(cycle: Cycle, krylov: Krylov, count: int) -> bool:
+    """Find the next vector's multiples of the first `count`, and its length without them.
+
+    The last of a solve is needed for no more. Returns whether that length is to be trusted.
+    """
     length, dots = cycle.fields * cycle.levels[0].size, krylov.dots
     basis = cycle.pool[krylov.basis :]
     new = basis[count * length :][:length]
     dots[:] = 0.0
     for start in range(0, length, BLOCK):
-        for k in range(count):
+        for k in range(count + 1):
             dots[k] += _dot(new[start : start + BLOCK], basis[k * length + start :])
-    pool_array(cycle.team, dots[:count], count)
+    pool_array(cycle.team, dots[: count + 1], count + 1)
+    rest = dots[count]
     for k in range(count):
+        rest -= (dots[k] / krylov.lengths[k]) ** 2
         dots[k] /= krylov.lengths[k] ** 2
+    krylov.lengths[count] = math.sqrt(max(rest, 0.0))
+    return rest > CANCELLED * dots[count]
+
+
+@inner
+def _orthogonalise(cycle: Cycle, krylov: Krylov, count: int) -> None:
+    """Take those multiples out of it, and measure it."""
+    length, dots = cycle.fields * cycle.levels[0].size, krylov.dots
+    basis, dots[count] = cycle.pool[krylov.basis :], 0.0
+    new = basis[count * length :][:length]
     for start in range(0, length, BLOCK):
         block = new[start : start + BLOCK]
         for k in range(count):
@@ -211,8 +227,13 @@ def solve(
             _weigh_vector(cycle, krylov, v, True)
             vcycle.run(cycle.entries, v, z, v + length)
             _complete(cycle, krylov, v, z, v + length)
-            _orthogonalise(cycle, krylov, count + 1)
-            left, count = _rotate(krylov, count), count + 1
+            count += 1
+            trusted = _project(cycle, krylov, count)
+            if not trusted:
+                _orthogonalise(cycle, krylov, count)
+            left = _rotate(krylov, count - 1)
+            if trusted and left > wanted and count < len(krylov.triangle):
+                _orthogonalise(cycle, krylov, count)
         _assemble(cycle, krylov, count)
         halo.fill(cycle, cycle.levels[0], searched, cycle.fields)  # equal to the last bit
         scaling.store(cycle, searched, size, x, cycles > 0)

@@ -18,6 +18,7 @@ from pch.scheme.linearisation import Linearisation
 Singles = NDArray[np.float32]
 MIRROR, WRAP = -1, -2  # what lies beyond a side, if it is no rank
 TAPS = 4  # the most fine nodes along an axis that one coarse node gathers from
+IRREGULAR = 3  # coarse nodes at either end of a row, ghosts counted
 
 LEVEL = np.dtype(
     [
@@ -32,6 +33,7 @@ LEVEL = np.dtype(
         ("per_area", "f8", 3),  # 1/Δx², or 0 along an axis of one node
         ("pinch", "f8"),  # see `hierarchy._pinch`
         ("gathers", "?"),  # each rank has all of this level, and only a part of the one before
+        ("halved", "?"),  # a row's other nodes lie on every second node of the level before
         # Offsets of the vectors, fields, rows of the wall tables, and rows of the transfer tables
         *((name, "i8") for name in ("x", "rhs", "spare", "c", "m", "walls", "walls_end")),
         ("gather", "i8", 3),  # from the level before, for each node here, ghosts included

@@ -65,9 +65,10 @@ def _prepare(pinned: Cycle, dt: float) -> int:
             level.a[axis] = gamma / cycle.scales.s * level.per_area[axis]
             d += 2 * level.a[axis]
         if number:
-            before = cycle.levels[number - 1]
-            transfer.restrict(cycle, before, level, before.c, level.c, 1 + cycle.varies)
-            halo.fill(cycle, level, level.c, 1 + cycle.varies)
+            before, fields = cycle.levels[number - 1], 1 + cycle.varies
+            transfer.restrict(cycle, before, level, (before.c, level.c, fields), 0, transfer.ALL)
+            transfer.share(cycle, level, level.c, fields)
+            halo.fill(cycle, level, level.c, fields)
         at_walls = pool(cycle.team, (walls.prepare(cycle, level, mobility, gamma),), sums=0)[0]
         coupling = d * (d / 2 + inside)
         for k, weight in enumerate(WEIGHTS[cycle.first_axis]):
@@ -87,20 +88,12 @@ def _run(pinned: Cycle, given: int, result: int, left: int) -> int:
     for number in range(depth - direct):
         level = levels[number]
         rhs, x = (level.rhs, level.x) if number else (given, result)
-        descends = number + 1 < depth
-        sweeping.smooth(cycle, number, rhs, x, FIRST, level.spare if descends else NOWHERE)
-        if descends:
-            coarse = levels[number + 1]
-            transfer.restrict(cycle, level, coarse, level.spare, coarse.rhs, cycle.fields)
-            walls.hold(cycle, coarse, coarse.rhs)
+        sweeping.smooth(cycle, number, rhs, x, FIRST, NOWHERE)
     if direct:
         coarsest.solve(cycle, levels[-1])
     for number in range(depth - direct - 1, -1, -1):
         level = levels[number]
         rhs, x = (level.rhs, level.x) if number else (given, result)
-        if number + 1 < depth:
-            transfer.prolong(cycle, level, levels[number + 1], levels[number + 1].x, x)
-            halo.fill(cycle, level, x, cycle.fields)
         sweeping.smooth(cycle, number, rhs, x, SWEEP, NOWHERE if number else left)
     return 0
 
