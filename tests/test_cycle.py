@@ -15,10 +15,6 @@ from tests.test_restart import run_in_pieces
 FUSED, GALERKIN = {"engine": "fused"}, {"petsc": "-pc_type mg"}
 
 
-def per_solve(run):
-    return run.summary["linear_iterations"] / run.summary["newton_iterations"]
-
-
 @settings(max_examples=40)
 @given(
     axes=st.lists(
@@ -44,17 +40,31 @@ def test_any_box_gives_what_petscs_multigrid_gives(axes, kind, mobility, step):
 def test_cycles_do_not_grow_with_the_grid(kind):
     def cycles(cells):
         changes = {"domain": {"cells": cells}, "initial": {"noise": 0}, "time": {"end": 0.1}}
-        return per_solve(pch.run(box(kind, **changes, solver=FUSED)))
+        return pch.run(box(kind, **changes, solver=FUSED)).summary["linear_iterations"]
 
-    assert cycles([403, 254]) <= 1.5 * cycles([50, 31]) < 7
+    assert cycles([403, 254]) <= 1.2 * cycles([50, 31]) < 65
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
-@pytest.mark.parametrize("kind", ["neumann", "reaction", "fixed"])
-def test_sweeping_in_slabs_changes_nothing(kind, dimension, monkeypatch):
-    given = box(kind, dimension, model={"mobility": "1 + u^2"}, solver=FUSED)
+@pytest.mark.parametrize(
+    ("kind", "wraps"), [("neumann", True), ("reaction", False), ("fixed", False)]
+)
+def test_sweeping_in_slabs_changes_nothing(kind, wraps, dimension, monkeypatch):
+    """The first axis is long enough for the window to slide, on two levels."""
+    domain = {
+        "cells": [90, 27] if dimension == 2 else [61, 6, 8],
+        "periodic": [wraps, False, False][:dimension],
+    }
+    given = box(
+        kind,
+        dimension,
+        domain=domain,
+        model={"mobility": "1 + u^2"},
+        time={"end": 0.1},
+        solver=FUSED,
+    )
     whole = pch.run(given)
-    for nodes in (1, 100):
+    for nodes in (1, 100, 500):
         monkeypatch.setattr(hierarchy, "SLAB", nodes)
         run = pch.run(given)
         assert np.abs(run.u - whole.u).max() < 1e-13
@@ -119,6 +129,23 @@ def test_on_a_line_fused_is_banded():
     np.testing.assert_array_equal(fused.u, banded.u)
 
 
+@pytest.mark.parametrize("periodic", [False, True])
+def test_halved_rows_are_transferred_as_the_tables_would(periodic, monkeypatch):
+    given = box(
+        "neumann",
+        domain={"cells": [70, 112], "periodic": periodic},
+        time={"end": 0.1},
+        solver=FUSED,
+    )
+    quick, asked = pch.run(given), []
+    rule = hierarchy._is_halved
+    monkeypatch.setattr(hierarchy, "_is_halved", lambda *lines: bool(asked.append(rule(*lines))))
+    plain = pch.run(given)
+    assert sum(asked) >= 2
+    assert np.abs(quick.u - plain.u).max() < 1e-13
+    assert quick.summary["linear_iterations"] == plain.summary["linear_iterations"]
+
+
 def test_the_sweeps_use_vector_instructions():
     """A kernel from the disk cannot be inspected, so one case of the loop is compiled here."""
     import numba
@@ -133,3 +160,11 @@ def test_the_sweeps_use_vector_instructions():
 
     sweep(np.zeros(1, np.float32), np.zeros(1, layout.LEVEL), (0, 0, 0), np.float32(1))
     assert re.search(r"fdiv (contract )?<\d+ x float>", sweep.inspect_llvm(sweep.signatures[0]))
+
+
+@pytest.mark.parametrize("solver", [{}, FUSED], ids=["snes", "fused"])
+def test_smooth_fixed_steps_take_few_passes_in_double_precision(solver):
+    """Each of Newton's iterations costs as much as two cycles on a large grid."""
+    summary = pch.run(box("gms", time={"end": 5}, solver=solver)).summary
+    assert summary["newton_iterations"] < 3.2 * summary["steps"]
+    assert summary["linear_iterations"] < 11 * summary["steps"]

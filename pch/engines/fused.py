@@ -88,7 +88,8 @@ def _iterate(fused: Fused, newton: Newton) -> Verdict:
         )
         if not math.isfinite(before):
             return Verdict.NOT_FINITE
-        unsolved = _linear_solve(fused, newton, before, wanted_share(newton.limits, attempt))
+        wanted = wanted_share(newton.limits, newton.memory, attempt)
+        unsolved = _linear_solve(fused, newton, before, wanted)
         if math.isnan(unsolved):
             return Verdict.LINEAR_SOLVE
         fraction = shorten(newton)

@@ -183,7 +183,7 @@ class SnesEngine:
             if self._cycle:
                 self._cycle.prepare(newton.attempt.dt)
         if self._cycle:
-            self.ksp.ask_for(iteration.wanted_share(newton.limits, newton.attempt))
+            self.ksp.ask_for(iteration.wanted_share(newton.limits, newton.memory, newton.attempt))
         if operator != matrix:
             operator.assemble()
 

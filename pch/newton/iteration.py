@@ -14,7 +14,7 @@ from pch.scheme.norms import defect
 
 MOST_ITERATIONS = 12
 MOST_CAREFUL_ITERATIONS = 60
-# What a linear solve is asked to leave at first, and at least and at most after that
+# What a linear solve is asked to leave: the first at most, any at least, and a later one at most
 FIRST_SHARE, LEAST_SHARE, MOST_SHARE = 1e-3, 1e-4, 0.2
 AGEING = 1.2  # a borrowed ratio grows so in each step, so that it is soon measured again
 SLOW = 0.02  # a ratio of updates above this asks for a new Jacobian
@@ -33,11 +33,11 @@ def begin(attempt: Attempt, t: float, dt: float, careful: bool, again: bool) -> 
 
 
 @kernel
-def wanted_share(limits: Limits, attempt: Attempt) -> float:
+def wanted_share(limits: Limits, memory: Memory, attempt: Attempt) -> float:
     """How much of its residual the next linear solve may leave."""
-    if attempt.iteration == 0:
-        return limits.relative / 2 if limits.relative else FIRST_SHARE
-    return min(max(attempt.needed / 2, LEAST_SHARE), MOST_SHARE)
+    if attempt.iteration:
+        return min(max(attempt.needed / 2, LEAST_SHARE), MOST_SHARE)
+    return limits.relative / 2 or min(max(memory.contraction / 2, LEAST_SHARE), FIRST_SHARE)
 
 
 @inner
@@ -105,8 +105,12 @@ def judge(newton: Newton, unsolved: float, fall: float) -> Verdict:
         ):
             discard_jacobian(newton.memory)
             verdict = Verdict.CONVERGED
-    # Far from the solution, short linear solves take fewer cycles in all than long ones.
-    attempt.needed = goal / (remaining + TINY) if lawful else 0.1
+    attempt.needed = goal / (remaining + TINY)
+    if guarded:
+        # It is no use to solve past what the Jacobian's own error leaves.
+        floor = 2 * math.sqrt(max(fall**2 - unsolved**2, 0.0))
+        for_the_law = limits.ledger * energy / (abs(gain) + TINY)
+        attempt.needed = max(min(attempt.needed, for_the_law), floor)
     return verdict
 
 
