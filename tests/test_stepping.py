@@ -234,3 +234,20 @@ def test_an_estimate_without_its_linear_solve_is_close_to_one_with_it(example):
     assert len(ratios) > own.clock.steps / 5
     assert min(ratios) > STEADY[0] / STEADY[1]
     assert np.median(ratios) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("mobility", [1, "1 + u^2"])
+@pytest.mark.parametrize("walls", ["dynamic", "liu-wu", "fixed", "periodic"])
+def test_the_band_is_solved_exactly_on_the_shortest_odd_and_even_lines(walls, mobility):
+    """A solve that was only near would still converge, in more iterations than PETSc's LU."""
+    for cells in range(3, 8):
+        given = config(
+            domain={"length": 3, "cells": cells, "periodic": walls == "periodic"},
+            boundary={} if walls == "periodic" else {"kind": walls},
+            model={"mobility": mobility},
+            initial={"u": "0.1 + 0.3*sin(2*x)"},
+            time={"end": 0.03, "step": 0.01},
+        )
+        ours, petscs = pch.run(given | {"solver": BANDED}), pch.run(given)
+        assert np.abs(ours.u - petscs.u).max() < 1e-14
+        assert ours.summary["newton_iterations"] == petscs.summary["newton_iterations"]

@@ -1,1 +1,1 @@
-"""Solvers for a step's Jacobian: `tridiagonal` is compiled, and the others are PETSc's."""
+"""Solvers for a step's Jacobian: `tridiagonal` and `cycle` are compiled, the others PETSc's."""

@@ -96,11 +96,21 @@ def polynomial(coefficients: Sequence[float], centre: float = 0.0) -> Potential:
 @kernel
 def _evaluate(descending: Floats, centre: float, values: Floats) -> None:
     """Replace each u by F(u)."""
-    for i in range(len(values)):
-        shifted, total = values[i] - centre, 0.0 * values[i] + descending[0]
-        for k in range(1, len(descending)):
-            total = total * shifted + descending[k]
-        values[i] = total
+    if len(descending) == 5:  # this vectorises
+        quartic = descending[0], descending[1], descending[2], descending[3], descending[4]
+        for i in range(len(values)):
+            values[i] = _value(quartic, values[i] - centre)
+    else:
+        for i in range(len(values)):
+            values[i] = _value(descending, values[i] - centre)
+
+
+@inner
+def _value(descending: Sequence[float] | Floats, u: float) -> float:
+    total = 0.0 * u + descending[0]
+    for k in range(1, len(descending)):
+        total = total * u + descending[k]
+    return total
 
 
 @functools.lru_cache(maxsize=16)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pch.engines import Engine, Task
+from pch.engines import VERDICTS, Engine, Task
 from pch.jit import Floats, Ints
 from pch.jit.pinning import Pinned
 from pch.model.problem import Problem
@@ -125,7 +125,7 @@ class Stepper:
     def advance(self, target: float, attempts: int = 0) -> Outcome:
         """Take some tens of milliseconds of steps. How many depends on the grid alone."""
         outcome, verdict = self._march(target, attempts or self.engine.attempts)
-        self.verdict = Verdict(verdict)
+        self.verdict = VERDICTS[verdict]
         if self.verdict == Verdict.ABORTED:
             self.engine.raise_pending()
         stuck = outcome == Outcome.UNDER_WAY and self.problem.edges and self._is_stuck()
@@ -183,10 +183,9 @@ class Stepper:
 
     def numbers(self) -> dict[str, float]:
         """With the fields in `levels`, all that `restore` needs, on any number of ranks."""
-        found = {name: value for one in self._records for name, value in one.numbers().items()}
-        assert len(found) == sum(len(one.numbers()) for one in self._records), (
-            "two records have a field of one name"
-        )
+        pairs = [pair for one in self._records for pair in one.numbers().items()]
+        found = dict(pairs)
+        assert len(found) == len(pairs), "two records have a field of one name"
         del found["head"]
         return found
 
