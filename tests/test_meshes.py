@@ -10,6 +10,7 @@ import xarray
 from scipy import special
 
 import pch
+from pch.config import limits
 from pch.config.runfile import read_study
 from pch.equilibria.landscape import Landscape
 from pch.simulation.build import build_problem
@@ -353,3 +354,11 @@ def test_the_first_format_with_meshes_still_opens_and_goes_on(tmp_path):
 def test_what_does_not_fit_is_refused(changes, message):
     with pytest.raises(pch.InputError, match=message):
         pch.run(config(**changes))
+
+
+def test_the_memory_for_many_ranks_counts_each_ones_copy_of_the_mesh():
+    settings = read_study(curved("neumann", "disc22-bin")).settings()
+    alone = limits.memory_needed(settings)
+    limits.check_machine([limits.memory_needed(settings, 4)], 4, 4, 2 * alone, 0)
+    with pytest.raises(pch.InputError, match="8 ranks that share a machine"):
+        limits.check_machine([limits.memory_needed(settings, 8)], 8, 8, 2 * alone, 0)

@@ -15,7 +15,8 @@ from pch.errors import InputError
 MAX_SNAPSHOTS = 10**7
 _WHOLE_FIELD_BYTES = 100  # a node, on rank 0: 60 to gather a field, and a snapshot that waits
 GALERKIN_BYTES = {1: 1000, 2: 2000, 3: 3500}  # a node, by dimension, with PETSc's own solvers
-_MESH_BYTES = {2: 3000, 3: 8000}  # by its rank. Every process holds a quarter of that, as the mesh.
+_MESH_BYTES = {2: 3000, 3: 8000}  # by its rank
+_COPIED = 0.25  # of that is the mesh itself, which every process holds
 _VARYING_BYTES = {2: 500, 3: 7000}  # more, where m varies and is weighted by element
 _CYCLE_BYTES = {"snes": 1300, "fused": 500}
 
@@ -33,11 +34,13 @@ def direct_bytes(nodes: int, rank: int) -> float:
     return {1: 2500, 2: 500 * math.log2(nodes), 3: 1600 * nodes ** (1 / 3)}[rank]
 
 
-def memory_needed(settings: Settings) -> int:
+def memory_needed(settings: Settings, ranks: int = 1) -> int:
+    """By all the ranks of one simulation together."""
     solver, dimension = settings.solver, settings.dimension
     if not settings.domain.is_box:
         rank, varies = settings.domain.rank, isinstance(settings.model.mobility, str)
-        return settings.domain.nodes * (_MESH_BYTES[rank] + varies * _VARYING_BYTES[rank])
+        alone = settings.domain.nodes * (_MESH_BYTES[rank] + varies * _VARYING_BYTES[rank])
+        return int(alone * (1 + _COPIED * (ranks - 1)))
     cycles = dimension > 1 and (solver.engine == "fused" or not solver.petsc)
     return settings.domain.nodes * (
         _CYCLE_BYTES[solver.engine] if cycles else GALERKIN_BYTES[dimension]
@@ -106,7 +109,7 @@ def check_size(
         )
     needed = max(memory_needed(settings) / ranks, _WHOLE_FIELD_BYTES * settings.domain.nodes)
     if not settings.domain.is_box:
-        needed = memory_needed(settings) * (0.25 + 0.75 / ranks)
+        needed = memory_needed(settings) * (_COPIED + (1 - _COPIED) / ranks)
     if needed > available:
         raise InputError(
             f"{settings.domain.size_key} needs about {in_units(needed)} of memory on one rank, and "

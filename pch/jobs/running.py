@@ -59,7 +59,7 @@ def _prepare(study: Study, ranks_per_member: int, held: int = 0) -> None:
     if not study.keys:
         ranks.check_machines(world, *single.demand(first, world))
     elif world.size > 1:
-        sizes = parallel.on_root(world, lambda: _sizes(study)[: world.size])
+        sizes = parallel.on_root(world, lambda: _sizes(study, ranks_per_member)[: world.size])
         ranks.check_machines(world, sizes, ranks_per_member, held)
     options = [first.solver.petsc]
     if "solver.petsc" in study.keys:
@@ -68,7 +68,7 @@ def _prepare(study: Study, ranks_per_member: int, held: int = 0) -> None:
     ranks.start_petsc(options)
 
 
-def _sizes(study: Study) -> list[int]:
+def _sizes(study: Study, ranks_per_member: int) -> list[int]:
     """Each member's need of memory, the largest first. Settings are slow to build: one a grid."""
     columns = [k for k, key in enumerate(study.keys) if key.startswith(_OF_THE_GRID)]
     by_grid = collections.defaultdict(list)
@@ -78,7 +78,7 @@ def _sizes(study: Study) -> list[int]:
     for rows in by_grid.values():
         for row in rows:
             with contextlib.suppress(InputError):  # such a member fails by itself
-                sizes += [limits.memory_needed(study.settings(row))] * len(rows)
+                sizes += [limits.memory_needed(study.settings(row), ranks_per_member)] * len(rows)
                 break
     return sorted(sizes, reverse=True)
 

@@ -33,7 +33,8 @@ def demand(settings: Settings, comm: Comm) -> tuple[list[int], int]:
     """The memory that it needs, and the ranks that share it."""
     if settings.domain.mesh:  # one rank may be unable to read it
         parallel.on_each(comm, lambda: settings.domain.nodes)
-    return [limits.memory_needed(settings)], 1 if settings.dimension == 1 else comm.size
+    ranks = 1 if settings.dimension == 1 else comm.size
+    return [limits.memory_needed(settings, ranks)], ranks
 
 
 def run_in_memory(
