@@ -172,7 +172,11 @@ def _unnamed(rows: Rows) -> tuple[list[int], int]:
         if len(numeric) == 2:  # the others hold flags or remarks
             return numeric, filled[-1] + 1
         number = next(n for n, row in rows if any(row[filled[2] :]))
-        raise Bad(number, "has more than two columns, and no header names x and u")
+        raise Bad(
+            number,
+            "has more than two columns, and no header names x and u. "
+            "If all are values of u, put each on its own line",
+        )
     return filled, filled[-1] + 1
 
 
@@ -188,6 +192,12 @@ def _numeric(rows: Rows, *, or_missing: bool = False) -> set[int]:
 def _named(sheet: Sheet) -> tuple[list[int], int]:
     """Like `_unnamed`. One of the two may go by another name, if only one column is left for it."""
     names, rows, numeric = sheet.names, sheet.rows, _numeric(sheet.rows)
+    if _counts(rows, 0) and all(len(row) == len(names) + 1 and row[-1] for _, row in rows):
+        raise Bad(
+            rows[0][0],
+            f"has {len(names) + 1} fields under {show(sheet.header)}. Name the first too, "
+            'as "index" if it numbers the rows, or have R write with row.names = FALSE',
+        )
     spare = [k for k, name in enumerate(names) if k in numeric and name not in _KNOWN_NAMES]
     x, u = ([k for k, found in enumerate(names) if found == name] or spare for name in "xu")
     if not x:  # an index that does not count the rows is their place

@@ -131,7 +131,13 @@ def _at_edge(settings: Settings, edge: float, *, reached: bool) -> str:
 def breach(settings: Settings, problem: Problem) -> str:
     if settings.solver.petsc or petsc.command_line:
         return "PETSc options that loosen a tolerance are the usual cause: run without them."
-    if (stretch := max(problem.grid.spacing) / problem.grid.finest) > FLAT_CELLS:
+    stretch = max(problem.grid.spacing) / problem.grid.finest
+    if stretch > FLAT_CELLS and not settings.domain.is_box:
+        return (
+            f"Elements whose sizes differ {stretch:.0e} times lose too many digits. "
+            "Grade the mesh less."
+        )
+    if stretch > FLAT_CELLS:
         return (
             f"Cells that are {stretch:.0e} times longer than wide lose too many digits, and may "
             "also hold the steps down. Leave a thin axis out, or make the cells more even."
