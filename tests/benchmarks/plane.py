@@ -2,23 +2,14 @@
 
 import math
 
-import numpy as np
-
 import pch
 from pch import parallel
 from pch.simulation.ranks import start_petsc
 from tests.benchmarks import marching
-from tests.benchmarks.harness import note, report, sized, timed
+from tests.benchmarks.harness import note, report, sized
 from tests.support import WALL_KINDS, config
 
 STEPS = 8
-BYTES = 360  # a node
-
-
-def streaming(nodes):
-    """The seconds for each value of `a += b`, in as much memory as the solver has on that grid."""
-    a, b = np.ones((2, nodes * BYTES // 16))
-    return timed(lambda: np.add(a, b, out=a))[0] / len(a)
 
 
 def larger_box():
@@ -35,8 +26,6 @@ def larger_box():
     for cells, cost in costs.items():
         note(f"{cells}²: {1e9 * cost:.0f} ns a node a step, with {cycles[cells]:.1f} cycles")
     report("growth of that cost", max(costs.values()) / costs[sizes[0]], at_most=2)
-    least, most = (streaming((cells + 1) ** 2) for cells in (sizes[0], sizes[-1]))
-    note(f"adding two arrays in as much memory gets {most / least:.2f} times dearer")
 
 
 def finer_grid(kind, cells):

@@ -40,7 +40,7 @@ def retime(solvers, curves):
         for k, (tolerance, error, seconds) in enumerate(points)
         if seconds < 0.5 and ERROR / 10 < error < 10 * ERROR
     }
-    for (label, k), seconds in in_turns(works, 7).items():
+    for (label, k), seconds in in_turns(works, 25).items():
         curves[label][k, 2] = min(curves[label][k, 2], seconds)
 
 

@@ -6,11 +6,11 @@ import sys
 
 from pch import parallel
 from pch.simulation.ranks import start_petsc
-from tests.benchmarks import marching
+from tests.benchmarks import marching, messages
 from tests.benchmarks.harness import note, report, sized
 from tests.support import ENVIRONMENT, ROOT
 
-ROUNDS, STEPS = 8, 2
+ROUNDS, STEPS = 20, 1
 
 
 def measure(cells, dimension):
@@ -22,15 +22,17 @@ def measure(cells, dimension):
         "pair": marching.started(cells, dimension, alone),
         "two": marching.started(cells, dimension, world),
     }
+    watched = messages.Watched(cells, dimension, world)
     spent = dict.fromkeys(steppers, 0.0)
     for _ in range(ROUNDS):
         for name, stepper in steppers.items():
             parallel.wait_for_all(world, busy=0)  # the idle rank sleeps
             world.Barrier()
             spent[name] += marching.seconds(stepper, STEPS) if stepper else 0.0
-    spent["pair"] = world.allreduce(spent["pair"]) / 2
+        watched.step(STEPS)
+    spent["pair"], shares = world.allreduce(spent["pair"]) / 2, watched.shares()
     if world.rank == 0:
-        print(json.dumps([spent[name] / (ROUNDS * STEPS) for name in steppers]))
+        print(json.dumps([*(spent[name] / (ROUNDS * STEPS) for name in steppers), *shares]))
 
 
 def run():
@@ -39,11 +41,15 @@ def run():
         output = subprocess.check_output(
             [*job, str(cells), str(dimension)], cwd=ROOT, env=ENVIRONMENT, stdin=subprocess.DEVNULL
         )
-        one, pair, two = json.loads(output.splitlines()[-1])
+        one, pair, two, waiting, passing = json.loads(output.splitlines()[-1])
         case = f"{cells}{'²³'[dimension - 2]}"
         note(
             f"{case}: {one:.3g} s a step on 1 rank, {two:.3g} s on 2, a gain of {one / two:.2f}; "
             f"two unrelated runs gain {2 * one / pair:.2f}"
+        )
+        note(
+            f"{case}: messages take {max(passing):.1%} of the time, and the ranks wait for each "
+            f"other for {waiting[0]:.1%} and {waiting[1]:.1%}"
         )
         report(f"{case}: per cent of their gain", 100 * pair / (2 * two), at_least=90)
 
