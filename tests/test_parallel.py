@@ -102,6 +102,31 @@ def test_two_ranks_keep_the_laws_and_agree_with_one(kind, dimension, solver):
 
 
 @pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize("solver", [{}, FUSED, GALERKIN], ids=["snes", "fused", "galerkin"])
+@pytest.mark.parametrize(
+    "wall",
+    [
+        {"kind": "dynamic", "kappa": 0.3},
+        {"kind": "liu-wu", "kappa": 0.3},
+        {"kind": "fixed", "source": "0.1*t"},
+        {"kind": "neumann", "chemical_potential": 0.1},
+    ],
+    ids=lambda wall: wall["kind"],
+)
+def test_no_rank_decides_by_a_wall_that_the_other_lacks(wall, solver):
+    given = config(
+        domain={"length": [12, 3], "cells": [40, 9]},
+        model={"mobility": "1 + u^2"},
+        initial={"u": "0.3*cos(x)*cos(y)"},
+        time=adaptive(1e-3, end=0.5),
+        output={"every": 0.5},
+        solver=solver,
+    )
+    given["boundary"] = {"kind": "neumann", "x_min": wall}
+    assert np.abs(pch.run(given).u - alone(given).u).max() < 1e-4
+
+
+@pytest.mark.mpi(min_size=2)
 @pytest.mark.parametrize("cells", [[30, 200], [200, 30], [9, 40, 8], [9, 8, 40]], ids=str)
 def test_ranks_sweep_in_slabs_whichever_axis_parts_them(cells, monkeypatch):
     given = box("reaction", len(cells), domain={"cells": cells}, time={"end": 0.1}, solver=FUSED)

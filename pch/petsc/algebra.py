@@ -96,7 +96,7 @@ class Algebra:
             else PETSc.Vec().createSeq(count, comm=comm)
         )
         self.x, self.spare = scope.own(self.r.duplicate()), scope.own(self.r.duplicate())
-        self._system, self._scatter = system, None
+        self._system, self._comm, self._scatter = system, comm, None
         self._factors: tuple[float, float, bytes] | None = None
         self._in_matrix: Floats | None = None  # its rows' weights, while they are not the present
 
@@ -140,7 +140,10 @@ class Algebra:
     def weigh_rows(self, potential: float, wall: float, stiff: StiffRows | None) -> None:
         """From now on, residuals and Jacobians have these factors on those equations."""
         factors = potential, wall, b"" if stiff is None else stiff.weight.tobytes()
-        if factors != self._factors:
+        changed = factors != self._factors
+        if self._comm.size > 1:  # a rank's stiff rows are its own, and all must scale the matrix
+            changed = any(self._comm.allgather(changed))
+        if changed:
             if self._in_matrix is None:
                 self._in_matrix = self.packing.weights.copy()
             self._factors = factors
