@@ -201,3 +201,19 @@ def test_an_interruption_while_the_solver_is_built_leaves_nothing_open(module, m
     with pytest.raises(KeyboardInterrupt):
         pch.run(support.box("gms"))
     assert not petsc().Options().hasName("ksp_type")
+
+
+@pytest.mark.parametrize("kind", ["fixed", "liu-wu", "reaction"])
+def test_no_mobility_beside_a_wall_is_named_and_the_remedy_works(kind, caplog):
+    def run(mobility):
+        given = config(
+            model={"mobility": mobility, "source": 0.01},
+            boundary={"kind": kind},
+            initial={"u": "0.8*tanh(x - 4)"},
+            time={"end": 0.02, "step": 0.001},
+        )
+        return pch.run(given).summary["breach"]
+
+    assert "drifted" in run("max(0, u)")
+    floor = re.search(r"mobility is 0 beside a wall.* max\((\S+), …\)", caplog.text)[1]
+    assert run(f"max({floor}, u)") == ""

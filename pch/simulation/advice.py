@@ -142,6 +142,12 @@ def breach(settings: Settings, problem: Problem) -> str:
             f"Cells that are {stretch:.0e} times longer than wide lose too many digits, and may "
             "also hold the steps down. Leave a thin axis out, or make the cells more even."
         )
+    if isinstance(problem.mobility, Given):
+        return (
+            "Where the mobility is 0 beside a wall, a step may have no solution: keep it positive, "
+            f"as max({1e-4 * problem.usual_mobility:.0e}, …) does, and run with --replace. "
+            "A potential with a jump can cause this too."
+        )
     return "A potential with a jump can cause this. If yours is smooth, it is a fault of pch."
 
 
