@@ -40,29 +40,25 @@ def test_any_box_gives_what_petscs_multigrid_gives(axes, kind, mobility, step):
 def test_cycles_do_not_grow_with_the_grid(kind):
     def cycles(cells):
         changes = {"domain": {"cells": cells}, "initial": {"noise": 0}, "time": {"end": 0.1}}
-        return pch.run(box(kind, **changes, solver=FUSED)).summary["linear_iterations"]
+        summary = pch.run(box(kind, **changes, solver=FUSED)).summary
+        return summary["linear_iterations"], summary["newton_iterations"]
 
-    assert cycles([403, 254]) <= 1.2 * cycles([50, 31]) < 65
+    (fine, fine_solves), (coarse, coarse_solves) = cycles([403, 254]), cycles([50, 31])
+    assert fine <= 1.2 * coarse < 65
+    assert fine / fine_solves <= 1.5 * coarse / coarse_solves
 
 
+@pytest.mark.parametrize("long", [False, True])
 @pytest.mark.parametrize("dimension", [2, 3])
-@pytest.mark.parametrize(
-    ("kind", "wraps"), [("neumann", True), ("reaction", False), ("fixed", False)]
-)
-def test_sweeping_in_slabs_changes_nothing(kind, wraps, dimension, monkeypatch):
-    """The first axis is long enough for the window to slide, on two levels."""
-    domain = {
-        "cells": [90, 27] if dimension == 2 else [61, 6, 8],
-        "periodic": [wraps, False, False][:dimension],
-    }
-    given = box(
-        kind,
-        dimension,
-        domain=domain,
-        model={"mobility": "1 + u^2"},
-        time={"end": 0.1},
-        solver=FUSED,
-    )
+@pytest.mark.parametrize("kind", ["neumann", "reaction", "fixed"])
+def test_sweeping_in_slabs_changes_nothing(kind, dimension, long, monkeypatch):
+    """Along a long first axis the window slides, on two levels."""
+    changes = {"model": {"mobility": "1 + u^2"}, "solver": FUSED}
+    if long:
+        cells = [90, 27] if dimension == 2 else [61, 6, 8]
+        periodic = [kind == "neumann", False, False][:dimension]
+        changes |= {"domain": {"cells": cells, "periodic": periodic}, "time": {"end": 0.1}}
+    given = box(kind, dimension, **changes)
     whole = pch.run(given)
     for nodes in (1, 100, 500):
         monkeypatch.setattr(hierarchy, "SLAB", nodes)
