@@ -1,0 +1,1 @@
+"""Random problems, each held against an independent solver and against itself in other forms."""

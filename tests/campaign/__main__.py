@@ -1,0 +1,66 @@
+"""The campaign: `./with-env python -m tests.campaign [SEED or FIRST-LAST]... [--shrink]`
+
+It prints each fault, and then the counts. `--shrink` writes each faulty problem, with as few
+settings as keep the fault, to results/campaign as a run file.
+"""
+
+import argparse
+import collections
+import concurrent.futures
+import logging
+import multiprocessing
+import os
+import sys
+import time
+
+
+def prepare():
+    from tests import compile
+
+    logging.getLogger("pch").setLevel(logging.ERROR)
+    compile.lines()
+    compile.boxes()
+
+
+def attempt(seed, shrinks):
+    from tests import support
+    from tests.campaign.drawing import draw
+    from tests.campaign.judging import Fault, judge
+    from tests.campaign.shrinking import shrink
+
+    began = time.process_time()
+    try:
+        outcome, said = judge(draw(seed), seed)
+    except Fault as fault:
+        outcome, said = "FAULT", str(fault)
+    if shrinks and outcome == "FAULT":
+        config, said = shrink(draw(seed), seed)
+        (folder := support.ROOT / "results" / "campaign").mkdir(parents=True, exist_ok=True)
+        support.write(folder / f"{seed}.toml", config)
+    return seed, outcome, said, time.process_time() - began
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("seeds", nargs="*", default=["0-1999"])
+    parser.add_argument("--shrink", action="store_true")
+    parser.add_argument("--verbose", action="store_true", help="print every outcome")
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    options = parser.parse_args()
+    ends = ([int(end) for end in text.split("-")] for text in options.seeds)
+    seeds = [seed for some in ends for seed in range(some[0], some[-1] + 1)]
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    counts, context = collections.Counter(), multiprocessing.get_context("spawn")
+    with concurrent.futures.ProcessPoolExecutor(options.workers, context, prepare) as pool:
+        jobs = [pool.submit(attempt, seed, options.shrink) for seed in seeds]
+        for job in concurrent.futures.as_completed(jobs):
+            seed, outcome, said, seconds = job.result()
+            counts[outcome] += 1
+            if options.verbose or outcome == "FAULT":
+                print(f"{seed} {outcome} ({seconds:.1f} s) {said}", flush=True)
+    print(", ".join(f"{count} {outcome}" for outcome, count in counts.most_common()))
+    return bool(counts["FAULT"])
+
+
+if __name__ == "__main__":
+    sys.exit(main())

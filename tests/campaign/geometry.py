@@ -1,0 +1,106 @@
+"""The reference's own weights and stiffness matrices, from the description in docs/method.md."""
+
+import functools
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Complex(NamedTuple):
+    """A domain or a face. Its stiffness for a mobility m is Eᵀ diag(C m) E."""
+
+    weight: np.ndarray
+    differences: np.ndarray  # E, with a row for each edge
+    conductances: np.ndarray  # C, likewise
+
+    def stiffness(self):
+        return self.differences.T @ (self.conductances.sum(axis=1)[:, None] * self.differences)
+
+
+class Geometry(NamedTuple):
+    points: np.ndarray
+    bulk: Complex
+    faces: dict[str, Complex]
+    spacing: float
+
+
+def _line(length, cells, periodic):
+    nodes, h = cells + (not periodic), length / cells
+    differences = (np.roll(np.eye(nodes), 1, axis=1) - np.eye(nodes))[:cells]
+    return Complex(abs(differences).sum(axis=0) * h / 2, differences, abs(differences) / (2 * h))
+
+
+def _end(line, node):
+    none = np.zeros((0, len(line.weight)))
+    return Complex(np.eye(len(line.weight))[node], none, none)
+
+
+def _product(a, b):
+    one, other = np.eye(len(a.weight)), np.eye(len(b.weight))
+    differences = np.vstack([np.kron(a.differences, other), np.kron(one, b.differences)])
+    along = np.kron(a.conductances, np.diag(b.weight)), np.kron(np.diag(a.weight), b.conductances)
+    return Complex(np.kron(a.weight, b.weight), differences, np.vstack(along))
+
+
+def box(domain, one_sided=False):
+    length = np.atleast_1d(domain["length"]).astype(float)
+    cells, periodic = (
+        np.broadcast_to(domain.get(key, False), length.shape) for key in ("cells", "periodic")
+    )
+    lines = [_line(*axis) for axis in zip(length, cells, periodic, strict=True)]
+    axes = [np.arange(len(a.weight)) * h for a, h in zip(lines, length / cells, strict=True)]
+    faces = {
+        f"{'xyz'[k]}_{side}": functools.reduce(
+            _product, [*lines[:k], _end(lines[k], node), *lines[k + 1 :]]
+        )
+        for k in np.flatnonzero(~periodic)
+        for side, node in (("min", 0), ("max", -1))
+    }
+    bulk, spacing = functools.reduce(_product, lines), min(length / cells)
+    if one_sided:
+        bulk.weight[[0, -1]] *= periodic[0]
+    if symmetry := domain.get("symmetry"):
+        power = {"cylindrical": 1, "spherical": 2}[symmetry]
+        radii = np.r_[0, axes[0][1:] - spacing / 2, length]
+        areas = 2 * np.pi * power * radii**power
+        weight = np.diff(areas * radii) / (power + 1)
+        bulk = Complex(weight, bulk.differences, bulk.conductances * areas[1:-1, None])
+        faces = {"x_max": faces["x_max"]._replace(weight=faces["x_max"].weight * areas[-1])}
+    return Geometry(np.array(list(itertools.product(*axes))), bulk, faces, spacing)
+
+
+def _simplices(points, elements):
+    """Linear elements with lumped weights."""
+    size, corners = len(points), elements.shape[1]
+    weight, by_element = np.zeros(size), {}
+    for element in elements:
+        sides = points[element[1:]] - points[element[0]]
+        metric = sides @ sides.T
+        volume = math.sqrt(np.linalg.det(metric)) / math.factorial(corners - 1)
+        gradients = np.hstack([-np.ones((corners - 1, 1)), np.eye(corners - 1)])
+        local = volume * gradients.T @ np.linalg.solve(metric, gradients)
+        weight[element] += volume / corners
+        for i, j in itertools.combinations(range(corners), 2):
+            edge = tuple(sorted(element[[i, j]]))
+            by_element.setdefault(edge, np.zeros(size))[element] -= local[i, j] / corners
+    differences = np.array([np.eye(1, size, j)[0] - np.eye(1, size, i)[0] for i, j in by_element])
+    conductances = np.array(list(by_element.values()))
+    if (totals := conductances.sum(axis=1)).min() > -1e-12 * totals.max():
+        conductances = abs(differences) * totals[:, None] / 2
+    return Complex(weight, differences, conductances)
+
+
+def mesh(points, elements, face_of):
+    """`face_of` names the face in which the middle of a facet lies."""
+    facets = [tuple(sorted(f)) for e in elements for f in itertools.combinations(e, len(e) - 1)]
+    groups = {}
+    for facet, count in zip(*np.unique(facets, axis=0, return_counts=True), strict=True):
+        if count == 1:
+            groups.setdefault(face_of(points[facet].mean(axis=0)), []).append(facet)
+    faces = {name: _simplices(points, np.array(group)) for name, group in groups.items()}
+    bulk = _simplices(points, elements)
+    stiffness = abs(bulk.stiffness())
+    roughest = 2 * ((stiffness.sum(axis=1) - stiffness.diagonal()) / bulk.weight).max()
+    return Geometry(points, bulk, faces, math.sqrt(4 * (elements.shape[1] - 1) / roughest))

@@ -1,0 +1,206 @@
+"""Running one problem in all its forms, and deciding whether pch treated it rightly."""
+
+import copy
+import json
+import re
+import signal
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import pch
+from tests.campaign.drawing import Dice
+from tests.campaign.forms import Form
+from tests.campaign.truth import Truth
+from tests.test_restart import advance_once
+
+PATIENCE = 20  # CPU seconds for a run, of which most take a twentieth
+MOST_NODES = 150  # that the reference is asked to solve for after advice has been followed
+ROUNDS = 3  # of advice
+_ADVICE = re.compile(r"\b[Ss]et (\w+)\.(\w+) = (\[.*?\]|[\d.e+-]*\d)")
+_RESOLUTION = re.compile(r"At t = \S+, an interface spans.*?--replace\.")
+
+
+class Fault(Exception):
+    """Its message starts with a word for the kind, and a colon."""
+
+
+class Overdue(BaseException):
+    pass
+
+
+class Run(NamedTuple):
+    result: pch.Result | None  # None if it was refused
+    error: str
+
+    @property
+    def warning(self):
+        return self.result.summary["warning"]
+
+
+def _run(config):
+    def interrupt(*_):
+        raise Overdue
+
+    signal.signal(signal.SIGVTALRM, interrupt)
+    signal.setitimer(signal.ITIMER_VIRTUAL, PATIENCE, 1)
+    try:
+        return Run(pch.run(config), "")
+    except pch.InputError as error:
+        return Run(None, str(error))
+    except pch.SimulationError as error:
+        return Run(error.result, str(error))
+    except Overdue:
+        raise Fault(f"hang: it had not ended after {PATIENCE} s") from None
+    except Exception as error:
+        raise Fault(f"crash: {error!r}") from error
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+
+
+def _followed(config, message, form):
+    """The drawn problem with each setting that the message asks for. None if it asks for none."""
+    units = {"step": form.time, "max_step": form.time, "noise": abs(form.u)}
+    changed = copy.deepcopy(config)
+    for section, key, text in _ADVICE.findall(message):
+        value = json.loads(text) if text[0] == "[" else float(text) / units.get(key, 1)
+        changed[section][key] = value if key not in ("cells", "refine") else np.int_(value).tolist()
+    return changed if changed != config else None
+
+
+def _check_inputs(truth, result):
+    """The initial field and the energy, which the reference would otherwise take on trust."""
+    equations, initial = truth.equations, truth.config["initial"]
+    smooth = np.ravel(equations.formula(initial["u"]).at(equations.geometry.points)())
+    noise = initial.get("noise", 0) * (6 if "noise_kind" in initial else 1)
+    away = np.abs(truth.start - smooth)
+    for face in equations.faces:
+        if "value" in face.table:
+            away[equations.wall[face.nodes]] = 0
+    if away.max() > noise + 1e-12:
+        raise Fault(f"start: the initial field is off by {away.max():.2g}")
+    energy = equations.energy(result.u[-1].ravel())
+    if abs(result.energy[-1] - energy) > 1e-6 * (1 + abs(energy)):
+        raise Fault(f"energy: it is {result.energy[-1]}, and that of the last field is {energy}")
+
+
+def _objection(truth, result, form):
+    config, summary, solution = truth.config, result.summary, truth.solution
+    times, fields = form.restored(result)
+    if objection := truth.objection(times, fields):
+        return objection
+    for name, event in config.get("events", {}).items():
+        level, found = float(event["when"].partition(" - ")[2]), summary["events"][name]
+        if objection := truth.event_objection(level, found and found / form.time, times[-1]):
+            return objection
+    time = config["time"]
+    if "tolerance" in time and not solution.ending:
+        forced = len(times) + time["end"] / time.get("max_step", np.inf)
+        needed = len(solution.times) * max(1, (1e-4 / time["tolerance"]) ** (1 / 3))
+        if (steps := summary["steps"] + summary["rejected"]) > 2000 + 2 * forced + 20 * needed:
+            return f"crawl: {steps} steps, where Radau takes {len(solution.times)}"
+    return ""
+
+
+def _true_cause(truth, message):
+    if "mobility is negative" in message:
+        return truth.solution.ending == "negative mobility"
+    return "edge of F's domain" in message and truth.nears_an_edge
+
+
+def _assess(truth, run, form, rounds=ROUNDS):
+    """Returns "right", "warned" or "failed", or raises the Fault."""
+    if run.result is None:
+        raise Fault(f"refusal: {run.error}")
+    if run.error and _true_cause(truth, run.error):
+        return "failed"
+    if breach := run.result.summary["breach"]:
+        raise Fault(f"breach: {breach}")
+    # Too few cells do not excuse a wrong solution of the semi-discrete equations.
+    message = run.error or _RESOLUTION.sub("", run.warning).strip()
+    if not message and (objection := _objection(truth, run.result, form)):
+        raise Fault(objection)
+    if not (message := message or run.warning):
+        return "right"
+    if rounds is not None:
+        if not (rounds and (changed := _followed(truth.config, message, form))):
+            raise Fault(f"advice: {message}")
+        _try_advice(changed, rounds - 1, message)
+    return "failed" if run.error else "warned"
+
+
+def _try_advice(config, rounds, message):
+    try:
+        run = _run(config)
+        if run.result is None or run.result.u[0].size <= MOST_NODES:
+            _assess(run.result and Truth(config, run.result), run, Form(), rounds)
+        elif _RESOLUTION.search(message) and _RESOLUTION.search(run.warning):
+            raise Fault(f"advice: {run.warning}")
+    except Fault as fault:
+        raise Fault(f"{fault} [after following: {message}]") from None
+
+
+def _forms(config, dice):
+    """By name: the form, and the sections that are changed besides."""
+    domain, end = config["domain"], config["time"]["end"]
+    units = {name: 10.0 ** dice.uniform(-12, 12) for name in ("u", "length", "time", "energy")}
+    if "mesh" in domain or "gms" in json.dumps(config):  # both fix the unit of length
+        units["length"] = 1.0
+    is_box = "length" in domain and "symmetry" not in domain
+    yield "in other units", Form(**units), {}
+    yield "with u shifted", Form(shift=dice.signed(1, 300)), {}
+    yield "mirrored", Form(mirrored=True) if is_box else Form(u=-1.0), {}
+    other = {"engine": "snes" if config["solver"]["engine"] == "fused" else "fused"}
+    if "length" not in domain:
+        other = {"petsc": "" if config["solver"].get("petsc") else "-pc_type lu"}
+    yield "in the other engine", Form(), {"solver": config["solver"] | {"petsc": ""} | other}
+    every = end / dice.choice((1, 1, 3.3, 37))
+    yield "with other snapshots", Form(), {"output": {"every": every}}
+
+
+def _check_resumed(config, whole, stops):
+    with tempfile.TemporaryDirectory() as folder:
+        for _ in range(stops):
+            advance_once(config, Path(folder))
+        resumed = pch.run(config, folder)
+        for name in ("t", "u", "p", "energy", "dissipated", "inflow", "supplied", "steps"):
+            if not np.array_equal(getattr(resumed, name), getattr(whole, name)):
+                raise Fault(f"restart: {name} differs after {stops} stops")
+        for name in ("warning", "breach", "events"):
+            if resumed.summary[name] != whole.summary[name]:
+                raise Fault(f"restart: the summary's {name} differs after {stops} stops")
+
+
+def judge(config, seed=0):
+    """Returns "right", "warned", "refused", "failed" or "unchecked", and what pch said.
+
+    "unchecked" is right for as long as the reference could follow. Raises Fault.
+    """
+    dice, run = Dice(seed), _run(config)
+    if run.result is None and "the potential needs" in run.error and "noise" in config["initial"]:
+        return "refused", run.error
+    truth = run.result and Truth(config, run.result)
+    if truth:
+        _check_inputs(truth, run.result)
+    outcome = _assess(truth, run, Form())
+    for name, form, sections in _forms(config, dice):
+        try:
+            other = _run(
+                form.of(config, truth.equations.geometry.faces, run.result.u[0]) | sections
+            )
+            # Advice that has been tried once is not tried again.
+            said = [
+                re.sub(r"[-+\d.e]*\d", "", one.error or one.warning)
+                for one in (run, other)
+                if one.result
+            ]
+            _assess(truth, other, form, None if said[0] == said[-1] else ROUNDS)
+        except Fault as fault:
+            raise Fault(f"{fault} [{name}]") from None
+    if not run.error:
+        _check_resumed(config, run.result, dice.randint(1, 3))
+    if outcome == "right" and truth.solution.end < run.result.t[-1]:
+        return "unchecked", truth.solution.ending
+    return outcome, run.error or run.warning

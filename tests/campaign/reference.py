@@ -1,0 +1,93 @@
+"""The reference solution under SciPy's Radau, and disturbed ones that measure its sensitivity."""
+
+import bisect
+
+import numpy as np
+from scipy.integrate import Radau
+
+TOLERANCE = 1e-5  # of u's range. Radau's estimate is far above its real error.
+ROUNDING = 1e-13  # of max |u|
+MOST_STEPS = 3000
+KICKS = 4
+
+
+class Solution:
+    """u at any time up to `end`. If that is short of the run's end, `ending` says why.
+
+    With a `disturbance`, time runs faster or slower by that share, and now and then u is kicked by
+    that share of its range, as a solver's own errors would do. The kicks keep every conserved sum.
+    """
+
+    def __init__(self, equations, start, disturbance=0.0, seed=0, most_steps=MOST_STEPS):
+        self.equations, self.start, self.ending = equations, start, ""
+        self.times, self.states, self._pieces = [0.0], [start], []
+        self._random, self._disturbance = np.random.default_rng(seed), disturbance
+        self._speed = 1 + disturbance * (-1) ** seed
+        horizon = equations.config["time"]["end"]
+        stops = np.sort(horizon * self._random.uniform(0, 1, KICKS * bool(disturbance)) ** 3)
+        with np.errstate(all="ignore"):
+            for stop in (*stops, horizon):
+                self.ending = self.ending or self._advance(stop, most_steps)
+        self.end = self.times[-1]
+
+    def _kicked(self, u):
+        size = self._disturbance * np.ptp(u) + ROUNDING * np.abs(u).max()
+        points, weight = self.equations.geometry.points, self.equations.weight[:, 0]
+        wave = points @ self._random.normal(0, 4 / np.ptp(points), points.shape[1])
+        kick = np.cos(wave + self._random.uniform(0, 7)) + self._random.uniform(-1, 1, len(u))
+        free = np.delete(np.arange(len(u)), self.equations.wall)
+        room = (1 / self._stiffness(u))[free]
+        kicked, shift = (
+            u.copy(),
+            np.average(kick[free] * room, weights=weight[free])
+            / np.average(room, weights=weight[free]),
+        )
+        kicked[free] += size / 2 * room * (kick[free] - shift)
+        return kicked
+
+    def _stiffness(self, u):
+        """It is above 1 near an edge of F, where u must be followed in its distance from there."""
+        return np.maximum(1, np.abs(self.equations.f.curvature(u)) / 30)
+
+    def _tolerance(self, u):
+        return TOLERANCE * np.ptp(u) / self._stiffness(u) + ROUNDING * max(np.abs(u).max(), 1e-3)
+
+    def _advance(self, stop, most_steps):
+        equations, time = self.equations, self.equations.config["time"]
+        u = self._kicked(self.states[-1]) if self._disturbance else self.states[-1]
+        try:
+            solver = Radau(
+                lambda t, u: self._speed * equations.rate(t, u),
+                self.times[-1],
+                u,
+                stop,
+                max_step=time["end"] / 20,
+                rtol=ROUNDING,
+                atol=self._tolerance(u),
+                jac=lambda t, u: self._speed * equations.jacobian(t, u),
+            )
+            solver.newton_tol = 0.01  # SciPy derives it from rtol, which is not what binds here
+            while solver.status == "running":
+                solver.step()
+                if solver.status == "failed":
+                    return "no step"
+                self.times.append(solver.t)
+                self.states.append(solver.y)
+                self._pieces.append(solver.dense_output())
+                solver.atol = self._tolerance(solver.y)
+                if equations.mobility(solver.y[:, None]).min() < -1e-9:
+                    return "negative mobility"
+                if len(self._pieces) > most_steps:
+                    return "too many steps"
+        except (ValueError, np.linalg.LinAlgError):  # values that are not finite
+            return "no step"
+        return ""
+
+    def __call__(self, t):
+        if not self._pieces:
+            return self.start
+        return self._pieces[min(bisect.bisect_left(self.times, t, 1), len(self._pieces)) - 1](t)
+
+    def until(self, t):
+        """The states up to t."""
+        return np.array([*self.states[: bisect.bisect(self.times, t)], self(t)])

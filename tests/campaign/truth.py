@@ -1,0 +1,100 @@
+"""What the reference says of one problem, and whether a run agrees with it."""
+
+import functools
+
+import numpy as np
+
+from tests.campaign import geometry
+from tests.campaign.equations import Equations
+from tests.campaign.reference import Solution
+
+ADAPTIVE = 3  # an adaptive run may be off by this times tolerance^(2/3) of u's range so far
+FIXED = 0.05  # and one with fixed steps, without a warning, by this share of the phases' gap
+SENSITIVITY = 5  # both may be off by this times as much as the disturbed solutions are
+DISTURBED = 4
+
+
+def _geometry(config, run):
+    domain = config["domain"]
+    if "length" in domain:
+        return geometry.box(domain, config["solver"].get("scheme") == "one-sided")
+
+    def face_of(place):
+        if "mesh" in domain:
+            return "left" if place[0] < 1e-9 else "lid" if place[1] > 2 - 1e-9 else "rest"
+        return "inner" if np.hypot(*place) <= domain.get("inner_radius", 0) else "outer"
+
+    return geometry.mesh(run.points, run.elements, face_of)
+
+
+class Truth:
+    """Of `run`, it takes only the mesh and the initial field, whose noise is pch's own."""
+
+    def __init__(self, config, run):
+        self.config, self.start = config, run.u[0].ravel()
+        with np.errstate(all="ignore"):
+            self.equations = Equations(config, _geometry(config, run), self.start)
+        self.solution = Solution(self.equations, self.start)
+        self._tolerance = config["time"].get("tolerance")
+
+    @functools.cache  # noqa: B019
+    def disturbed(self, k):
+        share = min(0.01, (self._tolerance or 1) ** (2 / 3))
+        return Solution(self.equations, self.start, share, seed=k)
+
+    @functools.cached_property
+    def _ranges(self):
+        states = np.array(self.solution.states)
+        return np.maximum.accumulate(states.max(1)) - np.minimum.accumulate(states.min(1))
+
+    def bound(self, t):
+        phases, rounding = self.equations.phases, 1e-9 * max(1, np.abs(self.start).max())
+        if self._tolerance:
+            reached = self._ranges[
+                min(np.searchsorted(self.solution.times, t), len(self._ranges) - 1)
+            ]
+            return ADAPTIVE * self._tolerance ** (2 / 3) * reached + rounding
+        return FIXED * max(self._ranges[-1], 0 if phases is None else np.ptp(phases)) + rounding
+
+    def allows(self, t, measure):
+        """Whether an error is within the bounds. `measure` gives it, for the state at any time."""
+        truth, sensitivity = self.solution(t), 0.0
+        error = measure(truth) - self.bound(t)
+        for k in range(DISTURBED):
+            if error <= SENSITIVITY * sensitivity or self.disturbed(k).end < t:
+                return True
+            sensitivity = max(sensitivity, np.abs(self.disturbed(k)(t) - truth).max())
+        return error <= SENSITIVITY * sensitivity
+
+    def objection(self, times, fields):
+        """Empty if every field is right."""
+        for t, u in zip(times, fields, strict=True):
+            if t > self.solution.end * (1 + 1e-12):
+                break
+            error = np.abs(u - self.solution(t)).max()
+            if not self.allows(t, lambda truth, u=u: np.abs(u - truth).max()):
+                return f"wrong: off by {error:.2g} at t = {t:.4g}, where {self.bound(t):.2g} is allowed"
+            # Chaos may excuse another pattern, but not the lack of one.
+            others = (self.disturbed(k) for k in range(DISTURBED))
+            if error > self.bound(t) and all(
+                other.end >= t and np.ptp(u) < 1e-3 * np.ptp(other(t)) for other in others
+            ):
+                return f"frozen: u spans {np.ptp(u):.2g} at t = {t:.4g}, and should have separated"
+        return ""
+
+    def event_objection(self, level, found, end):
+        """Of the event that u at the first node crosses the level."""
+        side, solution = np.sign(self.start[0] - level), self.solution
+        for t, state in zip(solution.times, solution.states, strict=True):
+            passed = t < (found or end) and side * (level - state[0]) > 0
+            if passed and not self.allows(t, lambda truth: abs(truth[0] - level)):
+                return f"event: u has crossed {level} by t = {t:.4g}, and the event is at {found}"
+        if found and found <= solution.end and not self.allows(found, lambda u: abs(u[0] - level)):
+            return f"event: at t = {found:.4g}, u is {solution(found)[0]:.4g} and not {level}"
+        return ""
+
+    @property
+    def nears_an_edge(self):
+        """Or blows up, or cannot go on for another reason."""
+        curvature = self.equations.f.curvature(np.array(self.solution.states))
+        return bool(self.solution.ending) or np.abs(curvature).max() > 1e7
