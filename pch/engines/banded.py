@@ -1,5 +1,7 @@
 """The 1-D engine: Newton's method and the linear solve are compiled into the stepping loop."""
 
+import math
+
 from pch.engines import CORRECT, Effort, Entry, Task
 from pch.jit import kernel
 from pch.jit.pinning import Pinned, unpinned
@@ -38,9 +40,10 @@ def _perform(work: tuple[Band, Newton], operation: int) -> int:
     if operation == CORRECT:
         tridiagonal.solve(band, r, correction)
         return Verdict.CONVERGED.value
-    verdict = Verdict.GO_ON
+    verdict, guarded = Verdict.GO_ON, newton.limits.ledger < math.inf
     while verdict == Verdict.GO_ON:
-        evaluate(newton)
+        if not (guarded and newton.attempt.iteration):
+            evaluate(newton)
         if newton.memory.kept_dt != newton.attempt.dt:
             renew_jacobian(newton)
             tridiagonal.factor(band, newton.system, newton.kept, newton.attempt.dt, r, correction)
@@ -49,5 +52,7 @@ def _perform(work: tuple[Band, Newton], operation: int) -> int:
         fraction = shorten(newton)
         for k in range(len(x)):
             x[k] -= fraction * correction[k]
+        if guarded:
+            evaluate(newton)
         verdict = judge(newton, 0.0, 0.0)
     return verdict.value

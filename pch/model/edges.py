@@ -66,7 +66,8 @@ def _is_edge(formula: Expression, at: float) -> bool:
     sides = np.array([-1.0, 1.0])
     if np.isfinite(formula(u=at + sides * 1e-13 * max(abs(at), 1e-17))).sum() == 1:
         return True
-    near, mid, far = (abs(formula(u=at + sides * d * max(abs(at), 1))) for d in (1e-9, 3e-8, 1e-6))
+    steps = np.outer(sides, [abs(at)] if at else [1.0, 1e-15])  # 0 tells nothing of u's unit
+    near, mid, far = (abs(formula(u=at + steps * d)) for d in (1e-9, 3e-8, 1e-6))
     return bool(((near > 1.1 * mid) & (mid > 1.1 * far)).any())
 
 

@@ -1,5 +1,6 @@
 """A potential from a user's formula: in closed form if it is a polynomial, else by quadrature."""
 
+import dataclasses
 import functools
 import math
 from collections import defaultdict
@@ -16,6 +17,7 @@ from pch.jit import Nodewise, Pointer, inner
 from pch.model.edges import find_edges
 from pch.model.jets import Jet, jet_of, without_numbers
 from pch.model.potentials import Potential, polynomial
+from pch.model.sampling import nearest_minimum, nonlinear_distance
 
 MAX_DEGREE = 24
 
@@ -30,8 +32,12 @@ def from_formula(formula: Expression) -> Potential:
         shape, numbers = without_numbers(formula)
         edges = find_edges(formula)
         compiled = _compile(shape, len(numbers))
-        parameters = np.array([*numbers, len(edges), *edges], float)
-        return Potential(lambda u: formula(u=u), compiled, parameters, edges)
+        parameters = np.array([*numbers, 0.0, len(edges), *edges], float)
+        potential = Potential(lambda u: formula(u=u), compiled, parameters, edges)
+        minimum = nearest_minimum(potential)
+        unit = max((nonlinear_distance(potential, minimum or 0.0), *map(abs, edges)))
+        parameters[len(numbers)] = unit
+        return dataclasses.replace(potential, minimum=minimum, unit=unit)
     return polynomial(coefficients, centre)
 
 
@@ -87,7 +93,7 @@ def _gauss(points: int) -> tuple[tuple[float, float], ...]:
 def _quadrature_kernel(jet: Jet, numbers: int) -> Callable[..., None]:
     """dF/d(V,U) = ∫₀¹ F′(U + s (V − U)) ds, or the plain quotient where that is more exact.
 
-    Its parameters are the formula's numbers, the count of its edges, and the edges.
+    Its parameters are the formula's numbers, `Potential.unit`, the count of its edges, and the edges.
     """
     fine, coarse = _gauss(4), _gauss(3)
 
@@ -103,9 +109,9 @@ def _quadrature_kernel(jet: Jet, numbers: int) -> Callable[..., None]:
                 moment += weight * s * second
             (new, new_slope, _), old = jet(v[i], c), jet(u[i], c)[0]
             # F may be a small difference of terms as large as F″ times the square of u's scale.
-            scale = reach = max(1.0, abs(u[i]))
-            for k in range(int(c[numbers])):
-                reach = min(reach, abs(u[i] - c[numbers + 1 + k]))
+            scale, reach = max(c[numbers], abs(u[i])), c[numbers] or abs(u[i])
+            for k in range(int(c[numbers + 1])):
+                reach = min(reach, abs(u[i] - c[numbers + 2 + k]))
             terms = abs(new) + abs(old) + abs(moment) * scale * reach
             if not math.isfinite(new):
                 mean = math.nan

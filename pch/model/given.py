@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pch.expression import Expression
-from pch.jit import Floats, Nodewise, Pointer, inner
+from pch.jit import Floats, Nodewise, Pointer, call_c, inner, kernel
 from pch.model.geometry import AXES
 from pch.model.jets import jet_of, without_numbers
 
@@ -29,11 +29,25 @@ class Given:
         place = dict(zip(AXES, points.T, strict=True))
         return self.formula(u=u, t=np.float64(t), **place) + np.zeros(len(points))
 
+    def slope(self, points: Floats, u: float) -> Floats:
+        """The derivative in u, at t = 0."""
+        code, numbers = self.compiled
+        points = np.ascontiguousarray(points, float)
+        given, value, slope = np.full((3, len(points)), u, float)
+        _fill(code.address, given, points, numbers, value, slope)
+        return slope
+
     @functools.cached_property
     def compiled(self) -> tuple[Nodewise, Floats]:
         """`fill(n, t, u, points, numbers, value, slope)`, and its numbers. The slope is in u."""
         shape, numbers = without_numbers(self.formula)
         return _compile(shape), np.array([*numbers, 0.0])
+
+
+@kernel
+def _fill(code: int, u: Floats, points: Floats, c: Floats, value: Floats, slope: Floats) -> None:
+    given = u.ctypes.data, points.ctypes.data, c.ctypes.data
+    call_c(code, (len(u), 0.0, *given, value.ctypes.data, slope.ctypes.data))
 
 
 @functools.cache

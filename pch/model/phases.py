@@ -8,11 +8,10 @@ from numpy.typing import NDArray
 from pch.jit import Floats
 from pch.model.grid import Grid
 from pch.model.potentials import Potential
+from pch.model.sampling import nonlinear_distance, outward
 
 if TYPE_CHECKING:
     from pch.model.problem import Space
-
-_OUTWARD = np.logspace(-12, 12, 1201)
 
 
 class Phases(NamedTuple):
@@ -36,10 +35,10 @@ def _sample_range(potential: Potential, u: Floats) -> Floats:
     """Values of u around the data at which F is defined."""
     low, high = float(u.min()), float(u.max())
     least, most = potential.domain(low)
-    if potential.polynomial is not None:
-        reach = [low, high, *potential.stationary]
-        low, high = min(reach), max(reach)
-    margin = 2 * max(1.0, high - low)
+    reach = [low, high, *(at for at in potential.stationary if least < at < most)]
+    margin = nonlinear_distance(potential, low) if np.isinf(most - least) else np.inf
+    low, high = min(reach), max(reach)
+    margin = 3 * (max(margin, high - low) or abs(high) or 1.0)
     values = np.linspace(max(low - margin, least), min(high + margin, most), 4003)[1:-1]
     with np.errstate(all="ignore"):
         values = values[np.isfinite(potential.value(values))]
@@ -56,15 +55,6 @@ def centre(potential: Potential, u: Floats) -> float:
     values = _sample_range(potential, u)
     curvature = np.nan_to_num(potential.derivatives(values)[1], nan=np.inf)
     return float(values[curvature.argmin()] if curvature.min() < 0 else u.mean())
-
-
-def _outward(start: float, edge: float) -> Floats:
-    """Values from `start` towards `edge`, dense near both, up to the last double before it."""
-    if np.isinf(edge):
-        return start + np.sign(edge) * _OUTWARD
-    shares = 1 / (1 + np.exp(np.linspace(-20, 37, 1201)))
-    values = np.append(edge + (start - edge) * shares, np.nextafter(edge, start))
-    return values[values != edge]
 
 
 def _well(potential: Potential, values: Floats, slope: float) -> float | None:
@@ -100,7 +90,9 @@ def _sampled_phases(potential: Potential, values: Floats) -> Phases | None:
 
 def usual_phases(potential: Potential) -> Phases | None:
     """Those of F, when there are no data to say where to look."""
-    probes = np.array([*np.convolve((0.0, *potential.edges), [0.5, 0.5])[2:-1], 0.0, 1.0, -1.0])
+    middles = np.convolve((0.0, *potential.edges), [0.5, 0.5])[2:-1]
+    known = [] if potential.minimum is None else [potential.minimum]
+    probes = np.array([*middles, *known, 0.0, 1.0, -1.0])
     with np.errstate(all="ignore"):
         defined = probes[np.isfinite(potential.value(probes))][:1]
     return find_phases(potential, centre(potential, defined)) if len(defined) else None
@@ -115,7 +107,7 @@ def find_phases(potential: Potential, between: float) -> Phases | None:
     if f is not None and f.degree() == 4 and f.coef[4] > 0:  # symmetric, but for its tangent
         half = (-curvature / 4 / f.coef[4]) ** 0.5
         return Phases(between - half, between + half, slope, f.coef[4] * half**4)
-    sides = [_outward(between, edge) for edge in potential.domain(between)]
+    sides = [outward(between, edge) for edge in potential.domain(between)]
     with np.errstate(all="ignore"):
         for _ in range(8):  # Newton's method for Maxwell's construction
             low, high = (_well(potential, values, slope) for values in sides)
@@ -130,10 +122,10 @@ def find_phases(potential: Potential, between: float) -> Phases | None:
     return Phases(values[0], values[-1], slope, barrier) if 0 < barrier < np.inf else None
 
 
-def count_interfaces(grid: "Space", u: Floats, between: float) -> int:
+def count_interfaces(grid: "Space", u: Floats, between: float, unit: float = 1.0) -> int:
     """On a line, how often u crosses `between`. Otherwise the number of regions, less one."""
     distance = u - between
-    above, below = distance > 1e-8, distance < -1e-8
+    above, below = distance > 1e-8 * unit, distance < -1e-8 * unit
     del distance
     if grid.dimension == 1:
         sides = above[above | below]

@@ -41,6 +41,8 @@ class Potential:
     edges: tuple[float, ...] = ()  # ascending values that u cannot pass, since F ends there
     polynomial: Polynomial | None = None  # F itself, if it is one
     even: bool = False  # known to be symmetric about 0
+    minimum: float | None = None  # a local one, if F is a formula that is no polynomial
+    unit: float = 0.0  # of u: for such a formula, the distance over which F′ changes its shape
 
     @functools.cached_property
     def compiled(self) -> Compiled:
@@ -52,8 +54,10 @@ class Potential:
 
     @functools.cached_property
     def stationary(self) -> Floats:
-        """The real parts of the roots of F′, if F is a polynomial."""
-        return np.empty(0) if self.polynomial is None else self.polynomial.deriv().roots().real
+        """Known roots of F′. For a polynomial, the real parts of all."""
+        if self.polynomial is None:
+            return np.array([] if self.minimum is None else [self.minimum])
+        return self.polynomial.deriv().roots().real
 
     def quotient(self, v: Floats, u: Floats) -> tuple[Floats, Floats]:
         """dF/d(V,U) and its derivative in V."""

@@ -36,6 +36,9 @@ class Problem:
     walls: tuple[Wall, ...]
     source: Given | None = None  # s
     one_sided: bool = False  # W = 0 on the wall: the first-order comparison scheme
+    # The least and the greatest initial value. They stand in for the phases where F has none.
+    data_range: tuple[float, float] = (-1.0, 1.0)
+    barriers: tuple[float, ...] = ()  # the phases beyond which the mobility counts as 0
 
     @property
     def drives(self) -> list[Given]:
@@ -55,14 +58,30 @@ class Problem:
     def phases(self) -> Phases | None:
         return usual_phases(self.potential)
 
+    @property
+    def usual_range(self) -> tuple[float, float]:
+        """Values that u is expected to take: the phases, or else those of the initial data."""
+        return (self.phases.low, self.phases.high) if self.phases else self.data_range
+
+    @functools.cached_property
+    def unit(self) -> float:
+        """A size of u against which a change is large or small. It is 0 if nothing tells."""
+        if self.phases:
+            return self.phases.gap / 2
+        return max(*map(abs, self.data_range), self.potential.unit)
+
+    @property
+    def sample_nodes(self) -> Ints:
+        """A few, spread over the domain."""
+        return np.linspace(0, self.grid.size - 1, 61).astype(int)
+
     @functools.cached_property
     def usual_mobility(self) -> float:
-        """The largest between the phases. It sets scales, and enters no equation."""
+        """The largest over `usual_range`. It sets scales, and enters no equation."""
         if not isinstance(self.mobility, Given):
             return self.mobility
-        points = self.grid.points(np.linspace(0, self.grid.size - 1, 61).astype(int))
-        ends = (self.phases.low, self.phases.high) if self.phases else (-1.0, 1.0)
-        values = np.array([self.mobility(points, u) for u in np.linspace(*ends, 21)])
+        points = self.grid.points(self.sample_nodes)
+        values = np.array([self.mobility(points, u) for u in np.linspace(*self.usual_range, 21)])
         return float(values[np.isfinite(values)].max(initial=0.0)) or 1.0
 
     def mobility_at(self, nodes: Ints, u: Floats) -> Floats:
@@ -128,10 +147,17 @@ class Problem:
         return mobility * k2 * (self.gamma * k2 + curvature) + max(along, default=0.0)
 
     def fastest_growth(self, u: float) -> float:
-        """The largest σ = −m k² (γ k² + F″) about a uniform u, or 0 if no wave in the box grows."""
+        """The largest rate σ = −m k² (γ k² + F″) + ∂s/∂u of any wave about a uniform u.
+
+        Without a source in u it is at least 0, the rate of the mean. It leaves the walls out, and
+        takes a source at t = 0, averaged over the domain.
+        """
         grid, curvature = self.grid, float(self.potential.derivatives(np.array([u]))[1][0])
         lowest = min(np.pi * (1 + p) / a for a, p in zip(grid.length, grid.periodic, strict=True))
-        k2 = max(-curvature / (2 * self.gamma), lowest**2)
-        nodes = np.linspace(0, grid.size - 1, 61).astype(int)
+        k2, nodes = max(-curvature / (2 * self.gamma), lowest**2), self.sample_nodes
         mobility = float(self.mobility_at(nodes, np.full(len(nodes), u)).max())
-        return max(0.0, -mobility * k2 * (self.gamma * k2 + curvature))
+        rate = max(0.0, -mobility * k2 * (self.gamma * k2 + curvature))
+        if self.source and self.source.uses("u"):
+            slopes = self.source.slope(grid.points(nodes), u)
+            rate += float(np.where(np.isfinite(slopes), slopes, 0.0).mean())
+        return rate

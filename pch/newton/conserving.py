@@ -72,10 +72,13 @@ def conserve(newton: Newton, bound: Bound) -> None:
         free -= weight[i] if i < len(weight) else 0.0
     for i in bound.keeping:
         coupling += weight[i] if i < len(weight) else 0.0
-    own = (gained - inflow, free - coupling, kept - wall_inflow, keeping, coupling)
-    gained, free, kept, keeping, coupling = pool(newton.team, own, sums=5)
+    answer = dt / 2 * _sums(weight[: len(drive.source_slope)], drive.source_slope)[0]
+    own = (gained - inflow, free - coupling, kept - wall_inflow, keeping, coupling, answer)
+    gained, free, kept, keeping, coupling, answer = pool(newton.team, own, sums=6)
+    if abs(free - answer) > free / 2:  # a source in u answers the shift, and a stiff one far more
+        free -= answer
     at_wall = kept / keeping if keeping else 0.0
-    in_bulk = (gained - coupling * at_wall) / free if free > 0 else 0.0
+    in_bulk = (gained - coupling * at_wall) / free if free else 0.0
 
     for n, i in enumerate(bound.others):
         bound.saved[n] = change[i]

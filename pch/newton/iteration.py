@@ -154,8 +154,9 @@ def _verdict(
     careful, first = attempt.careful, attempt.iteration == 1
     trusted = theta < UNTRUSTED and not (careful and first)
     remaining = update * theta / (1 - theta) if trusted else update
-    small = remaining <= limits.tolerance * size and (lawful or remaining <= 1e-15 * size)
-    noise = update <= ROUND_OFF * size + 1e-15
+    exact = not first and remaining <= 1e-15 * size
+    small = remaining <= limits.tolerance * size and (lawful or exact)
+    noise = update <= ROUND_OFF * size + 1e-15 * limits.unit
     fresh = attempt.linearised == attempt.iteration
     stalled = not first and theta >= UNTRUSTED and fresh and noise
     if (small or stalled) and unsolved < 1 and not attempt.damped:

@@ -36,6 +36,7 @@ class Limits(NamedTuple):
     tolerance: float  # on the remaining error of V, relative to max |V|
     patience: int  # a step that needs more iterations than this renews the Jacobian
     has_edges: bool  # whether F or some G has, on any rank
+    unit: float  # as in Problem
     ledger: float = math.inf  # on a step's `defect`, relative to its energy
     # If both are set, this much may remain as well, provided that `close_ledger` can mend it:
     relative: float = 0.0  # of the first update
@@ -46,11 +47,15 @@ class Limits(NamedTuple):
         """`tolerance` is that of adaptive steps. Fixed ones come by the million, and their errors
         add up. In 2-D and 3-D each digit costs a multigrid cycle."""
         if problem.grid.dimension == 1:
-            return cls(1e-13 if tolerance else 1e-14, 1, bool(problem.edges))
+            # A drive moves V whatever P is, so V alone does not tell whether P has converged.
+            ledger = LEDGER if problem.drives else math.inf
+            return cls(
+                1e-13 if tolerance else 1e-14, 1, bool(problem.edges), float(problem.unit), ledger
+            )
         roughest = 0.0 if problem.drives else OF_THE_TOLERANCE * (tolerance or 0.0)
         if any(wall.closure == Closure.OWN for wall in problem.walls):
             roughest /= 10  # or what is left rings along the wall, and holds the steps down
-        return cls(1e-11, 4, bool(problem.edges), roughest=roughest)
+        return cls(1e-11, 4, bool(problem.edges), float(problem.unit), roughest=roughest)
 
     def for_the_cycle(self) -> "Limits":
         """With it, a new Jacobian costs less than an iteration."""

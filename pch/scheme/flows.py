@@ -43,6 +43,45 @@ def _bulk_supply(weight: Floats, source: Floats, p: Floats) -> tuple[float, floa
     return inflow, work
 
 
+@summing
+def _bulk_sensitivity(
+    weight: Floats, source: Floats, slope: Floats, mean: Floats, p: Floats
+) -> tuple[float, float]:
+    total = weighted = 0.0
+    for i in range(len(source)):
+        size = weight[i] * (abs(source[i]) + (abs(slope[i] * mean[i]) if len(slope) else 0.0))
+        total, weighted = total + size, weighted + size * p[i]
+    return total, weighted
+
+
+@inner
+def sensitivity(system: System, x: Unknowns, dt: float) -> tuple[float, float]:
+    """What the inflow would change by if u and P were off by their own size, and the work with it.
+
+    Over a long step at rest, a stiff source or a held P thus turns their rounding into much more.
+    """
+    bulk, w, drive = system.bulk, system.wall, system.drive
+    total, weighted = _bulk_sensitivity(
+        bulk.weight, drive.source, drive.source_slope, bulk.mean, x.p
+    )
+    for k in drive.held_p:
+        i = w.nodes[k]
+        size = bulk.mobility * w.weight[k] / system.finest * abs(x.p[i])
+        total, weighted = total + size, weighted + size * x.p[i]
+    return dt * total, dt * weighted
+
+
+@summing
+def gained(system: System, change: Floats) -> float:
+    """The mass that V − U holds, with that of the walls that exchange theirs with the bulk."""
+    weight, w, total = system.bulk.weight, system.wall, 0.0
+    for i in range(len(weight)):
+        total += weight[i] * change[i]
+    for k in range(len(w.weight)):
+        total += w.share[k] * w.weight[k] * change[w.nodes[k]]
+    return total
+
+
 @inner
 def supply(system: System, x: Unknowns, dt: float) -> tuple[float, float, float]:
     """The last residual must be that at x.

@@ -7,7 +7,7 @@ from pch.config.faces import layout
 from pch.config.keys import show
 from pch.config.settings import Boundary, Settings
 from pch.errors import InputError
-from pch.model import potentials, walls
+from pch.model import degenerate, potentials, walls
 from pch.model.formula import from_formula
 from pch.model.geometry import AXES
 from pch.model.given import Given
@@ -78,8 +78,10 @@ def _wall(
     )
 
 
-def build_problem(settings: Settings, grid: "Space | None" = None) -> Problem:
-    """`grid` is that of the settings' domain, if it is at hand."""
+def build_problem(
+    settings: Settings, grid: "Space | None" = None, data_range: tuple[float, float] = (-1.0, 1.0)
+) -> Problem:
+    """`grid` is that of the settings' domain, if it is at hand. Call `fitted` before solving it."""
     model, f = settings.model, build_potential(settings)
     grid = grid or settings.domain.grid()
     if settings.domain.mesh:
@@ -103,10 +105,17 @@ def build_problem(settings: Settings, grid: "Space | None" = None) -> Problem:
         walls=tuple(_wall(settings, faces, tables, f) for faces in alike.values()),
         source=_given(settings, "model.source", model.source),
         one_sided=settings.solver.scheme == "one-sided",
+        data_range=data_range,
     )
+    problem = degenerate.extended(problem)
     if settings.time.tolerance and any(wall.chemical_potential for wall in problem.walls):
         return replace(problem, walls=tuple(_relaxed(problem, wall) for wall in problem.walls))
     return problem
+
+
+def fitted(settings: Settings, problem: Problem, low: float, high: float) -> Problem:
+    """The problem with its scales taken from data in this range, if F has no phases to give them."""
+    return problem if problem.phases else build_problem(settings, problem.grid, (low, high))
 
 
 def _relaxed(problem: Problem, wall: walls.Wall) -> walls.Wall:

@@ -1,6 +1,7 @@
 """The time loop. Snapshots, audits, checkpoints, progress and stopping are scheduled around it."""
 
 import dataclasses
+import functools
 import logging
 import time
 from collections.abc import Callable
@@ -13,8 +14,8 @@ from pch.initial.field import Initial, initial_digest, initial_field
 from pch.model import bounds, phases
 from pch.parallel import Comm, on_root
 from pch.scheme.invariants import Totals
-from pch.simulation import advice, heap, transfer
-from pch.simulation.build import build_problem, build_stepping
+from pch.simulation import advice, heap, step_checks, transfer
+from pch.simulation.build import build_problem, build_stepping, fitted
 from pch.simulation.events import Watch, probes
 from pch.simulation.ledger import Account, Ledger
 from pch.simulation.recorder import Recorder, Snapshot
@@ -53,7 +54,8 @@ class Simulation:
         self._initial: Initial | None = None
         self._saved: Saved | None = None
         self._restart: Restart | None = None
-        digest, self._phase_boundary = on_root(comm, self._read_initial)
+        digest, self._phase_boundary, *data_range = on_root(comm, self._read_initial)
+        self.problem = fitted(settings, self.problem, *data_range)
         heap.trim(self.problem.grid.size)
         self.stepper = Stepper(self.problem, build_stepping(settings), comm)
         heap.trim(self.problem.grid.size)
@@ -69,11 +71,12 @@ class Simulation:
             self._phase_boundary,
         )
 
-    def _read_initial(self) -> tuple[str | None, float]:
-        """Returns the data's digest, and the value of u between the phases."""
+    def _read_initial(self) -> tuple[str | None, float, float, float]:
+        """Returns the data's digest, the value of u between the phases, and the data's range."""
         self._initial = initial_field(self.settings, self.problem)
-        between = phases.centre(self.problem.potential, self._initial.u)
-        return initial_digest(self.settings), between
+        u = self._initial.u
+        between = phases.centre(self.problem.potential, u)
+        return initial_digest(self.settings), between, float(u.min()), float(u.max())
 
     def close(self) -> None:
         self.stepper.engine.close()
@@ -89,6 +92,7 @@ class Simulation:
         schedule, clock = Schedule.of(self.settings), self.clock
         interval = self.settings.output.checkpoint_seconds
         due = time.monotonic() + (interval if found else min(interval, FIRST_CHECKPOINT))
+        crawling = functools.partial(step_checks.crawling, self.settings, self.stepper)
         while clock.t < schedule.end:
             began, steps = time.monotonic(), clock.steps
             outcome = self.watch.advance(schedule.after(clock.t))
@@ -98,6 +102,7 @@ class Simulation:
             over = bool(self.watch.ended_by) or (outcome == Outcome.AT_REST and self._is_at_rest())
             if self.watch.undefined:
                 self._warn(self.trust.note_undefined(self.watch.undefined))
+            self._warn(self.trust.note("crawling", crawling))
             if over or clock.left == 0:
                 self._snapshot()
             elif clock.steps // AUDIT_STEPS > steps // AUDIT_STEPS:
@@ -167,7 +172,7 @@ class Simulation:
         self.reporter.note(self.stepper.totals(), audited=False)
 
     def _fail(self) -> Header:
-        stepper, rings = self.stepper, "ringing" in self.trust.found
+        stepper, rings = self.stepper, self.trust.blames_the_steps
         fields = stepper.field("u"), stepper.attempted_mean()
         failure = advice.Failure(self.clock, stepper.verdict, *fields, self._phase_boundary, rings)
         reason = on_root(self.comm, lambda: advice.explain(self.settings, self.problem, failure))
@@ -208,7 +213,13 @@ class Simulation:
         on_root(self.comm, lambda: self._record(snapshot, ringing))
 
     def _record(self, snapshot: Snapshot, ringing: float) -> None:
-        self._warn(self.trust.inspect(self.clock.t, np.asarray(snapshot["u"]), ringing))
+        u, trust, books = np.asarray(snapshot["u"]), self.trust, self.stepper.books
+        self._warn(trust.inspect(self.clock.t, u, ringing))
+        given, gap = (self.settings, self.stepper), trust.gap(books.lowest, books.highest)
+        if not (self.settings.time.tolerance or trust.blames_the_steps):
+            self._warn(trust.note("steps", lambda: step_checks.long_step(*given, u, gap)))
+            self._warn(trust.note("steps", lambda: step_checks.truncation(*given, gap)))
+        self._warn(trust.note("unseeded", lambda: step_checks.unseeded(*given, gap)))
         self.recorder.add(snapshot)
         if self.recorder.is_full(self.problem.grid.size):
             self.recorder.flush(self.reporter.header("stopped"))
@@ -243,7 +254,8 @@ class Simulation:
 
         def write(fetch: transfer.Fetch) -> Header:
             restart, t, between = self._save(fetch), self.clock.t, self._phase_boundary
-            interfaces = phases.count_interfaces(self.problem.grid, fetch("u", 0), between)
+            grid, unit = self.problem.grid, self.problem.unit
+            interfaces = phases.count_interfaces(grid, fetch("u", 0), between, unit)
             early = t < self.settings.time.end
             steady = early and not self.watch.ended_by
             reason = advice.at_rest(self.settings, t, interfaces) if steady else ""

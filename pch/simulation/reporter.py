@@ -7,6 +7,7 @@ import time
 from pch import parallel
 from pch.config.keys import resolved
 from pch.config.settings import Settings
+from pch.model import degenerate
 from pch.petsc import library as petsc
 from pch.scheme.invariants import Totals
 from pch.simulation.events import Watch
@@ -81,7 +82,10 @@ class Reporter:
             "ended_by": None,
             "u_bound": self.u_bound,
         }
-        if digest := self._stepper.problem.grid.digest:
+        problem, books = self._stepper.problem, self._stepper.books
+        if problem.barriers:
+            summary["overshoot"] = degenerate.overshoot(problem, books.lowest, books.highest)
+        if digest := problem.grid.digest:
             summary["mesh_digest"] = digest
         return Header(resolved(self._settings), summary, versions())
 

@@ -4,7 +4,7 @@ from pch.config.settings import Settings
 from pch.initial.field import Initial, initial_field
 from pch.model.problem import Problem
 from pch.simulation import events
-from pch.simulation.build import build_problem
+from pch.simulation.build import build_problem, fitted
 
 
 def check_problem(settings: Settings) -> Problem:
@@ -17,4 +17,5 @@ def check_problem(settings: Settings) -> Problem:
 def check_start(settings: Settings) -> tuple[Problem, Initial]:
     """Raises what beginning the simulation would."""
     problem = check_problem(settings)
-    return problem, initial_field(settings, problem)
+    initial = initial_field(settings, problem)
+    return fitted(settings, problem, initial.u.min(), initial.u.max()), initial

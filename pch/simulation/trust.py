@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -14,16 +14,19 @@ from pch.model.problem import Problem
 
 RINGING = 0.01  # of the gap between the phases
 FEW_CELLS = 4  # across an interface; with fewer, it sticks to the grid
-_AFRESH = "in a new folder or with --replace"
+AFRESH = "in a new folder or with --replace"
+LONG_STEPS = "The fixed steps are too long"
 
 
 def rings(summary: Mapping[str, object]) -> bool:
-    return "u rings by" in str(summary.get("warning"))
+    """Whether the run was warned of that, or otherwise of its fixed steps."""
+    return any(words in str(summary.get("warning")) for words in ("u rings by", LONG_STEPS))
 
 
 class Trust:
     def __init__(self, settings: Settings, problem: Problem, between: float) -> None:
         self.settings, self.problem, self._between = settings, problem, between
+        self._data_span = problem.data_range[1] - problem.data_range[0]
         self.found: dict[str, str] = {}  # by kind
 
     @functools.cached_property
@@ -42,10 +45,25 @@ class Trust:
     def warning(self) -> str:
         return " ".join(self.found.values())
 
+    @property
+    def blames_the_steps(self) -> bool:
+        return rings({"warning": self.warning})
+
+    def gap(self, low: float, high: float) -> float:
+        """Between the phases. If there are none, the range that u has had stands in."""
+        return self._phases.gap if self._phases else high - low
+
+    def note(self, kind: str, check: Callable[[], str]) -> list[str]:
+        """The check's warning, unless there has been one of its kind."""
+        if kind in self.found or not (text := check()):
+            return []
+        self.found[kind] = text
+        return [text]
+
     def inspect(self, t: float, u: Floats, ringing: float) -> list[str]:
         """What is new in this snapshot. `ringing` is its amplitude that alternates in sign."""
         new = {}
-        if ringing and "ringing" not in self.found:
+        if ringing and not self.blames_the_steps:
             new["ringing"] = self._ringing(t, u, ringing)
         if self._coarse_axes and "resolution" not in self.found:
             new["resolution"] = self._resolution(t, u)
@@ -56,7 +74,7 @@ class Trust:
         """`events` has the time at which each formula first had no value."""
         new = {
             f"events.{name}": f"At t = {t:g}, events.{name} has no value, so its time may be "
-            f"missed. Mend its formula, {_AFRESH}."
+            f"missed. Mend its formula, {AFRESH}."
             for name, t in events.items()
             if f"events.{name}" not in self.found
         }
@@ -64,13 +82,17 @@ class Trust:
         return list(new.values())
 
     def _ringing(self, t: float, u: Floats, amplitude: float) -> str:
-        gap = self._phases.gap if self._phases else max(np.ptp(u), np.abs(u).max())
+        gap = (
+            self._phases.gap
+            if self._phases
+            else max(np.ptp(u), 1e-6 * np.abs(u).max(), self._data_span)
+        )
         if amplitude < RINGING * gap:
             return ""
         return (
             f"At t = {t:g}, u rings by ±{amplitude:.2g} from step to step, since fixed steps do "
             "not damp rough data. Do not trust this run. Adaptive steps do damp them: "
-            f"set time.tolerance = 1e-4, {_AFRESH}."
+            f"set time.tolerance = 1e-4, {AFRESH}."
         )
 
     def _resolution(self, t: float, u: Floats) -> str:
@@ -89,7 +111,7 @@ class Trust:
             return ""
         return (
             f"At t = {t:g}, an interface spans only {width / spacing:.2g} cells, and may stick to "
-            f"the grid. Do not trust this run. Set {remedy} or more, {_AFRESH}."
+            f"the grid. Do not trust this run. Set {remedy} or more, {AFRESH}."
         )
 
     def _coarse_cells(self, grid: Grid, u: Floats, steep: float, width: float) -> tuple[float, str]:

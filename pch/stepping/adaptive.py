@@ -6,10 +6,10 @@ from typing import NamedTuple
 from pch.jit import implements, inner
 from pch.jit.records import Record
 from pch.stepping import control
-from pch.stepping.books import NOISE, Step
 from pch.stepping.clock import Clock, split
 from pch.stepping.control import Plan
 from pch.stepping.predictor import Guess
+from pch.stepping.step import NOISE, Motion, Step
 
 SAFETY = 0.9  # on the step that would just meet the bound
 MOST_GROWTH = 2.0  # a longer stride would pass a stiff mode's time scale without damping it
@@ -17,6 +17,9 @@ MOST_SHRINKING = 0.2
 AFTER_FAILURE = 0.25
 MOST_RETRIES = 40
 SHORTEST = 1e-15  # of t
+# A drive that switches on at rest gives an error in proportion to all motion, however short the
+# step. So where one depends on t, a step of this share of t is accepted whatever its error.
+INSTANT = 1e-12
 # An instability can be far below the tolerance and still decide the future. Steps longer than its
 # e-folding time would freeze it, so they shrink, gently, to this share of it.
 E_FOLDING = 0.2
@@ -25,6 +28,9 @@ GENTLY = 0.7
 # from where it rings. So a step may take none further than this share of its way there.
 USUAL_CLOSING = 0.6
 MOST_CLOSING = 0.9
+# Near an edge F″ is so large that any step leaves u ringing. Once that is this share of its distance
+# from the edge, the steps start anew from the stiffest mode's time scale, which damps it.
+MOST_SWING = 0.3
 # Where rejections come close together, as domains collapse, a step also follows the fall of the
 # last ones (Gustafsson's predictive control), and grows slowly.
 FADING = 0.99  # in each step
@@ -36,9 +42,6 @@ CRAWLING = 5.0  # a wariness above this, with u at an edge of F, ends the run
 TIGHTEST = 0.01
 EASIEST = 30.0
 EASED_UP_TO = 1e-3  # an eased tolerance stays below this
-# A source that switches on at rest gives an error in proportion to all motion, however short the
-# step. So where one depends on t, u's spread counts as at least this share of the phases' gap.
-DRIVEN_SPREAD = 1e-3
 HORIZONS = 10  # motion counts as slow if it would not cross u's spread in this many-th of t
 
 
@@ -47,15 +50,19 @@ class Wish(Record):
 
     wanted: float  # the next step
     allowed: float  # the error that it was chosen for
+    pattern_allowed: float
     wariness: float  # each rejection adds 1, and it fades
     ideal: float  # what the last accepted step's error alone asked for
+    idle: int  # short steps that moved u by less than the tolerance, less those that did more
 
 
 class Adaptive(NamedTuple):
     tolerance: float
     first: float  # the first step is no longer than this
     longest: float
-    least_spread: float  # stands in for a smaller one
+    instant: float  # INSTANT, or 0 if no drive depends on t
+    least_size: float  # stands in for a smaller max |u|, since F′ rounds no finer than there
+    decay: float  # times F″, about the rate of the stiffest mode beside an edge
     wish: Wish
 
     @property
@@ -67,52 +74,76 @@ class Adaptive(NamedTuple):
         then double pass through each mode's own time scale, which does."""
         resolving = min(0.5, self.tolerance ** (1 / 3)) / stiffest
         self.wish.wanted = min(self.first, max(resolving, 100 * SHORTEST * t))
-        self.wish.allowed = self.wish.wariness = 0.0
+        self.wish.allowed = self.wish.pattern_allowed = self.wish.wariness = 0.0
 
 
 @implements(control.propose, Adaptive)
 def _propose(adaptive: Adaptive, clock: Clock, target: float) -> Plan:
-    way = split(clock.t, target, min(adaptive.wish.wanted, adaptive.longest))
+    wanted = max(adaptive.wish.wanted, adaptive.instant * clock.t * (clock.retries == 0))
+    way = split(clock.t, target, min(wanted, adaptive.longest))
     end = clock.t + way.dt if way.steps > 1 else target
     return Plan(way, end, Guess.OLD if clock.retries > 1 else Guess.SMOOTH, False, True)
 
 
 @inner
-def allowed_error(adaptive: Adaptive, clock: Clock, step: Step) -> float:
+def allowed_error(adaptive: Adaptive, clock: Clock, motion: Motion, size: float) -> float:
     """The tolerance times the departure from the mean, so that small early amplitudes count.
 
     It is weighted by what the error can do later. An error e shifts what follows by e/rate in
     time, so a slow plateau that is gathering speed is allowed less. A transient that dies out long
     before the next snapshot takes its errors with it, and is allowed more.
     """
-    tolerance, spread = adaptive.tolerance, max(step.spread, adaptive.least_spread)
+    tolerance, spread = adaptive.tolerance, motion.spread
     least, most = TIGHTEST, 1.0
-    if not step.rising:
+    if not motion.rising:
         least = 0.5 * (clock.target / (clock.t + clock.dt)) ** 2
         most = min(EASIEST, max(1.0, EASED_UP_TO / tolerance))
-    reach = step.rate * clock.target / HORIZONS
+    reach = motion.rate * clock.target / HORIZONS
     weighted = min(max(reach, least * spread), most * spread)
-    return tolerance * weighted + NOISE * step.size + 1e-300
+    return tolerance * weighted + NOISE * max(size, adaptive.least_size)
+
+
+@inner
+def _room(allowed: float, error: float) -> float:
+    return math.inf if error == 0 else allowed / error
+
+
+@inner
+def _gentle(motion: Motion) -> float:
+    """The factor on the step that a motion which gathers speed allows."""
+    if not motion.rising:
+        return math.inf
+    return max(GENTLY, E_FOLDING / math.log(motion.rate / motion.last_rate + 1e-9))
 
 
 @implements(control.accepts, Adaptive)
 def _accepts(adaptive: Adaptive, clock: Clock, step: Step) -> bool:
-    wish, allowed = adaptive.wish, allowed_error(adaptive, clock, step)
-    accepted = step.error <= max(allowed, wish.allowed) and step.closing <= MOST_CLOSING
-    factor = SAFETY * (allowed / (step.error + 1e-300)) ** (1 / 3)
-    if step.closing > 0:
-        factor = min(factor, USUAL_CLOSING / step.closing)
+    wish, whole, pattern, edge = adaptive.wish, step.whole, step.pattern, step.edge
+    allowed = allowed_error(adaptive, clock, whole, step.size)
+    pattern_allowed = allowed_error(adaptive, clock, pattern, step.size)
+    within = whole.error <= max(allowed, wish.allowed)
+    within &= pattern.error <= max(pattern_allowed, wish.pattern_allowed)
+    within |= clock.dt <= adaptive.instant * clock.t * 1.001 and whole.error < math.inf
+    accepted = within and edge.closing <= MOST_CLOSING
+    room = min(_room(allowed, whole.error), _room(pattern_allowed, pattern.error), 1e300)
+    factor = SAFETY * room ** (1 / 3)
+    if edge.closing > 0:
+        factor = min(factor, USUAL_CLOSING / edge.closing)
     factor = factor if factor > MOST_SHRINKING else MOST_SHRINKING  # also if it is NaN
     wish.wariness = FADING * wish.wariness + (not accepted)
     if accepted:
         trend, wish.ideal = factor * clock.dt / wish.ideal, factor * clock.dt
         if wish.wariness > WARY:
             factor = min(WARY_SAFETY * factor * min(1.0, max(trend, 0.5)), WARY_GROWTH)
-        if step.rising:
-            growth = math.log(step.rate / step.last_rate + 1e-9)
-            factor = min(factor, max(GENTLY, E_FOLDING / growth))
+        factor = min(factor, _gentle(whole), _gentle(pattern))
         factor = min(factor, 1.0 if clock.retries else MOST_GROWTH)
-    wish.wanted, wish.allowed = factor * clock.dt, allowed
+        held = clock.left > 2 and factor * clock.dt < adaptive.longest
+        slight = step.distance < adaptive.tolerance * whole.spread + allowed
+        wish.idle = wish.idle + 1 if held and slight else max(0, wish.idle - 1)
+    wish.wanted, wish.allowed, wish.pattern_allowed = factor * clock.dt, allowed, pattern_allowed
+    if accepted and edge.swing > MOST_SWING and edge.curvature > 0:
+        stiffest = max(1 / (adaptive.decay * edge.curvature), 100 * SHORTEST * clock.t)
+        wish.wanted = min(wish.wanted, stiffest)
     return accepted
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 from pch.jit import interface
 from pch.jit.records import Record
-from pch.stepping.books import Step
+from pch.stepping.step import Step
 from pch.stepping.clock import Clock, Split
 from pch.stepping.predictor import Guess
 

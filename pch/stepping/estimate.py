@@ -12,7 +12,7 @@ from pch.newton.state import Newton, Verdict
 from pch.scheme.equations import inertia, residual
 from pch.scheme.patch import Patch
 from pch.stepping.history import History, level
-from pch.stepping.predictor import lagrange
+from pch.stepping.predictor import truncation_weights
 
 INSIDE = 0.4999999  # of Δt from the middle: a jump right at a step's end does it no harm
 # Mostly the linear solve changes the error's size by a factor within this range, which itself
@@ -85,17 +85,12 @@ def _largest(values: Floats) -> float:
 
 @inner
 def _truncation(history: History, change: Floats, dt: float, factor: float, out: Floats) -> None:
-    """`factor` times the local error of a step that changed u so, if all its modes were slow.
-
-    The scheme's is Δt³ u‴/12, and V differs from the parabola through three levels by
-    Δt (Δt + h₁)(Δt + h₁ + h₂) u‴/6.
-    """
+    """`factor` times the local error of a step that changed u so, if all its modes were slow."""
     past, ring = history.past, history.values
-    w = lagrange(3, dt, past.h1, past.h2, 0.0)
-    share = factor * dt * dt / (2 * (dt + past.h1) * (dt + past.h1 + past.h2))
+    share, first, second = truncation_weights(past, dt)
     u0, u1, u2 = level(ring, past, 0), level(ring, past, 1), level(ring, past, 2)
     for i in range(len(out)):
-        out[i] = share * (change[i] - w[1] * (u1[i] - u0[i]) - w[2] * (u2[i] - u0[i]))
+        out[i] = factor * share * (change[i] - first * (u1[i] - u0[i]) - second * (u2[i] - u0[i]))
 
 
 @inner

@@ -5,21 +5,29 @@ from typing import NamedTuple
 from pch.jit import implements
 from pch.jit.records import Record
 from pch.stepping import control
-from pch.stepping.books import Step
+from pch.stepping.step import Step
 from pch.stepping.clock import SLACK, Clock, Split, split
 from pch.stepping.control import Plan
 from pch.stepping.predictor import Guess
 
 
+class Truncation(Record):
+    """The largest of any step. These names are part of the checkpoint format."""
+
+    truncation: float
+    truncation_at: float  # the time
+
+
 class Fixed(NamedTuple):
     step: float
+    worst: Truncation
 
     @property
     def records(self) -> tuple[Record, ...]:
-        return ()
+        return (self.worst,)
 
     def start(self, t: float, stiffest: float) -> None:
-        """It remembers nothing."""
+        """Its steps depend on nothing that went before."""
 
 
 @implements(control.propose, Fixed)
@@ -36,6 +44,9 @@ def _propose(fixed: Fixed, clock: Clock, target: float) -> Plan:
 
 @implements(control.accepts, Fixed)
 def _accepts(fixed: Fixed, clock: Clock, step: Step) -> bool:
+    # The third step has the first real estimate, which takes the place of those that stood in.
+    if step.truncation > fixed.worst.truncation or clock.steps == 2:
+        fixed.worst.truncation, fixed.worst.truncation_at = step.truncation, clock.t
     return True
 
 

@@ -8,13 +8,14 @@ from pch.jit import inner, kernel
 from pch.jit.pinning import unpinned
 from pch.newton.iteration import begin, discard_jacobian, note_motion
 from pch.newton.state import Newton, Verdict
-from pch.stepping.books import Books, enter, measure
+from pch.stepping.books import Books, enter
 from pch.stepping.clock import Clock, aim, count_rejection, give_up, tick
 from pch.stepping.control import Controller, Plan, accepts, propose, tries_again
 from pch.stepping.estimate import Sources, estimate
 from pch.stepping.history import History, push
 from pch.stepping.predictor import predict
 from pch.stepping.rest import Rest, is_at_rest
+from pch.stepping.step import measure
 
 
 class Outcome(IntEnum):
@@ -38,7 +39,7 @@ def march(
 ) -> tuple[int, int]:
     """Try so many steps towards `target`. Returns an Outcome, and the last step's Verdict."""
     state, controller, engine, newton = unpinned(work)
-    clock, history, verdict = state.clock, state.history, Verdict.CONVERGED
+    clock, history, books, verdict = state.clock, state.history, state.books, Verdict.CONVERGED
     for _ in range(tries):
         plan = propose(controller, clock, target)
         aim(clock, target, plan.way)
@@ -50,14 +51,14 @@ def march(
         if verdict == Verdict.CONVERGED and estimated:
             verdict = estimate(state.sources, history, engine, newton, clock.retries > 0)
         if verdict == Verdict.CONVERGED:
-            step = measure(state.books, history, newton, estimated)
+            step = measure(history, newton, books.mean, (books.rate, books.pattern_rate), estimated)
             if step.negative:
                 verdict = Verdict.NEGATIVE_MOBILITY
             elif accepts(controller, clock, step):
                 push(history, newton.x, clock.dt)
-                enter(state.books, step)
-                note_motion(newton.memory, step.motion / 2)
+                note_motion(newton.memory, step.distance / 2)
                 tick(clock, plan.end)
+                enter(books, step, clock)
                 if is_at_rest(state.rest, step, clock.t):
                     return Outcome.AT_REST.value, verdict.value
                 if clock.left == 0:

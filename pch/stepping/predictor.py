@@ -39,6 +39,19 @@ def lagrange(count: int, ahead: float, a: float, b: float, c: float) -> Weights:
 
 
 @inner
+def truncation_weights(past: Past, dt: float) -> tuple[float, float, float]:
+    """a, b and c in the local error a [V − U − b (U₁ − U) − c (U₂ − U)] of a slow mode.
+
+    The scheme's is Δt³ u‴/12, and V differs from the parabola through three levels by
+    Δt (Δt + h₁)(Δt + h₁ + h₂) u‴/6. Until there are three, half of V − U stands in.
+    """
+    if past.history < 2:
+        return 0.5, 0.0, 0.0
+    w = lagrange(3, dt, past.h1, past.h2, 0.0)
+    return dt * dt / (2 * (dt + past.h1) * (dt + past.h1 + past.h2)), w[1], w[2]
+
+
+@inner
 def _advance(ring: Floats, past: Past, w: Weights, out: Floats) -> None:
     """The weighted sum of the levels, less the newest. The weights add up to 1."""
     a, b = level(ring, past, 0), level(ring, past, 1)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from pch.jit import inner
 from pch.jit.records import Record
-from pch.stepping.books import Step
+from pch.stepping.step import Step
 
 STEPS = 10  # a while is more steps than this,
 STRETCH = 1.25  # over which t has grown by this factor
@@ -33,14 +33,14 @@ def make_rest(threshold: float) -> Rest:
 @inner
 def is_at_rest(rest: Rest, step: Step, t: float) -> bool:
     """After saying yes it starts anew, since the run may go on all the same."""
-    calm = rest.calm
-    if not step.rate < rest.threshold:
+    calm, motion = rest.calm, step.whole
+    if not motion.rate < rest.threshold:
         calm.calm_since = NEVER
         return False
-    if calm.calm_since == NEVER or (step.moving and step.rate > calm.calm_rate):
-        calm.calm_since, calm.calm_rate, calm.calm_steps = t, step.rate, 0
+    if calm.calm_since == NEVER or (motion.moving and motion.rate > calm.calm_rate):
+        calm.calm_since, calm.calm_rate, calm.calm_steps = t, motion.rate, 0
     calm.calm_steps += 1
-    at_rest = calm.calm_steps > STEPS and t >= STRETCH * calm.calm_since and not step.rising
+    at_rest = calm.calm_steps > STEPS and t >= STRETCH * calm.calm_since and not motion.rising
     if at_rest:
         calm.calm_since = NEVER
     return at_rest

@@ -23,13 +23,13 @@ from pch.scheme.linearisation import make_linearisation
 from pch.scheme.patch import make_patch
 from pch.scheme.system import Assembly
 from pch.stepping import history
-from pch.stepping.adaptive import CRAWLING, DRIVEN_SPREAD, Adaptive, Wish
+from pch.stepping.adaptive import CRAWLING, INSTANT, Adaptive, Wish
 from pch.stepping.books import Books, forget_rate, open_books
 from pch.stepping.clock import Clock, drop_aim
 from pch.stepping.control import Controller
 from pch.stepping.estimate import forget_filtering, make_sources
 from pch.stepping.fields import gather, scatter
-from pch.stepping.fixed import Fixed
+from pch.stepping.fixed import Fixed, Truncation
 from pch.stepping.history import DEPTH
 from pch.stepping.march import Outcome, State, march
 from pch.stepping.rest import make_rest
@@ -48,9 +48,10 @@ class Stepping:
 def _controller(problem: Problem, stepping: Stepping) -> Controller:
     step, longest = stepping.step or math.inf, stepping.max_step or math.inf
     if stepping.tolerance:
-        gap = problem.is_timed and (problem.phases.gap if problem.phases else DRIVEN_SPREAD)
-        return Adaptive(stepping.tolerance, step, longest, float(DRIVEN_SPREAD * gap), Wish.zeros())
-    return Fixed(min(step, longest))
+        decay = problem.usual_mobility * problem.grid.roughest
+        scales = INSTANT * problem.is_timed, 0.01 * problem.unit, decay
+        return Adaptive(stepping.tolerance, step, longest, *map(float, scales), Wish.zeros())
+    return Fixed(min(step, longest), Truncation.zeros())
 
 
 def _engine(name: str, task: Task) -> Engine:
@@ -145,7 +146,7 @@ class Stepper:
         p = chemical_potential(problem, patch, problem.grid.weight(patch.owned), local)
         p = gather(p, patch.owned, problem.grid.shape, comm)
         self._fields["p"].ring[0] = scatter(p, patch.nodes, comm)
-        open_books(self.books, *comm.bcast(comm.rank == 0 and (u.mean(), np.abs(u).max())))
+        open_books(self.books, *comm.bcast(comm.rank == 0 and (u.mean(), u.min(), u.max())))
         self.start_control()
 
     def start_control(self) -> None:
@@ -197,6 +198,7 @@ class Stepper:
     def restore(self, numbers: dict[str, float], fetch: Callable[[str, int], Floats]) -> None:
         """`fetch` stands for the saved stepper's `field`."""
         numbers = {"history": min(numbers["steps"], DEPTH)} | numbers  # the first release lacks it
+        numbers = dict.fromkeys(("lowest", "highest"), numbers["mean"]) | numbers  # likewise
         for record in self._records:
             record.assign(numbers)
         for name, (ring, nodes, _) in self._fields.items():

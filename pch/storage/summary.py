@@ -33,6 +33,7 @@ class Summary(Headway):
     breach: str
     warning: NotRequired[str]  # older files lack it
     max_abs_u: float
+    overshoot: NotRequired[float]  # only where the mobility falls to 0 at a phase
     initial_digest: str | None
     mesh_digest: NotRequired[str]  # only on a mesh
     phase_boundary: float

@@ -14,10 +14,10 @@ from pch.model.grid import Grid
 from pch.model.problem import Space
 from pch.simulation.build import build_stepping
 from pch.simulation.start import check_problem, check_start
+from pch.simulation.step_checks import LONG_STEP
 from pch.simulation.trust import FEW_CELLS
 from pch.studies.theory import Theory, theorems
 
-LONG_STEP = 0.2  # in e-folding times, over which the scheme misses the growth rate by 0.3 %
 _APPENDIX = "max |U| ≤ {bound:.6g} on any grid (C_J = {C_J:.4g}, C_M = {C_M:.4g})"
 _NOT_SMOOTH = "does not apply: it needs a smooth initial.u without noise"
 
@@ -112,6 +112,8 @@ def describe(found: Findings) -> str:
         )
     if not found["growth_rate"]:
         lines["fastest growth"] = "none: the mean of u is linearly stable"
+    elif found["growth_rate"] < 0:
+        lines["fastest growth"] += ", which is therefore linearly stable"
     elif step:
         lines["fastest growth"] += f", or {found['growth_per_step']:.3g} in a step"
     notes = found["advice"]

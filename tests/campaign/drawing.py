@@ -137,7 +137,7 @@ def _source(dice, wells, end, length):
         return f"{dice.size(1e-3, 10)}*({target} - u)"
     if kind == "pinned":
         return f"{dice.size(1, 1e5)}*(x > {0.31 * length:.3g})*({target} - u)"
-    low = wells.centre - wells.half
+    low = wells.centre - 3 * wells.half  # below it, u would blow up
     return f"{dice.size(1, 10) / end:.3g}*(u - {low:.3g})*({target} - u)"
 
 

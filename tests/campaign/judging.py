@@ -124,7 +124,10 @@ def _assess(truth, run, form, rounds=ROUNDS):
         raise Fault(objection)
     if not (message := message or run.warning):
         return "right"
-    if rounds is not None:
+    if "noise had died away" in message:
+        if min(map(np.ptp, truth.solution.states)) > 1e-9 * max(1, abs(form.shift)):
+            raise Fault(f"cause: {message}")
+    elif rounds is not None:
         if not (rounds and (changed := _followed(truth.config, message, form))):
             raise Fault(f"advice: {message}")
         _try_advice(changed, rounds - 1, message)

@@ -21,8 +21,9 @@ class Solution:
     def __init__(self, equations, start, disturbance=0.0, seed=0, most_steps=MOST_STEPS):
         self.equations, self.start, self.ending = equations, start, ""
         self.times, self.states, self._pieces = [0.0], [start], []
-        self._random, self._disturbance = np.random.default_rng(seed), disturbance
-        self._speed = 1 + disturbance * (-1) ** seed
+        self._random, self._disturbance = np.random.default_rng(seed // 2), disturbance
+        self._sign = (-1) ** seed  # seeds come in pairs, to tip a symmetric state either way
+        self._speed = 1 + disturbance * self._sign
         horizon = equations.config["time"]["end"]
         stops = np.sort(horizon * self._random.uniform(0, 1, KICKS * bool(disturbance)) ** 3)
         with np.errstate(all="ignore"):
@@ -42,7 +43,7 @@ class Solution:
             np.average(kick[free] * room, weights=weight[free])
             / np.average(room, weights=weight[free]),
         )
-        kicked[free] += size / 2 * room * (kick[free] - shift)
+        kicked[free] += self._sign * size / 2 * room * (kick[free] - shift)
         return kicked
 
     def _stiffness(self, u):
