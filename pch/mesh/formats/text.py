@@ -1,0 +1,27 @@
+"""Text as editors and other systems save it."""
+
+import codecs
+import re
+
+BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+NO_LAST_BREAK = (
+    "ends within a line, so it may be cut off. If it is whole, add a line break at its end"
+)
+
+
+def decoded(data: bytes) -> str:
+    """Returns the text without its byte-order mark. What is not Unicode is taken as Latin-1."""
+    try:
+        return data.decode("utf-16" if data.startswith(BYTE_ORDER_MARKS[1:]) else "utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
+
+
+def lines(data: bytes) -> list[str]:
+    """Returns the stripped lines. The last is empty if the text ends with a line break."""
+    return [line.strip() for line in re.split("\r\n|\r|\n", decoded(data))]
+
+
+def padded_name(data: bytes) -> str:
+    """Returns a name from a field of fixed width."""
+    return decoded(data.partition(b"\0")[0]).strip()
