@@ -92,6 +92,26 @@ def test_an_image_stands_upright_in_the_box(name, tmp_path):
     assert u[:, 1] == pytest.approx([-0.1, -0.1, 0.7, 0.9, 0.9])
 
 
+@pytest.mark.parametrize("compression", ["raw", "tiff_lzw"])
+@pytest.mark.parametrize("bits", [8, 16])
+@pytest.mark.parametrize(
+    ("orientation", "turn"),
+    [
+        (2, "FLIP_LEFT_RIGHT"),
+        (3, "ROTATE_180"),
+        (4, "FLIP_TOP_BOTTOM"),
+        (5, "TRANSPOSE"),
+        (6, "ROTATE_90"),
+        (7, "TRANSVERSE"),
+        (8, "ROTATE_270"),
+    ],
+)
+def test_a_tiffs_orientation_is_applied(orientation, turn, bits, compression, tmp_path):
+    stored = grey(bits).transpose(Image.Transpose[turn])
+    stored.save(file := tmp_path / "u.tif", tiffinfo={0x0112: orientation}, compression=compression)
+    assert start(file=file, range=[0, 1]) == pytest.approx(PICTURE[::-1].T)
+
+
 def png(width, height, bits, colour_type, data=b""):
     def chunk(body):
         return struct.pack(">I", len(body) - 4) + body + struct.pack(">I", zlib.crc32(body))

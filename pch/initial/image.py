@@ -29,9 +29,10 @@ def read_image(path: Path, greys: tuple[float, ...] | None) -> Floats:
         f"{path} has more pixels than the limit of {MAX_PIXELS:,}. Scale it down"
     )
     try:
-        with warnings.catch_warnings():
+        # Given a path, Pillow 13 scrambles an uncompressed TIFF that is stored on its side.
+        with path.open("rb") as file, warnings.catch_warnings():
             warnings.simplefilter("ignore", Image.DecompressionBombWarning)
-            with Image.open(path, formats=_FORMATS) as picture:  # reads only the header
+            with Image.open(file, formats=_FORMATS) as picture:  # reads only the header
                 if picture.width * picture.height > MAX_PIXELS:
                     raise too_large
                 white = _white(path, picture)
@@ -40,6 +41,8 @@ def read_image(path: Path, greys: tuple[float, ...] | None) -> Floats:
         raise
     except Image.DecompressionBombError:
         raise too_large from None
+    except Image.UnidentifiedImageError:
+        raise InputError(f"{path} is damaged or is no image. Save it again as PNG") from None
     except Exception as error:  # decoders raise many kinds
         raise InputError(f"{path} is damaged or is no image ({error})") from None
     if min(levels.shape) < 2:
