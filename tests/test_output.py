@@ -11,6 +11,7 @@ import pytest
 import xarray
 from PIL import Image
 from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
 from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
 import pch
@@ -160,12 +161,30 @@ def test_vtk_reads_the_export_with_every_value_at_its_place(dimension, cli, tmp_
         reader.Update()
         image = reader.GetOutput()
         points = np.array([image.GetPoint(k) for k in range(image.GetNumberOfPoints())])
+        if dimension == 3:  # y is periodic
+            points[:, 1] %= 4 - 1e-9
         axes = enumerate(run.coordinates.values())
         nodes = tuple(np.abs(points[:, k, None] - axis).argmin(axis=1) for k, axis in axes)
-        assert len(points) == run.u[index].size
+        assert len(points) == np.prod(np.add(run.config["domain"]["cells"], 1))
         for name in "up":
             values = vtk_to_numpy(image.GetPointData().GetArray(name))
             np.testing.assert_array_equal(values, getattr(run, name)[index][nodes])
+
+
+@pytest.mark.parametrize("periodic", [[True], [True, True], [False, True], [True, False, True]])
+def test_vtks_integral_over_a_periodic_box_is_the_mass(periodic, cli, tmp_path):
+    length = [5.0, 4.0, 3.0][: len(periodic)]
+    domain = {"length": length, "cells": 6, "periodic": periodic}
+    run = pch.run(config(domain=domain, initial={"noise": 0.1}, time={"end": 0.05}), tmp_path)
+    assert cli("export", tmp_path, "--fields", "paraview")[0] == 0
+    reader, integral = vtkXMLImageDataReader(), vtkIntegrateAttributes()
+    reader.SetFileName(str(tmp_path / "export/fields/000001.vti"))
+    integral.SetInputConnection(reader.GetOutputPort())
+    integral.Update()
+    found = integral.GetOutput()
+    size = found.GetCellData().GetArray(["Length", "Area", "Volume"][len(length) - 1])
+    assert size.GetValue(0) == pytest.approx(np.prod(length))
+    assert found.GetPointData().GetArray("u").GetValue(0) == pytest.approx(run.mass[1])
 
 
 @pytest.mark.parametrize("name", ["status", "plot", "export"])

@@ -41,15 +41,22 @@ def _write_mesh(run: Result, index: int, path: Path) -> None:
 
 
 def _image(run: Result, index: int) -> bytes:
+    """Encode one snapshot of a box as VTK image data.
+
+    VTK has cells only between points, so a periodic axis repeats its first node at its far end.
+    """
     axes = list(run.coordinates.values())
-    extent = " ".join([*(f"0 {len(axis) - 1}" for axis in axes), "0 0", "0 0"][:3])
+    seams = [(0, int(wraps)) for wraps in run._grid.periodic]
+    cells = (len(axis) - 1 + added for axis, (_, added) in zip(axes, seams, strict=True))
+    extent = " ".join([*(f"0 {count}" for count in cells), "0 0", "0 0"][:3])
     spacing = " ".join([*(repr(float(axis[1])) for axis in axes), "1", "1"][:3])
     arrays, data = "", b""
     for name in FIELDS:
         arrays += (
             f'<DataArray type="Float64" Name="{name}" format="appended" offset="{len(data)}"/>\n'
         )
-        values = run.snapshot(index, name).astype("<f8").tobytes(order="F")  # VTK's x is fastest
+        closed = np.pad(run.snapshot(index, name), seams, "wrap")
+        values = closed.astype("<f8").tobytes(order="F")  # VTK's x is fastest
         data += struct.pack("<Q", len(values)) + values
     head = (
         '<?xml version="1.0"?>\n'
