@@ -5,7 +5,7 @@ import functools
 import math
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -126,11 +126,39 @@ class Expression:
 
     @property
     def is_condition(self) -> bool:
-        """Whether its value says true or false."""
+        """Whether its value says true or false, as 1 or 0."""
         joining = dict.fromkeys(("*", "max", "min"), operator.and_)
         others = dict.fromkeys((*OPERATORS, *FUNCTIONS), lambda *_: False)
-        relations = dict.fromkeys(_RELATIONS, lambda *_: True)
-        return self.interpret(others | joining | relations, lambda _: False)
+        tests = dict.fromkeys((*_RELATIONS, "heaviside"), lambda *_: True)
+        choice = {"where": lambda _, a, b: a and b}
+        return self.interpret(others | joining | tests | choice, lambda item: item in (0, 1))
+
+    def equalities(self) -> dict[int, "Expression"]:
+        """Return a − b for each a == b and a != b, by the place of its operator in the program.
+
+        Those that only test a condition, as `and`, `or` and `not` do, are left out.
+        """
+        starts: list[int] = []  # of the operands on the stack
+        found = {}
+        for place, item in enumerate(self.program):
+            if isinstance(item, str) and (item in OPERATORS or item in FUNCTIONS):
+                del starts[len(starts) - arity(item) + 1 :]
+            else:
+                starts.append(place)
+            if item in ("==", "!="):
+                sides = self.program[starts[-1] : place]
+                if not Expression((*sides, "*")).is_condition:
+                    found[place] = Expression((*sides, "-"))
+        return found
+
+    def with_equal_sides(self, places: Collection[int]) -> "Expression":
+        """Return the formula as it is when the two sides of these `equalities` are equal."""
+        program: list[float | str] = []
+        for place, item in enumerate(self.program):
+            program.append(item)
+            if place in places:
+                program += (1.0, "max") if item == "==" else (0.0, "min")
+        return Expression(tuple(program))
 
     def interpret(self, operations: Mapping[str, Any], leaf: Callable[[Any], Any]) -> Any:
         """Run the program in any algebra: `leaf` turns a number or a variable into its terms."""

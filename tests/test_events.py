@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import pch
-from tests.support import RUNS, adaptive, assert_identical, box, command, config, write
+from tests.support import RUNS, adaptive, assert_identical, box, case, command, config, write
 from tests.test_restart import run_in_pieces
 
 FUSED = {"engine": "fused"}
@@ -56,6 +56,50 @@ def test_conditions_the_energy_and_formulas_that_start_at_0():
         "on_a_node": None,
         "never": None,
     }
+
+
+def test_an_equality_happens_when_its_sides_cross():
+    found = pch.run(case("equal_event")).summary["events"]
+    assert found["hit"] == found["h2"] == pytest.approx(7.47, abs=0.005)
+
+
+def test_equalities_in_any_condition(tmp_path):
+    half = math.log(2) / decay(0.01)[1]
+    expected = {
+        "u(0) != 0.5": half,
+        "not u(0) == 0.5": half,
+        "energy == start/4": half,
+        "t == 1.2345": 1.2345,
+        "t == 1.5": 1.5,  # a level
+        "u(0) == 0.5 and t > 1": half,
+        "u(0) == 0.5 and t > 2": None,
+        "u(0) == 0.25 or u(0) == 0.5": half,
+        "u(0) == 0.5 or t > 3": half,
+        "u(0) == 0.25 or t > 1.2345": 1.2345,
+        "0.5 == u(0) < 0.7": half,
+        "u(0) == 0.5 and u(10) == 0.5": half,  # by symmetry
+        "u(0) == 0.5 and t == 3": None,
+        "cos(5*t) == 0 and t > 1": math.pi / 2,  # its third crossing
+        "where(u(0) == 0.5, 1, -1)": half,
+        "where(u(0) < 0.5, 1, 0)": half,
+        "heaviside(u(0) - 0.5)": half,
+        "sign(u(0) - 0.5) == -1": half,
+        "u(0) == 1": None,  # it only starts there
+        "u(0) == 2": None,
+    }
+    given, _ = decay(0.01, **{f"e{k}": when for k, when in enumerate(expected)})
+    given["parameters"] = {"start": pch.run(decay(4)[0]).energy[0]}
+    found = pch.run(given).summary["events"]
+    assert dict(zip(expected, found.values(), strict=True)) == {
+        when: time and pytest.approx(time, rel=1e-5) for when, time in expected.items()
+    }
+    assert run_in_pieces(given, tmp_path) > 1
+    assert pch.load(tmp_path).summary["events"] == found
+
+
+def test_an_equality_stops_the_run():
+    given, rate = decay(0.05, half={"when": "u(0) == 0.5", "stop": True})
+    assert 0 < pch.run(given).t[-1] - math.log(2) / rate < 0.05
 
 
 @pytest.mark.parametrize(("cells", "expected"), [(500, 567.256), (4000, 566.853)])

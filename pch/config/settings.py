@@ -122,7 +122,9 @@ class Settings(Section):
     def _have_something_to_watch(self) -> Self:
         for name, event in self.events.items():
             if not (used := self.formula(event.when, WATCHED).variables):
-                raise ValueError(f"events.{name} is constant. Use u(x), energy or t in it")
+                raise ValueError(
+                    f"events.{name} is constant. Use energy, t or u at a place, such as u(0), in it"
+                )
             if "energy" in used and "energy" in self.parameters:
                 raise ValueError(f"events.{name} cannot tell parameters.energy from the energy")
         return self

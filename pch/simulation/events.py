@@ -2,6 +2,9 @@
 
 While one is awaited, steps are taken one at a time and looked at in between, which changes none of
 them. Within the step that has the change, u and the energy follow a parabola through three levels.
+
+An equality holds only for an instant, which no level need hit. So its two sides are watched as well,
+and where they cross, the formula is tried with them taken as equal.
 """
 
 import math
@@ -20,6 +23,7 @@ from pch.stepping.march import Outcome
 from pch.stepping.stepper import Stepper
 
 ROUNDING = 1e-12  # of max |u|, and of the first energy: a sign that hangs on less is none yet
+TOGETHER = 1e-6  # of a step: equalities that hold this close in time, as by symmetry, hold at once
 
 Values = dict[str, float]  # of t, the energy and the probes, at one level
 Probes = dict[str, tuple[Ints, Floats]]  # the nodes and weights of each u(…)
@@ -33,7 +37,10 @@ def probes(settings: Settings, problem: Problem) -> Probes:
             place = expression.place_of(probe)
             shown = f"events.{name} has u({', '.join(f'{at:g}' for at in place)})"
             if len(place) != count:
-                raise InputError(f"{shown}, and the domain needs u({', '.join('xyz'[:count])})")
+                raise InputError(
+                    f"{shown}, and the domain needs u({', '.join('xyz'[:count])}) with a number "
+                    "for each coordinate"
+                )
             if not (located := problem.grid.locate(place)):
                 raise InputError(f"{shown}, which lies outside the domain")
             found[probe] = located
@@ -66,6 +73,11 @@ class Watch:
         self._events, self._stepper = settings.events, stepper
         parsed = {name: settings.formula(e.when, WATCHED) for name, e in settings.events.items()}
         self._formulas = {name: _formula(one) for name, one in parsed.items()}
+        self._parsed = parsed
+        self._differences = {
+            name: {place: _formula(sides) for place, sides in one.equalities().items()}
+            for name, one in parsed.items()
+        }
         self._probes, owned = list(located), stepper.patch.owned
         self._nodes = np.zeros((len(located), 8), int)
         self._weights = np.zeros(self._nodes.shape)
@@ -125,10 +137,31 @@ class Watch:
                 self.undefined.setdefault(name, now["t"])
             elif not sign:
                 self._signs[name] = self._clear_sign(formula, now)
-            elif value * sign < 0:
-                self.times[name] = time = self._crossing(formula, sign)
-                stops += [(time, name)] * self._events[name].stop
+            else:
+                changes = self._instants(name, sign) if self._differences[name] else []
+                if value * sign < 0:
+                    changes.append(self._crossing(formula, sign))
+                if changes:
+                    self.times[name] = time = min(changes)
+                    stops += [(time, name)] * self._events[name].stop
         self.ended_by = min(stops)[1] if stops else ""
+
+    def _instants(self, name: str, sign: float) -> list[float]:
+        """Find the times in the last step at which an equality gives the formula the other sign."""
+        before, now = self._recent[-2:]
+        crossings = {}
+        for place, difference in self._differences[name].items():
+            side = float(np.sign(difference(before)))
+            if difference(now) * side < 0 and any(
+                self._clear_sign(difference, level) == side for level in self._recent[:-1]
+            ):
+                crossings[place] = self._crossing(difference, side)
+        near, found = TOGETHER * (now["t"] - before["t"]), []
+        for t in crossings.values():
+            equal = {place for place, other in crossings.items() if abs(other - t) <= near}
+            if _formula(self._parsed[name].with_equal_sides(equal))(self._at(t)) * sign < 0:
+                found.append(t)
+        return found
 
     def _clear_sign(self, formula: Formula, now: Values) -> float:
         sizes = dict.fromkeys(self._probes, self._stepper.books.peak)
@@ -142,14 +175,18 @@ class Watch:
 
     def _crossing(self, formula: Formula, sign: float) -> float:
         """By bisection, so that the formula need not be smooth."""
-        times = [level["t"] for level in self._recent]
-        low, high = times[-2:]
+        low, high = (level["t"] for level in self._recent[-2:])
         for _ in range(60):
             t = (low + high) / 2
-            weights = [math.prod((t - b) / (a - b) for b in times if b != a) for a in times]
-            between = {
-                name: sum(w * level[name] for w, level in zip(weights, self._recent, strict=True))
-                for name in self._recent[-1]
-            }
-            low, high = (low, t) if formula(between | {"t": t}) * sign < 0 else (t, high)
+            low, high = (low, t) if formula(self._at(t)) * sign < 0 else (t, high)
         return high
+
+    def _at(self, t: float) -> Values:
+        """Interpolate the recent levels to a time within the last step."""
+        times = [level["t"] for level in self._recent]
+        weights = [math.prod((t - b) / (a - b) for b in times if b != a) for a in times]
+        between = {
+            name: sum(w * level[name] for w, level in zip(weights, self._recent, strict=True))
+            for name in self._recent[-1]
+        }
+        return between | {"t": t}
