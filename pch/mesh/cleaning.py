@@ -20,9 +20,9 @@ def clean(found: Contents) -> tuple[Mesh, list[str]]:
     rank = max((block.rank for block in blocks), default=0)
     if rank < 2 or found.points.ndim != 2:
         raise Unusable(
-            "; it ".join([*notes, "has no triangles or tetrahedra"])
-            + ". If Gmsh wrote it, add a Physical Surface or Physical Volume: once there are "
-            "physical groups, Gmsh saves only what is in one"
+            "has no triangles or tetrahedra. If Gmsh wrote it, add a Physical Surface or Physical "
+            "Volume: once there are physical groups, Gmsh saves only what is in one"
+            + "".join(f". It also {note}" for note in notes)
         )
     points = np.asarray(found.points[:, :3], float)
     points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))

@@ -29,6 +29,9 @@ SIDES: dict[str, list[tuple[int, ...]]] = {
         (4, 5, 6, 7),
     ],
 }
+# meshio's names for data that number groups, which it carries into the files that it converts.
+MESHIO_TAGS = ["gmsh:physical", "medit:ref", "su2:tag", "netgen:index", "nastran:ref", "tetgen:ref"]
+MESHIO_TAGS += ["ugrid:ref", "avsucd:material"]
 PERIODIC = "has periodic sides, which pch does not join: they are walls"
 MISSING_NODE = "is cut off or damaged: an element names a node that it lacks"
 _MOST_LISTED = 8

@@ -27,7 +27,7 @@ def corners(points: Floats, block: Block) -> Ints:
 def simplices(points: Floats, block: Block) -> Ints:
     """Returns the triangles or tetrahedra that fill the elements of a domain."""
     nodes = corners(points, block)
-    if not np.isfinite(points).all(axis=1)[nodes].all():
+    if not np.isfinite(points[nodes]).all():
         raise Unusable("has a node whose place is not finite")
     if nodes.shape[1] == block.rank + 1:
         return nodes

@@ -1,6 +1,5 @@
 """Abaqus's .inp files, either flat or as an assembly of instances of parts."""
 
-import copy
 import itertools
 import re
 from collections.abc import Iterator
@@ -11,7 +10,7 @@ import numpy as np
 
 from pch.jit import Floats
 from pch.mesh.contents import CORNERS, RANKS, SIDES, Block, Contents, Labels, Unusable, listed
-from pch.mesh.formats.keywords import Keyword, fields, keywords
+from pch.mesh.formats.keywords import Keyword, keywords
 
 _FLAT = {3: "triangle", 6: "triangle", 4: "quad", 8: "quad", 9: "quad"}
 _SOLID = {4: "tetra", 10: "tetra", 5: "pyramid", 6: "wedge", 15: "wedge"}
@@ -53,7 +52,19 @@ class _Scope:
     elsets: dict[str, list[Member]] = field(default_factory=dict)
     surfaces: dict[str, list[tuple[Member, str]]] = field(default_factory=dict)
     placement: list[list[str]] = field(default_factory=list)  # a shift, and then a rotation
-    unnamed: set[str] = field(default_factory=set)  # node sets that Abaqus/CAE made for itself
+    internal: set[str] = field(default_factory=set)  # names that Abaqus/CAE made for itself
+
+    def placed(self, placement: list[list[str]]) -> "_Scope":
+        """Returns an instance of this part, which may add to it."""
+        return _Scope(
+            dict(self.nodes),
+            dict(self.elements),
+            {name: list(members) for name, members in self.nsets.items()},
+            {name: list(members) for name, members in self.elsets.items()},
+            {name: list(sides) for name, sides in self.surfaces.items()},
+            placement,
+            set(self.internal),
+        )
 
 
 def _number(word: str) -> float:
@@ -91,7 +102,7 @@ class _Model:
         self.scope = self.top = _Scope()
         self.parts: dict[str, _Scope] = {}
         self.instances: dict[str, _Scope] = {}
-        self.placed: set[str] = set()  # the parts that have an instance
+        self.instanced: set[str] = set()  # the parts that have an instance
 
     def take(self, keyword: Keyword) -> None:
         name = keyword.parameters.get("NAME", "").upper()
@@ -102,9 +113,8 @@ class _Model:
                 part = keyword.parameters.get("PART", "").upper()
                 if part not in self.parts:
                     raise Unusable(f"has the instance {name}, but not its part. {_WRITE_OUT}")
-                self.placed.add(part)
-                self.scope = self.instances[name] = copy.deepcopy(self.parts[part])
-                self.scope.placement = keyword.rows
+                self.instanced.add(part)
+                self.scope = self.instances[name] = self.parts[part].placed(keyword.rows)
             case "ENDPART" | "ENDINSTANCE":
                 self.scope = self.top
             case "NODE":
@@ -113,7 +123,7 @@ class _Model:
                 self._elements(keyword)
             case "NSET" | "ELSET":
                 self._set(keyword)
-            case "SURFACE":
+            case "SURFACE" if "INTERNAL" not in keyword.parameters:
                 self._surface(name, keyword)
             case "SYSTEM" if _is_global(keyword):
                 pass
@@ -132,12 +142,13 @@ class _Model:
 
     def _elements(self, keyword: Keyword) -> None:
         name = keyword.parameters["TYPE"].upper()
-        if known := _element_type(name):
-            kinds, count = known
-        else:
-            kinds, count = {1: "vertex"}, 1
+        elset = keyword.parameters.get("ELSET", "").upper()
+        members = self.scope.elsets.setdefault(elset, []) if elset else []
+        if not (known := _element_type(name)):
             if name not in _ON_A_POINT:
                 self.notes.append(f"has elements of the type {name}, which are left out")
+            return
+        kinds, count = known
         rows = _element_rows(keyword.lines, count)
         counts = {min(len(row) - 1, count) for row in rows}
         if len(counts) > 1 or not counts <= set(kinds):
@@ -154,10 +165,11 @@ class _Model:
             if kinds is _LINE and len(nodes) == 3:
                 nodes = [nodes[0], nodes[2], nodes[1]]  # the middle node is listed second
             element = kinds[len(nodes)], nodes
-            if self.scope.elements.setdefault(label, element) != element:
-                raise Unusable(f"gives the number {label} to two elements. Renumber them")
-        if elset := keyword.parameters.get("ELSET"):
-            self.scope.elsets.setdefault(elset.upper(), []).extend(("", row[0]) for row in rows)
+            if self.scope.elements.get(label, element) != element:
+                self.notes.append("gives one number to two elements. In a set, it means the first")
+                label = -len(self.scope.elements)
+            self.scope.elements[label] = element
+            members.append(("", label))
 
     def _members(self, word: str, sets: str, instance: str = "") -> list[Member]:
         """Returns what a label or a set's name stands for. An instance's name may come first."""
@@ -188,9 +200,9 @@ class _Model:
         if keyword.name == "NSET" and "ELSET" in parameters:
             for owner, label in self._members(parameters["ELSET"], "ELSET", instance):
                 elements = (self.instances[owner] if owner else self.scope).elements
-                members += [(owner, node) for node in elements[label][1]]
+                members += [(owner, node) for node in elements.get(label, ("", []))[1]]
         if keyword.name == "NSET" and "INTERNAL" in parameters:
-            self.scope.unnamed.add(name)
+            self.scope.internal.add(name)
         sets = self.scope.nsets if keyword.name == "NSET" else self.scope.elsets
         sets.setdefault(name, []).extend(members)
 
@@ -211,7 +223,7 @@ class _Model:
 
 def _is_global(system: Keyword) -> bool:
     """Tells whether *SYSTEM only restates the origin and the axes."""
-    numbers = [_number(word) for line in system.lines for word in fields(line)]
+    numbers = [_number(word) for row in system.rows for word in row]
     return numbers == [0, 0, 0, 1, 0, 0, 0, 1, 0][: len(numbers)]
 
 
@@ -255,9 +267,8 @@ class _Assembly:
         """Yields elements, each given with its instance, as blocks in the same order."""
         runs = itertools.groupby(elements, lambda one: (one[0], one[1][0], len(one[1][1])))
         for (owner, kind, _), run in runs:
-            if kind != "vertex":
-                labels = np.array([nodes for _, (_, nodes) in run])
-                yield Block(kind, self._first[owner] + self._labels[owner].places(labels))
+            labels = np.array([nodes for _, (_, nodes) in run])
+            yield Block(kind, self._first[owner] + self._labels[owner].places(labels))
 
     def existing(self, own: str, member: Member) -> list[tuple[str, Element]]:
         """Returns a member's element, or nothing: a generated set may run over gaps."""
@@ -280,7 +291,7 @@ class _Assembly:
                 for one in _sides(element, side)
             ]
             found.add_group((prefix + name).lower(), *self.blocks(elements))
-        for name in (name for name in scope.nsets if name not in scope.unnamed):
+        for name in (name for name in scope.nsets if name not in scope.internal):
             for owner, run in itertools.groupby(scope.nsets[name], lambda one: one[0] or own):
                 labels = [label for _, label in run if label in self._scopes[owner].nodes]
                 places = self._first[owner] + self._labels[owner].places(np.array(labels, int))
@@ -301,7 +312,7 @@ def read(path: Path) -> Contents:
         notes.append("ends within a part or an instance, so it may be cut off")
     instances = model.instances or model.parts
     idle = [
-        name for name, part in model.parts.items() if part.elements and name not in model.placed
+        name for name, part in model.parts.items() if part.elements and name not in model.instanced
     ]
     if model.instances and idle:
         notes.append(f"has parts that are not in its assembly, and are left out: {listed(idle)}")

@@ -19,10 +19,10 @@ class Keyword(NamedTuple):
 
     @property
     def rows(self) -> list[list[str]]:
-        return [fields(line) for line in self.lines]
+        return [_fields(line) for line in self.lines]
 
 
-def fields(line: str) -> list[str]:
+def _fields(line: str) -> list[str]:
     """Returns what is between the commas. A comma at the end adds nothing."""
     line = line.rstrip(", \t")
     if '"' not in line:
@@ -32,7 +32,7 @@ def fields(line: str) -> list[str]:
 
 
 def _parsed(line: str) -> Keyword:
-    (name, _, _), *pairs = (field.partition("=") for field in fields(line[1:]))
+    (name, _, _), *pairs = (field.partition("=") for field in _fields(line[1:]))
     parameters = {key.replace(" ", "").upper(): value.strip() for key, _, value in pairs}
     return Keyword(name.replace(" ", "").upper(), parameters, [])
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pch.mesh.contents import Block, Contents, Unusable, by_tag, flat_blocks, listed
+from pch.mesh.contents import MESHIO_TAGS, Block, Contents, Unusable, by_tag, flat_blocks, listed
 from pch.mesh.formats import text
 
 _KINDS = {"PO1": "vertex", "SE2": "line", "SE3": "line", "SE4": "line"}
@@ -46,6 +46,15 @@ def _blocks(name: str, elements: Any) -> list[Block]:
     return [Block(_KINDS[name], _table(elements["NOD"]) - 1)]
 
 
+def _converted_tags(file: Any, name: str) -> np.ndarray | None:
+    """Returns the groups' numbers that meshio has stored as a field, for one type of element."""
+    steps = next((file[f"CHA/{key}"] for key in MESHIO_TAGS if f"CHA/{key}" in file), {})
+    for step in steps.values():
+        if (values := step.get(f"MAI.{name}/MED_NO_PROFILE_INTERNAL/CO")) is not None:
+            return np.abs(values[()]).astype(int)
+    return None
+
+
 def _contents(file: Any) -> Contents:
     if len(meshes := list(file.get("ENS_MAA", ()))) != 1:
         raise Unusable(
@@ -65,6 +74,10 @@ def _contents(file: Any) -> Contents:
     for name, elements in mesh.get("MAI", {}).items():
         blocks = _blocks(name, elements)
         found.blocks += blocks
+        if (tags := _converted_tags(file, name)) is not None:
+            for tag, members in by_tag(blocks[0], tags).items():
+                if tag:
+                    found.add_group(str(tag), members)
         if "FAM" not in elements:
             continue
         ends = np.cumsum([len(block.nodes) for block in blocks])

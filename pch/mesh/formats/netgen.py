@@ -52,7 +52,10 @@ def _elements(
     """Yields blocks with their indices, given the columns of those and of the count of nodes."""
     for nodes, run in itertools.groupby(rows, lambda row: int(row[count])):
         table = np.array([row[: count + 1 + nodes] for row in run], np.int64)
-        yield Block(kinds[nodes], table[:, count + 1 :] - 1), table[:, index]
+        block = Block(kinds[nodes], table[:, count + 1 :] - 1)
+        if block.kind == "tetra":  # Netgen's are left-handed, and a restart compares the order
+            block.nodes[:, [1, 2]] = block.nodes[:, [2, 1]]
+        yield block, table[:, index]
 
 
 def _blocks(sections: dict[str, Rows]) -> Iterator[tuple[Block, Ints]]:

@@ -16,20 +16,18 @@ from typing import Any
 
 import numpy as np
 
-from pch.mesh.contents import Block, Contents, Unusable, by_tag, listed
+from pch.mesh.contents import CORNERS, MESHIO_TAGS, Block, Contents, Unusable, by_tag, listed
 from pch.mesh.formats import gmsh, text
 
 SECONDS, SECONDS_PER_BYTE = 3.0, 1e-6  # of the processor; some readers wait for ever at a cut
 
-_BY_PARAVIEW = "Open it in ParaView, apply Merge Blocks, and save that as .vtu"
+_BY_PARAVIEW = "Open it in ParaView, apply Merge Blocks and Tetrahedralize, and save that as .vtu"
 _AGAIN = "it again from the program that made it, as Gmsh, Exodus, MED or Abaqus"
-_CONVERSIONS = dict.fromkeys(".unv .cgns .bdf .nas .mesh .off .ply2 .wrl".split(), gmsh.CONVERSION)
-_CONVERSIONS |= dict.fromkeys(
-    ".vtk .vtu .vtp .vtm .pvtu .pvd .vtkhdf .ply .xdmf .xmf .dat .tec".split(), _BY_PARAVIEW
-)
-_CONVERSIONS[".xml"] = (
-    "If files such as NAME_facet_region.xml are beside it, copy it to a folder without them"
-)
+_CONVERSIONS = {
+    (".unv", ".cgns", ".bdf", ".nas", ".mesh", ".off", ".ply2"): gmsh.CONVERSION,
+    (".vtk", ".vtu", ".vtp", ".vti", ".vtr", ".vts", ".vtm", ".pvtu", ".vtkhdf"): _BY_PARAVIEW,
+    (".ply", ".xdmf", ".xmf", ".dat", ".tec"): _BY_PARAVIEW,
+}
 _GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 
 # For a format, a pattern in the file and what it means.
@@ -48,9 +46,6 @@ _NOT_READ = {
     "permas": (rb"(?im)^\s*\$(?:[EN]SET|SURFACE|SFSET)", "sets"),
     "xdmf": (rb"<Set\b", "sets"),
 }
-# The cell data that number groups. A file that meshio has converted keeps those of its source.
-_TAGS = ["gmsh:physical", "medit:ref", "su2:tag", "netgen:index", "nastran:ref", "tetgen:ref"]
-_TAGS += ["ugrid:ref", "avsucd:material"]
 _VTK_KINDS = {"VTK_LAGRANGE_CURVE": "line", "VTK_LAGRANGE_TRIANGLE": "triangle"}
 _VTK_KINDS |= {"VTK_LAGRANGE_QUADRILATERAL": "quad", "VTK_LAGRANGE_TETRAHEDRON": "tetra"}
 _VTK_KINDS |= {"VTK_LAGRANGE_HEXAHEDRON": "hexahedron", "VTK_LAGRANGE_WEDGE": "wedge"}
@@ -59,7 +54,7 @@ _FOR_NAMES = "To give faces their own walls, export it as Gmsh, Exodus, MED or A
 
 def _conversion(path: Path) -> str:
     """Returns how to get from this file to one that pch reads."""
-    known = _CONVERSIONS.get(path.suffix.lower())
+    known = next((way for ends, way in _CONVERSIONS.items() if path.suffix.lower() in ends), None)
     return f"{known}. Or else export {_AGAIN}" if known else f"Export {_AGAIN}"
 
 
@@ -120,9 +115,11 @@ def _by_meshio(path: Path, name: str, data: bytes) -> tuple[Any, str]:
             _at_most(path, SECONDS + SECONDS_PER_BYTE * len(data)),
         ):
             source = path
-            if data.startswith(text.BYTE_ORDER_MARKS) and not text.decoded(data).startswith("<"):
+            marked = data.startswith(text.BYTE_ORDER_MARKS) and name != "xdmf"
+            # meshio trips over a byte-order mark, and over other files beside one of DOLFIN's.
+            if marked or name == "dolfin-xml":
                 source = Path(stack.enter_context(tempfile.TemporaryDirectory())) / path.name
-                source.write_bytes(text.decoded(data).encode())
+                source.write_bytes(text.decoded(data).encode() if marked else data)
             return meshio.read(source, name), " ".join(said.getvalue().split())
     except SystemExit:
         cause = said.getvalue().partition("Error: Couldn't read")[0].strip()
@@ -131,8 +128,10 @@ def _by_meshio(path: Path, name: str, data: bytes) -> tuple[Any, str]:
 
 def _check(path: Path, name: str, data: bytes, mesh: Any, said: str) -> None:
     """Refuses what meshio has read wrongly."""
-    if skipped := re.search(r"cannot handle \((type \d+)|doesn't know (Gmf\w+[PQ]\d)", said):
-        raise _unsupported(path, f"elements of the kind {skipped[1] or skipped[2]}")
+    if skipped := re.search(r"cannot handle \(type (\d+)|doesn't know (Gmf\w+[PQ]\d)", said):
+        raise _unsupported(path, f"elements of its format's type {skipped[1] or skipped[2]}")
+    if any(c.data.shape[1:] > (CORNERS[c.type],) for c in mesh.cells if c.type in CORNERS):
+        raise unreadable(path, "some elements have more nodes than their kind")
     if name == "nastran" and np.any(mesh.point_data.get("nastran:ref", 0)):
         raise Unusable(
             "has nodes in local coordinate systems, which pch does not support. Export it with "
@@ -155,7 +154,10 @@ def _contents(mesh: Any) -> Contents:
     rank = max((block.rank for block in found.blocks if len(block.nodes)), default=0)
     sides = [k for k, block in enumerate(found.blocks) if block.rank == rank - 1]
     names = {tuple(v): name for name, v in mesh.field_data.items() if np.shape(v) == (2,)}
-    key = next((key for key in _TAGS if key in mesh.cell_data), None)
+    key = next((key for key in MESHIO_TAGS if key in mesh.cell_data), None)
+    if key and list(map(len, mesh.cell_data[key])) != list(map(len, mesh.cells)):
+        found.notes.append(f"numbers only some elements, so it has no groups. {_FOR_NAMES}")
+        sides = []
     for k in sides if key else ():
         tags = np.abs(np.ravel(mesh.cell_data[key][k])).astype(int)  # a sign gives a direction
         for tag, members in by_tag(found.blocks[k], tags).items():
@@ -189,6 +191,8 @@ def _notes(path: Path, name: str, data: bytes, said: str) -> Iterator[str]:
             f"has markers in {faces.name}, which pch does not read. For those, run TetGen with -g "
             "and name its .mesh file"
         )
+    if name == "dolfin-xml" and (marks := path.with_stem(f"{path.stem}_facet_region")).exists():
+        yield f"has markers in {marks.name}, which pch does not read. {_FOR_NAMES}"
     if markers := re.findall(r"Surface tag (.*?) will be replaced by (\d+)", said):
         pairs = ", ".join(f"{marker} is {number}" for marker, number in markers)
         yield f"has named markers, which go by numbers here: {pairs}"

@@ -5,7 +5,8 @@ import re
 
 BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 NO_LAST_BREAK = (
-    "ends within a line, so it may be cut off. If it is whole, add a line break at its end"
+    "has no line break at its end, so pch cannot tell whether its last number is whole. If it is, "
+    "add the line break"
 )
 
 
