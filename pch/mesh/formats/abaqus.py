@@ -300,7 +300,8 @@ class _Assembly:
 
 def read(path: Path) -> Contents:
     """Returns a file's assembly, with its surfaces and its sets of elements and nodes."""
-    model = _Model(notes := [])
+    notes: list[str] = []
+    model = _Model(notes)
     if not (every := keywords(path, notes)):
         raise Unusable(
             "has no keywords such as *NODE, so it is not Abaqus's. If it is in AVS's UCD format, "

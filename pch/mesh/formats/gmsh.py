@@ -23,8 +23,8 @@ _SHARE = re.compile(r"_part\{.*\}_physical\{(-?\d+)\}_dim\{\d\}")
 def recognises(path: Path) -> bool:
     """Tells by its start whether a file is Gmsh's, since other programs use .msh too."""
     with path.open("rb") as file:
-        head = text.decoded(file.read(256)).lstrip("ï»¿ \t\r\n")
-    return head.startswith(("$MeshFormat", "$Comments", "$NOD"))
+        head = text.plain(file.read(64)).lstrip()
+    return head.startswith((b"$MeshFormat", b"$Comments", b"$NOD"))
 
 
 class _Numbers:
@@ -71,8 +71,6 @@ class _File:
     """Holds a file's sections, and how its numbers are written."""
 
     def __init__(self, data: bytes) -> None:
-        if data.startswith(text.BYTE_ORDER_MARKS):
-            data = text.decoded(data).encode()
         self.sections: list[tuple[str, bytes]] = []
         at = 0
         while start := _SECTION.search(data, at):
@@ -244,7 +242,7 @@ def _names(file: _File) -> dict[tuple[int, int], str]:
 
 def read(path: Path) -> Contents:
     """Returns a file's mesh, with its physical groups."""
-    file = _File(path.read_bytes())
+    file = _File(text.plain(path.read_bytes()))
     if not (nodes := _nodes_2(file) if file.version < 3 else _nodes_4(file)):
         raise Unusable("has no nodes: it is cut off, or was saved before it was meshed")
     if not file.bodies("Elements"):
@@ -265,7 +263,7 @@ def read(path: Path) -> Contents:
         if tag:
             found.add_group(names.get((block.rank, abs(tag))) or str(abs(tag)), placed(block))
     rank = max((block.rank for block in found.blocks), default=0)
-    lower = {name: 0 for (own, _), name in names.items() if own < rank}
+    lower = dict.fromkeys(name for (own, _), name in names.items() if own < rank)
     if empty := [name for name in lower if name not in found.groups and not _SHARE.match(name)]:
         found.notes.append(
             f"names groups but puts no element in them, so they are no faces: {listed(empty)}"
@@ -277,6 +275,6 @@ def read(path: Path) -> Contents:
             "holds a single partition, which may be only a part of the mesh. For the whole, save "
             "it with Mesh.PartitionSplitMeshFiles = 0"
         )
-    if any(body.split()[:1] != [b"0"] and body.strip(b"\0\n") for body in file.bodies("Periodic")):
+    if any(body.strip(b"0\0 \r\n") for body in file.bodies("Periodic")):  # more than a count of 0
         found.notes.append(PERIODIC)
     return found

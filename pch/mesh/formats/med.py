@@ -37,7 +37,8 @@ def _families(folder: Any) -> dict[int, list[str]]:
 
 def _blocks(name: str, elements: Any) -> list[Block]:
     if name == "POG":
-        return flat_blocks(np.split(elements["NOD"][()] - 1, elements["INN"][1:-1] - 1))
+        polygons = np.split(elements["NOD"][()] - 1, elements["INN"][1:-1] - 1)
+        return flat_blocks(nodes.tolist() for nodes in polygons)
     if name not in _KINDS or "NOD" not in elements:
         raise Unusable(
             f"has elements of MED's type {name}, which pch does not support. Mesh it with "
@@ -48,7 +49,7 @@ def _blocks(name: str, elements: Any) -> list[Block]:
 
 def _converted_tags(file: Any, name: str) -> np.ndarray | None:
     """Returns the groups' numbers that meshio has stored as a field, for one type of element."""
-    steps = next((file[f"CHA/{key}"] for key in MESHIO_TAGS if f"CHA/{key}" in file), {})
+    steps: Any = next((file[f"CHA/{key}"] for key in MESHIO_TAGS if f"CHA/{key}" in file), {})
     for step in steps.values():
         if (values := step.get(f"MAI.{name}/MED_NO_PROFILE_INTERNAL/CO")) is not None:
             return np.abs(values[()]).astype(int)

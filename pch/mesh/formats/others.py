@@ -28,12 +28,16 @@ _CONVERSIONS = {
     (".vtk", ".vtu", ".vtp", ".vti", ".vtr", ".vts", ".vtm", ".pvtu", ".vtkhdf"): _BY_PARAVIEW,
     (".ply", ".xdmf", ".xmf", ".dat", ".tec"): _BY_PARAVIEW,
 }
+_WITH_OTHER_FILES = ("xdmf", "tetgen")  # so that a copy in another folder cannot be read
 _GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 
-# For a format, a pattern in the file and what it means.
+# For each format, the pattern of what meshio would misread or pass over, and what that is.
 _REFUSED = {
     "ansys": (rb"\(\s*(?:[23]0)?13\s*\(\s*[1-9a-f]", "Fluent's cells, given by their faces"),
-    "mdpa": (rb"Begin Elements\s+\w*\dD\d+N", "elements named as in Kratos's applications"),
+    "mdpa": (
+        rb"Begin Elements\s+(?!\w*(?:Triangle|Quadrilateral|Tetrahedra|Hexahedra|Prism))\w*\dD\d+N",
+        "elements named as in Kratos's applications",
+    ),
     "nastran": (rb"(?m)^INCLUDE", "INCLUDE statements"),
     "tecplot": (rb"(?ims)^\s*ZONE\b.*^\s*ZONE(?![A-Z])", "several zones"),
     "vtu": (rb"(?s)<Piece\b.*<Piece\b", "several pieces"),
@@ -114,12 +118,11 @@ def _by_meshio(path: Path, name: str, data: bytes) -> tuple[Any, str]:
             warnings.catch_warnings(action="ignore"),
             _at_most(path, SECONDS + SECONDS_PER_BYTE * len(data)),
         ):
-            source = path
-            marked = data.startswith(text.BYTE_ORDER_MARKS) and name != "xdmf"
+            source, plain = path, data if name in _WITH_OTHER_FILES else text.plain(data)
             # meshio trips over a byte-order mark, and over other files beside one of DOLFIN's.
-            if marked or name == "dolfin-xml":
+            if plain != data or name == "dolfin-xml":
                 source = Path(stack.enter_context(tempfile.TemporaryDirectory())) / path.name
-                source.write_bytes(text.decoded(data).encode() if marked else data)
+                source.write_bytes(plain)
             return meshio.read(source, name), " ".join(said.getvalue().split())
     except SystemExit:
         cause = said.getvalue().partition("Error: Couldn't read")[0].strip()

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+_BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 NO_LAST_BREAK = (
     "has no line break at its end, so pch cannot tell whether its last number is whole. If it is, "
     "add the line break"
@@ -12,10 +12,18 @@ NO_LAST_BREAK = (
 
 def decoded(data: bytes) -> str:
     """Returns the text without its byte-order mark. What is not Unicode is taken as Latin-1."""
+    data = data.removeprefix(codecs.BOM_UTF8)
     try:
-        return data.decode("utf-16" if data.startswith(BYTE_ORDER_MARKS[1:]) else "utf-8-sig")
+        return data.decode("utf-16" if data.startswith(_BYTE_ORDER_MARKS[1:]) else "utf-8")
     except UnicodeDecodeError:
         return data.decode("latin-1")
+
+
+def plain(data: bytes) -> bytes:
+    """Returns text as UTF-8 with line feeds, if it was saved otherwise. Binary data stay."""
+    if data.startswith(_BYTE_ORDER_MARKS):
+        data = decoded(data).encode()
+    return data if b"\n" in data or b"\0" in data else data.replace(b"\r", b"\n")
 
 
 def lines(data: bytes) -> list[str]:
