@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import pch
-from pch.mesh import elements, reading
+from pch.mesh import elements
+from pch.mesh.formats import others
 from pch.mesh.reading import read_mesh
 from pch.mesh.refining import refined
 from tests.support import DATA, RUNS, command, curved, write
@@ -92,6 +93,12 @@ def test_other_formats(suffix, tmp_path):
     )
 
 
+def test_a_run_on_hexahedra_keeps_its_laws():
+    run = run_on(MESHES / "hexahedra.msh", boundary={"kind": "neumann", "skin": {"flux": 0.5}})
+    area = rim(read_mesh(MESHES / "hexahedra.msh"))
+    assert run.mass[-1] - run.mass[0] == pytest.approx(0.5 * run.t[-1] * area)
+
+
 def test_refining_keeps_the_body_its_faces_and_the_shapes():
     ball = read_mesh(MESHES / "ball.msh")
     finer = refined(refined(ball))
@@ -132,9 +139,9 @@ def test_what_may_not_be_the_problem_meant_is_warned_of(tmp_path, caplog, cli):
     meshio.write(tmp_path / "cut.inp", meshio.Mesh(mesh.xyz, {"triangle": mesh.elements[:-30]}))
     read_mesh(tmp_path / "cut.inp")
     assert "the file may be cut off" in caplog.text
-    (tmp_path / "cut.inp").write_bytes((tmp_path / "cut.inp").read_bytes()[:-2])
-    with pytest.raises(pch.InputError, match="ends within a line"):
-        read_mesh(tmp_path / "cut.inp")
+    (tmp_path / "cut.inp").write_bytes((tmp_path / "cut.inp").read_bytes().rstrip())
+    read_mesh(tmp_path / "cut.inp")
+    assert "no line break at its end" in caplog.text
     ball = read_mesh(MESHES / "ball.msh")
     meshio.write(tmp_path / "skin.vtu", meshio.Mesh(ball.xyz, {"triangle": ball.facets}))
     out = cli(
@@ -158,7 +165,6 @@ def test_a_crack_is_warned_of_and_its_pieces_keep_their_masses(tmp_path, caplog)
     ("name", "message"),
     [
         ("hollow.msh", "add a Physical Surface"),
-        ("hexahedra.msh", "kind hexahedron"),
         ("disc.geo", "Mesh it first"),
         ("none.msh", "No such file"),
         (".", "not a file"),
@@ -184,7 +190,7 @@ def test_files_without_a_usable_mesh(name, message):
     ],
 )
 def test_a_file_cut_anywhere_is_refused(name, tmp_path, monkeypatch, capfd):
-    monkeypatch.setattr(reading, "SECONDS", 0.2)
+    monkeypatch.setattr(others, "SECONDS", 0.2)
     if name.startswith("a."):
         mesh = read_mesh(MESHES / "disc41.msh")
         meshio.write(
@@ -201,7 +207,9 @@ def test_a_file_cut_anywhere_is_refused(name, tmp_path, monkeypatch, capfd):
         data.find(b"$Elements") % 9999,
     ):
         (path := tmp_path / f"{end}-{name}").write_bytes(data[: min(end, len(data) - 60)])
-        with pytest.raises(pch.InputError, match=r"domain\.mesh: .*(cut off|has no triangles)"):
+        with pytest.raises(
+            pch.InputError, match=r"domain\.mesh: .*(cut off|incomplete|empty|has no triangles)"
+        ):
             read_mesh(path)
     assert capfd.readouterr() == ("", "")
 
