@@ -93,10 +93,44 @@ _ADVICE = {
     ),
     **dict.fromkeys(("if", "ifelse", "conditional", "piecewise", "?"), _WHERE),
     **dict.fromkeys(("np", "numpy", "math", "std"), "Write functions without a prefix"),
-    "pow": "Write powers as a^b",
+    **dict.fromkeys(("sp", "sympy", "scipy", "ufl"), "Write functions without a prefix"),
+    **dict.fromkeys(("pow", "power", "square", "sqr"), "Write powers as a^b"),
+    **dict.fromkeys(("!", "~"), "Write it as in a != b, or as in not (a < b)"),
+    **dict.fromkeys(("{", "\\"), "Write plain text with round brackets, such as exp(-(1 + 2)/3)"),
+    **{
+        name: f"Write {name}(a) as {recipe}"
+        for name, recipe in {
+            "sech": "1/cosh(a)",
+            "coth": "1/tanh(a)",
+            "sec": "1/cos(a)",
+            "cot": "1/tan(a)",
+            "asinh": "log(a + sqrt(a^2 + 1))",
+            "acosh": "log(a + sqrt(a^2 - 1))",
+            "log2": "log(a)/log(2)",
+            "log1p": "log(1 + a)",
+            "expm1": "exp(a) - 1",
+            "erfc": "1 - erf(a)",
+            "cbrt": "sign(a)*abs(a)^(1/3)",
+        }.items()
+    },
+    "clip": "Write clip(a, low, high) as min(max(a, low), high)",
+    "lambda": "If this is a Python function, write only what follows its colon. Constants of your "
+    "own go in [parameters]",
+    "[": "Brackets are round, and the coordinates are x, y and z",
+    "%": "There is no remainder, and a percentage is a fraction such as 0.05",
     "step": "Did you mean heaviside?",
-    "=": "Compare with ==",
+    "=": "Compare with ==, <= or >=",
 }
+_ELEMENTWISE = "Write ^, * and / without a dot: they act on each value already"
+_DEGREES = ("°", "deg", "degree", "degrees", "rad", "radians")
+_UNITS = re.compile(r"[pnumck](?:m|s|J|N|Pa)|[µμÅ]|[MG]Pa|eV|Pa|mol")  # hardly a constant's name
+_SHORT_UNITS = ("m", "s", "h", "K", "J", "N", "sec", "min")  # units only right after a number
+
+
+def _unit_advice(word: str) -> str:
+    if word in _DEGREES:
+        return "Write an angle as a plain number: contact_angle in degrees, and others in radians"
+    return "pch has no units: write plain numbers, with the same units in all settings"
 
 
 def arity(operation: str) -> int:
@@ -213,6 +247,11 @@ class _Parser:
             raise ValueError(f"ends where {wanted!r} is needed")
         if found == ",":
             raise ValueError("has an unexpected ','. Write decimals with a point")
+        if found == "." and self.tokens[-1] in ("^", "*", "/"):
+            raise ValueError(f"has an unexpected '.{self.tokens[-1]}'. {_ELEMENTWISE}")
+        is_unit = found in (*_DEGREES, *_SHORT_UNITS) or _UNITS.fullmatch(found)
+        if is_unit and found not in self.parameters and self.tokens[-1] != "(":
+            raise ValueError(f"has a unit. {_unit_advice(found)}")
         if found not in _ADVICE and (found[0].isalnum() or found == "("):
             raise ValueError(f"has no operator before {found!r}. Write products with *")
         advice = f". {_ADVICE[found]}" if found in _ADVICE else ""
@@ -316,7 +355,10 @@ class _Parser:
         elif token.isidentifier() and token not in ("and", "or", "not"):
             raise ValueError(f"has the unknown name {token[:30]!r}. {self.advice(token)}")
         else:
-            raise ValueError(f"has an unexpected {token!r}" if token else "ends too early")
+            advice = f". {_ADVICE[token]}" if token in _ADVICE else ""
+            if token == "or":
+                raise ValueError("has | or `or` with nothing before it. Write |a| as abs(a)")
+            raise ValueError(f"has an unexpected {token!r}{advice}" if token else "ends too early")
 
     def probe(self, depth: int) -> None:
         """u(1, 2) becomes the variable "u(1.0,2.0)"."""
@@ -332,7 +374,7 @@ class _Parser:
 
     def call(self, function: str, depth: int) -> None:
         if not self.take("("):
-            raise ValueError(f"needs brackets after {function}")
+            raise ValueError(f"needs brackets after {function}, as in {function}(…)")
         self.either(depth)
         first, outer = self.program[-1], self.unreached
         for k in range(1, arity(function)):
@@ -355,10 +397,16 @@ class _Parser:
         word, own = unknown.lower(), [*self.variables, *self.parameters]
         names = {name.lower(): name for name in (*CONSTANTS, *FUNCTIONS, *own)}
         define = "Constants of your own go in [parameters]"
+        if unknown in VARIABLES and PROBES in self.variables:
+            return "An event has t, energy, and u at a fixed place, such as u(10) or u(2, 3.5)"
         if unknown in VARIABLES:
             return f"It may depend on {', '.join(self.variables) or 'parameters'} only"
         if word in _ADVICE and word not in names:
             return _ADVICE[word]
+        if word not in names and (word in _DEGREES or _UNITS.fullmatch(unknown)):
+            return f"{_unit_advice(word)}. {define}"
+        if word == "r" and "x" in self.variables and word not in names:
+            return f"Write a radius as hypot(x, y), or as x with domain.symmetry. {define}"
         if word in _WORDS_FOR_U and word not in names:
             return f"Did you mean u? {define}" if "u" in self.variables else define
         if close := difflib.get_close_matches(word, names, 1):

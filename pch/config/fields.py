@@ -53,8 +53,24 @@ def _truth(value: object) -> bool:
     return str(value).lower() == "true"
 
 
+def _check_is_written(value: object, variables: tuple[str, ...]) -> None:
+    """Refuse a Python object in the place of a formula, and show how to write one."""
+    if isinstance(value, str | int | float) and not isinstance(value, bool):
+        return
+    example = {"u": "1 - u^2", expression.PROBES: "u(0) - 0.5"}.get(variables[0], "0.1*cos(x)")
+    if variables == ("u",):
+        example = "(u^2 - 1)^2/4"
+    formula = f'a formula in {", ".join(variables)}, written as text such as "{example}"'
+    if hasattr(value, "free_symbols"):
+        raise ValueError(f"is a SymPy expression. Give str() of it: pch needs {formula}")
+    if callable(value):
+        raise ValueError(f"is a Python function, which only initial.u may be. Give {formula}")
+    raise ValueError(f"must be a number or {formula}")
+
+
 def _formula(*variables: str, max_terms: float = math.inf) -> BeforeValidator:
     def check(value: object, info: ValidationInfo) -> str:
+        _check_is_written(value, variables)
         text = value if isinstance(value, str) else repr(_number(value, info))
         if len(expression.parse(text, variables, info.context or ()).program) > max_terms:
             raise ValueError(f"has more than {max_terms} numbers, variables and operations")
@@ -80,6 +96,7 @@ def _two_ends(ends: tuple[float, ...]) -> tuple[float, ...]:
 
 
 def _mobility(value: object, info: ValidationInfo) -> float | str:
+    _check_is_written(value, ("u", *AXES))
     if (
         isinstance(value, str)
         and expression.parse(value, ("u", *AXES), info.context or ()).variables

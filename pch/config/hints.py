@@ -1,6 +1,7 @@
-"""What someone meant by a key or a face that pch does not have, be it a typo or another code's."""
+"""What someone meant by a key, a value or a face that pch lacks, be it a typo or another code's."""
 
 import difflib
+import re
 from collections.abc import Sequence
 
 _GRADIENT = "model.gamma? It is the γ of the energy γ/2 |∇u|², which others call κ, λ or ε²."
@@ -20,14 +21,23 @@ _MEANT = {
         "initial.file?": "image",
         "initial.noise_kind?": "distribution noise_type",
         "time.step?": "dt timestep time_step",
-        "time.end?": "t_end tend t_max tmax t_final end_time final_time",
-        "domain.cells?": "n nx ny nz dx resolution",
+        "time.end?": "t_end tend t_max tmax t_final tfinal tf t_stop t_range end_time final_time "
+        "stop_time total_time duration t time.stop time.final time.total time.max time.until",
+        "time.end and time.step? Their ratio is the number of steps.": "steps nsteps n_steps "
+        "num_steps nt time.n",
+        "time.tolerance?": "tol rtol atol adaptive",
+        "time.max_step?": "dt_max dtmax max_dt",
+        "output.every? It is the time between snapshots.": "output.dt output.step output.steps "
+        "interval frequency save_every",
+        "potential.theta?": "temperature potential.t model.t",
+        "domain.shape?": "domain.kind domain.type geometry",
+        "domain.cells?": "n nx ny nz dx resolution nodes points",
         "domain.mesh?": "domain.file msh mesh_file meshfile gmsh",
         "domain.length?": "l lx ly lz size",
         "boundary.contact_angle?": "boundary.theta angle wetting_angle",
         "boundary.chemical_potential?": "boundary.mu boundary.p",
         'boundary.kind = "fixed", with boundary.value?': "dirichlet boundary.u boundary.c",
-        "boundary.kind?": "boundary.type",
+        "boundary.kind?": "boundary.type bc",
     }.items()
     for word in words.split()
 }
@@ -43,6 +53,70 @@ _FACES = {
     }.items()
     for word in (face, *words.split())
 }
+
+PERIODIC = (
+    "Periodic axes have no walls, and belong to the domain: set domain.periodic = true, or one "
+    "value for each axis, such as [true, false]"
+)
+# By section, other names for its kinds, in letters only
+_KINDS = {
+    section: {word: kind for kind, words in kinds.items() for word in words.split()}
+    for section, kinds in {
+        "boundary": {
+            "neumann": "noflux zeroflux natural insulated reflecting",
+            "fixed": "dirichlet",
+            "liu-wu": "liuwu",
+        },
+        "potential": {
+            "double-well": "doublewell quartic polynomial landau ginzburglandau",
+            "logarithmic": "log floryhuggins regularsolution",
+            "expression": "custom formula",
+        },
+        "domain": {
+            "box": "line interval square rectangle cube",
+            "disc": "disk circle",
+            "annulus": "ring",
+        },
+    }.items()
+}
+_LISTS = ("domain.length", "domain.cells", "domain.periodic", "output.times", "initial.range")
+_NUMBER = r"[-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?"
+
+
+def says_periodic(value: object) -> bool:
+    return isinstance(value, str) and value.strip().lower() in ("periodic", "pbc", "cyclic", "wrap")
+
+
+def for_value(key: str, value: object, cause: str) -> str:
+    """Improve on the `cause` for which a value was refused, if it is plain what was meant."""
+    if not isinstance(value, str):
+        return cause
+    if key in _LISTS and (items := _items(value)):
+        if re.fullmatch(r"\d+,\d+", value):
+            return f"has a comma. Write decimals with a point, and a list as [{items}]"
+        return f"is no list. Write a list in square brackets, with no quotes around it: [{items}]"
+    if says_periodic(value) or key == "domain.periodic":
+        return f"{cause}. {PERIODIC}"
+    kinds = _KINDS.get(key.partition(".")[0], {}) if key.endswith((".kind", ".shape")) else {}
+    if kind := kinds.get(re.sub("[^a-z]", "", value.lower())):
+        return f'{cause}. Did you mean "{kind}"?'
+    return cause
+
+
+def _items(text: str) -> str:
+    """Rewrite the entries of a list that is spelt as (1, 2), 1 2 or 1x2. Other text gives ""."""
+    inner = text.strip()
+    if inner[:1] + inner[-1:] in ("()", "[]", "{}"):
+        inner = inner[1:-1].strip()
+    if re.fullmatch(rf"{_NUMBER}(?:(?:\s*[x×;]\s*|\s+){_NUMBER})+", inner):
+        return ", ".join(re.findall(_NUMBER, inner))
+    if "," not in inner or "(" in inner or "[" in inner or len(inner) > 80:
+        return ""
+    items = filter(None, (item.strip(" \"'") for item in inner.split(",")))
+    return ", ".join(
+        item.lower() if re.fullmatch(f"{_NUMBER}|true|false", item.lower()) else f'"{item}"'
+        for item in items
+    )
 
 
 def for_key(key: str, known: Sequence[str]) -> str:

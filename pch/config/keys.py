@@ -33,8 +33,11 @@ EVENTS = "events."
 _IMPLIED = {"initial.noise_kind": "uniform", "domain.shape": "box", "domain.refine": 0}
 
 
-def canonical(key: str) -> str:
-    """The setting that `key` names, in any letter case but for a parameter's or an event's name."""
+def canonical(key: str, value: object = None) -> str:
+    """The setting that `key` names, in any letter case but for a parameter's or an event's name.
+
+    If it names none, the `value` may show what was meant.
+    """
     lowered = key.strip().lower()
     if lowered in _BY_LOWER_CASE:
         return _BY_LOWER_CASE[lowered]
@@ -45,6 +48,8 @@ def canonical(key: str) -> str:
     table, _, name = lowered.rpartition(".")
     if _is_face(table) and name in Boundary.model_fields:
         return lowered
+    if hints.says_periodic(value):
+        raise InputError(f"{key[:80]} is not a setting. {hints.PERIODIC}")
     if lowered == "parameters":
         raise InputError(f"{key} is a section, with lines such as chi = 2.5")
     if lowered == "events":
@@ -99,7 +104,7 @@ def flatten(nested: Mapping[str, object], prefix: str = "") -> Flat:
         if isinstance(value, Mapping) and is_table(key):
             entries = flatten(value, f"{key}.")
         else:
-            entries = {canonical(key): plain(value)}
+            entries = {canonical(key, value): plain(value)}
         if twice := entries.keys() & flat.keys():
             raise InputError(f"{twice.pop()} is given twice")
         flat |= entries
@@ -148,6 +153,7 @@ def validate(flat: Flat) -> Settings:
     cause = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
     if error["type"] in ("too_long", "too_short"):
         cause = "must have one to three entries"
+    cause = hints.for_value(key, flat.get(key), cause)
     raise InputError(f"{key} = {show(flat.get(key))} {cause}" if key else cause)
 
 

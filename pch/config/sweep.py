@@ -18,7 +18,7 @@ from pch.errors import InputError
 MAX_MEMBERS = 10**6
 
 _FORMS = (
-    "a list, or a range such as { from = 1, to = 20 } for whole numbers, "
+    "a list such as [1, 2], or a range such as { from = 1, to = 20 } for whole numbers, "
     '{ from = 0.5, to = 2, count = 4 } or { from = 1, to = 1e3, count = 4, scale = "log" }'
 )
 

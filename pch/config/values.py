@@ -1,5 +1,6 @@
 """What a run file or a JSON text holds."""
 
+import inspect
 import json
 from typing import Any, TypeAlias
 
@@ -9,5 +10,7 @@ Json: TypeAlias = Any  # parsed JSON or TOML, whose type depends on the key that
 
 def show(value: object) -> str:
     """A value as a run file would have it, cut short if long."""
+    if inspect.isroutine(value):  # its address would say nothing
+        return "<function>"
     text = "unset" if value is None else json.dumps(value, ensure_ascii=False, default=str)
     return text if len(text) <= 80 else text[:77] + "..."

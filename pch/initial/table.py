@@ -47,7 +47,7 @@ def read_table(
             return columns
         if len(shape) > 1 and matrix.is_matrix(sheet):
             return matrix.read_matrix(sheet, lines, shape, box)
-        return _profile(sheet, math.prod(shape), box[0])
+        return _profile(sheet, shape, box[0])
     except (Bad, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -66,12 +66,22 @@ def _snapshots(sheet: Sheet) -> exported.Columns | None:
     return dict(zip(names, cells.numbers(sheet.rows, places, len(sheet.names)), strict=True))
 
 
+def _columns_needed(dimension: int) -> str:
+    columns = ", ".join("xyz"[:dimension])
+    return f"In {dimension}-D, a table needs the columns {columns} and u, and a row for each point"
+
+
 def _points(sheet: Sheet, dimension: int) -> exported.Columns | None:
     """Columns x, y, maybe z, and u. u may go by another name if only one column is left for it."""
     names = sheet.names
-    if dimension == 1 or "x" not in names or "y" not in names or len(names) < 3:
+    if dimension == 1 or "x" not in names or "y" not in names:
         return None
     axes = [name for name in "xyz" if name in names]
+    if set(filter(None, names)) == set(axes):
+        raise Bad(
+            sheet.rows[0][0],
+            f"starts data under {show(sheet.header)}, without u. {_columns_needed(dimension)}",
+        )
     numeric = _numeric(sheet.rows)
     spare = [
         k for k in sorted(numeric) if k < len(names) and names[k] not in (*_KNOWN_NAMES, *axes)
@@ -86,7 +96,8 @@ def _points(sheet: Sheet, dimension: int) -> exported.Columns | None:
     return dict(zip([*axes, "u"], values, strict=True))
 
 
-def _profile(sheet: Sheet, nodes: int, length: float) -> Profile:
+def _profile(sheet: Sheet, shape: tuple[int, ...], length: float) -> Profile:
+    nodes = math.prod(shape)
     sheet = _upright(_without_count(sheet), nodes)
     rows = sheet.rows
     if len(rows) < 2:
@@ -104,7 +115,11 @@ def _profile(sheet: Sheet, nodes: int, length: float) -> Profile:
     order = np.argsort(columns[0], kind="stable")
     x = columns[0][order]
     if (twice := np.flatnonzero(np.diff(x) == 0)).size:
-        raise Bad(rows[order[twice[0] + 1]][0], f"repeats x = {x[twice[0]]:g}")
+        if len(shape) > 1:
+            raise Bad(rows[0][0], f"starts only two columns. {_columns_needed(len(shape))}")
+        is_plane = len(np.unique(x)) <= len(x) / 2
+        advice = "Points x, y need a column u, and a 2-D domain" if is_plane else "Give each x once"
+        raise Bad(rows[order[twice[0] + 1]][0], f"repeats x = {x[twice[0]]:g}. {advice}")
     return Profile(x, columns[1][order])
 
 
@@ -203,6 +218,8 @@ def _named(sheet: Sheet) -> tuple[list[int], int]:
     if not x:  # an index that does not count the rows is their place
         indices = (k for k, name in enumerate(names) if name in _INDEX_NAMES and k in numeric)
         x = [k for k in indices if not _counts(rows, k)]
+    if {"x", "y", "u"} <= set(names):  # only a 1-D domain leads here with these
+        raise Bad(rows[0][0], "starts data over x and y, but domain.length gives a 1-D domain")
     if len(x) > 1 or len(u) != 1 or ("y" in names and spare != u):
         raise Bad(
             rows[0][0], f"starts data under {show(sheet.header)}. Name one column u, and one x"

@@ -3,7 +3,7 @@
 While one is awaited, steps are taken one at a time and looked at in between, which changes none of
 them. Within the step that has the change, u and the energy follow a parabola through three levels.
 
-An equality holds only for an instant, which no level need hit. So its two sides are watched as well,
+An equality holds only for an instant, which no level need hit. So its two sides are watched too,
 and where they cross, the formula is tried with them taken as equal.
 """
 
