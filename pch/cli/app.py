@@ -1,5 +1,6 @@
 """The commands together, and how their messages and errors reach the user."""
 
+import itertools
 import logging
 import sys
 import traceback
@@ -7,7 +8,7 @@ import traceback
 import click
 
 from pch import parallel
-from pch.cli import compute, examine, inspect, present, setup
+from pch.cli import compute, examine, inspect, present, setup, stray
 from pch.errors import PchError, Stopped
 from pch.version import __version__
 
@@ -34,6 +35,17 @@ class _Messages(logging.Handler):
         print(f"pch: {kind}{record.getMessage()}", file=sys.stderr, flush=True)
 
 
+def _stray_setting(error: click.ClickException, arguments: list[str]) -> str:
+    """Point to --set if the command has it, and did not expect a word that looks like a setting."""
+    command = app.commands.get(arguments[0]) if arguments else None
+    if not command or not any("--set" in option.opts for option in command.params):
+        return ""
+    if not isinstance(error, click.NoSuchOption) and "extra argument" not in error.message:
+        return ""
+    pairs = itertools.pairwise(arguments)
+    return stray.hint([word for flag, word in pairs if flag not in ("--set", "--follow")])
+
+
 def execute(arguments: list[str]) -> int:
     log = logging.getLogger("pch")
     log.handlers, log.propagate = [_Messages()], False
@@ -42,6 +54,8 @@ def execute(arguments: list[str]) -> int:
         return app.main(arguments, "pch", standalone_mode=False) or 0
     except click.ClickException as error:
         error.show()
+        if hint := _stray_setting(error, arguments):
+            print(hint, file=sys.stderr)
         return error.exit_code
     except click.Abort:
         parallel.leave_alone(130)

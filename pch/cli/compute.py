@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from pch import parallel
-from pch.cli import options, printing
+from pch.cli import options, printing, stray
 from pch.errors import InputError
 
 if TYPE_CHECKING:
@@ -73,7 +73,8 @@ def run(
     try:
         petsc.split_options(shlex.join(petsc_options))
     except ValueError as error:
-        raise InputError(f"after the run file, {error}") from None
+        words = [*(change for change in changes if "=" not in change), *petsc_options]
+        raise InputError(stray.hint(words) or f"after the run file, {error}") from None
     petsc.command_line[:] = petsc_options
     study, folder = _read(file, changes), output or options.default_folder(file)
     ending = _execute(study, folder, max_wall, ranks_per_member, replace=replace, file=file)

@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 from pch import bundled
+from pch.cli import stray
 from pch.config import limits
 from pch.config.study import Study
 from pch.ensemble import manifest
@@ -49,7 +50,8 @@ def _directives(words: list[str]) -> list[str]:
         if word.startswith("-"):
             lines.append("#SBATCH")
         elif not re.fullmatch(r"#SBATCH -[\w-]+", lines[-1]):  # sbatch would take it for the script
-            raise InputError(f"{word!r} stands where an sbatch option such as --mem=4G is expected")
+            cause = f"{word!r} stands where an sbatch option such as --mem=4G is expected"
+            raise InputError(stray.hint(words[words.index(word) :]) or cause)
         plain = re.fullmatch(r"[\w%+,./:=@-]+", word)
         lines[-1] += f" {word}" if plain else ' "' + re.sub(r'(["\\])', r"\\\1", word) + '"'
     return lines
