@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from pch import parallel, paths, signals
 from pch.config.runfile import Config
 from pch.ensemble.results import Ensemble
-from pch.errors import SimulationError
+from pch.errors import InputError, SimulationError
 from pch.initial.objects import read_with_objects
 from pch.jobs import loading, running
 from pch.jobs.admission import Admission, warn_of_noise
@@ -71,6 +71,10 @@ def load(path: str | os.PathLike[str]) -> Result | Ensemble:
 
     Returns a Result, or an Ensemble for a sweep's folder.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            f"load takes the path of an output folder or an .h5 file, not a {type(path).__name__}"
+        )
     return loading.load(paths.given(path))
 
 

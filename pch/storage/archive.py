@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from pch.errors import InputError
-from pch.storage import files, layout, migration, shared
+from pch.storage import files, layout, migration, mistaken, shared
 from pch.storage.layout import Arrays, Header, Restart
 from pch.storage.origin import TRACED, Origin
 
@@ -48,6 +48,10 @@ class Saved:
 
 def read_result(path: Path, *, traced: bool = False) -> Saved:
     with layout.opened(path) as file:
+        if "history" in file.attrs:
+            raise InputError(
+                f"{path} is one part of a checkpoint, not a result. {mistaken.where_to_look(path)}"
+            )
         header = layout.read_header(file)
         origin = Origin.of(header, layout.read_series(file, TRACED)) if traced else None
         count = origin.snapshots if origin else len(file["t"])

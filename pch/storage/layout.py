@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from pch.config.values import Json
 from pch.errors import InputError
-from pch.storage import shared
+from pch.storage import mistaken, shared
 from pch.storage.summary import Summary
 
 if TYPE_CHECKING:
@@ -178,6 +178,11 @@ def opened(path: Path) -> Iterator[h5py.File]:
     try:
         locking = None if "HDF5_USE_FILE_LOCKING" in os.environ else False
         with _open(path, locking) as file:
+            if "format_version" not in file.attrs and "pch_version" not in file.attrs:
+                raise InputError(
+                    f"{path} is an HDF5 file that pch did not write. Of other programs' data, "
+                    "pch reads only initial values, as .npy or a table"
+                )
             version = file.attrs["format_version"]
             if version > FORMAT_VERSION:
                 raise InputError(f"{path} has format {version}, from a newer pch. Upgrade pch")
@@ -187,7 +192,10 @@ def opened(path: Path) -> Iterator[h5py.File]:
     except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
         if shared.is_gone(error):
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(path)) from None
-        raise InputError(f"{path} is damaged or is not a file of pch ({error})") from None
+        if isinstance(error, PermissionError):
+            raise InputError(f"cannot read {path}: {os.strerror(errno.EACCES)}") from None
+        cause = f"{path} is damaged or is not a file of pch ({error})"
+        raise InputError(mistaken.why_no_result(path) or cause) from None
 
 
 def _open(path: Path, locking: bool | None) -> h5py.File:

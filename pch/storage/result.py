@@ -5,6 +5,7 @@ import json
 import math
 from collections.abc import Callable
 from functools import cached_property
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from pch.config.domain import Domain
 from pch.errors import InputError
-from pch.storage import layout, migration, shared
+from pch.storage import layout, migration, mistaken, shared
 from pch.storage.archive import Archive, Saved, read_result
 from pch.storage.layout import AXES, FIELDS, SERIES, Arrays, Header
 from pch.storage.origin import Origin
@@ -76,10 +77,26 @@ class Result:
         return {name: getattr(self, name) for name in AXES if hasattr(self, name)}
 
     def snapshot(self, index: int, name: str = "u") -> Array:
-        index = range(len(self.t))[index]
+        """Read u or p at the time `t[index]`."""
+        try:
+            index = range(len(self.t))[index]
+        except (IndexError, TypeError):
+            raise _BadIndex(self._explain_index(index)) from None
+        if name not in FIELDS and name not in SERIES:
+            raise InputError(f'a snapshot has the fields "u" and "p", and no {name!r}')
         return (
             vars(self)[name][index] if name in vars(self) else self._read(name, index, index + 1)[0]
         )
+
+    def _explain_index(self, index: object) -> str:
+        cause = (
+            f"a snapshot's index is a whole number from 0 to {len(self.t) - 1}, or -1 for the "
+            f"last, and not {index}"
+        )
+        if not isinstance(index, Real) or not 0 <= float(index) <= self.t[-1]:
+            return cause
+        nearest = int(np.abs(self.t - float(index)).argmin())
+        return f"{cause}. If that is a time, use the index {nearest}: t = {self.t[nearest]:.12g}"
 
     def to_xarray(self) -> "Dataset":
         import xarray
@@ -168,7 +185,8 @@ class _Source:
     def _refresh(self) -> None:
         saved: Saved | None = self.archive.latest() if self.archive else read_result(self.path)
         if saved is None:
-            raise self._absent("holds no result or checkpoint of pch")
+            advice = f". {mistaken.where_to_look(self.path)}" if self.path.is_dir() else ""
+            raise self._absent(f"holds no result or checkpoint of pch{advice}")
         blocks, labels, axes = [], [], Arrays()
         for part in saved.parts:
             with layout.opened(part) as file:
@@ -214,6 +232,10 @@ class _Source:
             return values
 
         return self._retrying(attempt)
+
+
+class _BadIndex(InputError, IndexError, TypeError):
+    """No snapshot has this index. Programs may catch it as what a list would raise, too."""
 
 
 class _Rewritten(Exception):
