@@ -154,10 +154,11 @@ def test_bad_settings_give_one_message_and_write_nothing(changes, message, cli, 
         ),
         (b"domain = 3", "domain is a section"),
         (b"", "domain.length is missing"),
-        (b"\x89HDF\r\n\x1a\n\0\0x", "not a text file"),
+        (b"\x89HDF\r\n\x1a\n\0\0x", "is an HDF5 file, not a run file"),
+        (b"some bytes\0x", "not a text file"),
         (b"a = " + b"[" * 5000, "nested too deeply"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_bad_files(content, message, cli, tmp_path):
     (tmp_path / "run.toml").write_bytes(content)

@@ -9,7 +9,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from pch import paths
-from pch.config import keys, parameters, sweep
+from pch.config import filetypes, keys, parameters, sweep
+from pch.config.doubts import doubts
 from pch.config.study import Study
 from pch.config.text import UNKNOWN, read_lines
 from pch.config.values import Json
@@ -27,12 +28,41 @@ def read_study(config: Config, changes: Sequence[str] = ()) -> Study:
     """`changes` are key=value pairs. An empty value unsets the key."""
     if isinstance(config, Mapping):
         return _study(config, Path.cwd(), changes)
+    if not isinstance(config, str | os.PathLike):
+        again = ". To run a result's settings again, give its config" * hasattr(config, "config")
+        raise InputError(
+            f"settings must be a run file's path or a dict, not a {type(config).__name__}{again}"
+        )
     path = paths.given(config)
-    lines = read_lines(path, MAX_BYTES)
     try:
-        return _study(_parse(lines), path.absolute().parent, changes)
+        lines = read_lines(path, MAX_BYTES)
+    except InputError as error:
+        raise InputError(_why_no_run_file(path) or str(error)) from None
+    try:
+        nested = _parse(lines)
+    except InputError as error:
+        raise InputError(_why_no_run_file(path) or f"{path}: {error}") from None
+    try:
+        return _study(nested, path.absolute().parent, changes)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _why_no_run_file(path: Path) -> str | None:
+    """Say what an unreadable file is. None means that it may be a run file with a fault."""
+    kind = "a folder" if os.path.isdir(path) else filetypes.kind_of(path)  # noqa: PTH112
+    if kind in (None, filetypes.RUN_FILE):
+        return None
+    remedy = "A run file is TOML text, such as `pch init` writes"
+    if kind in ("a folder", filetypes.HDF5):
+        remedy = (
+            "To resume a run, give its run file again. To start from a result, name it as "
+            "initial.file in a run file"
+        )
+    elif kind in (filetypes.TABLE, filetypes.ARRAY, filetypes.IMAGE, filetypes.MESH):
+        key = "domain.mesh" if kind == filetypes.MESH else "initial.file"
+        remedy = f"Name it as {key} in a run file, such as `pch init` writes"
+    return f"{path} is {kind}, not a run file. {remedy}"
 
 
 def _study(nested: Mapping[str, object], folder: Path, changes: Sequence[str]) -> Study:
@@ -49,7 +79,7 @@ def _study(nested: Mapping[str, object], folder: Path, changes: Sequence[str]) -
         if isinstance(value, Mapping) and keys.is_table(key):
             base |= keys.flatten({key: value})
             continue
-        key = keys.canonical(key)
+        key = keys.canonical(key, value)
         parameters.check_defined(key, base)
         base[key] = value
         axes.pop(key, None)
@@ -60,6 +90,8 @@ def _study(nested: Mapping[str, object], folder: Path, changes: Sequence[str]) -
                 base.pop("initial.range", None)
     study = sweep.product(base, axes, folder)
     _warn_of_unused(base | axes)
+    for doubt in doubts(study):
+        log.warning(doubt)
     return study
 
 

@@ -45,7 +45,10 @@ class Study:
         return replace(self, base=self.base | self.given, given={})
 
     def samples(self, count: int = 200) -> list[Settings]:
+        return [self.settings(row) for row in self.sample_rows(count)]
+
+    def sample_rows(self, count: int = 200) -> list[tuple[Value, ...]]:
         """Members spread over the study, the first and last among them: all, if they are few."""
         last = len(self.rows) - 1
         chosen = sorted({round(k * last / (count - 1)) for k in range(count)})
-        return [self.settings(self.rows[k]) for k in chosen]
+        return [self.rows[k] for k in chosen]
