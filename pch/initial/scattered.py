@@ -1,16 +1,20 @@
 """Interpolation where the source, the domain or both are no box."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from pch.errors import InputError
-from pch.initial.sources import Source
 from pch.jit import Floats
 from pch.model.problem import Space
+
+if TYPE_CHECKING:
+    from pch.initial.sources import Source
 
 REACH = 0.5  # of the source's own spacing: how far outside it a node may lie
 
 
-def interpolate(source: Source, grid: Space, key: str) -> Floats:
+def interpolate(source: "Source", grid: Space, key: str) -> Floats:
     places = grid.points(np.arange(grid.size))[:, : grid.dimension]
     if source.points is None:
         values, outside = _from_box(source, places)
@@ -29,7 +33,7 @@ def interpolate(source: Source, grid: Space, key: str) -> Floats:
     return values.reshape(grid.shape)
 
 
-def _from_box(source: Source, places: Floats) -> tuple[Floats, Floats]:
+def _from_box(source: "Source", places: Floats) -> tuple[Floats, Floats]:
     """Values without axes of their own are spread over the box around the mesh."""
     from scipy.interpolate import interpn
 

@@ -3,16 +3,18 @@
 import functools
 import hashlib
 import logging
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from pch.config import filetypes
 from pch.config.domain import Domain
 from pch.config.settings import Settings
 from pch.errors import InputError
-from pch.initial import exported, image, matrix
+from pch.initial import exported, image, matrix, smoothing
 from pch.initial.table import Profile, read_table
 from pch.jit import Floats, Ints
 from pch.model.grid import Grid
@@ -31,6 +33,12 @@ class Source:
     points: Floats | None = None  # the place of each value, if they lie on no box
     elements: Ints | None = None  # between those
     mass: float | None = None  # if it comes from an earlier result
+    is_image: bool = False
+
+    @property
+    def has_places(self) -> bool:
+        """Whether the data say where their values lie. Otherwise pch spreads them over the box."""
+        return self.points is not None or (self.axes is not None and not self.is_image)
 
     @functools.cached_property
     def digest(self) -> str:
@@ -82,20 +90,38 @@ def fitted(name: object, source: Source, domain: Domain) -> Source:
         )
     dimension = values.ndim if source.points is None else source.points.shape[1]
     if dimension != domain.dimension:
-        raise InputError(f"{name} is {dimension}-D and the domain {domain.dimension}-D")
+        advice = _unflattening(source, domain)
+        raise InputError(f"{name} is {dimension}-D and the domain {domain.dimension}-D{advice}")
     return source
 
 
+def _unflattening(source: Source, domain: Domain) -> str:
+    """Say how to shape a flat list that has a value for each node or cell of a box."""
+    if source.values.ndim == 1 and not source.has_places and isinstance(box := domain.grid(), Grid):
+        for shape in (box.shape, box.cells):
+            if math.prod(shape) == source.values.size:
+                return (
+                    f'. Give it the axes (x, y, z): values.reshape({shape}), with order="F" if x '
+                    "varies fastest, as in FiPy"
+                )
+    return ""
+
+
 def noise_warning(settings: Settings) -> str:
-    """A run file that is edited to go on from a result tends to keep its noise."""
-    initial = settings.initial
-    if initial.formula is not None or not initial.noise or read_source(settings).time is None:
+    """Tell of noise that the data gain or lose on their way onto the grid, or return nothing."""
+    initial, found = settings.initial, []
+    if initial.formula is not None:
         return ""
-    return (
-        f"initial.noise = {initial.noise:g} is added to the earlier result in {initial.origin}, "
-        "which changes its mass and energy. To start from that result as it is, set "
-        "initial.noise = 0."
-    )
+    if settings.domain.is_box and isinstance(grid := settings.domain.grid(), Grid):
+        found.append(smoothing.warning(read_source(settings), grid, initial.origin))
+    # A run file that is edited to go on from a result tends to keep its noise.
+    if initial.noise and read_source(settings).time is not None:
+        found.append(
+            f"initial.noise = {initial.noise:g} is added to the earlier result in "
+            f"{initial.origin}, which changes its mass and energy. To start from that result as it "
+            "is, set initial.noise = 0."
+        )
+    return " ".join(filter(None, found))
 
 
 @functools.lru_cache(maxsize=2)
@@ -110,6 +136,8 @@ def _read(
     shape = grid.shape + (1,) * (grid.dimension - len(grid.shape))
     if greys and suffix not in image.SUFFIXES:
         raise InputError(f"initial.range belongs to an image, which {path} is not. Remove it")
+    if (path / "study.json").exists():
+        raise InputError(f"{path} holds a sweep. Name one member, such as {path}/members/00000.h5")
     if path.is_dir() or suffix in (".h5", ".hdf5"):
         return of_result(path, load_result(path, lazy=True), time)
     if suffix in image.SUFFIXES:
@@ -120,7 +148,7 @@ def _read(
             matrix.check_upright(path, source.values.shape, shape)
         except InputError as doubt:  # an array of any shape has always been taken
             log.warning(f"initial.file: {doubt}. As it is, it is stretched over the box.")
-    elif isinstance(table := read_table(path, shape, tuple(grid.length)), Profile):
+    elif isinstance(table := _read_table(path, shape, tuple(grid.length)), Profile):
         source = Source(table.u, None if table.x is None else (table.x,))
     elif isinstance(table, np.ndarray):
         matrix.check_upright(path, table.shape, shape)
@@ -133,6 +161,21 @@ def _read(
         source = _of_columns(path, table, None, is_box=is_box)
     check_timeless(path, time)
     return source
+
+
+def _read_table(
+    path: Path, shape: tuple[int, ...], box: tuple[float, ...]
+) -> Profile | exported.Columns | Floats:
+    try:
+        return read_table(path, shape, box)
+    except InputError:
+        if (kind := filetypes.kind_of(path)) in (None, filetypes.TABLE):
+            raise
+    remedy = {
+        filetypes.RUN_FILE: "To start from its result, name its output folder",
+        filetypes.MESH: "A mesh goes in domain.mesh",
+    }.get(kind, "Give a table, a .npy array, a grey image or a result's .h5 file, named as such")
+    raise InputError(f"{path} is {kind}, which pch does not read as initial data. {remedy}")
 
 
 def _of_columns(path: Path, table: exported.Columns, t: float | None, *, is_box: bool) -> Source:
@@ -166,7 +209,7 @@ def _of_image(values: Floats, grid: Space) -> Source:
     )
     size = " × ".join(map(str, values.shape))
     layout = f"{size} pixels over the box, x to the right, y upwards"
-    return Source(values, axes if isinstance(grid, Grid) else None, layout=layout)
+    return Source(values, axes if isinstance(grid, Grid) else None, layout=layout, is_image=True)
 
 
 def pick(name: object, times: Floats, time: float | None, key: str = "initial.time") -> int:
