@@ -10,7 +10,7 @@ import pch
 from pch.ensemble.survey import member_claim
 from pch.simulation.stopping import Stop
 from pch.storage.claims import Claim
-from tests.support import DATA, command, config, finish, listing, start, write
+from tests.support import DATA, assert_identical, command, config, finish, listing, start, write
 
 QUICK = {"solver": {"engine": "banded"}}
 RUN = config(**QUICK)
@@ -243,3 +243,68 @@ def test_without_a_failure_the_released_formats_step_stays(tmp_path):
     given["time"]["max_step"] = 0.001
     with pytest.raises(pch.InputError, match=r"computation: time\.max_step was"):
         pch.run(given, folder)
+
+
+@pytest.mark.parametrize("given", [RUN, SWEEP], ids=["run", "sweep"])
+@pytest.mark.parametrize(
+    "change", ["output.every=0.25", "output.times=[0.3]", "output.per_decade=3", "output.every="]
+)
+def test_snapshots_that_were_passed_need_the_flag_once(given, change, cli, tmp_path):
+    folder = tmp_path / "out"
+    arguments = ("run", write(tmp_path / "run.toml", given), "-o", folder, "--set", change)
+    pch.run(given, folder)
+    status, _, err = cli(*arguments)
+    assert (status, "add --replace" in err) == (0, True)
+    before = content(folder)
+    assert cli(*arguments, "--replace")[0] == 0
+    assert content(tmp_path / "out-replaced-1") == before
+    assert cli(*arguments, "-o", tmp_path / "fresh")[0] == 0
+    assert_identical(folder, tmp_path / "fresh")
+    done = listing(tmp_path)
+    for flags in ((), ("--replace",)):
+        status, _, err = cli(*arguments, *flags)
+        assert (status, "--replace" in err, listing(tmp_path)) == (0, False, done)
+
+
+def test_a_requeued_job_with_finer_snapshots_moves_the_output_once(cli, tmp_path, monkeypatch):
+    folder = tmp_path / "out"
+    pch.run(RUN, folder)
+    finer = ("--set", "output.every=0.1", "--set", "output.per_decade=7", "--replace")
+    arguments = ("run", write(tmp_path / "run.toml", RUN), "-o", folder, *finer)
+    monkeypatch.setattr(Stop, "reason", lambda _: "USR1")
+    statuses = []
+    while statuses[-1:] != [0] and len(statuses) < 100:
+        statuses.append(cli(*arguments)[0])
+    assert (set(statuses[:-1]), statuses[-1]) == ({75}, 0)
+    assert names(tmp_path) == ["out", "out-replaced-1", "run.toml"]
+
+
+def test_the_flag_works_after_the_finer_snapshots_have_begun_to_apply(tmp_path):
+    folder, finer = tmp_path / "out", config(**QUICK, output={"every": 0.25}, time={"end": 3})
+    pch.run(RUN, folder)
+    assert len(pch.run(finer, folder).t) == 9
+    assert len(pch.run(finer, folder, replace=True).t) == 13
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ({"every": 0.5}, {"every": 1}),
+        ({"every": 0.5}, {"every": 0.5, "times": [1, 20.2], "checkpoint_seconds": 9}),
+        ({"every": None}, {"every": None}),  # the default follows time.end
+    ],
+)
+def test_the_flag_extends_a_run_that_has_every_snapshot_asked_for(first, second, tmp_path):
+    for output, end in ((first, 20), (second, 23)):
+        given = config(**QUICK, output=output, time={"end": end})
+        assert pch.run(given, tmp_path / "out", replace=True).t[-1] == end
+    assert names(tmp_path) == ["out"]
+
+
+def test_the_flag_lets_logarithmic_snapshots_follow_a_new_step_after_a_failure(tmp_path):
+    given = QUENCHES | {"output": {"every": 5, "per_decade": 1}}
+    with pytest.raises(pch.SimulationError):
+        pch.run(given, tmp_path / "out")
+    for _ in range(2):
+        pch.run(given | {"time": {"end": 20, "tolerance": 1e-4}}, tmp_path / "out", replace=True)
+    assert names(tmp_path) == ["out"]

@@ -42,7 +42,8 @@ ranks_per_member = click.option(
 replace = click.option(
     "--replace",
     is_flag=True,
-    help="If the folder holds another computation, move that aside. The same one still resumes.",
+    help="If the folder holds another computation, or one that lacks snapshots now asked for, "
+    "move that aside. The same one still resumes.",
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 

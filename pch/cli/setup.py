@@ -103,7 +103,7 @@ def submit(
     """Submit a SLURM job that checkpoints before its limit and requeues itself until done."""
     from pch.cli import slurm
     from pch.config.runfile import read_study
-    from pch.jobs.admission import Admission
+    from pch.jobs.admission import Admission, warn_of_noise, warn_of_unread
 
     folder = (output or options.default_folder(file)).absolute()
     study, admission = read_study(file, changes), Admission(folder, replace=replace, run_file=file)
@@ -123,7 +123,9 @@ def submit(
     named = {"partition": partition, "account": account}
     extra = [*(f"--{name}={value}" for name, value in named.items() if value), *sbatch_options]
     script = slurm.script(file.stem, arguments, limit, tasks, launcher, max_requeues, extra)
+    warn_of_unread(study)
     if dry_run:
+        warn_of_noise(study)
         click.echo(script)
         return
     with admission.undone_if_refused():

@@ -4,11 +4,12 @@ import contextlib
 import dataclasses
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from pch.config import keys, limits
 from pch.config.study import FILES, Study
+from pch.config.values import Value
 from pch.ensemble import manifest, replacing
 from pch.errors import InputError
 from pch.initial.sources import noise_warning
@@ -18,6 +19,7 @@ from pch.simulation.resume import (
     OtherComputation,
     check_continues,
     is_untrusted_and_restepped,
+    missed_snapshot,
     refuse,
 )
 from pch.simulation.start import check_start
@@ -53,6 +55,8 @@ class Admission:
             # study.json shows no change of the data, and would be rewritten before the refusal.
             self._check_output(study, numbers, every=False)
         _say_kept(study, numbers)
+        if not self.replace:
+            self._warn_of_missed(study, numbers)
         return study
 
     def would_replace(self, study: Study) -> bool:
@@ -107,21 +111,43 @@ class Admission:
         self, study: Study, numbers: list[int], *, every: bool = True, afresh: bool = False
     ) -> None:
         """Refuse the output of another computation, in every member or the first that has any."""
-        archives = (Archive.of_member(self.folder, number) for number in numbers)
-        for row, archive in zip(
-            study.rows, archives if numbers else [Archive.of_run(self.folder)], strict=True
-        ):
+        for row, archive in self._archives(study, numbers):
             try:
                 if saved := archive.latest():
-                    check_continues(saved.header, study.settings(row), archive.result)
-                    if afresh and is_untrusted_and_restepped(saved.header, study.settings(row)):
+                    header, settings = saved.header, study.settings(row)
+                    check_continues(header, settings, archive.result)
+                    if afresh and is_untrusted_and_restepped(header, settings):
                         refuse(f"{archive.result} rang")
+                    # In a study with `defining` keys, other snapshot times make other members.
+                    if afresh and not study.defining and missed_snapshot(archive, header, settings):
+                        refuse(f"{archive.result} lacks snapshots")
                     if not every:
                         return
             except OtherComputation:
                 raise
             except InputError:  # bad input or a damaged file, which the run will report
                 continue
+
+    def _archives(
+        self, study: Study, numbers: list[int]
+    ) -> Iterator[tuple[Sequence[Value], Archive]]:
+        members = (Archive.of_member(self.folder, number) for number in numbers)
+        return zip(study.rows, members if numbers else [Archive.of_run(self.folder)], strict=True)
+
+    def _warn_of_missed(self, study: Study, numbers: list[int]) -> None:
+        """Say so if the first output in the folder lacks a snapshot that is now asked for."""
+        with contextlib.suppress(InputError):  # the run reports it
+            for row, archive in () if study.defining else self._archives(study, numbers):
+                if saved := archive.latest():
+                    check_continues(saved.header, settings := study.settings(row), archive.result)
+                    if t := missed_snapshot(archive, saved.header, settings):
+                        log.warning(
+                            f"{self.folder} has no snapshot at t = {t:g}, since changed [output] "
+                            "settings apply only to what is still to be computed. To run again "
+                            "from the start, add --replace (replace=True in Python), which moves "
+                            "the present output aside."
+                        )
+                    return
 
     def _movable(self, study: Study, *, job_files: bool) -> list[str]:
         given, needed = study.as_given(), [Path.cwd(), *filter(None, [self.run_file])]
@@ -148,14 +174,27 @@ def _check_input(study: Study) -> None:
 
 
 def warn_of_noise(study: Study) -> None:
-    varies = {"initial.file", "initial.u", "initial.noise"} & set(study.keys)
-    for row in study.rows if varies else study.rows[:1]:
-        flat = study.flat(row)
+    """Give the first `noise_warning` among the members that differ in their data or their grid."""
+    if not (study.handed or study.base.get("initial.file") or "initial.file" in study.keys):
+        return
+    columns = [
+        k
+        for k, key in enumerate(study.keys)
+        if key.startswith(("initial.", "domain.", "parameters.")) and key != "initial.seed"
+    ]
+    rows = {repr([row[k] for k in columns]): row for row in study.rows}
+    for row in dataclasses.replace(study, rows=list(rows.values())).sample_rows():
         with contextlib.suppress(InputError):  # the run reports it
-            noisy = (flat.get("initial.file") or study.handed) and flat.get("initial.noise")
-            if noisy and (warning := noise_warning(study.settings(row))):
+            if warning := noise_warning(study.settings(row)):
                 log.warning(warning)
                 return
+
+
+def warn_of_unread(study: Study) -> None:
+    if not any(key.endswith(".kind") for key in study.keys):
+        with contextlib.suppress(InputError):  # the run reports it
+            for note in keys.unread(study.settings(study.rows[-1])):
+                log.warning(note)
 
 
 def _say_kept(study: Study, numbers: list[int]) -> None:

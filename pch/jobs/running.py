@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pch import parallel
-from pch.config import keys, limits
+from pch.config import limits
 from pch.config.study import Study
 from pch.ensemble import survey
 from pch.ensemble.dispatch import Job
 from pch.ensemble.results import Ensemble
 from pch.ensemble.survey import Row
 from pch.errors import InputError, PchError, SimulationError, Stopped
+from pch.jobs.admission import warn_of_unread
 from pch.parallel import relay
 from pch.simulation import advice, compiling, ranks, single
 from pch.simulation.progress import Progress
@@ -36,7 +37,8 @@ def run_study(
     study: Study, folder: Path, stop: Stop, *, ranks_per_member: int = 1, shown: bool = False
 ) -> Ending:
     world, first = parallel.world(), study.settings()
-    _warn(study)
+    if world.rank == 0:
+        warn_of_unread(study)
     if world.rank == 0 and (hint := advice.faster_engine(first, len(study.rows))):
         log.info(hint)
     with (
@@ -83,13 +85,6 @@ def _sizes(study: Study, ranks_per_member: int) -> list[int]:
     return sorted(sizes, reverse=True)
 
 
-def _warn(study: Study) -> None:
-    if parallel.world().rank == 0 and not any(key.endswith(".kind") for key in study.keys):
-        with contextlib.suppress(InputError):  # all ranks report it together
-            for note in keys.unread(study.settings(study.rows[-1])):
-                log.warning(note)
-
-
 def _warn_of_members(rows: list[Row]) -> None:
     if warned := [row for row in rows if row["warning"]]:
         log.warning(
@@ -127,7 +122,8 @@ def sweep_in_memory(study: Study, progress: Progress) -> tuple[Ensemble, PchErro
     if size > min(world.allgather(limits.available_memory())):
         raise InputError(f"sweep: its {limits.in_units(size)} of output need an output folder")
     _prepare(study, 1, held=size)
-    _warn(study)
+    if world.rank == 0:
+        warn_of_unread(study)
     own = {}
     for member in range(world.rank, count, world.size):
         values, result = study.rows[member], None

@@ -1,15 +1,19 @@
 """Whether what is on disk is the same computation as the one asked for, and whether it is done."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import NoReturn, Self
 
 from pch.config import keys
+from pch.config.schedule import Schedule
 from pch.config.settings import Settings
 from pch.config.values import Json
 from pch.errors import InputError
 from pch.initial.field import initial_digest
 from pch.simulation.trust import rings
+from pch.storage.archive import Archive
 from pch.storage.layout import Header
+from pch.storage.result import load_result
 from pch.storage.summary import Change
 
 # These may change after a failure, since that is the way on from the last good step.
@@ -66,6 +70,30 @@ class Resumption:
 def is_untrusted_and_restepped(header: Header, settings: Settings) -> bool:
     """Such a run may go on after a failure. But --replace is the remedy that its warning names."""
     return rings(header.summary) and Resumption.of(header, {}, settings).stepping_changed
+
+
+def missed_snapshot(archive: Archive, header: Header, settings: Settings) -> float | None:
+    """Find the first time that [output] asks for, and that the saved run passed without a snapshot.
+
+    A run that began with these settings has missed none, so --replace acts on this only once.
+    """
+    output, saved, schedule = settings.output, header.config["output"], Schedule.of(settings)
+    # A default that follows another setting asks for nothing new when that setting changes.
+    if not (output.every or output.per_decade or output.times is not None) and (
+        saved.keys().isdisjoint(("every", "per_decade", "times"))
+        or header.config["time"]["end"] != settings.time.end
+    ):
+        return None
+    if not output.first and Resumption.of(header, {}, settings).changes:
+        schedule = replace(schedule, per_decade=None)
+    taken = load_result(archive.result, lazy=True).t.tolist()
+    due = schedule.after(0.0)
+    for t in (*taken, header.summary["t"]):
+        if math.isclose(t, due, rel_tol=1e-12):
+            due = schedule.after(due)
+        elif t > due:
+            return due if due < settings.time.end else None
+    return None
 
 
 def check_continues(header: Header, settings: Settings, place: object) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pch import parallel
-from pch.config import keys, limits
+from pch.config import limits
 from pch.config.settings import Settings
 from pch.errors import InputError, Stopped
 from pch.parallel import Comm, on_root
@@ -103,9 +103,7 @@ def _inspect(
     if saved:
         check_continues(saved.header, settings, folder)
         if is_done(saved.header, settings):
-            log.info("this run is finished already.")
-            if saved.header.config["output"] != keys.resolved(settings)["output"]:
-                log.warning("the changed [output] settings apply only beyond its end.")
+            log.info("this run is finished already. To repeat it, choose another output folder.")
             return None if shared.exists(archive.folder) or claim.is_left else saved.header
     else:
         files.check_space(folder, 2 * limits.output_size(settings))  # the parts and their join
