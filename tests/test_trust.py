@@ -39,7 +39,7 @@ def test_a_run_that_rang_and_failed_starts_afresh_as_advised(cli, tmp_path):
     given = case("failing_step", initial={"noise": 0.1}, time={"end": 30}, output={"every": 1})
     file, folder = write(tmp_path / "run.toml", given), tmp_path / "out"
     err = cli("run", file, "-o", folder)[2]
-    assert "rang, run with --replace" in err
+    assert "too long, run with --replace" in err
     for said in ("is now in", "finished already"):
         status, _, again = cli("run", file, "-o", folder, remedy(err), "--replace")
         assert (status, said in again, "rings" in again) == (0, True, False)

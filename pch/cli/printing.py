@@ -43,6 +43,8 @@ def run_lines(summary: "Summary") -> Lines:
         **{f"{name} drift": f"{drift:.1e}" for name, drift in summary["drifts"].items()},
         "max |u|": f"{peak:.6g}"
         + (f", {peak / bound:.1%} of the L∞ bound {bound:.6g}" if bound else ""),
+        "overshoot": (overshoot := summary.get("overshoot"))
+        and f"u passed a phase by {overshoot:.2%}. The mobility counts as 0 there",
         "steady": summary["steady"] and summary["reason"],
         **{f"event {name}": event_time(t) for name, t in summary.get("events", {}).items()},
         "changed": "; ".join(

@@ -38,7 +38,7 @@ def refuse_bad_job(study: Study, folder: Path, tasks: int, ranks_per_member: int
     if study.keys:
         manifest.merged(study, folder)
     elif saved := Archive.of_run(folder).latest():
-        check_continues(saved.header, study.settings(), folder)
+        check_continues(saved, study.settings(), folder)
 
 
 def _directives(words: list[str]) -> list[str]:

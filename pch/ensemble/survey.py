@@ -87,7 +87,7 @@ def _standing(
         return row | {"status": "failed", "reason": str(error)}, None
     if saved:
         if settings and strict:
-            check_continues(saved.header, settings, archive.result)
+            check_continues(saved, settings, archive.result)
         row |= summary_row(saved.header.summary) | {"snapshots": saved.snapshots}
         if row["status"] == "finished":
             if is_done(saved.header, settings) if settings else not holder:

@@ -115,7 +115,7 @@ class Admission:
             try:
                 if saved := archive.latest():
                     header, settings = saved.header, study.settings(row)
-                    check_continues(header, settings, archive.result)
+                    check_continues(saved, settings, archive.result)
                     if afresh and is_untrusted_and_restepped(header, settings):
                         refuse(f"{archive.result} rang")
                     # In a study with `defining` keys, other snapshot times make other members.
@@ -139,7 +139,7 @@ class Admission:
         with contextlib.suppress(InputError):  # the run reports it
             for row, archive in () if study.defining else self._archives(study, numbers):
                 if saved := archive.latest():
-                    check_continues(saved.header, settings := study.settings(row), archive.result)
+                    check_continues(saved, settings := study.settings(row), archive.result)
                     if t := missed_snapshot(archive, saved.header, settings):
                         log.warning(
                             f"{self.folder} has no snapshot at t = {t:g}, since changed [output] "

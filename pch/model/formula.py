@@ -107,15 +107,18 @@ def _quadrature_kernel(jet: Jet, numbers: int) -> Callable[..., None]:
                 _, first, second = jet(u[i] + s * d, c)
                 rough_mean += weight * first
                 moment += weight * s * second
-            (new, new_slope, _), old = jet(v[i], c), jet(u[i], c)[0]
+            (new, new_slope, _), (old, old_slope, _) = jet(v[i], c), jet(u[i], c)
             # F may be a small difference of terms as large as F″ times the square of u's scale.
             scale, reach = max(c[numbers], abs(u[i])), c[numbers] or abs(u[i])
             for k in range(int(c[numbers + 1])):
                 reach = min(reach, abs(u[i] - c[numbers + 2 + k]))
             terms = abs(new) + abs(old) + abs(moment) * scale * reach
+            # Both rules miss a kink near U or V. F's own rounding shows in no slope.
+            bend = abs((new_slope - mean) * d) + abs((old_slope - mean) * d)
+            kinked = 1e-13 * terms < abs(new - old - mean * d) < bend
             if not math.isfinite(new):
                 mean = math.nan
-            elif abs((mean - rough_mean) * d) > 2e-16 * terms:
+            elif kinked or abs((mean - rough_mean) * d) > 2e-16 * terms:
                 mean = (new - old) / d
                 moment = (new_slope - mean) / d
             quotient[i], slope[i] = mean, moment

@@ -80,9 +80,9 @@ def wetting(degrees: float, potential: Potential, phases: Phases, gamma: float) 
 
 
 def least_relaxation(spacing: float, gamma: float, mobility: float) -> float:
-    """The ε that adaptive steps give a wall whose chemical potential is held.
+    """The ε that adaptive steps give a wall whose chemical potential is held, or whose W is 0.
 
-    Without any, u there must meet that value at once, and where it does not, as at the start or
+    Without any, u there must meet a condition at once, and where it does not, as at the start or
     after a jump, it alternates for ever. With this O(Δx³) it relaxes as the fastest modes do.
     """
     return spacing**3 / (8 * gamma * mobility)

@@ -154,17 +154,17 @@ def _verdict(
     careful, first = attempt.careful, attempt.iteration == 1
     trusted = theta < UNTRUSTED and not (careful and first)
     remaining = update * theta / (1 - theta) if trusted else update
-    exact = not first and remaining <= 1e-15 * size
-    small = remaining <= limits.tolerance * size and (lawful or exact)
+    # Once V is exact, the equations are linear in P, and one update with a new Jacobian solves them.
+    fresh, exact = attempt.linearised == attempt.iteration, not first and remaining <= 1e-15 * size
+    small = remaining <= limits.tolerance * size and (lawful or (exact and fresh))
     noise = update <= ROUND_OFF * size + 1e-15 * limits.unit
-    fresh = attempt.linearised == attempt.iteration
     stalled = not first and theta >= UNTRUSTED and fresh and noise
     if (small or stalled) and unsolved < 1 and not attempt.damped:
         if attempt.iteration > limits.patience:
             discard_jacobian(memory)
         return Verdict.CONVERGED
 
-    if careful or attempt.damped or (not first and theta > SLOW):
+    if careful or attempt.damped or exact or (not first and theta > SLOW):
         discard_jacobian(memory)
     if attempt.iteration >= (MOST_CAREFUL_ITERATIONS if careful else MOST_ITERATIONS):
         return Verdict.TOO_SLOW

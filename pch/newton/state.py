@@ -47,8 +47,8 @@ class Limits(NamedTuple):
         """`tolerance` is that of adaptive steps. Fixed ones come by the million, and their errors
         add up. In 2-D and 3-D each digit costs a multigrid cycle."""
         if problem.grid.dimension == 1:
-            # A drive moves V whatever P is, so V alone does not tell whether P has converged.
-            ledger = LEDGER if problem.drives else math.inf
+            # V does not tell whether P has converged where a drive moves it, or where W is 0.
+            ledger = LEDGER if problem.drives or problem.one_sided else math.inf
             return cls(
                 1e-13 if tolerance else 1e-14, 1, bool(problem.edges), float(problem.unit), ledger
             )

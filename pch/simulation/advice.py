@@ -31,7 +31,7 @@ class Failure(NamedTuple):
     u: Floats  # the last good level
     mean: Floats  # Ā of the last attempt
     between: float  # the phases
-    rings: bool  # whether the run was warned of that
+    rings: bool  # whether the run was warned of that, or otherwise of its fixed steps
 
 
 def explain(settings: Settings, problem: Problem, failure: Failure) -> str:
@@ -52,7 +52,7 @@ def explain(settings: Settings, problem: Problem, failure: Failure) -> str:
                 "it there, no solution goes on: weaken that and run with --replace, or end earlier"
             )
     elif fixed and rings:
-        advice = f"{adapt}, and since the steps so far rang, run with --replace"
+        advice = f"{adapt}, and since the steps so far were too long, run with --replace"
     elif fixed and problem.edges:
         advice = (
             "Near an edge of the potential's domain only a very short step has a solution. "
@@ -128,7 +128,8 @@ def _at_edge(settings: Settings, edge: float, *, reached: bool) -> str:
     )
 
 
-def breach(settings: Settings, problem: Problem) -> str:
+def breach(settings: Settings, problem: Problem, low: float, high: float) -> str:
+    """Its likely cause. u has been between `low` and `high`."""
     if settings.solver.petsc or petsc.command_line:
         return "PETSc options that loosen a tolerance are the usual cause: run without them."
     stretch = max(problem.grid.spacing) / problem.grid.finest
@@ -142,7 +143,8 @@ def breach(settings: Settings, problem: Problem) -> str:
             f"Cells that are {stretch:.0e} times longer than wide lose too many digits, and may "
             "also hold the steps down. Leave a thin axis out, or make the cells more even."
         )
-    if isinstance(problem.mobility, Given):
+    nodes = problem.sample_nodes
+    if min(problem.mobility_at(nodes, np.full(len(nodes), u)).min() for u in (low, high)) <= 0:
         return (
             "Where the mobility is 0 beside a wall, a step may have no solution: keep it positive, "
             f"as max({1e-4 * problem.usual_mobility:.0e}, …) does, and run with --replace. "

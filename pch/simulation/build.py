@@ -108,7 +108,7 @@ def build_problem(
         data_range=data_range,
     )
     problem = degenerate.extended(problem)
-    if settings.time.tolerance and any(wall.chemical_potential for wall in problem.walls):
+    if settings.time.tolerance and any(_rings(problem, wall) for wall in problem.walls):
         return replace(problem, walls=tuple(_relaxed(problem, wall) for wall in problem.walls))
     return problem
 
@@ -118,8 +118,16 @@ def fitted(settings: Settings, problem: Problem, low: float, high: float) -> Pro
     return problem if problem.phases else build_problem(settings, problem.grid, (low, high))
 
 
+def _rings(problem: Problem, wall: walls.Wall) -> bool:
+    """Whether only its ε can keep u on the wall from alternating for ever."""
+    if wall.closure == walls.Closure.RELAXING and problem.one_sided:
+        return True
+    has_inertia = wall.closure in (walls.Closure.OWN, walls.Closure.FIXED)
+    return bool(wall.chemical_potential) and not has_inertia
+
+
 def _relaxed(problem: Problem, wall: walls.Wall) -> walls.Wall:
-    if not wall.chemical_potential or wall.closure in (walls.Closure.OWN, walls.Closure.FIXED):
+    if not _rings(problem, wall):
         return wall
     least = walls.least_relaxation(problem.grid.finest, problem.gamma, problem.usual_mobility)
     return replace(wall, relaxation=max(wall.relaxation, least))

@@ -3,6 +3,8 @@
 import copy
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from pch.model.problem import Problem
 from pch.scheme.invariants import Totals
 from pch.stepping.books import Books
@@ -10,6 +12,8 @@ from pch.stepping.books import Books
 # Drifts beyond these fractions of their scale are a breach: far above round-off and Newton's error.
 MASS_LIMIT = 1e-10
 ENERGY_LIMIT = 1e-8
+# Where u is 0, rounding still leaves traces. So u counts as at least this share of its usual size.
+TRACE = 1e-4
 
 
 @dataclass
@@ -33,6 +37,10 @@ class Ledger:
         self._beta = exchanging[0].beta if exchanging else 1.0
         self._has_kept = any(wall.keeps_its_mass for wall in problem.walls)
         self._driven = bool(problem.drives)
+        grid, self._least = problem.grid, TRACE * problem.unit
+        self._volume = grid.size * float(grid.weight(np.array([grid.size // 2]))[0])  # roughly
+        self._area = self._volume / max(grid.length)
+        self._least_energy = problem.gamma * (self._least / grid.finest) ** 2 * self._volume
         self.accounts: dict[str, Account] = {}
 
     def copy(self) -> "Ledger":
@@ -42,11 +50,13 @@ class Ledger:
 
     def audit(self, totals: Totals, books: Books) -> None:
         mass, dissipated = totals.mass + totals.exchanged - books.inflow, books.dissipated
-        self._enter(self.mass_name, self._beta * mass, self._beta * totals.mass_scale)
+        scale = max(totals.mass_scale, self._least * self._volume)
+        self._enter(self.mass_name, self._beta * mass, self._beta * scale)
         if self._has_kept:
-            self._enter("wall mass", totals.kept - books.wall_inflow, totals.kept_scale)
+            scale = max(totals.kept_scale, max(books.peak, self._least) * self._area)
+            self._enter("wall mass", totals.kept - books.wall_inflow, scale)
         # What flows through a driven run may be far more than it ever holds.
-        scale = totals.energy_scale + self._driven * dissipated
+        scale = max(totals.energy_scale, self._least_energy) + self._driven * dissipated
         self._enter("ledger", totals.energy + dissipated - books.supplied, scale)
 
     def _enter(self, name: str, value: float, scale: float) -> None:

@@ -131,7 +131,7 @@ class Simulation:
         if not saved:
             self.archive.take_over(None)
             return None
-        check_continues(saved.header, self.settings, self.archive.result)
+        check_continues(saved, self.settings, self.archive.result)
         if is_done(saved.header, self.settings):
             self.archive.clear_if_joined()
             return saved.header
@@ -188,9 +188,11 @@ class Simulation:
         self.reporter.note(totals, audited=True)
         breached, self._breach = self._breach, self.ledger.breach
         if self._breach and not breached and self.comm.rank == 0:
+            books = self.stepper.books
+            cause = advice.breach(self.settings, self.problem, books.lowest, books.highest)
             log.warning(
                 f"{self._label}by t = {self.clock.t:g} {self.ledger.breach}. "
-                f"Do not trust this run. {advice.breach(self.settings, self.problem)}"
+                f"Do not trust this run. {cause}"
             )
         return totals
 

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import NoReturn, Self
 
+import numpy as np
+
 from pch.config import keys
 from pch.config.schedule import Schedule
 from pch.config.settings import Settings
@@ -11,7 +13,8 @@ from pch.config.values import Json
 from pch.errors import InputError
 from pch.initial.field import initial_digest
 from pch.simulation.trust import rings
-from pch.storage.archive import Archive
+from pch.storage import layout
+from pch.storage.archive import Archive, Saved
 from pch.storage.layout import Header
 from pch.storage.result import load_result
 from pch.storage.summary import Change
@@ -96,15 +99,39 @@ def missed_snapshot(archive: Archive, header: Header, settings: Settings) -> flo
     return None
 
 
-def check_continues(header: Header, settings: Settings, place: object) -> None:
+def _has_the_mesh(saved: Saved, settings: Settings) -> bool:
+    """Whether the nodes, the elements and each side's model are those that the run had.
+
+    Groups that no table names may differ: a file may have gained some, or pch may now read more.
+    """
+    from pch.mesh.mesh import Mesh  # slow to import
+
+    now = settings.domain.grid()
+    assert isinstance(now, Mesh)
+    if now.digest == saved.header.summary.get("mesh_digest"):
+        return True
+    with layout.opened(saved.parts[0]) as file:
+        before = Mesh.from_stored(layout.read_axes(file))
+
+    def by_model(mesh: Mesh) -> tuple[str, list[str]]:
+        tables = [repr(table) for table in settings.faces(mesh).values()]
+        models, which = np.unique(tables, return_inverse=True)
+        sides = np.sort(mesh.facets, axis=1)
+        order = np.lexsort(sides.T)
+        return Mesh(mesh.xyz, mesh.elements, sides[order], which[mesh.face[order]], ()).digest, list(models)
+
+    return by_model(before) == by_model(now)
+
+
+def check_continues(saved: Saved, settings: Settings, place: object) -> None:
+    header = saved.header
     # Validating fills in the defaults of keys that a later release has added.
     before = keys.flatten(keys.resolved(keys.validate(keys.flatten(header.config))))
     now = keys.flatten(keys.resolved(settings))
     if header.summary["status"] == "failed":
         before |= {key: now.get(key) for key in STEPPING}
     changes = keys.differences(before, now)
-    file, digest = settings.domain.mesh, header.summary.get("mesh_digest")
-    if not changes and file and settings.domain.grid().digest != digest:
+    if not changes and (file := settings.domain.mesh) and not _has_the_mesh(saved, settings):
         changes.append(f"the mesh in domain.mesh ({file}) has changed")
     if not changes and header.summary["initial_digest"] != initial_digest(settings):
         initial = settings.initial

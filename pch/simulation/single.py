@@ -101,7 +101,7 @@ def _inspect(
         )
     saved = archive.latest()
     if saved:
-        check_continues(saved.header, settings, folder)
+        check_continues(saved, settings, folder)
         if is_done(saved.header, settings):
             log.info("this run is finished already. To repeat it, choose another output folder.")
             return None if shared.exists(archive.folder) or claim.is_left else saved.header

@@ -61,7 +61,7 @@ class Adaptive(NamedTuple):
     first: float  # the first step is no longer than this
     longest: float
     instant: float  # INSTANT, or 0 if no drive depends on t
-    least_size: float  # stands in for a smaller max |u|, since F′ rounds no finer than there
+    least_size: float  # stands in for a smaller max |u|
     decay: float  # times F″, about the rate of the stiffest mode beside an edge
     wish: Wish
 

@@ -4,9 +4,8 @@ from pch.jit import inner
 from pch.jit.records import Record
 from pch.scheme.invariants import add_exactly
 from pch.stepping.clock import Clock
-from pch.stepping.step import NOISE, Step
+from pch.stepping.step import LEAST_SIZE, NOISE, Step
 
-UNIFORM = 10 * NOISE  # of max |u|: a smaller range is rounding
 
 
 class Books(Record):
@@ -40,8 +39,8 @@ class Books(Record):
 
 
 @inner
-def enter(books: Books, step: Step, clock: Clock) -> None:
-    """The clock must stand at the step's end."""
+def enter(books: Books, step: Step, clock: Clock, unit: float) -> None:
+    """The clock must stand at the step's end. `unit` is as in Problem."""
     flows = step.flows
     books.bulk_dissipated, books.bulk_carry = add_exactly(
         books.bulk_dissipated, books.bulk_carry, flows.bulk_dissipated
@@ -59,7 +58,7 @@ def enter(books: Books, step: Step, clock: Clock) -> None:
     books.rate, books.pattern_rate = step.whole.rate, step.pattern.rate
     books.peak, books.widest = max(books.peak, step.size), max(books.widest, step.high - step.low)
     books.lowest, books.highest = min(books.lowest, step.low), max(books.highest, step.high)
-    if step.high - step.low <= UNIFORM * books.peak:
+    if step.high - step.low <= 10 * NOISE * max(books.peak, LEAST_SIZE * unit):
         if not books.uniform_until:
             books.uniform_lowest = books.uniform_highest = step.low
         books.uniform_until = clock.t
@@ -68,7 +67,7 @@ def enter(books: Books, step: Step, clock: Clock) -> None:
 
 
 def open_books(books: Books, mean: float, low: float, high: float) -> None:
-    books.mean, books.peak, books.widest = mean, max(-low, high), high - low
+    books.mean, books.peak, books.widest = mean, max(abs(low), abs(high)), high - low
     books.lowest, books.highest = low, high
 
 

@@ -58,7 +58,7 @@ def march(
                 push(history, newton.x, clock.dt)
                 note_motion(newton.memory, step.distance / 2)
                 tick(clock, plan.end)
-                enter(books, step, clock)
+                enter(books, step, clock, newton.limits.unit)
                 if is_at_rest(state.rest, step, clock.t):
                     return Outcome.AT_REST.value, verdict.value
                 if clock.left == 0:

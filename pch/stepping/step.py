@@ -15,6 +15,7 @@ from pch.stepping.history import History, level
 from pch.stepping.predictor import truncation_weights
 
 NOISE = 1e-13  # changes of u below this, relative to max |u|, are not resolved
+LEAST_SIZE = 0.01  # of u's unit: a smaller max |u| counts as this, since F′ rounds no finer there
 
 
 class Motion(NamedTuple):

@@ -33,6 +33,7 @@ from pch.stepping.fixed import Fixed, Truncation
 from pch.stepping.history import DEPTH
 from pch.stepping.march import Outcome, State, march
 from pch.stepping.rest import make_rest
+from pch.stepping.step import LEAST_SIZE
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def _controller(problem: Problem, stepping: Stepping) -> Controller:
     step, longest = stepping.step or math.inf, stepping.max_step or math.inf
     if stepping.tolerance:
         decay = problem.usual_mobility * problem.grid.roughest
-        scales = INSTANT * problem.is_timed, 0.01 * problem.unit, decay
+        scales = INSTANT * problem.is_timed, LEAST_SIZE * problem.unit, decay
         return Adaptive(stepping.tolerance, step, longest, *map(float, scales), Wish.zeros())
     return Fixed(min(step, longest), Truncation.zeros())
 

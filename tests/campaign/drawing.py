@@ -2,10 +2,12 @@
 
 import math
 import random
+import re
 from pathlib import Path
 from typing import NamedTuple
 
 MESH = Path(__file__).with_name("obtuse.msh")  # 3 × 2, with the groups `left` and `lid`
+OBSTACLE = "30*max(abs(u) - 1.2, 0)^2 - u^2/2"  # the double obstacle, with a penalty
 WITH_THETA = ("liu-wu", "gms", "reaction", "fixed")
 
 
@@ -61,7 +63,7 @@ def _potential(dice):
     if kind == "convex":
         table = dice.choice(({"r": -dice.size(0.1, 1)}, {"F": "log(cosh(u)) + u^2/10"}))
         return Wells(table, 0, 1, 2.8, has_phases=False)
-    f = dice.choice(("u^2/2 + 2*exp(-u^2)", "cosh(u) - 0.6*u^2 + 0.1*cos(2*u)"))
+    f = dice.choice(("u^2/2 + 2*exp(-u^2)", "cosh(u) - 0.6*u^2 + 0.1*cos(2*u)", OBSTACLE))
     return Wells({"F": f}, 0, 1.2, 1.8)
 
 
@@ -99,7 +101,7 @@ def _domain(dice):
 
 def _mobility(dice, wells, length):
     phi, size = f"((u - {wells.centre})/{wells.half})", dice.size(0.3, 3)
-    kind = dice.pick(one=6, constant=4, smooth=2, steep=1, placed=1, degenerate=4)
+    kind = dice.pick(one=6, constant=4, smooth=2, steep=1, placed=1, degenerate=5, clipped=1, barred=0.5)
     if kind == "degenerate" and not wells.has_phases:
         return f"{size}*u^3" if wells.bounded else f"{size}*(0.1 + u^2)"
     if kind == "degenerate" and wells.bounded:
@@ -110,6 +112,8 @@ def _mobility(dice, wells, length):
         "constant": size,
         "smooth": f"{size}*(1 + {phi}^2)",
         "steep": f"{size}*exp({dice.signed(1, 3)}*{phi})",
+        "clipped": f"{size}*max(0, {phi} + {dice.number(0.3, 1)})",
+        "barred": f"{size}*(x > {0.31 * length:.3g})",
         "placed": f"{size}*(1.1 + sin({dice.number(2, 6) / length:.3g}*x))",
     }.get(kind)
 
@@ -152,9 +156,13 @@ def _face(dice, kind, wells, end, lengths, driven):
         table |= {key: dice.size(1e-3, 1e3)} if dice.chance(0.6) else {}
     table |= {"kappa": dice.size(0.01, 10)} if dice.chance(0.3) else {}
     if kind == "fixed":
-        table |= {"value": _value(dice, wells, 0.9)} if dice.chance(0.6) else {}
+        phase = wells.centre + wells.half * dice.choice((-1, 1))
+        table |= dice.choice(({}, {"value": _value(dice, wells, 0.9)}, {"value": phase}))
     elif dice.chance(0.15) and wells.has_phases and not wells.bounded:
         table["contact_angle"] = dice.randint(40, 140)
+    elif dice.chance(0.1) and wells.table.keys() == {"theta", "theta_c"}:
+        mixing = "((1 + u)*log(1 + u) + (1 - u)*log(1 - u))"
+        table["potential"] = f"{dice.size(0.1, 1)}*{mixing} + {dice.signed(0.1, 1)}*u"
     elif dice.chance(0.25):
         depth = 0.1 if wells.bounded else 0.5
         table["potential"] = f"{dice.signed(0.01, depth)}*{phi} + {dice.size(0.01, depth)}*{phi}^2"
@@ -260,7 +268,7 @@ def draw(seed):
         "output": _output(dice, end),
         "solver": solver,
     }
-    if not driven and dice.chance(0.2):
+    if not re.search(r"\bt\b", str(config)) and dice.chance(0.15):
         time["steady"] = dice.size(1e-9, 1e-5)
     if "length" in domain and dice.chance(0.2):
         when = f"u({', '.join('0' * len(lengths))}) - {_value(dice, wells, 0.8)}"

@@ -78,7 +78,7 @@ class Face:
         if self.kind in ("dynamic", "neumann", "gms") and "chemical_potential" in table:
             self.relaxation = max(self.relaxation, equations.least_relaxation)
         elif self.kind in ("dynamic", "neumann") and not equations.weight[wall][self.nodes].all():
-            self.relaxation = max(self.relaxation, 1e-3 * equations.least_relaxation)
+            self.relaxation = max(self.relaxation, equations.least_relaxation)
 
 
 class Equations:

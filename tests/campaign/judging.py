@@ -199,7 +199,7 @@ def judge(config, seed=0):
                 for one in (run, other)
                 if one.result
             ]
-            _assess(truth, other, form, None if said[0] == said[-1] else ROUNDS)
+            _assess(truth.shifted(form.shift), other, form, None if said[0] == said[-1] else ROUNDS)
         except Fault as fault:
             raise Fault(f"{fault} [{name}]") from None
     if not run.error:

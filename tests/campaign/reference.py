@@ -1,6 +1,7 @@
 """The reference solution under SciPy's Radau, and disturbed ones that measure its sensitivity."""
 
 import bisect
+import re
 
 import numpy as np
 from scipy.integrate import Radau
@@ -16,23 +17,26 @@ class Solution:
 
     With a `disturbance`, time runs faster or slower by that share, and now and then u is kicked by
     that share of its range, as a solver's own errors would do. The kicks keep every conserved sum.
+    They include the rounding of u + `shift`.
     """
 
-    def __init__(self, equations, start, disturbance=0.0, seed=0, most_steps=MOST_STEPS):
+    def __init__(self, equations, start, disturbance=0.0, seed=0, shift=0.0):
         self.equations, self.start, self.ending = equations, start, ""
         self.times, self.states, self._pieces = [0.0], [start], []
         self._random, self._disturbance = np.random.default_rng(seed // 2), disturbance
         self._sign = (-1) ** seed  # seeds come in pairs, to tip a symmetric state either way
         self._speed = 1 + disturbance * self._sign
+        self._shift, self._noise = abs(shift), 0.0
         horizon = equations.config["time"]["end"]
-        stops = np.sort(horizon * self._random.uniform(0, 1, KICKS * bool(disturbance)) ** 3)
+        kicks = horizon * self._random.uniform(0, 1, KICKS * bool(disturbance)) ** 3
+        switches = map(float, re.findall(r"\(t > (.*?)\)", str(equations.config)))
         with np.errstate(all="ignore"):
-            for stop in (*stops, horizon):
-                self.ending = self.ending or self._advance(stop, most_steps)
+            for stop in sorted({*kicks, *(t for t in switches if t < horizon), horizon}):
+                self.ending = self.ending or self._advance(stop)
         self.end = self.times[-1]
 
     def _kicked(self, u):
-        size = self._disturbance * np.ptp(u) + ROUNDING * np.abs(u).max()
+        size = self._disturbance * np.ptp(u) + ROUNDING * (np.abs(u).max() + self._shift)
         points, weight = self.equations.geometry.points, self.equations.weight[:, 0]
         wave = points @ self._random.normal(0, 4 / np.ptp(points), points.shape[1])
         kick = np.cos(wave + self._random.uniform(0, 7)) + self._random.uniform(-1, 1, len(u))
@@ -53,19 +57,31 @@ class Solution:
     def _tolerance(self, u):
         return TOLERANCE * np.ptp(u) / self._stiffness(u) + ROUNDING * max(np.abs(u).max(), 1e-3)
 
-    def _advance(self, stop, most_steps):
+    def _advance(self, stop):
         equations, time = self.equations, self.equations.config["time"]
         u = self._kicked(self.states[-1]) if self._disturbance else self.states[-1]
+        first = np.nextafter(self.times[-1], np.inf)  # so that a drive has switched
+
+        def rate(t, u):
+            """SciPy's Newton iteration does not end on pure rounding noise, so that counts as 0."""
+            found = self._speed * equations.rate(min(max(t, first), stop), u)
+            return found * (np.abs(found) > self._noise).any() if np.isfinite(found).all() else found
+
+        def jacobian(t, u):
+            found = self._speed * equations.jacobian(t, u)
+            self._noise = 4e-16 * np.abs(found) @ np.abs(u)
+            return found
+
         try:
             solver = Radau(
-                lambda t, u: self._speed * equations.rate(t, u),
+                rate,
                 self.times[-1],
                 u,
                 stop,
                 max_step=time["end"] / 20,
                 rtol=ROUNDING,
                 atol=self._tolerance(u),
-                jac=lambda t, u: self._speed * equations.jacobian(t, u),
+                jac=jacobian,
             )
             solver.newton_tol = 0.01  # SciPy derives it from rtol, which is not what binds here
             while solver.status == "running":
@@ -78,7 +94,7 @@ class Solution:
                 solver.atol = self._tolerance(solver.y)
                 if equations.mobility(solver.y[:, None]).min() < -1e-9:
                     return "negative mobility"
-                if len(self._pieces) > most_steps:
+                if len(self._pieces) > MOST_STEPS:
                     return "too many steps"
         except (ValueError, np.linalg.LinAlgError):  # values that are not finite
             return "no step"

@@ -1,5 +1,6 @@
 """What the reference says of one problem, and whether a run agrees with it."""
 
+import copy
 import functools
 
 import numpy as np
@@ -36,11 +37,21 @@ class Truth:
             self.equations = Equations(config, _geometry(config, run), self.start)
         self.solution = Solution(self.equations, self.start)
         self._tolerance = config["time"].get("tolerance")
+        self._shift, self._disturbed = 0.0, {}
 
-    @functools.cache  # noqa: B019
+    def shifted(self, shift):
+        """For a run in which u is shifted so far, and has fewer digits for it."""
+        if not shift:
+            return self
+        other = copy.copy(self)
+        other._shift, other._disturbed = shift, {}
+        return other
+
     def disturbed(self, k):
-        share = min(0.01, (self._tolerance or 1) ** (2 / 3))
-        return Solution(self.equations, self.start, share, seed=k)
+        if k not in self._disturbed:
+            share = min(0.01, (self._tolerance or 1) ** (2 / 3))
+            self._disturbed[k] = Solution(self.equations, self.start, share, k, self._shift)
+        return self._disturbed[k]
 
     @functools.cached_property
     def _ranges(self):
