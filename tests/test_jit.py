@@ -1,19 +1,24 @@
-"""pch without the private parts of Numba that make it start quickly."""
+"""The kernels' cache, and pch without the private parts of Numba that make it start quickly."""
 
+import json
+import shutil
 import subprocess
 import sys
 
 import pytest
 
 import pch
+from pch.cli import doctor
+from pch.jit import cache
 from tests.support import ENVIRONMENT, ROOT, config
+from tests.tiny_kernel import RIGHT
 
 WITHOUT = """
 import numba
 from numba.core import caching, ccallback, cpu
 
 # Numba keeps its own references to these, so only pch misses them.
-del caching.FunctionCache, numba._dispatcher.compute_fingerprint
+del caching.NullCache, numba._dispatcher.compute_fingerprint
 options, cpu.CPUTargetOptions = cpu.CPUTargetOptions, object
 import pch.jit
 cpu.CPUTargetOptions = options
@@ -33,3 +38,79 @@ def test_without_numbas_private_parts_the_result_is_the_same(tmp_path):
     assert done.returncode == 0, done.stderr
     assert float(done.stdout) == pytest.approx(pch.run(config()).energy[-1], abs=1e-14)
     assert not list(tmp_path.rglob("*.nbc"))
+
+
+def tiny(folder, *words, checkout=ROOT, **variables):
+    """What `tests.tiny_kernel` prints, line by line."""
+    env = ENVIRONMENT | {"NUMBA_CACHE_DIR": str(folder), "PYTHONPATH": str(checkout)} | variables
+    command = [sys.executable, "-m", "tests.tiny_kernel", *(words or RIGHT)]
+    done = subprocess.run(command, env=env, cwd=checkout, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    return list(map(json.loads, done.stdout.splitlines()))
+
+
+@pytest.fixture(scope="module")
+def filled(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cache")
+    assert tiny(folder) == [RIGHT | {"compiled": 2}]
+    return folder
+
+
+@pytest.fixture
+def entries(filled, tmp_path):
+    """The two files of a sound cache in tmp_path."""
+    shutil.copytree(filled, tmp_path, dirs_exist_ok=True)
+    return sorted(tmp_path.rglob("*.nbc"))
+
+
+def test_a_forced_race_crosses_no_entries_and_loses_none(tmp_path):
+    assert tiny(tmp_path, "race", "8") == [RIGHT | {"compiled": 0}] * 8
+    assert len([path for path in tmp_path.rglob("*") if path.is_file()]) == 2
+
+
+def flipped(data, place):
+    return data[:place] + bytes([data[place] ^ 1]) + data[place + 1 :]
+
+
+DAMAGE = {
+    "truncated or empty": lambda one, other: (one[:-1], b""),
+    "flipped": lambda one, other: (flipped(one, 0), flipped(other, other.index(b"ELF") + 99)),
+    "swapped": lambda one, other: (other, one),
+}
+
+
+def damage(entries, how):
+    for path, data in zip(entries, DAMAGE[how](*(p.read_bytes() for p in entries)), strict=True):
+        path.write_bytes(data)
+
+
+@pytest.mark.parametrize("how", DAMAGE)
+def test_a_damaged_cache_heals(how, entries, tmp_path):
+    damage(entries, how)
+    assert tiny(tmp_path) == [RIGHT | {"compiled": 2}]
+    assert tiny(tmp_path) == [RIGHT | {"compiled": 0}]
+
+
+def test_entries_go_by_the_source_and_the_target_but_not_by_the_path(entries, tmp_path):
+    moved = tmp_path / "moved"
+    shutil.copytree(ROOT / "pch", moved / "pch", copy_function=shutil.copy)
+    (moved / "tests").mkdir()
+    (moved / "tests/__init__.py").touch()
+    source, copy = (ROOT / "tests/tiny_kernel.py").read_text(), moved / "tests/tiny_kernel.py"
+    copy.write_text(source)
+    assert tiny(tmp_path, checkout=moved) == [RIGHT | {"compiled": 0}]
+    assert tiny(tmp_path, NUMBA_CPU_NAME="generic") == [RIGHT | {"compiled": 2}]
+    copy.write_text(source.replace("float(values.first)", "-float(values.first)"))
+    assert tiny(tmp_path, "single", checkout=moved) == [{"single": -5, "compiled": 1}]
+
+
+def test_doctor_removes_damaged_entries_and_fails_on_a_cache_that_cannot_heal(entries, monkeypatch):
+    monkeypatch.setattr(cache, "folder", lambda: entries[0].parent)
+    assert doctor._kernels() == f"2 kept in {entries[0].parent}"
+    damage(entries, "swapped")
+    assert "removed 2 that were damaged" in doctor._kernels()
+    entries[0].mkdir()
+    with pytest.raises(pch.PchError, match="Delete it, or set NUMBA_CACHE_DIR"):
+        doctor._kernels()
+    shutil.rmtree(entries[0].parent)
+    assert doctor._kernels().startswith("0 kept")

@@ -73,12 +73,21 @@ def _launcher() -> str:
 
 
 def _kernels() -> str:
-    from pch.jit.private import cache_folder
+    from pch.jit import cache, private
 
-    folder = cache_folder()
-    return (
-        f"kept in {folder}" if folder else "compiled in every run: set NUMBA_CACHE_DIR to keep them"
-    )
+    if not private.can_keep():
+        return "compiled in every run, since pch cannot keep them with this version of Numba"
+    if not (folder := cache.folder()):
+        return "compiled in every run: set NUMBA_CACHE_DIR to keep them"
+    try:
+        sound, damaged = cache.repair(folder)
+    except OSError as error:
+        raise PchError(
+            f"{folder} cannot keep them ({error.strerror}), so runs compile them again and again. "
+            "Delete it, or set NUMBA_CACHE_DIR to another folder"
+        ) from None
+    removed = f"; removed {damaged} that were damaged, to be compiled again" if damaged else ""
+    return f"{sound} kept in {folder}{removed}"
 
 
 def _solve() -> str:

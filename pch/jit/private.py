@@ -6,50 +6,20 @@ and types taken on trust a 1-D SNES step by 20 %.
 
 import contextlib
 import functools
-import hashlib
-import os
-import tempfile
+import pickle
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import llvmlite.binding
+import llvmlite
 import numba
+import numpy as np
 
-_KERNEL_SOURCES = (
-    "jit",
-    "model",
-    "scheme",
-    "parallel",
-    "newton",
-    "petsc",
-    "linear",
-    "engines",
-    "stepping",
-)
+from pch.jit import cache
 
-
-@functools.cache
-def cache_folder() -> Path | None:
-    """The first writable of the user's cache and a private temporary folder.
-
-    Numba notices edits to a function's own file only, and would keep a stale copy of what it
-    calls in other files. So the folder is named after all the kernels' sources, and after the
-    processor, since the nodes of a cluster share a home.
-    """
-    package = Path(__file__).parents[1]
-    digest = hashlib.sha256(f"{numba.__version__} {llvmlite.binding.get_host_cpu_name()}".encode())
-    for name in _KERNEL_SOURCES:
-        for source in sorted((package / name).rglob("*.py")):
-            digest.update(source.read_bytes())
-    home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or "~/.cache"
-    for parent, name in ((home, "pch"), (None, f"pch-cache-{os.getuid()}")):
-        with contextlib.suppress(OSError, RuntimeError):
-            base = Path(parent or tempfile.gettempdir(), name).expanduser()
-            base.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if base.stat().st_uid == os.getuid() and os.access(base, os.W_OK):
-                return base / digest.hexdigest()[:16]
-    return None
+# Numba's settings that change the code which it makes
+_SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "USING_SVML")
 
 
 def known_options(**options: bool) -> dict[str, Any]:
@@ -61,37 +31,67 @@ def known_options(**options: bool) -> dict[str, Any]:
     return {}
 
 
+def _compiler(context: Any) -> str:
+    """This describes all that shapes a kernel's code, apart from its source and its types."""
+    versions = sys.implementation.cache_tag, np.__version__, llvmlite.__version__
+    settings = [getattr(numba.config, name, None) for name in _SETTINGS]
+    return f"{versions} {settings} {context.codegen().magic_tuple()}"
+
+
 @functools.cache
-def _forgiving_cache() -> type:
-    """A full disk or a damaged entry costs a compilation. With Numba's own it ends the run."""
-    from numba.core.caching import FunctionCache
-    from numba.core.runtime import rtsys
+def _cache_class() -> type | None:
+    """This takes the place of Numba's own cache, or is None if this Numba lacks what it needs.
 
-    class ForgivingCache(FunctionCache):
-        def load_overload(self, sig: Any, target_context: Any) -> Any:
-            try:
-                # Numba's own method first loads all that it needs for compiling.
-                rtsys.initialize(target_context)
-                return self._load_overload(sig, target_context)
-            except Exception:
-                with contextlib.suppress(Exception):
-                    self.flush()
-                return None
+    Numba's has an index that is changed without a lock, and it loads whatever that points to.
+    """
+    try:
+        from numba.core.caching import NullCache
+        from numba.core.compiler import CompileResult
+        from numba.core.runtime import rtsys
+        from numba.core.serialize import dumps
 
-        def save_overload(self, sig: Any, data: Any) -> None:
+        reduce, rebuild = CompileResult._reduce, CompileResult._rebuild
+    except (ImportError, AttributeError):
+        return None
+
+    class Cache(NullCache):
+        """Whatever goes wrong here, such as a full disk, costs only a compilation."""
+
+        def __init__(self, home: Path, function: Callable[..., Any]) -> None:
+            self._entries = cache.entries(home, function)
+
+        def _entry(self, signature: Any, context: Any) -> Path:
+            kinds = list(map(str, signature)) if isinstance(signature, tuple) else signature
+            return self._entries(f"{kinds} {_compiler(context)}")
+
+        def load_overload(self, signature: Any, context: Any) -> Any:
             with contextlib.suppress(Exception):
-                super().save_overload(sig, data)
+                if contents := cache.read(self._entry(signature, context)):
+                    saved_for, parts = pickle.loads(contents)
+                    if saved_for == signature:  # two classes may print alike
+                        rtsys.initialize(context)  # Numba would also load all its compiler
+                        return rebuild(context, *parts)
+            return None
 
-    return ForgivingCache
+        def save_overload(self, signature: Any, result: Any) -> None:
+            with contextlib.suppress(Exception):
+                if not result.library.has_dynamic_globals:  # addresses within this process
+                    path = self._entry(signature, result.target_context)
+                    cache.write(path, dumps((signature, reduce(result))))
+
+    return Cache
+
+
+def can_keep() -> bool:
+    """Tell whether this Numba lets pch keep kernels on disk."""
+    return _cache_class() is not None
 
 
 def kept(compiled: Any, function: Callable[..., Any]) -> Any:
-    """Make a dispatcher keep its code in `cache_folder`."""
-    if folder := cache_folder():
-        users, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        with contextlib.suppress(Exception):  # also if the folder cannot be made after all
-            compiled._cache = _forgiving_cache()(function)
-        numba.config.CACHE_DIR = users
+    """Make a dispatcher keep its code on disk. A closure's code is not told by its source."""
+    if (home := cache.folder()) and (kind := _cache_class()) and not function.__closure__:
+        with contextlib.suppress(OSError):  # if it has no source file
+            compiled._cache = kind(home, function)
     return compiled
 
 
