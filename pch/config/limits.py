@@ -1,4 +1,4 @@
-"""What a simulation needs of memory and disk, against what there is."""
+"""What a simulation needs of memory, disk and indices, against what there is."""
 
 import contextlib
 import functools
@@ -19,6 +19,9 @@ _MESH_BYTES = {2: 3000, 3: 8000}  # by its rank
 _COPIED = 0.25  # of that is the mesh itself, which every process holds
 _VARYING_BYTES = {2: 500, 3: 7000}  # more, where m varies and is weighted by element
 _CYCLE_BYTES = {"snes": 1300, "fused": 500}
+
+LARGEST_INDEX = 2**31 - 1  # of pch's arrays, and of PETSc's in its usual build
+_UNEVEN = 1.25  # a rank's part may be so much above the mean, with its walls' entries
 
 
 def in_units(size: float) -> str:
@@ -45,6 +48,37 @@ def memory_needed(settings: Settings, ranks: int = 1) -> int:
     return settings.domain.nodes * (
         _CYCLE_BYTES[solver.engine] if cycles else GALERKIN_BYTES[dimension]
     )
+
+
+def block_entries(rank: int, *, is_box: bool) -> int:
+    """This is the number of entries for each node in the largest matrix of PETSc's own solvers.
+
+    That is the Jacobian, with a 2×2 block for the node and for each neighbour. But in a 3-D box it
+    is the Jacobian's product with multigrid's prolongation.
+    """
+    return ({1: 12, 2: 21, 3: 40} if is_box else {2: 28, 3: 60})[rank]
+
+
+def _entries(settings: Settings) -> int:
+    """This is the number of entries for each node in the largest matrix of SNES."""
+    domain, asks_for_own = settings.domain, re.search("-(pc|mg|sub)_", settings.solver.petsc)
+    if asks_for_own or not domain.is_box or domain.rank == 1:
+        return block_entries(domain.rank, is_box=domain.is_box)
+    # The cycle needs no room for fill: a node's own block, and S or S_m for each neighbour.
+    stencils = 3 if isinstance(settings.model.mobility, str) else 2
+    return 4 + stencils * 2 * domain.rank
+
+
+def _check_indices(settings: Settings, ranks: float) -> None:
+    """Refuse a matrix with more entries on one rank than can be numbered. Only SNES has one."""
+    domain, entries = settings.domain, _entries(settings)
+    most = LARGEST_INDEX // entries
+    if settings.solver.engine == "snes" and domain.nodes / ranks > most:
+        raise InputError(
+            f"{domain.size_key} gives {domain.nodes:,} nodes with {entries} matrix entries each, "
+            f"and 32-bit indices allow one rank only {most:,} such nodes. Give each simulation at "
+            f"least {math.ceil(_UNEVEN * domain.nodes / most)} ranks, or use fewer cells"
+        )
 
 
 def output_size(settings: Settings, start: float = 0.0) -> int:
@@ -115,6 +149,7 @@ def check_size(
             f"{settings.domain.size_key} needs about {in_units(needed)} of memory on one rank, and "
             f"{in_units(available)} is available. Use fewer cells, or more or larger machines"
         )
+    _check_indices(settings, ranks)
     if in_memory and 2 * output_size(settings) > available:
         raise InputError(
             f"output.every gives {in_units(output_size(settings))} of snapshots, too much to hold "

@@ -39,7 +39,7 @@ class Fallback:
 
     @functools.cached_property
     def _engine(self) -> "SnesEngine | None":
-        """None if the machine could not hold it. The step is then tried again shorter."""
+        """None if memory or the indices could not hold it. The step is then tried again shorter."""
         from pch.engines.snes import SnesEngine
 
         grid, comm = self._task.problem.grid, self._task.comm
@@ -51,7 +51,10 @@ class Fallback:
             if direct
             else limits.GALERKIN_BYTES[grid.dimension] * share
         )
-        fits = all(comm.allgather(needed < limits.available_memory()))
+        held = grid.size if direct else len(self._task.patch.weight)  # each rank factors the whole
+        entries = held * limits.block_entries(grid.rank, is_box=isinstance(grid, Grid))
+        fits_here = entries <= limits.LARGEST_INDEX and needed < limits.available_memory()
+        fits = all(comm.allgather(fits_here))
         with options_aside():
             task = dataclasses.replace(self._task, options=_DIRECT if direct else {})
             return SnesEngine(task, self._effort, usual=False) if fits else None

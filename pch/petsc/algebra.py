@@ -12,7 +12,14 @@ from pch.jit import Floats, Ints, inner, kernel
 from pch.model.grid import Grid
 from pch.model.problem import Space
 from pch.parallel import Comm
-from pch.petsc.decomposition import COMPONENTS, global_numbers, make_scatter, to_petsc
+from pch.petsc.decomposition import (
+    COMPONENTS,
+    check_count,
+    global_numbers,
+    indices,
+    make_scatter,
+    to_petsc,
+)
 from pch.petsc.library import Scope, Vec, petsc
 from pch.scheme import jacobian
 from pch.scheme.jacobian import change_at
@@ -57,6 +64,7 @@ def _order(grid: Space, patch: Patch) -> tuple[Ints, Ints, int]:
     local, own = np.arange(len(patch.nodes)), patch.theta_nodes
     nodes = np.concatenate([local, own, local])
     component = np.repeat([P, THETA, CHANGE], [len(local), len(own), len(local)])
+    check_count(len(nodes), "unknowns")
     turn = local
     if not isinstance(grid, Grid):  # a mesher's order is bad for ILU and for the cache
         turn = grid.turn[patch.nodes] + grid.size * (local >= len(patch.weight))
@@ -64,7 +72,7 @@ def _order(grid: Space, patch: Patch) -> tuple[Ints, Ints, int]:
     if grid.dimension == 1:
         rank[component == THETA] += COMPONENTS * len(local)
     places = np.argsort(rank, kind="stable")
-    keys = (COMPONENTS * patch.nodes[nodes] + component)[places].astype(np.int32)
+    keys = indices((COMPONENTS * patch.nodes[nodes].astype(np.int64) + component)[places])
     return places.astype(np.int32), keys, np.count_nonzero(nodes < len(patch.weight))
 
 
@@ -107,7 +115,7 @@ class Algebra:
             numbers = global_numbers(grid.size, self.keys, keys, comm)
             self._local = scope.own(PETSc.Vec().createSeq(len(keys), comm=PETSc.COMM_SELF))
             self._scatter = scope.own(make_scatter(self.x, numbers, self._local))
-            number = numbers.astype(np.int32)[position]
+            number = indices(numbers)[position]
         self._create_matrix(patch, position, number, comm, for_ilu)
         scope.own(self.jacobian)
 

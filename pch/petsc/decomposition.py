@@ -3,11 +3,12 @@
 import numpy as np
 from scipy import sparse
 
+from pch.config import limits
 from pch.errors import InputError
 from pch.jit import Floats, Ints
 from pch.model.grid import Grid
 from pch.model.problem import Space
-from pch.parallel import Comm
+from pch.parallel import Comm, MaybeAlone
 from pch.petsc.library import Mat, Scatter, Vec, explain, petsc
 
 COMPONENTS = 3  # of a node: P, V − U and Θ. An unknown's key is COMPONENTS · node + component.
@@ -60,7 +61,24 @@ def owned_nodes(grid: Space, comm: Comm) -> Ints:
     return np.ravel_multi_index(box, grid.shape).ravel()
 
 
+def check_count(count: int, what: str) -> None:
+    """Refuse more things on one rank than 32 bits can number, since a cast would wrap in silence.
+
+    `limits.check_size` has estimated the counts long before. Here they are exact.
+    """
+    if count > limits.LARGEST_INDEX:
+        raise MaybeAlone(
+            f"one rank would have {count:,} {what}, and 32-bit indices end at "
+            f"{limits.LARGEST_INDEX:,}. Use more ranks or fewer cells"
+        )
+
+
 def indices(values: Ints) -> Ints:
+    """Cast them to PETSc's integers."""
+    if (largest := np.max(values, initial=0)) > np.iinfo(petsc().IntType).max:
+        raise MaybeAlone(
+            f"the index {largest:,} is too large for this PETSc's 32-bit integers. Use fewer cells"
+        )
     return np.asarray(values, dtype=petsc().IntType)
 
 
@@ -97,6 +115,7 @@ def to_petsc(
     PETSc uses its values in place, so kernels can fill them. Also returns those, and a matrix like
     `rows` with each entry's place among them.
     """
+    check_count(rows.nnz, "entries in a matrix")
     size, create = ((rows.shape[0], None), (columns, None)), petsc().Mat().createAIJWithArrays
     values, slots = rows.data, np.arange(rows.nnz, dtype=np.uint32)
     if comm.size == 1:
