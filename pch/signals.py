@@ -4,14 +4,19 @@ import contextlib
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from types import FrameType
+from collections.abc import Callable, Iterator, Mapping
+from types import CodeType, FrameType
+from typing import TypeVar
 
 STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 
 _Handler = Callable[[int, FrameType | None], object] | int | None
 
+Function = TypeVar("Function", bound=Callable[..., object])
+
 received: list[str] = []
+_deferred: list[BaseException] = []  # what a handler raised inside `deferring`
+_CALLBACKS: set[CodeType] = set()
 
 
 def _note(number: int, _: FrameType | None) -> None:
@@ -29,7 +34,7 @@ def listen() -> None:
         signal.signal(number, _note)
 
 
-def _reinstall(handlers: dict[signal.Signals, _Handler]) -> None:
+def _reinstall(handlers: Mapping[signal.Signals, _Handler]) -> None:
     for number, handler in handlers.items():
         if handler is not None and _may_handle():
             signal.signal(number, handler)
@@ -45,6 +50,61 @@ def listening() -> Iterator[None]:
     finally:
         _reinstall(before)
         received.clear()
+
+
+def callback(function: Function) -> Function:
+    """Mark a function that compiled code calls: inside `deferring`, no signal raises in its frame.
+
+    A signal that came during compiled code is handled at the next line of Python, which is before
+    any `try`. ctypes would drop the exception, and hand its caller an arbitrary number.
+    """
+    _CALLBACKS.add(function.__code__)
+    return function
+
+
+@contextlib.contextmanager
+def deferring() -> Iterator[None]:
+    """Turn what a signal's handler raises, such as KeyboardInterrupt, into a request to stop.
+
+    It is raised on leaving, or by `raise_deferred`. Raised at once, it would cut through PETSc or
+    LLVM and leave them half-way. A second signal does raise at once, for those who will not wait.
+    """
+    if not _may_handle():
+        yield
+        return
+    handlers = {number: signal.getsignal(number) for number in signal.Signals}
+    before = {number: handler for number, handler in handlers.items() if callable(handler)}
+    has_deferred = False
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        nonlocal has_deferred
+        try:
+            before[signal.Signals(number)](number, frame)
+        except BaseException as error:
+            if received and not (frame and frame.f_code in _CALLBACKS):
+                raise
+            has_deferred = True
+            # Its frames would keep PETSc's objects alive on this rank alone. The next run would
+            # then hang, since the other ranks would make PETSc's communicator anew.
+            _deferred.append(error.with_traceback(None))
+            received.append(signal.Signals(number).name)
+
+    try:
+        _reinstall(dict.fromkeys(before, handle))
+        yield
+    finally:
+        _reinstall(before)
+        if has_deferred:
+            error = _deferred[0]
+            _deferred.clear()
+            received.clear()
+            raise error from None
+
+
+def raise_deferred() -> None:
+    """Raise what `deferring` holds back, at a place where that does no harm."""
+    if _deferred and _may_handle():
+        raise _deferred[0]
 
 
 @contextlib.contextmanager

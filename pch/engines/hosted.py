@@ -3,6 +3,7 @@
 import ctypes
 from collections.abc import Callable
 
+from pch import signals
 from pch.engines import Entry
 from pch.newton.state import Verdict
 
@@ -15,9 +16,10 @@ class Host:
     def __init__(self, solve: Callable[[], Verdict], correct: Callable[[], Verdict]) -> None:
         self._operations = solve, correct
         self._callback = _CALLBACK(self._call)
-        self._error: BaseException = KeyboardInterrupt()  # all that can strike outside the `try`
+        self._error: BaseException = RuntimeError("a step was aborted without an error")
         self.entry = Entry(ctypes.cast(self._callback, ctypes.c_void_p).value or 0, 0)
 
+    @signals.callback
     def _call(self, _: int, pinned: int, operation: int) -> Verdict:
         try:
             return self._operations[operation]()

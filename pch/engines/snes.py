@@ -76,7 +76,7 @@ class SnesEngine:
         snes.setConvergenceTest(self._converged)
         snes.setTolerances(stol=task.newton.limits.tolerance)
         method = (
-            self._cycle.method
+            self._cycle.method(scope)
             if self._cycle
             else petscs_own(task.problem, algebra, task.comm, scope)
         )

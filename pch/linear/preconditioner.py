@@ -1,5 +1,6 @@
 """The compiled multigrid cycle as a preconditioner for PETSc: the default in 2-D and 3-D."""
 
+import functools
 from typing import NamedTuple
 
 from pch.jit import Floats, kernel
@@ -13,7 +14,7 @@ from pch.model.problem import Problem
 from pch.parallel import Comm
 from pch.parallel.team import Team
 from pch.petsc.algebra import Packing
-from pch.petsc.library import Options, Pc, Vec
+from pch.petsc.library import Options, Pc, Scope, Vec
 from pch.scheme.linearisation import Linearisation
 from pch.scheme.patch import Patch, Residuals, Unknowns
 
@@ -47,13 +48,8 @@ class Preconditioner:
         self._entries, self._pinned = cycle.entries, (vcycle.link(cycle), Pinned(work))
         self._apply = self._pinned[1].bind(_apply, patch.weight)
 
-    @property
-    def method(self) -> Method:
-        return Method(_OPTIONS, self._attach)
-
-    def _attach(self, pc: Pc) -> None:
-        pc.setType("python")
-        pc.setPythonContext(self)
+    def method(self, scope: Scope) -> Method:
+        return Method(_OPTIONS, functools.partial(scope.give_context, context=self))
 
     def prepare(self, dt: float) -> None:
         vcycle.prepare(self._entries, dt)

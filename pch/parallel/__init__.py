@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from pch import signals
 from pch.errors import InputError, PchError, for_users
-from pch.parallel import launch, relay
+from pch.parallel import launch, messages, relay
 
 Comm = Any  # an mpi4py communicator
 Request = Any  # what its `isend` returns
@@ -74,7 +74,7 @@ def on_root(comm: Comm, work: Callable[[], T]) -> T:
             if error is not raised:
                 traceback.print_exc()
     wait_for_all(comm, busy=0.2)
-    value, error = comm.bcast((value, error))
+    value, error = messages.bcast(comm, (value, error))
     if error is not None:
         raise error
     return value  # type: ignore[return-value]
@@ -107,10 +107,14 @@ def all_or_none(comm: Comm) -> Iterator[None]:
     """End the job on an error that this rank may have met alone: its partners would wait for ever.
 
     Any PchError but MaybeAlone is raised by all ranks of a communicator together, and passes.
+    Ctrl-C strikes each rank at another moment, so it is deferred until they have stopped together.
     """
-    if comm.size == 1:
+    with signals.deferring(), _aborting(comm) if comm.size > 1 else contextlib.nullcontext():
         yield
-        return
+
+
+@contextlib.contextmanager
+def _aborting(comm: Comm) -> Iterator[None]:
     aside = comm.Dup()  # the others may be inside any collective of `comm`
     try:
         yield
@@ -122,6 +126,9 @@ def all_or_none(comm: Comm) -> Iterator[None]:
             time.sleep(0.005)
         raise
     except PchError:
+        raise
+    except KeyboardInterrupt:  # a second Ctrl-C, which is not deferred
+        leave_alone(130)
         raise
     except Exception:
         leave_alone(1, traceback.format_exc())

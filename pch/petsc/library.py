@@ -115,6 +115,16 @@ class Scope(contextlib.ExitStack):
         self.callback(thing.destroy)
         return thing
 
+    def give_context(self, thing: Pc | Mat, context: object) -> None:
+        """Have a preconditioner or a matrix call the methods of `context` while this scope lasts.
+
+        An exception's traceback can keep `thing` alive until PETSc ends, which is after Python
+        has. If it were still of the type "python" then, its end would crash the process.
+        """
+        self.callback(thing.setType, "none" if isinstance(thing, petsc().PC) else "aij")
+        thing.setType("python")
+        thing.setPythonContext(context)
+
     def add_options(self, options: Options) -> None:
         """Those that are not set yet."""
         database = petsc().Options()

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pch.jit import Floats, Ints
-from pch.parallel import Comm
+from pch.parallel import Comm, messages
 
 NOTHING = np.empty(0)  # stands for a whole field on the other ranks
 
@@ -13,16 +13,16 @@ NOTHING = np.empty(0)  # stands for a whole field on the other ranks
 def scatter(whole: Floats, nodes: Ints, comm: Comm) -> Floats:
     if comm.size == 1:
         return whole.ravel()[nodes]
-    wanted = comm.gather(nodes)
-    return comm.scatter(wanted and [whole.ravel()[some] for some in wanted])
+    wanted = messages.gather(comm, nodes)
+    return messages.scatter(comm, [whole.ravel()[some] for some in wanted])
 
 
 def gather(values: Floats, nodes: Ints, shape: tuple[int, ...], comm: Comm) -> Floats:
     """Nodes that no rank gives are 0."""
     if comm.size == 1 and len(nodes) == math.prod(shape):
         return values.reshape(shape).copy()
-    parts = comm.gather((nodes, values))
-    if parts is None:
+    parts = messages.gather(comm, (nodes, values))
+    if not parts:
         return NOTHING
     whole = np.zeros(shape)
     for some, part in parts:
