@@ -9,7 +9,7 @@ import pytest
 from scipy import optimize, special
 
 import pch
-from tests.support import WALL_KINDS, adaptive, box, command, config, write
+from tests.support import WALL_KINDS, adaptive, box, case, command, config, write
 from tests.test_units import in_units
 
 FUSED = {"engine": "fused"}
@@ -274,3 +274,85 @@ def test_the_command_saves_what_a_run_can_start_from(tmp_path):
 def test_what_cannot_be_asked_is_refused(changes, options, message):
     with pytest.raises(pch.InputError, match=message):
         pch.steady(config(**changes), **options)
+
+
+def test_a_branch_in_a_disc_merges_into_the_radial_state_and_goes_on():
+    """The wall comes to prefer one phase so much that the other leaves it, as a central droplet."""
+    found = pch.steady(pch.run(case("disc_branch")), follow={"parameters.h": 0.8})
+    branch = found.branch
+    assert [(p["mark"], p["value"]) for p in branch.changes] == [
+        ("fold", pytest.approx(0.617883, abs=1e-5)),
+        ("bifurcation", pytest.approx(0.312796, abs=1e-5)),
+    ]
+    assert (branch.reached, branch.end.stable, found.warning) == (True, True, "")
+    end = branch.end.result
+    ring = np.rint(np.hypot(end.x, end.y) * 16 / 6)
+    assert max(np.ptp(end.u[0][ring == k]) for k in range(17)) < 0.02
+    assert end.mass[0] == pytest.approx(found.result.mass[0], abs=1e-10)
+
+
+def test_a_branch_that_merges_on_its_way_back_ends_on_the_symmetric_state():
+    given = case("disc_branch") | {"domain": {"length": 10, "cells": 50}}
+    branch = pch.steady(given | {"initial": {"u": "tanh(x - 5)"}}, follow="parameters.h=1.5").branch
+    assert [p["mark"] for p in branch.changes] == ["fold", "bifurcation"]
+    start = {"parameters": {"h": 1.5}, "initial": {"u": "cos(pi*x/5)"}}
+    assert branch.end.u == pytest.approx(pch.steady(given | start).u, abs=1e-8)
+
+
+def test_a_merge_is_seen_even_if_its_rate_is_not_watched():
+    given = config(domain={"length": 20, "cells": 80}, initial={"u": "0.8*cos(3*pi*x/20)"})
+    branch = pch.steady(given, follow={"model.gamma": 8}, modes=1).branch
+    k2 = (2 * np.sin(3 * np.pi / 160) / 0.25) ** 2
+    assert [(p["mark"], p["value"]) for p in branch.changes] == [
+        ("bifurcation", pytest.approx(1 / k2, rel=1e-5))
+    ]
+    assert branch.reached
+    assert np.ptp(branch.end.u) < 1e-9
+
+
+def droplet_in(domain, distance, **sections):
+    return config(
+        domain={"length": None} | domain,
+        model={"gamma": 1},
+        initial={"u": f"tanh((7 - {distance})/sqrt(2))"},
+        **sections,
+    )
+
+
+@pytest.mark.parametrize(
+    ("domain", "distance", "sign"),
+    [
+        ({"length": [32, 32], "cells": 48}, "hypot(x - 16, y - 16)", -1),
+        ({"length": [32, 32], "cells": 48}, "hypot(x - 16.3, y - 16.3)", 1),
+        ({"length": [32, 32], "cells": 56, "periodic": [True, False]}, "hypot(x - 16, y - 16)", -1),
+        ({"length": [32, 16], "cells": [64, 32]}, "hypot(x - 16, y)", 1),
+        ({"shape": "disc", "radius": 16, "cells": 24}, "hypot(x, y)", -1),
+        ({"length": 80, "cells": 160}, "(abs(x - 40) - 8)", 1),
+    ],
+    ids=["box", "between nodes", "channel", "wall", "disc", "line"],
+)
+def test_a_resting_droplet_gets_no_verdict_from_the_grids_own_force(domain, distance, sign):
+    found = pch.steady(droplet_in(domain, distance))
+    assert 0 < sign * found.growth_rates[0] < 1e-5
+    assert found.stable is None
+    assert "The grid decides its sign" in found.warning
+
+
+def test_a_true_pull_of_the_walls_shows_on_a_finer_grid_and_is_called_weak():
+    coarse, fine, finer = (
+        pch.steady(droplet_in({"length": 32, "cells": cells}, "abs(x - 16)"))
+        for cells in (64, 256, 512)
+    )
+    assert (coarse.stable, fine.stable, finer.stable) == (None, False, False)
+    assert fine.growth_rates[0] == pytest.approx(finer.growth_rates[0], rel=0.1)
+    assert f"a time of {1 / fine.growth_rates[0]:.1e} to grow" in fine.warning
+
+
+def test_the_grids_force_on_a_shrinking_droplet_makes_no_bifurcations():
+    domain = {"length": [32, 16], "cells": [48, 24]}
+    given = droplet_in(domain, "hypot(x - 16, y)", parameters={"mean": 0})
+    given["initial"]["u"] += " + mean"
+    branch = pch.steady(given, follow={"parameters.mean": -0.04}, modes=1).branch
+    assert {np.sign(point["growth_rates"][0]) for point in branch.points} == {-1, 1}
+    assert (branch.reached, branch.changes) == (True, [])
+    assert all(point["stable"] for point in branch.points)

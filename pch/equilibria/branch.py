@@ -13,14 +13,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from pch.equilibria.newton import Family, Point, Solution, settle, tangent
+from pch.equilibria.newton import Family, Point, Solution, hold, settle, tangent
+from pch.equilibria.pinning import is_pinned
 from pch.equilibria.spectrum import Spectrum, spectrum
 from pch.errors import InputError
+from pch.jit import Floats
 
 # Of the arc, along which the whole way of q and the gap between the phases each count as 1
 FIRST, LONGEST, SHORTEST = 0.02, 0.05, 1e-6
 STRAIGHT = 0.95  # the cosine of the sharpest turn in one step
 MOST_POINTS = 400
+ITERATIONS = 14  # of Newton's method in a step
 BACK = -1.0  # the q at which a branch that has turned round is given up
 
 
@@ -37,6 +40,10 @@ class Lost(Exception):
 
 def _rate(k: int, station: Station) -> float:
     return station.spectrum.rates[k] - station.spectrum.noise
+
+
+def _slope(station: Station) -> float:
+    return station.direction.q
 
 
 class Walk:
@@ -56,12 +63,13 @@ class Walk:
                 if (step := min(step, (1 - q) / slope if lands else step) / 2) < SHORTEST:
                     raise Lost("no equilibrium was found beyond that")
                 continue
-            marks, turns = list(self._marks(here, there)), slope * there.direction.q < 0
-            if turns and here.spectrum.unstable == there.spectrum.unstable < self._modes:
-                yield (merged := marks[0]._replace(mark="bifurcation"))
-                there = self._branch_off(merged)
+            turns = slope * there.direction.q < 0
+            if turns and self._merges(here, there):
+                merged = self._root(here, there, _slope)[1]
+                yield merged._replace(mark="bifurcation")
+                there = self._branch_off(merged, there.solution.point.u - here.solution.point.u)
             else:
-                yield from marks
+                yield from self._marks(here, there)
             yield there
             if there.solution.point.q == 1:
                 return
@@ -74,11 +82,30 @@ class Walk:
             here, step = there, min(LONGEST, step * (1.5 if there.solution.iterations < 7 else 1))
         raise Lost(f"it had not arrived after {MOST_POINTS} steps")
 
-    def _branch_off(self, merged: Station) -> Station:
-        u, q = merged.solution.point
+    def _merges(self, a: Station, b: Station) -> bool:
+        """Tell whether the branch, which turns back between the two, meets another one there.
+
+        At a fold one rate changes its sign, and so does the energy's stiffness along the branch,
+        which tells even if that rate is not watched. At a pitchfork neither does, since the two
+        halves are each other's mirror images.
+        """
+        before, after = (
+            self._family.pose(q).landscape.stiffness(u, direction.u)
+            for (u, q), direction in ((one.solution.point, one.direction) for one in (a, b))
+        )
+        return before * after > 0 and a.spectrum.unstable == b.spectrum.unstable
+
+    def _branch_off(self, merged: Station, asymmetry: Floats) -> Station:
+        """Take the first step along the more symmetric branch.
+
+        Nothing resists the `asymmetry` at the bifurcation, and Newton's first update would leap
+        along it. So it is held until the rest has settled.
+        """
+        family, (u, q) = self._family, merged.solution.point
         for step in (FIRST, FIRST / 8):
-            onward = merged._replace(direction=Point(0 * u, 1.0))
-            if there := self._go(onward, step, at=min(1.0, q + step), farthest=LONGEST):
+            guess = hold(family, Point(u, min(1.0, q + step)), asymmetry[np.newaxis], 0 * u)
+            found = guess and settle(family, guess, None, most=ITERATIONS, farthest=LONGEST)
+            if there := found and self._station(found, Point(0 * u, 1.0), merged):
                 return there
         raise Lost("it merges there into another branch, which could not be taken up")
 
@@ -89,47 +116,50 @@ class Walk:
     def _cosine(self, a: Station, b: Station) -> float:
         return self._dot(a.direction, b.direction, b.solution.point.q)
 
-    def _go(
-        self, start: Station, step: float, at: float | None = None, farthest: float = 1e-3
-    ) -> Station | None:
+    def _go(self, start: Station, step: float, at: float | None = None) -> Station | None:
         """`at` is the q that the step must end at."""
-        family, (u, q), way = self._family, start.solution.point, start.direction
+        (u, q), way = start.solution.point, start.direction
         guess = Point(u + step * way.u, q + step * way.q if at is None else at)
         # A solution far from the guess is on another branch.
-        found = settle(
-            family, guess, way if at is None else None, most=14, farthest=step / 2 + farthest
-        )
-        if not found:
-            return None
-        u, q = found.point
+        across, farthest = way if at is None else None, step / 2 + 1e-3
+        found = settle(self._family, guess, across, most=ITERATIONS, farthest=farthest)
+        return found and self._station(found, way, start)
+
+    def _station(self, found: Solution, way: Point, last: Station) -> Station | None:
+        family, (u, q) = self._family, found.point
         try:
             onward = tangent(family, found.point, way)
         except (InputError, RuntimeError, np.linalg.LinAlgError):
             return None
-        scales, near = (family.gap, family.curvature), start.spectrum.shift
+        scales, near = (family.gap, family.curvature), last.spectrum.shift
         return Station(
             found, spectrum(family.pose(q).landscape, u, self._modes, *scales, near), onward
         )
 
+    def _length(self, a: Station, b: Station) -> float:
+        (u, q), end = a.solution.point, b.solution.point
+        return self._dot(Point(end.u - u, end.q - q), a.direction, q)
+
     def _marks(self, a: Station, b: Station) -> Iterator[Station]:
         """Where, between the two, the branch turns back or a rate changes its sign."""
-        (u, q), end = a.solution.point, b.solution.point
-        length = self._dot(Point(end.u - u, end.q - q), a.direction, q)
+        length = self._length(a, b)
         tests: list[tuple[str, Callable[[Station], float]]] = []
         if a.direction.q * b.direction.q < 0:
-            tests.append(("fold", lambda one: one.direction.q))
+            tests.append(("fold", _slope))
         for k in range(*sorted((a.spectrum.unstable, b.spectrum.unstable))):
-            tests.append(("bifurcation", functools.partial(_rate, k)))
+            if not all(is_pinned(self._family, x.solution.point, x.spectrum, k) for x in (a, b)):
+                tests.append(("bifurcation", functools.partial(_rate, k)))
         found: dict[float, Station] = {}
         for mark, test in tests:
-            step, station = self._root(a, b, length, test)
+            step, station = self._root(a, b, test)
             if all(abs(step - other) > 1e-2 * length for other in found):  # a fold has its own rate
                 found[step] = station._replace(mark=mark)
         yield from (found[step] for step in sorted(found))
 
     def _root(
-        self, a: Station, b: Station, length: float, test: Callable[[Station], float]
+        self, a: Station, b: Station, test: Callable[[Station], float]
     ) -> tuple[float, Station]:
+        length = self._length(a, b)
         tried = {0.0: a, length: b}
 
         def value(step: float) -> float:

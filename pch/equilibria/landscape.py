@@ -123,6 +123,15 @@ class Landscape:
         """Its rows of fixed nodes mean nothing."""
         return -2 * self.step_matrix(u, math.inf)[-len(u) :, -len(u) :]
 
+    def stiffness(self, u: Floats, change: Floats) -> float:
+        """This is the energy's second derivative along a change of u."""
+        return float(change @ (self.hessian(u) @ change))
+
+    def largest_jump(self, u: Floats) -> float:
+        """This is the largest difference of u between two neighbouring nodes."""
+        row, neighbour, _ = expand(self._patch.stiffness)
+        return float(np.abs(u[row] - u[neighbour]).max())
+
     def room(self, u: Floats, step: Floats) -> float:
         """The largest share of its way to an edge of F or G that a node would go."""
         w = self.system.wall

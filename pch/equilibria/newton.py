@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pch import parallel
+from pch import parallel, signals
 from pch.equilibria.factors import Bordered
 from pch.equilibria.landscape import Landscape
 from pch.errors import InputError
@@ -28,6 +28,8 @@ NO_FORCE = 1e-13  # along an update. Distant interfaces pull each other with les
 SHIFT = 1e-9  # of the Hessian, so that a direction without any force gets no update from rounding
 SLIDE = 0.03  # as `Family.distance` counts
 DIFFERENCE = 1e-6  # in q
+PATIENCE = 25  # iterations, from a guess that is near
+DISTINCT = 0.1  # two directions at a smaller angle are one
 
 
 class Posed(NamedTuple):
@@ -66,18 +68,16 @@ class Solution(NamedTuple):
 class _Equations:
     """Also the context of PETSc's matrix and preconditioner."""
 
-    def __init__(self, family: Family, guess: Point, across: Point | None, *, pinned: bool) -> None:
-        self.family, self.guess, self._across = family, guess, across
+    def __init__(self, family: Family, guess: Point, across: Point | None, held: Floats) -> None:
+        """`held` has a row for each direction in which u must not leave the guess."""
+        self.family, self.guess, self._across, self._held = family, guess, across, held
         landscape = family.pose(guess.q).landscape
         self.size, self._share = len(guess.u), landscape.weight / landscape.weight.sum()
-        self._slides = landscape.slides(guess.u, family.gap)[: None if pinned else 0]
         self.count = landscape.conserved.shape[0]
         normal = Point(0 * guess.u, 1.0) if across is None else across
-        self._planes = np.zeros(
-            (len(self._slides) + 1, self.size + self.count + len(self._slides) + 1)
-        )
-        self._planes[:, : self.size] = self._share * [*self._slides, normal.u / family.gap]
-        self._planes[-1, -1] = normal.q
+        self._planes = np.zeros((len(held) + 1, self.size + self.count + len(held) + 1))
+        self._planes[:, : self.size] = self._share * [*held, normal.u / family.gap]
+        self._planes[-1, -1], self._offsets = normal.q, np.zeros(len(self._planes))
         self.start = np.zeros(self._planes.shape[1])
         self.start[: self.size], self.start[-1] = guess.u / family.gap, guess.q
         # The multipliers that fit best
@@ -86,6 +86,10 @@ class _Equations:
         if np.isfinite(forces).all():
             best = np.linalg.lstsq(root[:, np.newaxis] * columns, -root * forces, rcond=None)[0]
             self.start[self.size : self.size + self.count] = best
+
+    def move_planes(self, change: Floats) -> None:
+        """Hold u where it would be after this change. The iteration still starts at the guess."""
+        self._offsets[:-1] = self._planes[:-1, : self.size] @ change / self.family.gap
 
     def point(self, z: Floats) -> Point:
         return Point(
@@ -100,7 +104,7 @@ class _Equations:
     def _columns(self, landscape: Landscape) -> Floats:
         conserved = landscape.conserved.toarray() / landscape.weight
         conserved /= conserved.max(axis=1, keepdims=True)
-        return -(np.concatenate([conserved, self._slides]) * landscape.free).T
+        return -(np.concatenate([conserved, self._held]) * landscape.free).T
 
     def residual(self, z: Floats) -> Floats:
         (u, q), gap = self.point(z), self.family.gap
@@ -108,7 +112,11 @@ class _Equations:
         forces = landscape.gradient(u) / (landscape.weight * self.family.curvature * gap)
         forces += self._columns(landscape) @ z[self.size : -1] + ~landscape.free * (u - fixed) / gap
         return np.concatenate(
-            [forces, (landscape.means(u) - means) / gap, self._planes @ (z - self.start)]
+            [
+                forces,
+                (landscape.means(u) - means) / gap,
+                self._planes @ (z - self.start) - self._offsets,
+            ]
         )
 
     def linearise(self, z: Floats) -> None:
@@ -179,7 +187,7 @@ class _Iteration:
         if not self.failed:
             distance = equations.family.distance(equations.point(self.z), equations.guess)
             self.failed = distance > self._farthest
-        if self.failed or (count >= snes.max_it and not self.done):
+        if self.failed or signals.received or (count >= snes.max_it and not self.done):
             return reasons.DIVERGED_MAX_IT
         return reasons.CONVERGED_SNORM_RELATIVE if self.done else 0
 
@@ -193,7 +201,9 @@ def _iterate(equations: _Equations, most: int, farthest: float) -> tuple[Floats 
             scope.own(PETSc.SNES().create(alone)),
             scope.own(PETSc.Vec().createSeq(size, comm=alone)),
         )
-        matrix = scope.own(PETSc.Mat().createPython(size, equations, alone))
+        matrix = scope.own(PETSc.Mat().create(alone))
+        matrix.setSizes(size)
+        scope.give_context(matrix, equations)
         matrix.setUp()
         snes.setFunction(iteration.residual, scope.own(x.duplicate()))
         snes.setJacobian(lambda *_: None, matrix)  # `residual` has made it, to see that it can
@@ -203,11 +213,10 @@ def _iterate(equations: _Equations, most: int, farthest: float) -> tuple[Floats 
         snes.setLineSearchPreCheck(iteration.shorten)
         ksp = scope.own(snes.getKSP())
         ksp.setType("preonly")
-        pc = scope.own(ksp.getPC())
-        pc.setType("python")
-        pc.setPythonContext(equations)
+        scope.give_context(scope.own(ksp.getPC()), equations)
         x.array = equations.start
         snes.solve(None, x)
+        signals.raise_deferred()
         good = iteration.done and not iteration.failed
         return (iteration.z if good else None), snes.getIterationNumber()
 
@@ -220,8 +229,9 @@ def _solve(
         if across is None:  # a guess with the right mass has a better Hessian
             lacking = (means - landscape.means(guess.u))[landscape.pieces]
             guess = guess._replace(u=guess.u + landscape.free * lacking)
+        slides = landscape.slides(guess.u, family.gap)[: None if pinned else 0]
         with np.errstate(all="ignore"):
-            equations = _Equations(family, guess, across, pinned=pinned)
+            equations = _Equations(family, guess, across, slides)
     except InputError:
         return None
     z, iterations = _iterate(equations, most, farthest)
@@ -246,14 +256,37 @@ def settle(
     """
     held = _solve(family, guess, across, most, farthest, pinned=True)
     if held and held.push:
-        free = _solve(family, held.point, across, min(most, 25), min(farthest, SLIDE), pinned=False)
+        free = _solve(
+            family, held.point, across, min(most, PATIENCE), min(farthest, SLIDE), pinned=False
+        )
         return free._replace(iterations=held.iterations) if free else held
     return held
 
 
+def hold(family: Family, guess: Point, directions: Floats, shift: Floats) -> Point | None:
+    """Find where u rests at the guess's q if, along the directions, it is held at guess + shift.
+
+    Newton's method then converges even where those directions have no stiffness.
+    """
+    try:
+        landscape = family.pose(guess.q).landscape
+    except InputError:
+        return None
+    root = np.sqrt(landscape.weight / landscape.weight.sum())
+    rows = root * [*directions, *landscape.slides(guess.u, family.gap)]
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    _, sizes, basis = np.linalg.svd(rows, full_matrices=False)
+    with np.errstate(all="ignore"):
+        equations = _Equations(family, guess, None, basis[sizes > DISTINCT] / root)
+    equations.move_planes(shift)
+    z, _ = _iterate(equations, PATIENCE, math.inf)
+    return None if z is None else equations.point(z)
+
+
 def tangent(family: Family, point: Point, before: Point) -> Point:
     """The branch's direction at a solution, of length 1, on the side of `before`."""
-    equations = _Equations(family, point, before, pinned=True)
+    slides = family.pose(point.q).landscape.slides(point.u, family.gap)
+    equations = _Equations(family, point, before, slides)
     equations.linearise(equations.start)
     last = np.zeros(len(equations.start))
     last[-1] = 1.0

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
+from pch import signals
 from pch.equilibria.factors import Factors
 from pch.equilibria.landscape import Landscape
 from pch.errors import SimulationError
@@ -66,6 +67,7 @@ class _Inverse:
         return change
 
     def __call__(self, v: Floats, *, roughly: bool = False) -> Floats:
+        signals.raise_deferred()
         landscape, solve = (
             self._landscape,
             self._factors.roughly if roughly else self._factors.solve,

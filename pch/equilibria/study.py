@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pch import parallel, paths
+from pch import parallel, paths, signals
 from pch.config import keys, limits
 from pch.config.runfile import Config, read_study
 from pch.config.settings import Settings
@@ -16,6 +16,7 @@ from pch.ensemble.manifest import is_sweep
 from pch.equilibria import files
 from pch.equilibria.branch import Lost, Station, Walk
 from pch.equilibria.newton import Family, Point, Solution, settle
+from pch.equilibria.pinning import is_pinned, relative_stiffness
 from pch.equilibria.posing import Way, make_family
 from pch.equilibria.result import Branch, BranchPoint, Equilibrium
 from pch.equilibria.spectrum import Immobile, Spectrum, spectrum
@@ -27,8 +28,10 @@ from pch.jit import Floats
 from pch.model import phases
 from pch.model.problem import Problem
 from pch.petsc.library import petsc
+from pch.simulation import compiling
 from pch.simulation.build import build_problem
 from pch.simulation.progress import Progress
+from pch.simulation.stopping import Stop
 from pch.simulation.trust import Trust
 from pch.storage.files import check_folder
 from pch.storage.result import Result, load_result
@@ -37,6 +40,7 @@ log = logging.getLogger("pch")
 
 MOST_MODES = 200
 MOST_ITERATIONS = 80
+WEAK = 1e-6  # an unstable mode of less `relative_stiffness` outlasts any usual run
 NEARBY = 0.25  # as `Family.distance` counts: a sixteenth of the domain has changed its phase
 
 
@@ -67,7 +71,11 @@ def steady(
         if folder := folder_for(when):
             check_folder(folder)
         way = Way(settings, follow) if follow else None
-        with contextlib.closing(Progress(shown=shown)) as progress:
+        with (
+            signals.deferring(),
+            compiling.watched(parallel.mpi().COMM_SELF, Stop(slurm=False)),
+            contextlib.closing(Progress(shown=shown)) as progress,
+        ):
             found = _find(settings, problem, u, modes, way, progress)
         if found.warning:
             log.warning(found.warning)
@@ -145,14 +153,14 @@ def _find(
 
 
 def _point(family: Family, way: Way, station: Station) -> BranchPoint:
-    u, q = station.solution.point
+    (u, q), rates = station.solution.point, station.spectrum
     return {
         "value": float(way.value(q)),
         "energy": float(family.pose(q).landscape.totals(u).energy),
         "u_min": float(u.min()),
         "u_max": float(u.max()),
-        "stable": not station.spectrum.unstable,
-        "growth_rates": station.spectrum.rates.tolist(),
+        "stable": not rates.unstable or is_pinned(family, Point(u, q), rates, 0),
+        "growth_rates": rates.rates.tolist(),
         "mark": station.mark,
     }
 
@@ -173,6 +181,7 @@ def _equilibrium(
             f"The pattern is held from sliding, against a force of {solution.push:.0e} of the "
             "usual that the grid alone exerts. A run from it creeps to where the grid prefers it."
         )
+    stable = rates.stable
     if rates.frozen:
         warnings.append(
             "model.mobility is 0 on part of this equilibrium. A run may never reach it, and the "
@@ -183,7 +192,20 @@ def _equilibrium(
             f"The leading rate is within {rates.noise:.0e} of 0, where rounding hides its sign. If "
             "that is the pull between distant interfaces, they do move in the end."
         )
+    elif is_pinned(family, solution.point, rates, 0):
+        stable = None
+        warnings.append(
+            f"The leading rate, {rates.rates[0]:.1e}, belongs to a nearly free motion of the "
+            "interfaces, such as a droplet's drift. The grid decides its sign, so it says nothing "
+            "about stability. On a finer grid it shrinks, until any true force shows."
+        )
+    elif rates.unstable and relative_stiffness(family, solution.point, rates, 0) < WEAK:
+        warnings.append(
+            "It is only weakly unstable, as where distant interfaces or walls pull at each other: "
+            f"a disturbance needs a time of {1 / rates.rates[0]:.1e} to grow e-fold. A much "
+            "shorter run will seem to be at rest."
+        )
     warning = " ".join(warnings)
     result = files.as_result(settings, landscape, solution, between, warning)
     modes = rates.modes.reshape(-1, *shape)
-    return Equilibrium(result, rates.stable, rates.rates, modes, rates.neutral, distance, warning)
+    return Equilibrium(result, stable, rates.rates, modes, rates.neutral, distance, warning)
