@@ -29,7 +29,10 @@ def test_a_problem_that_was_once_a_fault(path):
 
 def test_the_reference_has_the_exact_growth_rate_and_sees_a_wrong_answer():
     given = config(
-        boundary={"kind": "neumann"}, initial={"u": "1e-6*cos(pi*x/5)"}, time=adaptive(1e-6), solver={}
+        boundary={"kind": "neumann"},
+        initial={"u": "1e-6*cos(pi*x/5)"},
+        time=adaptive(1e-6),
+        solver={},
     )
     run = pch.run(given)
     truth, k2 = Truth(given, run), (2 * 3.2 * np.sin(np.pi / 32)) ** 2
@@ -80,7 +83,9 @@ def test_a_flux_through_the_spinodal_separates():
 
 
 def test_a_ramp_whose_noise_dies_first_says_so():
-    given = case("ramp_skips_onset", domain={"length": 12.5}, initial={"u": -0.9}, events={"onset": None})
+    given = case(
+        "ramp_skips_onset", domain={"length": 12.5}, initial={"u": -0.9}, events={"onset": None}
+    )
     assert "noise had died away" in pch.run(given).summary["warning"]
 
 
@@ -94,7 +99,9 @@ def test_too_long_a_step_is_reported_with_one_that_works(cli, tmp_path):
 
 @pytest.mark.parametrize("steps", [1, 2, 5])
 def test_long_steps_on_a_stable_state_are_reported(steps):
-    given = config(initial={"u": "0.9 + 0.2*cos(x)"}, time={"end": 9, "step": 9 / steps}, output={"every": 9})
+    given = config(
+        initial={"u": "0.9 + 0.2*cos(x)"}, time={"end": 9, "step": 9 / steps}, output={"every": 9}
+    )
     assert "set time.tolerance" in pch.run(given).summary["warning"]
 
 
@@ -103,7 +110,9 @@ def test_a_film_in_any_unit(nm):
     run = pch.run(case("film_in_metres", parameters={"nm": nm}))
     assert (run.steps[-1], run.summary["breach"], run.summary["warning"]) == (521, "", "")
     assert run.u[-1].max() / nm == pytest.approx(10.4742, abs=1e-4)
-    fixed = pch.run(case("film_in_metres", parameters={"nm": nm}, time={"tolerance": None, "step": 1e3}))
+    fixed = pch.run(
+        case("film_in_metres", parameters={"nm": nm}, time={"tolerance": None, "step": 1e3})
+    )
     assert fixed.u[-1].max() / nm == pytest.approx(10.4742, abs=1e-4)
 
 
@@ -111,7 +120,9 @@ def test_a_film_in_any_unit(nm):
 @pytest.mark.parametrize("f", ["u^2/2 + 2*exp(-u^2)", "(abs(u) - 1)^2"])
 def test_phases_are_found_in_any_unit(f, form, cli, tmp_path):
     def width(given):
-        return json.loads(cli("check", write(tmp_path / "run.toml", given), "--json")[1])["interface_width"]
+        return json.loads(cli("check", write(tmp_path / "run.toml", given), "--json")[1])[
+            "interface_width"
+        ]
 
     given = config(potential={"F": f}, boundary={"contact_angle": 60})
     other = form.of(given, ["x_min"], np.zeros(1)) | {"initial": {"u": form.shift}}
@@ -156,7 +167,9 @@ def test_a_state_at_rest_finishes_and_is_offered_noise_if_unstable(cli, tmp_path
 
 def test_the_growth_rate_counts_the_source(cli, tmp_path):
     file = write(tmp_path / "run.toml", case("check_ignores_source"))
-    assert json.loads(cli("check", file, "--json")[1])["growth_rate"] == pytest.approx(-25, abs=0.01)
+    assert json.loads(cli("check", file, "--json")[1])["growth_rate"] == pytest.approx(
+        -25, abs=0.01
+    )
     assert "linearly stable" in cli("check", file)[1]
     assert pch.run(case("check_ignores_source", time={"steady": 1e-6, "end": 100})).t[-1] < 1
 

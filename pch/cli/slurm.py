@@ -30,9 +30,10 @@ def refuse_bad_job(study: Study, folder: Path, tasks: int, ranks_per_member: int
     if tasks % ranks_per_member:
         raise InputError(f"--ranks-per-member {ranks_per_member} does not divide --tasks {tasks}")
     files.check_folder(folder)
+    ranks = ranks_per_member if study.keys else tasks
     for settings in study.samples():
         build_stepping(settings)
-        limits.check_size(settings, math.inf, math.inf)  # the nodes' memory is not known here
+        limits.check_size(settings, ranks, math.inf)  # the nodes' memory is not known here
     if (first := study.settings()).events or first.domain.mesh:
         check_problem(first)
     if study.keys:

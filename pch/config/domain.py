@@ -15,7 +15,7 @@ if TYPE_CHECKING:  # they load Numba, which a refusal need not wait for
     from pch.mesh.mesh import Mesh
     from pch.model.problem import Space
 
-MAX_NODES = 10**8  # PETSc's usual 32-bit indices must count the Jacobian's entries
+MAX_NODES = 10**8  # 32 bits must number all unknowns; `limits` checks a rank's matrix entries
 MAX_MESH_NODES = 2 * 10**7
 MAX_ASPECT = 1e7  # of a cell; S holds its square, beyond which the long axis is lost in rounding
 

@@ -19,7 +19,7 @@ from pch.config.study import Study
 from pch.ensemble import manifest, survey
 from pch.ensemble.survey import Row
 from pch.errors import InputError, PchError, StorageError, for_users
-from pch.parallel import Comm, on_root
+from pch.parallel import Comm, messages, on_root
 from pch.petsc import library as petsc
 from pch.simulation.build import build_problem, build_stepping
 from pch.simulation.loop import Simulation
@@ -145,7 +145,8 @@ class Job:
         parallel.wait_for_all(self.world)
         if error := next(filter(None, self.world.allgather(error)), None):
             raise error
-        return {index: row for part in self.world.gather(rows) or () for index, row in part.items()}
+        parts = messages.gather(self.world, rows)
+        return {index: row for part in parts for index, row in part.items()}
 
     def _plan(self, rows: dict[int, Row]) -> list[int]:
         """What is left to do: members under way first, then the dearest, to even out the end."""

@@ -15,7 +15,7 @@ from pch.ensemble.results import Ensemble
 from pch.ensemble.survey import Row
 from pch.errors import InputError, PchError, SimulationError, Stopped
 from pch.jobs.admission import warn_of_unread
-from pch.parallel import relay
+from pch.parallel import messages, relay
 from pch.simulation import advice, compiling, ranks, single
 from pch.simulation.progress import Progress
 from pch.simulation.stopping import Stop
@@ -137,7 +137,8 @@ def sweep_in_memory(study: Study, progress: Progress) -> tuple[Ensemble, PchErro
         own[member] = survey.sweep_row(study, member, member, survey.summary_row(summary)), result
         progress.update((member + 1) / count, f"{member + 1} of {count} members")
     parallel.wait_for_all(world)
-    members = {number: pair for part in world.allgather(own) for number, pair in part.items()}
+    parts = messages.allgather(world, own)
+    members = {number: pair for part in parts for number, pair in part.items()}
     rows = [members[number][0] for number in range(count)]
     _warn_of_members(rows if world.rank == 0 else [])
     return Ensemble(study.keys, rows, lambda k: members[k][1]), _sweep_error(rows, "")

@@ -14,7 +14,7 @@ from pch.scheme.system import Old, System
 
 
 class Verdict(IntEnum):
-    ABORTED = 0  # Python raised an exception. It is 0, which a failed callback returns.
+    ABORTED = 0  # Python raised an exception
     GO_ON = 1
     CONVERGED = 2
     NOT_FINITE = 3

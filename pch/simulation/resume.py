@@ -118,7 +118,9 @@ def _has_the_mesh(saved: Saved, settings: Settings) -> bool:
         models, which = np.unique(tables, return_inverse=True)
         sides = np.sort(mesh.facets, axis=1)
         order = np.lexsort(sides.T)
-        return Mesh(mesh.xyz, mesh.elements, sides[order], which[mesh.face[order]], ()).digest, list(models)
+        return Mesh(
+            mesh.xyz, mesh.elements, sides[order], which[mesh.face[order]], ()
+        ).digest, list(models)
 
     return by_model(before) == by_model(now)
 

@@ -7,7 +7,6 @@ from pch.stepping.clock import Clock
 from pch.stepping.step import LEAST_SIZE, NOISE, Step
 
 
-
 class Books(Record):
     """These names are part of the checkpoint format."""
 

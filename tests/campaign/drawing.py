@@ -101,7 +101,9 @@ def _domain(dice):
 
 def _mobility(dice, wells, length):
     phi, size = f"((u - {wells.centre})/{wells.half})", dice.size(0.3, 3)
-    kind = dice.pick(one=6, constant=4, smooth=2, steep=1, placed=1, degenerate=5, clipped=1, barred=0.5)
+    kind = dice.pick(
+        one=6, constant=4, smooth=2, steep=1, placed=1, degenerate=5, clipped=1, barred=0.5
+    )
     if kind == "degenerate" and not wells.has_phases:
         return f"{size}*u^3" if wells.bounded else f"{size}*(0.1 + u^2)"
     if kind == "degenerate" and wells.bounded:

@@ -65,7 +65,9 @@ class Solution:
         def rate(t, u):
             """SciPy's Newton iteration does not end on pure rounding noise, so that counts as 0."""
             found = self._speed * equations.rate(min(max(t, first), stop), u)
-            return found * (np.abs(found) > self._noise).any() if np.isfinite(found).all() else found
+            return (
+                found * (np.abs(found) > self._noise).any() if np.isfinite(found).all() else found
+            )
 
         def jacobian(t, u):
             found = self._speed * equations.jacobian(t, u)
