@@ -71,6 +71,7 @@ _ALIASES = {
 }
 _OF_MANY = ("min", "max", "hypot")
 _BINARY = {"+", "-", "*", "/", "^", "atan2", *_OF_MANY, *_RELATIONS}
+_PIECEWISE = ("abs", "sign", "min", "max", "heaviside", *_RELATIONS)
 VARIABLES = ("u", "x", "y", "z", "t")
 PROBES = "u(…)"  # among a formula's variables, it allows the values of u at fixed places
 RESERVED = frozenset((*VARIABLES, *CONSTANTS, *FUNCTIONS, *_ALIASES, "and", "or", "not"))
@@ -157,6 +158,13 @@ class Expression:
     def variables(self) -> frozenset[str]:
         names = frozenset(item for item in self.program if isinstance(item, str))
         return names.difference(OPERATORS, FUNCTIONS)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it has no kink or jump in u."""
+        others = dict.fromkeys((*OPERATORS, *FUNCTIONS), lambda *parts: max(parts))
+        kinks = dict.fromkeys(_PIECEWISE, lambda *parts: 2 * bool(max(parts)))
+        return self.interpret(others | kinks, lambda item: int(item == "u")) < 2
 
     @property
     def is_condition(self) -> bool:

@@ -75,7 +75,7 @@ def test_a_flux_through_the_spinodal_separates():
             model={"source": None},
             boundary={"kind": "neumann", "flux": 6.25e-3},
             time=time,
-            events={"onset": "abs(u(0) - u(12.5)) > 0.3"},
+            events={"onset": "abs(u(0) - u(6.25)) > 0.3"},
         )
         return pch.run(given).summary["events"]["onset"]
 

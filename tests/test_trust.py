@@ -204,7 +204,7 @@ def test_an_interruption_while_the_solver_is_built_leaves_nothing_open(module, m
 
 
 @pytest.mark.parametrize("kind", ["fixed", "liu-wu", "reaction"])
-def test_no_mobility_beside_a_wall_is_named_and_the_remedy_works(kind, caplog):
+def test_no_mobility_beside_a_wall_is_the_limit_of_a_small_one(kind):
     def run(mobility):
         given = config(
             model={"mobility": mobility, "source": 0.01},
@@ -212,8 +212,8 @@ def test_no_mobility_beside_a_wall_is_named_and_the_remedy_works(kind, caplog):
             initial={"u": "0.8*tanh(x - 4)"},
             time={"end": 0.02, "step": 0.001},
         )
-        return pch.run(given).summary["breach"]
+        return pch.run(given)
 
-    assert "drifted" in run("max(0, u)")
-    floor = re.search(r"mobility is 0 beside a wall.* max\((\S+), …\)", caplog.text)[1]
-    assert run(f"max({floor}, u)") == ""
+    none, small = run("max(0, u)"), run("max(1e-7, u)")
+    assert none.summary["breach"] == small.summary["breach"] == ""
+    assert np.abs(none.u - small.u).max() < 1e-6

@@ -37,7 +37,7 @@ def from_formula(formula: Expression) -> Potential:
         minimum = nearest_minimum(potential)
         unit = max((nonlinear_distance(potential, minimum or 0.0), *map(abs, edges)))
         parameters[len(numbers)] = unit
-        return dataclasses.replace(potential, minimum=minimum, unit=unit)
+        return dataclasses.replace(potential, smooth=formula.is_smooth, minimum=minimum, unit=unit)
     return polynomial(coefficients, centre)
 
 
@@ -93,7 +93,7 @@ def _gauss(points: int) -> tuple[tuple[float, float], ...]:
 def _quadrature_kernel(jet: Jet, numbers: int) -> Callable[..., None]:
     """dF/d(V,U) = ∫₀¹ F′(U + s (V − U)) ds, or the plain quotient where that is more exact.
 
-    Its parameters are the formula's numbers, `Potential.unit`, the count of its edges, and the edges.
+    Its parameters are the formula's numbers, `Potential.unit`, and its edges after their count.
     """
     fine, coarse = _gauss(4), _gauss(3)
 

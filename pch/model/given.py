@@ -29,13 +29,13 @@ class Given:
         place = dict(zip(AXES, points.T, strict=True))
         return self.formula(u=u, t=np.float64(t), **place) + np.zeros(len(points))
 
-    def slope(self, points: Floats, u: float) -> Floats:
-        """The derivative in u, at t = 0."""
+    def slope(self, points: Floats, u: Floats | float) -> Floats:
+        """The derivative in u at t = 0, or 0 where that is not finite."""
         code, numbers = self.compiled
         points = np.ascontiguousarray(points, float)
         given, value, slope = np.full((3, len(points)), u, float)
         _fill(code.address, given, points, numbers, value, slope)
-        return slope
+        return np.where(np.isfinite(slope), slope, 0.0)
 
     @functools.cached_property
     def compiled(self) -> tuple[Nodewise, Floats]:

@@ -41,6 +41,7 @@ class Potential:
     edges: tuple[float, ...] = ()  # ascending values that u cannot pass, since F ends there
     polynomial: Polynomial | None = None  # F itself, if it is one
     even: bool = False  # known to be symmetric about 0
+    smooth: bool = True  # known to have no kink
     minimum: float | None = None  # a local one, if F is a formula that is no polynomial
     unit: float = 0.0  # of u: for such a formula, the distance over which F′ changes its shape
 

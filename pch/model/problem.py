@@ -25,6 +25,9 @@ Space: TypeAlias = "Grid | Mesh"  # each is a Geometry
 
 # A mobility that is 0 at a phase may round to a little less there. This is of its usual size.
 NEGATIVE = -1e-10
+# At a wall that is fixed or has its own Θ, a mobility of 0 would leave a step without a solution,
+# or with many. So there it is at least this.
+LEAST_AT_WALLS = 1e-10
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,13 @@ class Problem:
     @property
     def is_timed(self) -> bool:
         return any(given.uses("t") for given in self.drives)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether F, every G and the mobility are smooth in u."""
+        potentials = self.potential, *(wall.potential for wall in self.walls)
+        varies = isinstance(self.mobility, Given) and not self.mobility.formula.is_smooth
+        return all(potential.smooth for potential in potentials) and not varies
 
     @property
     def edges(self) -> tuple[float, ...]:
@@ -144,7 +154,10 @@ class Problem:
         curvature = float(np.abs(self.potential.derivatives(u)[1]).max())
         along = (w.mobility * k2 * (w.kappa * k2 + self.gamma * k2**0.5) for w in self.walls)
         mobility = max(self.usual_mobility, float(self.mobility_at(nodes, u).max()))
-        return mobility * k2 * (self.gamma * k2 + curvature) + max(along, default=0.0)
+        rate = mobility * k2 * (self.gamma * k2 + curvature) + max(along, default=0.0)
+        if self.source and self.source.uses("u"):
+            rate += float(np.abs(self.source.slope(self.grid.points(nodes), u)).max())
+        return rate
 
     def fastest_growth(self, u: float) -> float:
         """The largest rate σ = −m k² (γ k² + F″) + ∂s/∂u of any wave about a uniform u.
@@ -158,6 +171,5 @@ class Problem:
         mobility = float(self.mobility_at(nodes, np.full(len(nodes), u)).max())
         rate = max(0.0, -mobility * k2 * (self.gamma * k2 + curvature))
         if self.source and self.source.uses("u"):
-            slopes = self.source.slope(grid.points(nodes), u)
-            rate += float(np.where(np.isfinite(slopes), slopes, 0.0).mean())
+            rate += float(self.source.slope(grid.points(nodes), u).mean())
         return rate

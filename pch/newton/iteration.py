@@ -88,6 +88,7 @@ def judge(newton: Newton, unsolved: float, fall: float) -> Verdict:
     if guarded:
         gain, energy = defect(newton.system, newton.x, newton.old, attempt.dt, newton.residuals)
     gain, energy, size, update = pool(newton.team, (gain, energy, *sizes(newton)), sums=2)
+    size = max(size, 1e-15 * limits.unit)  # or where u is 0, updates would have to underflow
     lawful = not guarded or abs(gain) <= limits.ledger * energy
     verdict = _verdict(limits, newton.memory, attempt, size, update, unsolved, lawful)
 
@@ -154,7 +155,7 @@ def _verdict(
     careful, first = attempt.careful, attempt.iteration == 1
     trusted = theta < UNTRUSTED and not (careful and first)
     remaining = update * theta / (1 - theta) if trusted else update
-    # Once V is exact, the equations are linear in P, and one update with a new Jacobian solves them.
+    # Once V is exact the equations are linear in P, so one update with a new Jacobian solves them.
     fresh, exact = attempt.linearised == attempt.iteration, not first and remaining <= 1e-15 * size
     small = remaining <= limits.tolerance * size and (lawful or (exact and fresh))
     noise = update <= ROUND_OFF * size + 1e-15 * limits.unit

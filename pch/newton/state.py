@@ -46,16 +46,16 @@ class Limits(NamedTuple):
     def usual(cls, problem: Problem, tolerance: float | None) -> "Limits":
         """`tolerance` is that of adaptive steps. Fixed ones come by the million, and their errors
         add up. In 2-D and 3-D each digit costs a multigrid cycle."""
+        # V's updates do not tell whether P has converged where a drive moves V, or where W is 0.
+        # Nor does the ratio of earlier updates tell anything once u has passed a kink.
+        doubtful = problem.drives or problem.one_sided or not problem.is_smooth
+        rest = bool(problem.edges), float(problem.unit), LEDGER if doubtful else math.inf
         if problem.grid.dimension == 1:
-            # V does not tell whether P has converged where a drive moves it, or where W is 0.
-            ledger = LEDGER if problem.drives or problem.one_sided else math.inf
-            return cls(
-                1e-13 if tolerance else 1e-14, 1, bool(problem.edges), float(problem.unit), ledger
-            )
+            return cls(1e-13 if tolerance else 1e-14, 1, *rest)
         roughest = 0.0 if problem.drives else OF_THE_TOLERANCE * (tolerance or 0.0)
         if any(wall.closure == Closure.OWN for wall in problem.walls):
             roughest /= 10  # or what is left rings along the wall, and holds the steps down
-        return cls(1e-11, 4, bool(problem.edges), float(problem.unit), roughest=roughest)
+        return cls(1e-11, 4, *rest, roughest=roughest)
 
     def for_the_cycle(self) -> "Limits":
         """With it, a new Jacobian costs less than an iteration."""

@@ -19,6 +19,7 @@ give the ghost values, and eliminating those leaves the end rows: (S P)â‚€ = (Pâ
 
 from pch.jit import Floats, inner
 from pch.model.potentials import fill_quotients
+from pch.model.problem import LEAST_AT_WALLS
 from pch.scheme.calls import fill_given, fill_potentials
 from pch.scheme.patch import BLOCK, NO_THETA, Residuals, Unknowns
 from pch.scheme.stiffness import add, add_corners, add_weighted, apply, count_before
@@ -51,6 +52,9 @@ def levels(b: Bulk, x: Unknowns, old: Old) -> None:
         b.new[i] = v = new_level(old, x.change, i)
         b.mean[i] = (old.u[i] + v) / 2
     fill_given(b.mobility_calls, 0.0)
+    for i in b.floored:
+        if abs(b.m[i]) < LEAST_AT_WALLS * b.mobility:
+            b.m[i], b.m_slope[i] = LEAST_AT_WALLS * b.mobility, 0.0
 
 
 @inner

@@ -33,6 +33,7 @@ class Bulk(NamedTuple):
     stiffness: Runs  # S
     corners: Thirds  # empty unless m varies
     mobility_calls: Calls  # fill `m` and `m_slope` from `mean`
+    floored: Ints  # the local nodes at which m is at least LEAST_AT_WALLS of its usual size
     # As the last residual left them:
     new: Floats  # V
     mean: Floats  # Ā
@@ -127,7 +128,9 @@ class Assembly:
         given = float(problem.gamma), float(problem.usual_mobility), problem.potential.compiled
         work = new, mean, quotient, slope, m, m_slope
         corners = local_corners(problem.grid.corners(patch.owned) if varies else None, patch)
-        return Bulk(*given, patch.weight, patch.stiffness, corners, calls.calls, *work)
+        bound = self._by_site(lambda wall: varies and wall.closure in (Closure.OWN, Closure.FIXED))
+        floored = patch.site_nodes[bound > 0]
+        return Bulk(*given, patch.weight, patch.stiffness, corners, calls.calls, floored, *work)
 
     def _by_site(self, value: Callable[[Wall], float]) -> Floats:
         return np.array(list(map(value, self._problem.walls)), float)[self._patch.site_walls]

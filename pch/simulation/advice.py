@@ -128,8 +128,7 @@ def _at_edge(settings: Settings, edge: float, *, reached: bool) -> str:
     )
 
 
-def breach(settings: Settings, problem: Problem, low: float, high: float) -> str:
-    """Its likely cause. u has been between `low` and `high`."""
+def breach(settings: Settings, problem: Problem) -> str:
     if settings.solver.petsc or petsc.command_line:
         return "PETSc options that loosen a tolerance are the usual cause: run without them."
     stretch = max(problem.grid.spacing) / problem.grid.finest
@@ -143,14 +142,7 @@ def breach(settings: Settings, problem: Problem, low: float, high: float) -> str
             f"Cells that are {stretch:.0e} times longer than wide lose too many digits, and may "
             "also hold the steps down. Leave a thin axis out, or make the cells more even."
         )
-    nodes = problem.sample_nodes
-    if min(problem.mobility_at(nodes, np.full(len(nodes), u)).min() for u in (low, high)) <= 0:
-        return (
-            "Where the mobility is 0 beside a wall, a step may have no solution: keep it positive, "
-            f"as max({1e-4 * problem.usual_mobility:.0e}, …) does, and run with --replace. "
-            "A potential with a jump can cause this too."
-        )
-    return "A potential with a jump can cause this. If yours is smooth, it is a fault of pch."
+    return "A potential with a jump can cause this. If yours has none, it is a fault of pch."
 
 
 def is_unstable(problem: Problem, u: Floats) -> bool:

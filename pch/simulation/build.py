@@ -114,7 +114,7 @@ def build_problem(
 
 
 def fitted(settings: Settings, problem: Problem, low: float, high: float) -> Problem:
-    """The problem with its scales taken from data in this range, if F has no phases to give them."""
+    """The problem with its scales taken from data in this range, unless F's phases give them."""
     return problem if problem.phases else build_problem(settings, problem.grid, (low, high))
 
 
@@ -139,4 +139,6 @@ def build_stepping(settings: Settings) -> Stepping:
         options = split_options(solver.petsc)
     except ValueError as error:
         raise InputError(f"solver.petsc: {error}") from None
-    return Stepping(time.step, time.tolerance, time.max_step, time.steady, solver.engine, options)
+    return Stepping(
+        time.step, time.tolerance, time.max_step, time.steady, solver.engine, options, time.end
+    )

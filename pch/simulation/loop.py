@@ -188,11 +188,9 @@ class Simulation:
         self.reporter.note(totals, audited=True)
         breached, self._breach = self._breach, self.ledger.breach
         if self._breach and not breached and self.comm.rank == 0:
-            books = self.stepper.books
-            cause = advice.breach(self.settings, self.problem, books.lowest, books.highest)
             log.warning(
                 f"{self._label}by t = {self.clock.t:g} {self.ledger.breach}. "
-                f"Do not trust this run. {cause}"
+                f"Do not trust this run. {advice.breach(self.settings, self.problem)}"
             )
         return totals
 

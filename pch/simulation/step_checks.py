@@ -17,7 +17,7 @@ from pch.stepping.stepper import Stepper
 LONG_STEP = 0.2  # in e-folding times, over which the scheme misses the growth rate by 0.3 %
 TOO_LONG_STEP = 0.5  # and by 2 %
 MOST_TRUNCATION = 0.01  # of the gap between the phases, in one fixed step
-CRAWLING = 3000  # idle steps, as the controller counts them
+MANY_STEPS = 30_000  # a crawl with fewer to go is not worth a warning
 
 
 def _growth(problem: Problem, start: float, end: float) -> float:
@@ -41,9 +41,9 @@ def long_step(settings: Settings, stepper: Stepper, u: Floats, gap: float) -> st
     if not rate * step > TOO_LONG_STEP:
         return ""
     return (
-        f"{LONG_STEPS}: small waves grow by a factor of e in a time of {1 / rate:.2g}, and one step "
-        f"takes {step:.2g}. Do not trust this run. Set time.step = {rounded_down(LONG_STEP / rate)} "
-        f"or less, {AFRESH}."
+        f"{LONG_STEPS}: small waves grow by a factor of e in a time of {1 / rate:.2g}, and one "
+        f"step takes {step:.2g}. Do not trust this run. Set time.step = "
+        f"{rounded_down(LONG_STEP / rate)} or less, {AFRESH}."
     )
 
 
@@ -82,7 +82,9 @@ def unseeded(settings: Settings, stepper: Stepper, gap: float) -> str:
 
 def crawling(settings: Settings, stepper: Stepper) -> str:
     clock, controller, grid = stepper.clock, stepper.controller, stepper.problem.grid
-    if not (isinstance(controller, Adaptive) and controller.wish.idle > CRAWLING):
+    if not (isinstance(controller, Adaptive) and controller.crawls):
+        return ""
+    if (left := (settings.time.end - clock.t) / controller.wish.ideal) < MANY_STEPS:
         return ""
     stretch = max(grid.spacing) / grid.finest
     if stretch > FLAT_CELLS:
@@ -94,7 +96,6 @@ def crawling(settings: Settings, stepper: Stepper) -> str:
     else:
         remedy = "Smooth any kink or jump in the formulas, and keep u away from the edges of F"
     return (
-        f"At t = {clock.t:g} the run crawls: thousands of steps have hardly moved u. At the present "
-        f"step of {clock.dt:.2g}, it needs {(settings.time.end - clock.t) / clock.dt:.1e} more. Its "
-        f"results are sound. {remedy}, {AFRESH}."
+        f"At t = {clock.t:g} the run crawls: thousands of steps have hardly moved u, and at this "
+        f"pace it needs {left:.0e} more. Its results are sound. {remedy}, {AFRESH}."
     )

@@ -28,16 +28,18 @@ GENTLY = 0.7
 # from where it rings. So a step may take none further than this share of its way there.
 USUAL_CLOSING = 0.6
 MOST_CLOSING = 0.9
-# Near an edge F″ is so large that any step leaves u ringing. Once that is this share of its distance
-# from the edge, the steps start anew from the stiffest mode's time scale, which damps it.
+# Near an edge F″ is so large that any step leaves u ringing. Once that is this share of its
+# distance from the edge, the steps start anew from the stiffest mode's time scale, which damps it.
 MOST_SWING = 0.3
+RECOVERY = 64  # steps before they may do so again, in which they double back to their length
 # Where rejections come close together, as domains collapse, a step also follows the fall of the
 # last ones (Gustafsson's predictive control), and grows slowly.
 FADING = 0.99  # in each step
 WARY = 1.5
 WARY_SAFETY = 0.95
 WARY_GROWTH = 1.25
-CRAWLING = 5.0  # a wariness above this, with u at an edge of F, ends the run
+STUCK = 5.0  # a wariness above this, with u at an edge of F, ends the run
+CRAWLING = 3000  # more idle steps than this do so too, and otherwise get a warning
 # How far the bound is tightened on a plateau, and eased in a transient; see `allowed_error`
 TIGHTEST = 0.01
 EASIEST = 30.0
@@ -53,6 +55,7 @@ class Wish(Record):
     pattern_allowed: float
     wariness: float  # each rejection adds 1, and it fades
     ideal: float  # what the last accepted step's error alone asked for
+    damped_at: int  # the step after which they last started anew
     idle: int  # short steps that moved u by less than the tolerance, less those that did more
 
 
@@ -76,11 +79,18 @@ class Adaptive(NamedTuple):
         self.wish.wanted = min(self.first, max(resolving, 100 * SHORTEST * t))
         self.wish.allowed = self.wish.pattern_allowed = self.wish.wariness = 0.0
 
+    @property
+    def crawls(self) -> bool:
+        return self.wish.idle > CRAWLING
+
+    @property
+    def struggles(self) -> bool:
+        return self.crawls or self.wish.wariness > STUCK
+
 
 @implements(control.propose, Adaptive)
 def _propose(adaptive: Adaptive, clock: Clock, target: float) -> Plan:
-    wanted = max(adaptive.wish.wanted, adaptive.instant * clock.t * (clock.retries == 0))
-    way = split(clock.t, target, min(wanted, adaptive.longest))
+    way = split(clock.t, target, min(adaptive.wish.wanted, adaptive.longest))
     end = clock.t + way.dt if way.steps > 1 else target
     return Plan(way, end, Guess.OLD if clock.retries > 1 else Guess.SMOOTH, False, True)
 
@@ -141,9 +151,11 @@ def _accepts(adaptive: Adaptive, clock: Clock, step: Step) -> bool:
         slight = step.distance < adaptive.tolerance * whole.spread + allowed
         wish.idle = wish.idle + 1 if held and slight else max(0, wish.idle - 1)
     wish.wanted, wish.allowed, wish.pattern_allowed = factor * clock.dt, allowed, pattern_allowed
-    if accepted and edge.swing > MOST_SWING and edge.curvature > 0:
-        stiffest = max(1 / (adaptive.decay * edge.curvature), 100 * SHORTEST * clock.t)
-        wish.wanted = min(wish.wanted, stiffest)
+    if accepted:
+        wish.wanted = max(wish.wanted, min(adaptive.instant * clock.t, MOST_GROWTH * clock.dt))
+    if accepted and edge.swing > MOST_SWING and clock.steps > wish.damped_at + RECOVERY:
+        wish.damped_at = clock.steps
+        wish.wanted = min(wish.wanted, 1 / (adaptive.decay * edge.curvature + 1e-300))
     return accepted
 
 
@@ -152,4 +164,7 @@ def _tries_again(adaptive: Adaptive, clock: Clock, solved: bool) -> bool:
     if not solved:
         adaptive.wish.wanted = AFTER_FAILURE * clock.dt
         adaptive.wish.wariness += 1
-    return clock.retries <= MOST_RETRIES and adaptive.wish.wanted >= SHORTEST * clock.t
+    recovers = 0 < adaptive.wish.damped_at > clock.steps - RECOVERY
+    return clock.retries <= MOST_RETRIES and (
+        recovers or adaptive.wish.wanted >= SHORTEST * clock.t
+    )

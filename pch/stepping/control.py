@@ -4,9 +4,9 @@ from typing import NamedTuple, Protocol
 
 from pch.jit import interface
 from pch.jit.records import Record
-from pch.stepping.step import Step
 from pch.stepping.clock import Clock, Split
 from pch.stepping.predictor import Guess
+from pch.stepping.step import Step
 
 
 class Controller(Protocol):

@@ -5,10 +5,10 @@ from typing import NamedTuple
 from pch.jit import implements
 from pch.jit.records import Record
 from pch.stepping import control
-from pch.stepping.step import Step
 from pch.stepping.clock import SLACK, Clock, Split, split
 from pch.stepping.control import Plan
 from pch.stepping.predictor import Guess
+from pch.stepping.step import Step
 
 
 class Truncation(Record):

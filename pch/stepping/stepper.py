@@ -23,7 +23,7 @@ from pch.scheme.linearisation import make_linearisation
 from pch.scheme.patch import make_patch
 from pch.scheme.system import Assembly
 from pch.stepping import history
-from pch.stepping.adaptive import CRAWLING, INSTANT, Adaptive, Wish
+from pch.stepping.adaptive import INSTANT, Adaptive, Wish
 from pch.stepping.books import Books, forget_rate, open_books
 from pch.stepping.clock import Clock, drop_aim
 from pch.stepping.control import Controller
@@ -33,7 +33,7 @@ from pch.stepping.fixed import Fixed, Truncation
 from pch.stepping.history import DEPTH
 from pch.stepping.march import Outcome, State, march
 from pch.stepping.rest import make_rest
-from pch.stepping.step import LEAST_SIZE
+from pch.stepping.step import LEAST_SIZE, NOISE
 
 
 @dataclass(frozen=True)
@@ -44,14 +44,17 @@ class Stepping:
     steady: float | None = None
     engine: str = "snes"
     petsc: Options = field(default_factory=dict)
+    end: float = math.inf
 
 
 def _controller(problem: Problem, stepping: Stepping) -> Controller:
     step, longest = stepping.step or math.inf, stepping.max_step or math.inf
     if stepping.tolerance:
-        decay = problem.usual_mobility * problem.grid.roughest
-        scales = INSTANT * problem.is_timed, LEAST_SIZE * problem.unit, decay
-        return Adaptive(stepping.tolerance, step, longest, *map(float, scales), Wish.zeros())
+        if problem.drives:  # the first two steps have no estimate, and a drive may be quick
+            step = min(step, stepping.tolerance * stepping.end)
+        instant, least_size = INSTANT * problem.is_timed, float(LEAST_SIZE * problem.unit)
+        decay = float(problem.usual_mobility * problem.grid.roughest)
+        return Adaptive(stepping.tolerance, step, longest, instant, least_size, decay, Wish.zeros())
     return Fixed(min(step, longest), Truncation.zeros())
 
 
@@ -135,10 +138,11 @@ class Stepper:
 
     def _is_stuck(self) -> bool:
         """Where only rounding parts u from an edge of F, steps may crawl on without end."""
-        if not (isinstance(self.controller, Adaptive) and self.controller.wish.wariness > CRAWLING):
+        if not (isinstance(self.controller, Adaptive) and self.controller.struggles):
             return False
         u, edges = self.state.history.old.u, self.problem.potential.edges
-        return any(self.comm.allgather(any(np.abs(u - e).min() < 1e-13 * abs(e) for e in edges)))
+        near = (np.abs(u - e).min() < NOISE * max(abs(e), self.problem.unit) for e in edges)
+        return any(self.comm.allgather(any(near)))
 
     def start(self, u: Floats) -> None:
         """Begin at t = 0 from the field u."""

@@ -4,6 +4,8 @@ Inside the domain du/dt is explicit. On the walls, du/dt, p, Θ and the multipli
 solve a small linear system. Arrays have a row for each node and a column for each state.
 """
 
+import itertools
+
 import numpy as np
 from scipy import integrate, optimize
 
@@ -34,7 +36,7 @@ def common_tangent(f):
     u = u[np.isfinite(f(u=u) + f.slope(u))]
     values = f(u=u) + 0 * u
     touching = np.unique([(values - slope * u).argmin() for slope in f.slope(u[::20])])
-    gaps = [(b - a, a, b) for a, b in zip(touching, touching[1:], strict=False) if b - a > 60]
+    gaps = [(b - a, a, b) for a, b in itertools.pairwise(touching) if b - a > 60]
     _, a, b = max(
         (gap for gap in gaps if (np.diff(values[gap[1] : gap[2]], 2) < -1e-12).any()),
         default=(0, 0, 0),
@@ -75,9 +77,9 @@ class Face:
             if key in table
         }
         self.relaxation = table["relaxation"] * (self.kind == "dynamic")
-        if self.kind in ("dynamic", "neumann", "gms") and "chemical_potential" in table:
-            self.relaxation = max(self.relaxation, equations.least_relaxation)
-        elif self.kind in ("dynamic", "neumann") and not equations.weight[wall][self.nodes].all():
+        held = self.kind in ("dynamic", "neumann", "gms") and "chemical_potential" in table
+        one_sided = self.kind in ("dynamic", "neumann") and not equations.weight.all()
+        if held or one_sided:
             self.relaxation = max(self.relaxation, equations.least_relaxation)
 
 
@@ -115,6 +117,8 @@ class Equations:
             self._unknown[2, face.nodes] |= face.kind in ("liu-wu", "reaction")
             self._unknown[3, face.nodes] |= "chemical_potential" in face.drives
             self._unknown[4, face.nodes] |= face.kind == "fixed"
+        self._floor = np.zeros_like(self.weight)  # of the mobility, as docs/method.md has it
+        self._floor[self.wall[self._unknown[2] | self._unknown[4]]] = 1e-10 * largest
         self._inside = np.where(self.weight > 0, self.weight, 1)
         self._kept = None
 
@@ -125,7 +129,7 @@ class Equations:
         m = self._mobility(u=u) + np.zeros((len(u), 1))
         for end, side in self._dead_beyond:
             m = np.where((side * (u.real - end) > 0) & (m.real < 0), 0, m)
-        return m
+        return np.where(abs(m.real) < self._floor, self._floor, m)
 
     def energy(self, u):
         u, on_wall = u[:, None], u[self.wall, None]
@@ -196,10 +200,7 @@ class Equations:
         if self._varies or self._kept is None:
             count = self._unknown.sum()
             rates, matrix = self._balance(m, np.zeros((len(m), count)), 0, None, np.eye(count))
-            try:
-                inverse = np.linalg.inv(matrix)
-            except np.linalg.LinAlgError:  # p is left open where m = 0
-                inverse = np.linalg.pinv(matrix)
+            inverse = np.linalg.inv(matrix)
             self._kept = -rates @ inverse, -inverse
         return self._kept
 

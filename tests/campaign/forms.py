@@ -36,7 +36,8 @@ class Form:
             "z": "(z/y1)",
             "t": "(t/t1)",
         }
-        return f"{unit!r}*({re.sub(r'(?<![a-z0-9_])[uxyzt](?![a-z0-9_])', lambda m: names[m[0]], text)})"
+        replaced = re.sub(r"\b[uxyzt]\b", lambda found: names[found[0]], text)
+        return f"{unit!r}*({replaced})"
 
     def _field(self, text):
         scaled = self._formula(text, self.u)

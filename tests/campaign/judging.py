@@ -127,6 +127,9 @@ def _assess(truth, run, form, rounds=ROUNDS):
     if "noise had died away" in message:
         if min(map(np.ptp, truth.solution.states)) > 1e-9 * max(1, abs(form.shift)):
             raise Fault(f"cause: {message}")
+    elif "the run crawls" in message and len(truth.solution.times) > 1000:  # as Radau does
+        if objection := _objection(truth, run.result, form):
+            raise Fault(objection)
     elif rounds is not None:
         if not (rounds and (changed := _followed(truth.config, message, form))):
             raise Fault(f"advice: {message}")
