@@ -47,7 +47,7 @@ def as_result(
         "initial_digest": None,
         "phase_boundary": between,
         "u_bound": None,
-        "interfaces": phases.count_interfaces(grid, u, between),
+        "interfaces": phases.count_interfaces(grid, u, between, landscape.problem.unit),
     }
     arrays = {name: np.zeros(1, int if name == "steps" else float) for name in SERIES}
     arrays |= {name: np.array([getattr(totals, name)]) for name in ("mass", "wall_mass", "energy")}

@@ -115,11 +115,8 @@ def make_family(settings: Settings, problem: Problem, u: Floats, way: Way | None
         if not (way and q):
             return Posed(first, means, u)
         changed = way.settings(q)
-        _check(
-            other := build_problem(
-                changed, None if changed.domain != settings.domain else problem.grid
-            )
-        )
+        grid = problem.grid if changed.domain == settings.domain else None
+        _check(other := build_problem(changed, grid, problem.data_range))
         landscape = Landscape(other)
         if landscape.conserved.shape != first.conserved.shape:
             raise InputError(f"--follow: {way.key} changes the number of nodes on its way")

@@ -29,7 +29,7 @@ from pch.model import phases
 from pch.model.problem import Problem
 from pch.petsc.library import petsc
 from pch.simulation import compiling
-from pch.simulation.build import build_problem
+from pch.simulation.build import build_problem, fitted
 from pch.simulation.progress import Progress
 from pch.simulation.stopping import Stop
 from pch.simulation.trust import Trust
@@ -105,7 +105,8 @@ def _start(
                 f"the run file with --set initial.file={Path(name).absolute()} and no noise"
             )
         problem = build_problem(settings, grid=source._grid)
-        return settings, problem, source.snapshot(index).ravel(), float(source.t[index])
+        u = source.snapshot(index).ravel()
+        return settings, fitted(settings, problem, u.min(), u.max()), u, float(source.t[index])
     if time is not None:
         raise InputError("--time picks a snapshot of a result. A run file gives its initial data")
     study = read_study(source, changes) if changes else read_with_objects(source)
@@ -115,7 +116,10 @@ def _start(
         )
     limits.check_size(settings := study.settings(), 1, limits.available_memory())
     problem = build_problem(settings)
-    return settings, problem, initial_field(settings, problem).u.ravel(), None
+    u = initial_field(settings, problem).u.ravel()
+    if warning := sources.noise_warning(settings):
+        log.warning(warning)
+    return settings, fitted(settings, problem, u.min(), u.max()), u, None
 
 
 def _find(

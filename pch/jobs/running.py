@@ -19,6 +19,7 @@ from pch.parallel import messages, relay
 from pch.simulation import advice, compiling, ranks, single
 from pch.simulation.progress import Progress
 from pch.simulation.stopping import Stop
+from pch.storage.result import Result
 from pch.storage.summary import Summary
 
 log = logging.getLogger("pch")
@@ -124,7 +125,7 @@ def sweep_in_memory(study: Study, progress: Progress) -> tuple[Ensemble, PchErro
     _prepare(study, 1, held=size)
     if world.rank == 0:
         warn_of_unread(study)
-    own = {}
+    own: dict[int, tuple[Row, Result | None]] = {}
     for member in range(world.rank, count, world.size):
         values, result = study.rows[member], None
         try:

@@ -25,8 +25,8 @@ Space: TypeAlias = "Grid | Mesh"  # each is a Geometry
 
 # A mobility that is 0 at a phase may round to a little less there. This is of its usual size.
 NEGATIVE = -1e-10
-# At a wall that is fixed or has its own Θ, a mobility of 0 would leave a step without a solution,
-# or with many. So there it is at least this.
+# At a wall that is fixed, has its own Θ or has W = 0, a mobility of 0 would leave a step without a
+# solution, or with many. So there it is at least this.
 LEAST_AT_WALLS = 1e-10
 
 

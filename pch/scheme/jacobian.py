@@ -28,6 +28,8 @@ Slots = NDArray[np.uint32]
 # Where m = 0, an LU without pivoting would start from 0. So the P-P entry is at least this share
 # of W m/ℓ², with ℓ as in `norms.balance`. Both the change and the LU's rounding are then 1e-8.
 PIVOT = 1e-8
+# Where m has a floor, only this entry decides P, so it is changed no more than the LU must have.
+FLOORED_PIVOT = 1e-13
 
 
 def change_at(x: Unknowns, nodes: Ints) -> Ints:
@@ -204,11 +206,15 @@ def _fill_mobility(system: System, at: Linearisation, dt: float, matrix: Matrix)
         values[matrix.edge_v[one["third_edge"]]] += 2 * drop * at.mobility_slope[one["third"]]
         conductance[i] += weighted
         gradient[i] -= drop
-    least = PIVOT * (bulk.mobility / (bulk.gamma * dt)) ** 0.5
+    usual, (slots, constant) = (bulk.mobility / (bulk.gamma * dt)) ** 0.5, matrix.mass_p
     _reset(values, matrix.exchange)
-    for i, slot in enumerate(matrix.mass_p.slots):
-        values[slot] = matrix.mass_p.constant[i] + max(conductance[i], least * bulk.weight[i])
+    for i, slot in enumerate(slots):
+        values[slot] = constant[i] + max(conductance[i], PIVOT * usual * bulk.weight[i])
         values[matrix.mass_v[i]] += gradient[i] * at.mobility_slope[i]
+    for i in bulk.floored:
+        if i < len(slots):
+            least = FLOORED_PIVOT * usual * bulk.weight[i]
+            values[slots[i]] = constant[i] + max(conductance[i], least)
     for n, k in enumerate(matrix.theta_sites):
         flux, beta = at.mobility[w.nodes[k]] * w.permeability[k] * w.weight[k], w.beta[k]
         for corner, factor in enumerate((1.0, -beta, -beta, beta**2)):

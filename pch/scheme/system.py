@@ -128,8 +128,8 @@ class Assembly:
         given = float(problem.gamma), float(problem.usual_mobility), problem.potential.compiled
         work = new, mean, quotient, slope, m, m_slope
         corners = local_corners(problem.grid.corners(patch.owned) if varies else None, patch)
-        bound = self._by_site(lambda wall: varies and wall.closure in (Closure.OWN, Closure.FIXED))
-        floored = patch.site_nodes[bound > 0]
+        bound = self._by_site(lambda wall: wall.closure in (Closure.OWN, Closure.FIXED)) > 0
+        floored = patch.site_nodes[(bound | problem.one_sided) & varies]
         return Bulk(*given, patch.weight, patch.stiffness, corners, calls.calls, floored, *work)
 
     def _by_site(self, value: Callable[[Wall], float]) -> Floats:

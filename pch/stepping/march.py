@@ -78,6 +78,6 @@ def march(
 def _solve(
     clock: Clock, history: History, plan: Plan, engine: Entry, newton: Newton, again: bool
 ) -> Verdict:
-    predict(history, newton.system, plan.guess, clock.dt, newton.x)
+    predict(history, newton, plan.guess, clock.dt)
     begin(newton.attempt, clock.t, clock.dt, plan.careful, again)
     return perform(engine, SOLVE)

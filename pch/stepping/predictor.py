@@ -3,8 +3,8 @@
 from enum import IntEnum
 
 from pch.jit import Floats, inner
+from pch.newton.state import Newton
 from pch.scheme.patch import Unknowns
-from pch.scheme.system import System
 from pch.stepping.history import DEPTH, History, Past, level
 
 Weights = tuple[float, ...]  # of the levels, the newest first
@@ -13,6 +13,9 @@ Weights = tuple[float, ...]  # of the levels, the newest first
 # weights, from (z − 1)⁴ (z + 1)², are exact for a cubic plus (−1)ⁿ times a straight line.
 _RINGING = (2.0, 1.0, -4.0, 1.0, 2.0, -1.0)
 REACH = 0.75  # a guess that goes further on its way to an edge of a potential is given up
+# Below this share of the usual mobility, only a wall's P + Θ matters to a step. No solve then
+# corrects P itself, so an extrapolated one would run away.
+IMMOBILE = 1e-4
 
 
 class Guess(IntEnum):
@@ -74,8 +77,9 @@ def _extrapolate(history: History, for_u: Weights, for_p: Weights, x: Unknowns) 
 
 
 @inner
-def predict(history: History, system: System, guess: Guess, dt: float, x: Unknowns) -> None:
-    """Write the first guess into x."""
+def predict(history: History, newton: Newton, guess: Guess, dt: float) -> None:
+    """Write the first guess into `newton.x`."""
+    system, x = newton.system, newton.x
     past, u, change = history.past, history.old.u, x.change
     h1, h2, h3, h4 = past.h1, past.h2, past.h3, past.h4
     if guess == Guess.RINGING and dt == h1 and past.equal_steps >= DEPTH:
@@ -85,6 +89,9 @@ def predict(history: History, system: System, guess: Guess, dt: float, x: Unknow
         # P and Θ live at the steps' midpoints.
         for_p = lagrange(count, (dt + h1) / 2, (h1 + h2) / 2, (h2 + h3) / 2, (h3 + h4) / 2)
         _extrapolate(history, lagrange(count, dt, h1, h2, h3), for_p, x)
+    for i in system.bulk.floored:
+        if newton.kept.mobility[i] < IMMOBILE * system.bulk.mobility:
+            x.p[i] = level(history.multipliers, past, 0)[i]
     for edge in system.bulk.potential.edges:
         for i in range(len(u)):
             change[i] = change[i] if change[i] / (edge - u[i]) <= REACH else 0.0

@@ -118,7 +118,8 @@ class Equations:
             self._unknown[3, face.nodes] |= "chemical_potential" in face.drives
             self._unknown[4, face.nodes] |= face.kind == "fixed"
         self._floor = np.zeros_like(self.weight)  # of the mobility, as docs/method.md has it
-        self._floor[self.wall[self._unknown[2] | self._unknown[4]]] = 1e-10 * largest
+        floored = self._unknown[2] | self._unknown[4] | (self.weight[self.wall, 0] == 0)
+        self._floor[self.wall[floored]] = 1e-10 * largest
         self._inside = np.where(self.weight > 0, self.weight, 1)
         self._kept = None
 
