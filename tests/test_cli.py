@@ -19,7 +19,7 @@ def test_editors_are_told_what_run_and_load_return():
         assert typing.get_type_hints(function)["return"] == pch.Result | pch.Ensemble
     result = pch.run(config())
     declared = typing.get_type_hints(Summary)
-    assert result.summary.keys() == declared.keys() - {"mesh_digest"}
+    assert result.summary.keys() == declared.keys() - {"mesh_digest", "overshoot"}
 
 
 def test_the_public_names():

@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 
+import meshio
 import numpy as np
 import pytest
 import xarray
@@ -362,3 +363,28 @@ def test_the_memory_for_many_ranks_counts_each_ones_copy_of_the_mesh():
     limits.check_machine([limits.memory_needed(settings, 4)], 4, 4, 2 * alone, 0)
     with pytest.raises(pch.InputError, match="8 ranks that share a machine"):
         limits.check_machine([limits.memory_needed(settings, 8)], 8, 8, 2 * alone, 0)
+
+
+def test_a_run_goes_on_when_its_mesh_gains_a_group_that_nothing_names(tmp_path):
+    def save(tags):
+        points = [[0, 0, 0], [2, 0, 0], [2, 1, 0], [0, 1, 0], [1, 0.5, 0]]
+        triangles = [[0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]]
+        cells = [("line", [[0, 1], [1, 2]][: len(tags)]), ("triangle", triangles)]
+        data = {key: [tags, [9] * 4] for key in ("gmsh:physical", "gmsh:geometrical")}
+        mesh = meshio.Mesh(np.array(points), cells, cell_data=data)
+        mesh.write(tmp_path / "part.msh", "gmsh22", binary=False)
+
+    def run(end):
+        given = config(
+            boundary={"1": {"kind": "neumann"}}, initial={"u": "0.1*x"}, time={"end": end}
+        )
+        given["domain"] = {"mesh": str(tmp_path / "part.msh"), "refine": 1}
+        return pch.run(given, tmp_path / "out")
+
+    save([1])
+    run(1)
+    save([1, 2])
+    assert run(2).t[-1] == 2
+    save([2, 1])
+    with pytest.raises(pch.InputError, match=r"the mesh in domain\.mesh .* has changed"):
+        run(3)

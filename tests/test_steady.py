@@ -155,11 +155,14 @@ def test_a_mobility_that_is_not_positive_gives_no_verdict():
         return config(domain=domain, model={"mobility": mobility}, initial={"u": u})
 
     with pytest.raises(pch.SimulationError, match="mobility is negative at x = "):
-        pch.steady(droplet("1 - u^2"))
-    clipped = pch.steady(droplet("max(0, 1 - u^2)"))
-    assert (clipped.stable, "is 0 on part" in clipped.warning) == (None, True)
+        pch.steady(droplet("1.01 - u^2"))
+    for mobility in ("max(0, 1.01 - u^2)", "1 - u^2"):
+        clipped = pch.steady(droplet(mobility))
+        assert (clipped.stable, "is 0 on part" in clipped.warning) == (None, True)
     assert pch.steady(droplet(1)).stable
-    followed = pch.steady(droplet("a - u^2") | {"parameters": {"a": 2}}, follow={"parameters.a": 1})
+    followed = pch.steady(
+        droplet("a - u^2") | {"parameters": {"a": 2}}, follow={"parameters.a": 1.01}
+    )
     assert not followed.branch.reached
     assert not followed.branch.changes
     assert "mobility is negative" in followed.warning

@@ -164,6 +164,7 @@ def test_each_change_of_the_stepping_goes_on_from_the_last_good_step(change, tmp
     given["time"] |= change
     run = pch.run(given, tmp_path / "whole")
     assert run.summary["changes"][0]["t"] == stuck["t"]
+    assert "steps are too long" not in run.summary["warning"]
     if "tolerance" not in change:
         assert run.steps[-1] == stuck["steps"] + (40 - stuck["t"]) / 0.25
     assert run_in_pieces(given, tmp_path / "pieces") > 1
@@ -214,6 +215,6 @@ def test_no_mobility_beside_a_wall_is_the_limit_of_a_small_one(kind):
         )
         return pch.run(given)
 
-    none, small = run("max(0, u)"), run("max(1e-7, u)")
+    none, small = run("max(0, u)"), run("max(1e-7*(x == 0), u)")
     assert none.summary["breach"] == small.summary["breach"] == ""
     assert np.abs(none.u - small.u).max() < 1e-6

@@ -25,7 +25,7 @@ Triplets = tuple[NDArray[np.int32], NDArray[np.int32], Floats]
 Positions = tuple[Ints, Ints]  # rows and columns
 Slots = NDArray[np.uint32]
 
-# Where m = 0, an LU without pivoting would start from 0. So the P-P entry is at least this share
+# Where m = 0, an LU without pivoting would start from 0. So there the P-P entry gains this share
 # of W m/ℓ², with ℓ as in `norms.balance`. Both the change and the LU's rounding are then 1e-8.
 PIVOT = 1e-8
 # Where m has a floor, only this entry decides P, so it is changed no more than the LU must have.
@@ -206,15 +206,17 @@ def _fill_mobility(system: System, at: Linearisation, dt: float, matrix: Matrix)
         values[matrix.edge_v[one["third_edge"]]] += 2 * drop * at.mobility_slope[one["third"]]
         conductance[i] += weighted
         gradient[i] -= drop
-    usual, (slots, constant) = (bulk.mobility / (bulk.gamma * dt)) ** 0.5, matrix.mass_p
+    usual, per_area = (bulk.mobility / (bulk.gamma * dt)) ** 0.5, system.finest**-2
+    slots, constant = matrix.mass_p
     _reset(values, matrix.exchange)
     for i, slot in enumerate(slots):
-        values[slot] = constant[i] + max(conductance[i], PIVOT * usual * bulk.weight[i])
+        lack = max(0.0, PIVOT * usual - at.mobility[i] * per_area)
+        values[slot] = constant[i] + conductance[i] + lack * bulk.weight[i]
         values[matrix.mass_v[i]] += gradient[i] * at.mobility_slope[i]
     for i in bulk.floored:
         if i < len(slots):
-            least = FLOORED_PIVOT * usual * bulk.weight[i]
-            values[slots[i]] = constant[i] + max(conductance[i], least)
+            lack = max(0.0, FLOORED_PIVOT * usual - at.mobility[i] * per_area)
+            values[slots[i]] = constant[i] + conductance[i] + lack * bulk.weight[i]
     for n, k in enumerate(matrix.theta_sites):
         flux, beta = at.mobility[w.nodes[k]] * w.permeability[k] * w.weight[k], w.beta[k]
         for corner, factor in enumerate((1.0, -beta, -beta, beta**2)):

@@ -169,10 +169,12 @@ class Simulation:
         self.trust.found = numbers.get("warnings", {})
         if resumption.stepping_changed:
             self.stepper.start_control()
+            if not self.clock.steps:  # then no step that was too long has been taken
+                self.trust.found.pop("steps", None)
         self.reporter.note(self.stepper.totals(), audited=False)
 
     def _fail(self) -> Header:
-        stepper, rings = self.stepper, self.trust.blames_the_steps
+        stepper, rings = self.stepper, self.trust.blames_the_steps and self.clock.steps > 0
         fields = stepper.field("u"), stepper.attempted_mean()
         failure = advice.Failure(self.clock, stepper.verdict, *fields, self._phase_boundary, rings)
         reason = on_root(self.comm, lambda: advice.explain(self.settings, self.problem, failure))

@@ -84,9 +84,7 @@ class Truth:
                 break
             error = np.abs(u - self.solution(t)).max()
             if not self.allows(t, lambda truth, u=u: np.abs(u - truth).max()):
-                return (
-                    f"wrong: off by {error:.2g} at t = {t:.4g}, beyond {self.bound(t):.2g}"
-                )
+                return f"wrong: off by {error:.2g} at t = {t:.4g}, beyond {self.bound(t):.2g}"
             # Chaos may excuse another pattern, but not the lack of one.
             others = (self.disturbed(k) for k in range(DISTURBED))
             if error > self.bound(t) and all(
