@@ -10,7 +10,7 @@ from pch.model.problem import Problem
 from pch.model.walls import Closure
 from pch.newton.state import Newton
 from pch.parallel.team import pool
-from pch.scheme.flows import dissipation, supply
+from pch.scheme.flows import dissipation, sensitivity, supply
 from pch.scheme.norms import defect
 from pch.scheme.patch import Patch
 
@@ -52,6 +52,12 @@ def _sums(weight: Floats, change: Floats) -> tuple[float, float]:
 
 
 @inner
+def inflow_precision(newton: Newton) -> float:
+    """The relative error that a solved step leaves in u and P, from which the inflow follows."""
+    return min(max(newton.limits.tolerance, 1e-13), 1e-11)
+
+
+@inner
 def conserve(newton: Newton, bound: Bound) -> None:
     """Shift V by a constant on the walls that keep their mass, and by another in the bulk.
 
@@ -73,8 +79,11 @@ def conserve(newton: Newton, bound: Bound) -> None:
     for i in bound.keeping:
         coupling += weight[i] if i < len(weight) else 0.0
     answer = dt / 2 * _sums(weight[: len(drive.source_slope)], drive.source_slope)[0]
-    own = (gained - inflow, free - coupling, kept - wall_inflow, keeping, coupling, answer)
-    gained, free, kept, keeping, coupling, answer = pool(newton.team, own, sums=6)
+    doubt = sensitivity(system, newton.x, dt)[0] if drive.active else 0.0
+    own = (gained - inflow, free - coupling, kept - wall_inflow, keeping, coupling, answer, doubt)
+    gained, free, kept, keeping, coupling, answer, doubt = pool(newton.team, own, sums=7)
+    if abs(gained) < inflow_precision(newton) * doubt:
+        gained = 0.0  # the inflow's own error, which a shift could multiply
     if abs(free - answer) > free / 2:  # a source in u answers the shift, and a stiff one far more
         free -= answer
     at_wall = kept / keeping if keeping else 0.0

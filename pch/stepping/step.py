@@ -6,6 +6,7 @@ import numpy as np
 
 from pch.jit import NO_RANGE, from_magnitude, from_range, inner, magnitude, widened
 from pch.model.problem import NEGATIVE
+from pch.newton.conserving import inflow_precision
 from pch.newton.iteration import evaluate
 from pch.newton.state import Newton
 from pch.parallel.team import pool
@@ -82,11 +83,12 @@ def _flows(newton: Newton) -> tuple[float, ...]:
 
 
 @inner
-def _settled(flows: Flows, gain: float, doubt: float, doubted_work: float) -> Flows:
-    """Within its own rounding error, and no further, the inflow is taken from the mass gained."""
+def _settled(newton: Newton, flows: Flows, gain: float, doubt: float, doubted_work: float) -> Flows:
+    """Within its own error, and no further, the inflow is taken from the mass gained."""
     if not doubt > 0:
         return flows
-    share = min(max((gain - flows.inflow) / doubt, -NOISE), NOISE)
+    most = inflow_precision(newton)
+    share = min(max((gain - flows.inflow) / doubt, -most), most)
     inflow, supplied = flows.inflow + share * doubt, flows.supplied + share * doubted_work
     return Flows(flows.bulk_dissipated, flows.wall_dissipated, inflow, flows.wall_inflow, supplied)
 
@@ -152,7 +154,8 @@ def measure(
     pooled = pool(newton.team, own, sums=9)
     bulk, wall, inflow, wall_inflow, supplied, gain, doubt, doubted_work, negatives = pooled[:9]
     below, high, back, forth, under, over, truncation, closing, swing, curvature = pooled[9:]
-    flows = _settled(Flows(bulk, wall, inflow, wall_inflow, supplied), gain, doubt, doubted_work)
+    flows = Flows(bulk, wall, inflow, wall_inflow, supplied)
+    flows = _settled(newton, flows, gain, doubt, doubted_work)
     size, spreads = _sizes(below, high)[0], _sizes(mean + below, high - mean)
     distances, errors = _sizes(back, forth), _sizes(under, over)
     time = newton.attempt.dt + history.past.h1
