@@ -28,6 +28,7 @@ NEGATIVE = -1e-10
 # At a wall that is fixed, has its own Θ or has W = 0, a mobility of 0 would leave a step without a
 # solution, or with many. So there it is at least this.
 LEAST_AT_WALLS = 1e-10
+IMMOBILE = 1e-4  # a node whose mobility is below this share takes almost no part in a step
 
 
 @dataclass(frozen=True)
@@ -86,13 +87,22 @@ class Problem:
         return np.linspace(0, self.grid.size - 1, 61).astype(int)
 
     @functools.cached_property
-    def usual_mobility(self) -> float:
-        """The largest over `usual_range`. It sets scales, and enters no equation."""
+    def _usual_mobilities(self) -> Floats:
         if not isinstance(self.mobility, Given):
-            return self.mobility
+            return np.array([self.mobility])
         points = self.grid.points(self.sample_nodes)
         values = np.array([self.mobility(points, u) for u in np.linspace(*self.usual_range, 21)])
-        return float(values[np.isfinite(values)].max(initial=0.0)) or 1.0
+        return values[np.isfinite(values)]
+
+    @functools.cached_property
+    def usual_mobility(self) -> float:
+        """The largest over `usual_range`. It sets scales, and enters no equation."""
+        return float(self._usual_mobilities.max(initial=0.0)) or 1.0
+
+    @property
+    def can_freeze(self) -> bool:
+        """Whether the mobility all but vanishes somewhere, so that u may never come to rest."""
+        return bool((self._usual_mobilities < IMMOBILE * self.usual_mobility).any())
 
     def mobility_at(self, nodes: Ints, u: Floats) -> Floats:
         if isinstance(self.mobility, Given):

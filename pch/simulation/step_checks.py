@@ -72,7 +72,8 @@ def unseeded(settings: Settings, stepper: Stepper, gap: float) -> str:
     if not settings.initial.noise:
         noise = rounded_down(1e-3 * (gap or problem.unit or 1.0))
         return f"{finding} To give it a start, set initial.noise = {noise}, {AFRESH}."
-    if problem.fastest_growth(books.mean) > 0:  # and yet the noise did not grow: the walls hold it
+    visited = books.mean, books.uniform_lowest, books.uniform_highest
+    if min(map(problem.fastest_growth, visited)) > 0:  # and yet the noise died: the walls hold it
         return ""
     return (
         f"{finding} Its noise had died away before it became unstable. Start from a mean of u "

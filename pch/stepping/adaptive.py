@@ -63,6 +63,7 @@ class Adaptive(NamedTuple):
     tolerance: float
     first: float  # the first step is no longer than this
     longest: float
+    easiest: float  # EASIEST, or 1 if errors can freeze in
     instant: float  # INSTANT, or 0 if no drive depends on t
     least_size: float  # stands in for a smaller max |u|
     decay: float  # times F″, about the rate of the stiffest mode beside an edge
@@ -107,7 +108,7 @@ def allowed_error(adaptive: Adaptive, clock: Clock, motion: Motion, size: float)
     least, most = TIGHTEST, 1.0
     if not motion.rising:
         least = 0.5 * (clock.target / (clock.t + clock.dt)) ** 2
-        most = min(EASIEST, max(1.0, EASED_UP_TO / tolerance))
+        most = min(adaptive.easiest, max(1.0, EASED_UP_TO / tolerance))
     reach = motion.rate * clock.target / HORIZONS
     weighted = min(max(reach, least * spread), most * spread)
     return tolerance * weighted + NOISE * max(size, adaptive.least_size)

@@ -3,6 +3,7 @@
 from enum import IntEnum
 
 from pch.jit import Floats, inner
+from pch.model.problem import IMMOBILE
 from pch.newton.state import Newton
 from pch.scheme.patch import Unknowns
 from pch.stepping.history import DEPTH, History, Past, level
@@ -13,9 +14,6 @@ Weights = tuple[float, ...]  # of the levels, the newest first
 # weights, from (z − 1)⁴ (z + 1)², are exact for a cubic plus (−1)ⁿ times a straight line.
 _RINGING = (2.0, 1.0, -4.0, 1.0, 2.0, -1.0)
 REACH = 0.75  # a guess that goes further on its way to an edge of a potential is given up
-# Below this share of the usual mobility, only a wall's P + Θ matters to a step. No solve then
-# corrects P itself, so an extrapolated one would run away.
-IMMOBILE = 1e-4
 
 
 class Guess(IntEnum):
@@ -89,6 +87,7 @@ def predict(history: History, newton: Newton, guess: Guess, dt: float) -> None:
         # P and Θ live at the steps' midpoints.
         for_p = lagrange(count, (dt + h1) / 2, (h1 + h2) / 2, (h2 + h3) / 2, (h3 + h4) / 2)
         _extrapolate(history, lagrange(count, dt, h1, h2, h3), for_p, x)
+    # On an immobile wall no solve corrects P, so an extrapolated one would run away.
     for i in system.bulk.floored:
         if newton.kept.mobility[i] < IMMOBILE * system.bulk.mobility:
             x.p[i] = level(history.multipliers, past, 0)[i]

@@ -23,7 +23,7 @@ from pch.scheme.linearisation import make_linearisation
 from pch.scheme.patch import make_patch
 from pch.scheme.system import Assembly
 from pch.stepping import history
-from pch.stepping.adaptive import INSTANT, Adaptive, Wish
+from pch.stepping.adaptive import EASIEST, INSTANT, Adaptive, Wish
 from pch.stepping.books import Books, forget_rate, open_books
 from pch.stepping.clock import Clock, drop_aim
 from pch.stepping.control import Controller
@@ -54,7 +54,8 @@ def _controller(problem: Problem, stepping: Stepping) -> Controller:
             step = min(step, stepping.tolerance * stepping.end)
         instant, least_size = INSTANT * problem.is_timed, float(LEAST_SIZE * problem.unit)
         decay = float(problem.usual_mobility * problem.grid.roughest)
-        return Adaptive(stepping.tolerance, step, longest, instant, least_size, decay, Wish.zeros())
+        limits = step, longest, 1.0 if problem.can_freeze else EASIEST, instant, least_size
+        return Adaptive(stepping.tolerance, *limits, decay, Wish.zeros())
     return Fixed(min(step, longest), Truncation.zeros())
 
 
