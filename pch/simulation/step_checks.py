@@ -17,6 +17,8 @@ from pch.stepping.stepper import Stepper
 LONG_STEP = 0.2  # in e-folding times, over which the scheme misses the growth rate by 0.3 %
 TOO_LONG_STEP = 0.5  # and by 2 %
 MOST_TRUNCATION = 0.01  # of the gap between the phases, in one fixed step
+NOISE = 1e-3  # of that gap: what is advised as a start, and what counts as nearly uniform
+FROM_ROUNDING = 40  # e-folding times, in which even rounding errors grow into a pattern
 MANY_STEPS = 30_000  # a crawl with fewer to go is not worth a warning
 
 
@@ -63,15 +65,19 @@ def truncation(settings: Settings, stepper: Stepper, gap: float) -> str:
 def unseeded(settings: Settings, stepper: Stepper, gap: float) -> str:
     """A uniform state that is unstable stays as it is, or separates from rounding errors."""
     books, problem = stepper.books, stepper.problem
-    if not books.uniform_until:
-        return ""
-    rate = _growth(problem, books.uniform_lowest, books.uniform_highest)
-    if not rate * books.uniform_until > 1:
-        return ""
+    was_uniform = books.uniform_until and (
+        _growth(problem, books.uniform_lowest, books.uniform_highest) * books.uniform_until > 1
+    )
+    # A slow creep elsewhere can hide the growth from adaptive steps.
+    is_overdue = books.highest - books.lowest < NOISE * gap and (
+        problem.fastest_growth(books.mean) * stepper.clock.t > FROM_ROUNDING
+    )
     finding = "u is uniform where that is unstable, so rounding errors decide whether it separates."
-    if not settings.initial.noise:
-        noise = rounded_down(1e-3 * (gap or problem.unit or 1.0))
+    if (was_uniform or is_overdue) and not settings.initial.noise:
+        noise = rounded_down(NOISE * (gap or problem.unit or 1.0))
         return f"{finding} To give it a start, set initial.noise = {noise}, {AFRESH}."
+    if not was_uniform:
+        return ""
     visited = books.mean, books.uniform_lowest, books.uniform_highest
     if min(map(problem.fastest_growth, visited)) > 0:  # and yet the noise died: the walls hold it
         return ""
