@@ -189,3 +189,59 @@ def test_a_dilute_phase_does_not_hold_the_steps_down():
     assert run.steps[-1] < 10_000
     assert run.summary["warning"] == ""
     assert (run.u[-1].min(), run.u[-1].max()) == pytest.approx((1.025e-10, 0.6642), rel=0.03)
+
+
+def line(u, end, **sections):
+    """A Neumann line of 20 with γ = 1, as the problems that follow all have."""
+    base = {
+        "domain": {"length": 20, "cells": 100},
+        "model": {"gamma": 1},
+        "boundary": {"kind": "neumann"},
+        "initial": {"u": u},
+        "time": adaptive(1e-4, end=end),
+        "output": {"every": None},
+    }
+    return config(**{n: base.get(n, {}) | sections.get(n, {}) for n in base | sections})
+
+
+def test_a_flux_into_a_phase_without_mobility_is_reported():
+    def warning(mobility):
+        given = line(-0.9, 200, model={"mobility": mobility}, boundary={"x_min": {"flux": 0.05}})
+        return pch.run(given).summary["warning"]
+
+    assert "If boundary.x_min.flux pushes it there" in warning("1 - u^2")
+    assert warning("max(0.01, 1 - u^2)") == ""
+
+
+def test_a_slow_wave_does_not_hide_that_the_fast_ones_have_died():
+    def warning(u, noise=0):
+        given = line(u, 3000 if "0.9" in u else 2000, model={"source": 3e-4})
+        given["initial"]["noise"] = noise
+        return pch.run(given).summary["warning"]
+
+    assert "rounding errors decide" in warning("-0.9 + 0.01*cos(pi*x/20)")
+    assert "start from a mean of u near -0.57" in warning("-0.9", 0.002)
+    assert warning("-0.57", 0.002) == ""
+
+
+@pytest.mark.parametrize(
+    "drive", [{"boundary": {"flux": "0.05*cos(2*pi*t)"}}, {"model": {"source": "1e-3*cos(6*t)"}}]
+)
+def test_fixed_steps_that_miss_a_drive_are_reported(drive):
+    def run(**time):
+        return pch.run(line(0.9, 20, time={"tolerance": None} | time, **drive))
+
+    assert "changes too much within one" in run(step=1).summary["warning"]
+    adapted, short = run(step=1, tolerance=1e-4), run(step=0.01)
+    assert adapted.summary["warning"] == short.summary["warning"] == ""
+    assert np.abs(adapted.u[-1] - short.u[-1]).max() < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("source", "potential", "cause"),
+    [(0.01, {"theta": 1, "theta_c": 0.5}, "drives it there"), ("u^2", {}, "makes it grow")],
+)
+def test_a_source_that_ends_the_solution_is_named(source, potential, cause):
+    with pytest.raises(pch.SimulationError, match=rf"model\.source {cause}") as caught:
+        pch.run(line(0.8, 50, model={"source": source}, potential=potential))
+    assert caught.value.result.summary["warning"] == ""

@@ -5,6 +5,7 @@ import contextlib
 import logging
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from pch import parallel
 from pch.config import limits
@@ -19,7 +20,6 @@ from pch.parallel import messages, relay
 from pch.simulation import advice, compiling, ranks, single
 from pch.simulation.progress import Progress
 from pch.simulation.stopping import Stop
-from pch.storage.result import Result
 from pch.storage.summary import Summary
 
 log = logging.getLogger("pch")
@@ -125,7 +125,7 @@ def sweep_in_memory(study: Study, progress: Progress) -> tuple[Ensemble, PchErro
     _prepare(study, 1, held=size)
     if world.rank == 0:
         warn_of_unread(study)
-    own: dict[int, tuple[Row, Result | None]] = {}
+    own: dict[int, tuple[Row, Any]] = {}  # with its Result, if it has snapshots
     for member in range(world.rank, count, world.size):
         values, result = study.rows[member], None
         try:

@@ -169,17 +169,19 @@ class Problem:
             rate += float(np.abs(self.source.slope(self.grid.points(nodes), u)).max())
         return rate
 
-    def fastest_growth(self, u: float) -> float:
+    def fastest_growth(self, u: float, *, mean: bool = True) -> float:
         """The largest rate σ = −m k² (γ k² + F″) + ∂s/∂u of any wave about a uniform u.
 
-        Without a source in u it is at least 0, the rate of the mean. It leaves the walls out, and
-        takes a source at t = 0, averaged over the domain.
+        Without a source in u it is at least 0, the rate of the mean. With `mean` false, growth that
+        the waves share with the mean does not count. It leaves the walls out, and takes a source
+        at t = 0, averaged over the domain.
         """
         grid, curvature = self.grid, float(self.potential.derivatives(np.array([u]))[1][0])
         lowest = min(np.pi * (1 + p) / a for a, p in zip(grid.length, grid.periodic, strict=True))
         k2, nodes = max(-curvature / (2 * self.gamma), lowest**2), self.sample_nodes
         mobility = float(self.mobility_at(nodes, np.full(len(nodes), u)).max())
-        rate = max(0.0, -mobility * k2 * (self.gamma * k2 + curvature))
+        rate = max(0.0 if mean else -np.inf, -mobility * k2 * (self.gamma * k2 + curvature))
         if self.source and self.source.uses("u"):
-            rate += float(self.source.slope(grid.points(nodes), u).mean())
+            slope = float(self.source.slope(grid.points(nodes), u).mean())
+            rate += slope if mean else min(slope, 0.0)
         return rate

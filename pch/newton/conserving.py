@@ -110,7 +110,7 @@ def close_ledger(newton: Newton, bound: Bound) -> bool:
     system, x, attempt = newton.system, newton.x, newton.attempt
     if attempt.strict or not newton.limits.relative:
         return True
-    gain, energy = defect(system, x, newton.old, attempt.dt, newton.residuals)
+    gain, energy = defect(system, x, newton.old, attempt.dt, newton.residuals, newton.limits.unit)
     in_bulk, at_wall, _ = dissipation(system, x, attempt.dt)
     own = (gain, energy, in_bulk + at_wall, *_sums(system.bulk.weight, x.p))
     gain, energy, dissipated, total, volume = pool(newton.team, own, sums=5)

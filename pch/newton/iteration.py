@@ -86,7 +86,9 @@ def judge(newton: Newton, unsolved: float, fall: float) -> Verdict:
     rough = limits.relative > 0 and not attempt.strict
     guarded = limits.ledger < math.inf and not rough
     if guarded:
-        gain, energy = defect(newton.system, newton.x, newton.old, attempt.dt, newton.residuals)
+        gain, energy = defect(
+            newton.system, newton.x, newton.old, attempt.dt, newton.residuals, limits.unit
+        )
     gain, energy, size, update = pool(newton.team, (gain, energy, *sizes(newton)), sums=2)
     size = max(size, 1e-15 * limits.unit)  # or where u is 0, updates would have to underflow
     lawful = not guarded or abs(gain) <= limits.ledger * energy

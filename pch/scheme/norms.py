@@ -73,16 +73,19 @@ def squared_norm(system: System, r: Residuals, dt: float) -> float:
 
 
 @summing
-def defect(system: System, x: Unknowns, old: Old, dt: float, r: Residuals) -> tuple[float, float]:
+def defect(
+    system: System, x: Unknowns, old: Old, dt: float, r: Residuals, unit: float
+) -> tuple[float, float]:
     """The patch's share of what the ledger would gain if x were accepted with its residual r.
 
     That is Δt (Pᵀ mass + Θᵀ wall) − (V − U)ᵀ potential. Also returns an energy to hold it against.
+    `unit` is as in Problem: a u far from 0 does not make that energy larger.
     """
     bulk, theta = system.bulk, x.all[len(x.p) :]
-    gain = scale = 0.0
+    gain, scale, largest = 0.0, 0.0, 10 * unit or math.inf
     for i in range(len(bulk.weight)):
         gain += dt * x.p[i] * r.mass[i] - x.change[i] * r.potential[i]
-        size = abs(old.u[i] + x.change[i])
+        size = min(abs(old.u[i] + x.change[i]), largest)
         scale += bulk.weight[i] * size * (abs(x.p[i]) + abs(bulk.quotient[i]))
     for k in range(len(r.wall)):
         gain += dt * theta[k] * r.wall[k]

@@ -21,6 +21,8 @@ _CAUSES = {
     Verdict.NEGATIVE_MOBILITY: "the mobility is negative",
     Verdict.LINEAR_SOLVE: "the linear solver failed",
 }
+_NO_SOLUTION = "no solution goes on: weaken that or lower time.end, and run with --replace"
+BLOWN_UP = 1e3  # times the usual size of u
 FLAT_CELLS = 1e4  # times longer than wide
 NEAR_EDGE = 1e-11  # of the gap between the phases; Newton's tolerance resolves nothing nearer
 
@@ -49,8 +51,13 @@ def explain(settings: Settings, problem: Problem, failure: Failure) -> str:
         if problem.drives:
             advice = (
                 f"u reached the edge of F's domain at {edge:g}. If {problem.drives[0].key} drives "
-                "it there, no solution goes on: weaken that and run with --replace, or end earlier"
+                f"it there, {_NO_SOLUTION}"
             )
+    elif problem.drives and np.abs(u).max() > BLOWN_UP * problem.unit > 0:
+        advice = (
+            f"u has grown to {np.abs(u).max():.1e}. If {problem.drives[0].key} makes it grow "
+            f"without bound, {_NO_SOLUTION}"
+        )
     elif fixed and rings:
         advice = f"{adapt}, and since the steps so far were too long, run with --replace"
     elif fixed and problem.edges:
@@ -103,7 +110,7 @@ def _unreachable_phase(
 ) -> float | None:
     """The edge that u has run into, or that it must: one with a phase all but on it."""
     both = find_phases(problem.potential, between)
-    scale = both.gap if both else float(np.ptp(u)) or 1.0
+    scale = both.gap if both else max(float(np.ptp(u)), problem.unit) or 1.0
     edges = problem.edges
     for edge in sorted(edges, key=lambda edge: np.abs(u - edge).min()):
         reached = np.abs(u - edge).min() / scale

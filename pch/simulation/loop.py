@@ -221,6 +221,10 @@ class Simulation:
         if not (self.settings.time.tolerance or trust.blames_the_steps):
             self._warn(trust.note("steps", lambda: step_checks.long_step(*given, u, gap)))
             self._warn(trust.note("steps", lambda: step_checks.truncation(*given, gap)))
+            if not self.clock.steps:
+                aliasing = functools.partial(step_checks.aliasing, self.settings, self.problem)
+                self._warn(trust.note("steps", aliasing))
+        self._warn(trust.note("overshoot", lambda: step_checks.overshooting(self.stepper)))
         self._warn(trust.note("unseeded", lambda: step_checks.unseeded(*given, gap)))
         self.recorder.add(snapshot)
         if self.recorder.is_full(self.problem.grid.size):

@@ -7,18 +7,23 @@ import numpy as np
 from pch.config.schedule import Schedule
 from pch.config.settings import Settings
 from pch.jit import Floats
+from pch.model import degenerate
 from pch.model.problem import Problem
 from pch.simulation.advice import FLAT_CELLS
 from pch.simulation.trust import AFRESH, LONG_STEPS
 from pch.stepping.adaptive import Adaptive
+from pch.stepping.books import Books
 from pch.stepping.fixed import Fixed
 from pch.stepping.stepper import Stepper
 
 LONG_STEP = 0.2  # in e-folding times, over which the scheme misses the growth rate by 0.3 %
 TOO_LONG_STEP = 0.5  # and by 2 %
 MOST_TRUNCATION = 0.01  # of the gap between the phases, in one fixed step
-NOISE = 1e-3  # of that gap: what is advised as a start, and what counts as nearly uniform
-FROM_ROUNDING = 40  # e-folding times, in which even rounding errors grow into a pattern
+NOISE = 1e-3  # of that gap: what is advised as a start
+FROM_ROUNDING = 28  # e-folding times, in which rounding errors grow to that size
+MOST_OVERSHOOT = 0.1  # as in the summary. A coarse grid alone gives a few hundredths.
+MOST_MISSED = 0.1  # of a drive's integral over time
+SAMPLED_STEPS = 500
 MANY_STEPS = 30_000  # a crawl with fewer to go is not worth a warning
 
 
@@ -62,29 +67,81 @@ def truncation(settings: Settings, stepper: Stepper, gap: float) -> str:
     )
 
 
+def _rounding_decides(problem: Problem, books: Books) -> tuple[float, ...]:
+    """The values of a uniform u about which rounding errors have had time to grow, if any."""
+
+    def rates(start: float, end: float) -> Floats:
+        return np.array(
+            [problem.fastest_growth(u, mean=False) for u in np.linspace(start, end, 33)]
+        )
+
+    ends = books.uniform_lowest, books.uniform_highest
+    if books.uniform_until and rates(*ends).max() * books.uniform_until > 1:
+        return ends
+    # A slow wave or a creep may be left, and hide that the fastest waves are at rounding level.
+    ends, time = (books.flat_from_u, books.flat_until_u), books.flat_until - books.flat_from
+    return ends if time and np.maximum(rates(*ends), 0).mean() * time > FROM_ROUNDING else ()
+
+
 def unseeded(settings: Settings, stepper: Stepper, gap: float) -> str:
     """A uniform state that is unstable stays as it is, or separates from rounding errors."""
-    books, problem = stepper.books, stepper.problem
-    was_uniform = books.uniform_until and (
-        _growth(problem, books.uniform_lowest, books.uniform_highest) * books.uniform_until > 1
-    )
-    # A slow creep elsewhere can hide the growth from adaptive steps.
-    is_overdue = books.highest - books.lowest < NOISE * gap and (
-        problem.fastest_growth(books.mean) * stepper.clock.t > FROM_ROUNDING
-    )
+    problem = stepper.problem
+    if not (ends := _rounding_decides(problem, stepper.books)):
+        return ""
+    passed = np.linspace(min(stepper.books.mean, *ends), max(stepper.books.mean, *ends), 200)
+    unstable = np.array([problem.fastest_growth(u, mean=False) > 0 for u in passed])
+    changes = np.flatnonzero(np.diff(unstable))
     finding = "u is uniform where that is unstable, so rounding errors decide whether it separates."
-    if (was_uniform or is_overdue) and not settings.initial.noise:
+    start = f"start from a mean of u near {passed[changes[0]]:.3g}" if len(changes) else ""
+    if not settings.initial.noise:
         noise = rounded_down(NOISE * (gap or problem.unit or 1.0))
-        return f"{finding} To give it a start, set initial.noise = {noise}, {AFRESH}."
-    if not was_uniform:
+        slow = start and f" Noise dies away while u is stable. If this warning stays, {start}."
+        return f"{finding} To give it a start, set initial.noise = {noise}, {AFRESH}.{slow}"
+    if not start:  # it was unstable throughout, and yet the noise did not grow: the walls hold it
         return ""
-    visited = books.mean, books.uniform_lowest, books.uniform_highest
-    if min(map(problem.fastest_growth, visited)) > 0:  # and yet the noise died: the walls hold it
+    return f"{finding} Its noise had died away before it became unstable: {start}, {AFRESH}."
+
+
+def overshooting(stepper: Stepper) -> str:
+    problem, books = stepper.problem, stepper.books
+    if not problem.barriers:
         return ""
+    if (share := degenerate.overshoot(problem, books.lowest, books.highest)) < MOST_OVERSHOOT:
+        return ""
+    if problem.drives:
+        remedy = f"If {problem.drives[0].key} pushes it there, no solution goes on: weaken that"
+    else:
+        remedy = "Keep the initial data, and any value that a wall prefers, between the phases"
     return (
-        f"{finding} Its noise had died away before it became unstable. Start from a mean of u "
-        f"nearer to that point, {AFRESH}."
+        f"By t = {stepper.clock.t:g}, u has passed a phase at which the mobility is 0 by "
+        f"{share:.0%}, and the equation's solution cannot. Do not trust this run. {remedy}, or "
+        f"keep the mobility positive, as in max(0.01, …), {AFRESH}."
     )
+
+
+def aliasing(settings: Settings, problem: Problem) -> str:
+    """Fixed steps take a drive at their middles, and are blind to what it does in between."""
+    time, end = settings.time, settings.time.end
+    every = min(settings.output.every or end, end)
+    step = every / math.ceil(every / min(time.step or end, time.max_step or end) - 1e-9)
+    starts = step * np.unique(np.rint(np.linspace(0, max(end / step - 1, 0), SAMPLED_STEPS)))
+    shares, weights = np.polynomial.legendre.leggauss(7)  # the fourth is the middle
+    times = (starts[:, None] + step * (1 + shares) / 2).reshape(-1, 1)
+    placed = [(problem.source, problem.sample_nodes)]
+    placed += [(given, problem.on(wall)[0]) for wall in problem.walls for given in wall.drives]
+    for given, nodes in placed:
+        if given and given.uses("t"):
+            x, y, z = problem.grid.points(nodes[:: 1 + len(nodes) // 8]).T
+            with np.errstate(all="ignore"):
+                values = given.formula(u=np.mean(problem.usual_range), t=times, x=x, y=y, z=z)
+                values = values.reshape(len(starts), len(shares), -1).swapaxes(1, 2)
+                missed = np.abs(values @ weights / 2 - values[..., 3]).sum()
+                if missed > MOST_MISSED * (np.abs(values) @ weights / 2).sum():
+                    return (
+                        f"{LONG_STEPS}: {given.key} changes too much within one. Do not trust this "
+                        f"run. For steps that adapt, set time.tolerance = 1e-4, {AFRESH}."
+                    )
+    return ""
 
 
 def crawling(settings: Settings, stepper: Stepper) -> str:

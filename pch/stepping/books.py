@@ -6,6 +6,8 @@ from pch.scheme.invariants import add_exactly
 from pch.stepping.clock import Clock
 from pch.stepping.step import LEAST_SIZE, NOISE, Step
 
+FLAT = 2e-3  # of u's unit: u is nearly uniform while its range is below this
+
 
 class Books(Record):
     """These names are part of the checkpoint format."""
@@ -31,6 +33,12 @@ class Books(Record):
     uniform_until: float
     uniform_lowest: float
     uniform_highest: float
+    # The last stretch of time in which u was nearly uniform, and its value at either end:
+    is_flat: bool
+    flat_from: float
+    flat_from_u: float
+    flat_until: float
+    flat_until_u: float
 
     @property
     def dissipated(self) -> float:
@@ -57,6 +65,11 @@ def enter(books: Books, step: Step, clock: Clock, unit: float) -> None:
     books.rate, books.pattern_rate = step.whole.rate, step.pattern.rate
     books.peak, books.widest = max(books.peak, step.size), max(books.widest, step.high - step.low)
     books.lowest, books.highest = min(books.lowest, step.low), max(books.highest, step.high)
+    was_flat, books.is_flat = books.is_flat, step.high - step.low < FLAT * unit
+    if books.is_flat:
+        books.flat_until, books.flat_until_u = clock.t, step.low
+        if not was_flat:
+            books.flat_from, books.flat_from_u = clock.t, step.low
     if step.high - step.low <= 10 * NOISE * max(books.peak, LEAST_SIZE * unit):
         if not books.uniform_until:
             books.uniform_lowest = books.uniform_highest = step.low

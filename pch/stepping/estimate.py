@@ -95,13 +95,14 @@ def _truncation(history: History, change: Floats, dt: float, factor: float, out:
 
 @inner
 def _quadrature(newton: Newton, out: Floats) -> None:
-    """What the drives at the middle of the step miss, by Simpson's rule.
+    """The drives' part of the error: their mean at the step's ends, less their value at its middle.
 
+    For u′ = λu + s(t) the error is Δt³ (u‴/12 − s″/8), and this is the second term.
     Without it, a source that jumps in the step's second half would be noticed only after it.
     """
     middle, dt, r = newton.attempt.middle, newton.attempt.dt, newton.residuals
     out[:] = 0.0
-    for side, weight in ((-INSIDE, -1 / 6), (INSIDE, -1 / 6), (0.0, 1 / 3)):
+    for side, weight in ((-INSIDE, -0.5), (INSIDE, -0.5), (0.0, 1.0)):
         residual(newton.system, newton.x, newton.old, middle + side * dt, dt, r)
         for k in range(len(out)):
             out[k] += weight * r.all[k]

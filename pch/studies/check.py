@@ -111,7 +111,7 @@ def describe(found: Findings) -> str:
             f"{found['interface_width']:.4g}, or {found['cells_per_interface']:.3g} cells"
         )
     if not found["growth_rate"]:
-        lines["fastest growth"] = "none: the mean of u is linearly stable"
+        lines["fastest growth"] = "none: the initial mean of u is linearly stable"
     elif found["growth_rate"] < 0:
         lines["fastest growth"] += ", which is therefore linearly stable"
     elif step:

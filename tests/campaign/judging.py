@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numba.core import event
 
 import pch
 from tests.campaign.drawing import Dice
@@ -21,6 +22,7 @@ MOST_NODES = 150  # that the reference is asked to solve for after advice has be
 ROUNDS = 3  # of advice
 _ADVICE = re.compile(r"\b[Ss]et (\w+)\.(\w+) = (\[.*?\]|[\d.e+-]*\d)")
 _RESOLUTION = re.compile(r"At t = \S+, an interface spans.*?--replace\.")
+_OVERSHOOT = re.compile(r"By t = \S+, u has passed a phase.*?--replace\.")
 
 
 class Fault(Exception):
@@ -40,6 +42,20 @@ class Run(NamedTuple):
         return self.result.summary["warning"]
 
 
+class _Patience(event.Listener):
+    """Time spent in compiling does not count."""
+
+    depth = 0
+
+    def on_start(self, _):
+        self.depth += 1
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+
+    def on_end(self, _):
+        self.depth -= 1
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0 if self.depth else PATIENCE, 1)
+
+
 def _run(config):
     def interrupt(*_):
         raise Overdue
@@ -47,7 +63,8 @@ def _run(config):
     signal.signal(signal.SIGVTALRM, interrupt)
     signal.setitimer(signal.ITIMER_VIRTUAL, PATIENCE, 1)
     try:
-        return Run(pch.run(config), "")
+        with event.install_listener("numba:compiler_lock", _Patience()):
+            return Run(pch.run(config), "")
     except pch.InputError as error:
         return Run(None, str(error))
     except pch.SimulationError as error:
@@ -91,8 +108,8 @@ def _objection(truth, result, form):
     times, fields = form.restored(result)
     if objection := truth.objection(times, fields):
         return objection
-    for name, event in config.get("events", {}).items():
-        level, found = float(event["when"].partition(" - ")[2]), summary["events"][name]
+    for name, table in config.get("events", {}).items():
+        level, found = float(table["when"].partition(" - ")[2]), summary["events"][name]
         if objection := truth.event_objection(level, found and found / form.time, times[-1]):
             return objection
     time = config["time"]
@@ -118,12 +135,13 @@ def _assess(truth, run, form, rounds=ROUNDS):
         return "failed"
     if breach := run.result.summary["breach"]:
         raise Fault(f"breach: {breach}")
-    # Too few cells do not excuse a wrong solution of the semi-discrete equations.
-    message = run.error or _RESOLUTION.sub("", run.warning).strip()
+    # Too few cells, or an overshoot, do not excuse a wrong solution of the semi-discrete equations.
+    warning = _OVERSHOOT.sub("", run.warning).strip()
+    message = run.error or _RESOLUTION.sub("", warning).strip()
     if not message and (objection := _objection(truth, run.result, form)):
         raise Fault(objection)
-    if not (message := message or run.warning):
-        return "right"
+    if not (message := message or warning):
+        return "warned" if run.warning else "right"
     if "noise had died away" in message:
         if min(map(np.ptp, truth.solution.states)) > 1e-9 * max(1, abs(form.shift)):
             raise Fault(f"cause: {message}")

@@ -176,8 +176,8 @@ class _Model:
         word = word.upper()
         scope = self.instances[instance] if instance else self.scope
         known = scope.nsets if sets == "NSET" else scope.elsets
-        if word.isdigit():
-            return [(instance, int(word))]
+        if (label := word.removesuffix(".0")).isdigit():  # meshio writes some labels as 13.0
+            return [(instance, int(label))]
         if word in known:
             return [(owner or instance, label) for owner, label in known[word]]
         for name in self.instances:
