@@ -162,6 +162,7 @@ def _verdict(
     small = remaining <= limits.tolerance * size and (lawful or (exact and fresh))
     noise = update <= ROUND_OFF * size + 1e-15 * limits.unit
     stalled = not first and theta >= UNTRUSTED and fresh and noise
+    stalled &= lawful or attempt.iteration > MOST_ITERATIONS / 2  # rough linear solves stall too
     if (small or stalled) and unsolved < 1 and not attempt.damped:
         if attempt.iteration > limits.patience:
             discard_jacobian(memory)
