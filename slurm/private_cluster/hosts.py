@@ -57,9 +57,9 @@ def _fork(work: Callable[[], None]) -> int:
             os._exit(0)
     os.close(writing)
     with os.fdopen(reading) as errors:
-        if error := errors.read():
+        if message := errors.read():
             os.waitpid(child, 0)
-            raise ClusterError(error)
+            raise ClusterError(message)
     return child
 
 

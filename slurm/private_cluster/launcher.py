@@ -65,7 +65,7 @@ def _kept(asked: list[str]) -> list[str]:
     for cache in filter(None, map(os.environ.get, _NAMING_CACHES)):
         Path(cache).expanduser().mkdir(parents=True, exist_ok=True)
     named = [os.environ.get(name, "").split(":") for name in _NAMING_FOLDERS + _NAMING_CACHES]
-    checkout = Path(__file__).absolute().parents[2]
+    checkout = str(Path(__file__).absolute().parents[2])
     needed = [checkout, ".", sys.prefix, sys.base_prefix, *asked, *(f for n in named for f in n)]
     folders = {Path(form(one)) for one in needed for form in (os.path.abspath, os.path.realpath)}
     hidden = {f for f in folders if f.is_dir() and any(str(up) in hosts.LOCAL for up in f.parents)}

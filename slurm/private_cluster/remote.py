@@ -43,7 +43,8 @@ def _connect(host: str, root: str = "") -> socket.socket:
 def first_process(host: str, root: str = "") -> int:
     """Return its pid. From outside the cluster, `root` is the path to the head's root folder."""
     with _connect(host, root) as server:
-        return struct.unpack("3i", server.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))[0]
+        credentials = server.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+    return int(struct.unpack("3i", credentials)[0])
 
 
 def is_up(host: str) -> bool:

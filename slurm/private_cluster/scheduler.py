@@ -29,6 +29,7 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SlurmdParameters=config_overrides
+MessageTimeout=5
 SlurmdTimeout={settings.slurmd_timeout}
 ReturnToService=2
 PreemptType=preempt/partition_prio
@@ -57,6 +58,8 @@ def _start_munged(host: str) -> None:
 
 
 def start_node(node: str) -> None:
+    """A boot here is too quick for SLURM, which would go on listing the lost jobs as running."""
+    remote.call(HEAD, "scontrol", "update", f"NodeName={node}", "State=DOWN", "Reason=boot")
     _start_munged(node)
     remote.call(node, "slurmd", "-b")  # -b reports a reboot, which the machine's uptime hides
 
