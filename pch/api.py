@@ -10,7 +10,7 @@ from pch.config.runfile import Config
 from pch.ensemble.results import Ensemble
 from pch.errors import InputError, SimulationError
 from pch.initial.objects import read_with_objects
-from pch.jobs import loading, running
+from pch.jobs import agreement, loading, running
 from pch.jobs.admission import Admission, warn_of_noise
 from pch.simulation.progress import Progress
 from pch.simulation.single import run_in_memory
@@ -52,6 +52,7 @@ def run(
                 error = running.run_study(study, folder, Stop(), shown=progress).error
         result = load(output)
     else:
+        agreement.confirm_inputs(world, study)
         parallel.on_root(world, lambda: warn_of_noise(study))
         with contextlib.closing(Progress(shown=progress and world.rank == 0)) as shown:
             if study.keys:

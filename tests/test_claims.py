@@ -169,9 +169,9 @@ def test_progress_reaches_other_readers(tmp_path, later):
 
 
 HOLDS_THE_GIL = """
-import ctypes, pathlib, sys
+import ctypes, os, pathlib, sys
 from pch.storage import claims
-claims.HEARTBEAT = 0.01
+os.environ["PCH_LEASE_SECONDS"] = "2"
 assert claims.Claim(pathlib.Path(sys.argv[1]), "run").acquire()
 ctypes.PyDLL(None).system(b"echo now; read line")
 """

@@ -5,6 +5,7 @@ many of those it had to compile. `python -m tests.tiny_kernel race N` prints the
 each of N races. Each works on the cache under NUMBA_CACHE_DIR.
 """
 
+import contextlib
 import json
 import multiprocessing
 import os
@@ -15,7 +16,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from pch.jit import kernel
+from pch.jit import kernel, turns
 
 
 class Ahead(NamedTuple):
@@ -49,6 +50,7 @@ def save_with_the_others(kind, barrier):
         return lambda *arguments: (barrier.wait(60), action(*arguments))
 
     first._cache.save_overload, os.replace = together(save), together(replace)
+    turns.turn = contextlib.nullcontext  # as when each takes the others for dead
     assert first(KINDS[kind]) == RIGHT[kind]
 
 

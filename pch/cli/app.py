@@ -9,7 +9,8 @@ import click
 
 from pch import parallel
 from pch.cli import compute, examine, inspect, present, setup, stray
-from pch.errors import PchError, Stopped
+from pch.errors import PchError, Stopped, unreachable
+from pch.storage import requeue
 from pch.version import __version__
 
 
@@ -18,7 +19,7 @@ from pch.version import __version__
 def app() -> None:
     """Solve the Cahn-Hilliard equation with dynamic boundary conditions.
 
-    Exit status: 0 finished, 1 a simulation failed, 2 bad input, 75 stopped with a checkpoint.
+    Exit status: 0 finished, 1 a simulation failed, 2 bad input, 75 stopped and can go on.
     """
 
 
@@ -46,6 +47,24 @@ def _stray_setting(error: click.ClickException, arguments: list[str]) -> str:
     return stray.hint([word for flag, word in pairs if flag not in ("--set", "--follow")])
 
 
+def _fail(error: Exception) -> int:
+    """Say why, and return the exit status. Only a PchError is sure to be raised on all ranks."""
+    together, error = isinstance(error, PchError), unreachable(error) or error
+    if isinstance(error, MemoryError):
+        error = PchError("out of memory. Use fewer cells or snapshots.")
+    if not isinstance(error, PchError):
+        parallel.leave_alone(1, traceback.format_exc())
+        raise error
+    if parallel.speaks() or not together:
+        kind = "" if isinstance(error, Stopped) else "error: "
+        print(f"pch: {kind}{error}", file=sys.stderr, flush=True)
+        if error.exit_status == 1:
+            requeue.note_own_ending()
+    if not together:
+        parallel.leave_alone(error.exit_status)
+    return error.exit_status
+
+
 def execute(arguments: list[str]) -> int:
     log = logging.getLogger("pch")
     log.handlers, log.propagate = [_Messages()], False
@@ -60,18 +79,8 @@ def execute(arguments: list[str]) -> int:
     except click.Abort:
         parallel.leave_alone(130)
         return 130
-    except MemoryError:
-        print("pch: error: out of memory. Use fewer cells or snapshots.", file=sys.stderr)
-        parallel.leave_alone(1)
-        return 1
-    except PchError as error:
-        if parallel.speaks():
-            kind = "" if isinstance(error, Stopped) else "error: "
-            print(f"pch: {kind}{error}", file=sys.stderr, flush=True)
-        return error.exit_status
-    except Exception:
-        parallel.leave_alone(1, traceback.format_exc())
-        raise
+    except Exception as error:
+        return _fail(error)
     finally:
         log.handlers, log.propagate = [], True
         log.setLevel(logging.NOTSET)

@@ -47,7 +47,9 @@ def _execute(
     with admission.undone_if_refused():
         admitted = parallel.on_root(world, lambda: admission.admit(study))
         parallel.on_root(world, prepare)
-        return run_study(admitted, folder, stop, ranks_per_member=ranks_per_member, shown=True)
+        return run_study(
+            admitted, folder, stop, ranks_per_member=ranks_per_member, shown=True, may_exit=True
+        )
 
 
 @click.command()

@@ -1,5 +1,6 @@
 """The commands that only look: status and check."""
 
+import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from pch.ensemble.survey import Row
 
 MOST_LISTED = 20
+NOTICEABLE = 10  # seconds without progress
 
 
 @click.command()
@@ -35,6 +37,12 @@ def status(folder: Path, as_json: bool) -> None:
         _show_run(found)
 
 
+def _standstill(rows: "list[Row]") -> str:
+    """The longest time for which any of them has stood still, unless that is short."""
+    seconds = max(row.get("still_seconds") or 0 for row in rows)
+    return str(datetime.timedelta(seconds=seconds)) if seconds >= NOTICEABLE else ""
+
+
 def _show_runs(runs: "dict[str, Row]") -> None:
     width = max(map(len, runs))
     for name, found in runs.items():
@@ -45,12 +53,14 @@ def _show_runs(runs: "dict[str, Row]") -> None:
             note = found["reason"] or ""
         else:
             note = f"t = {found['t']:.6g}" + (f" of {found['end']:g}" if found["end"] else "")
+        if still := _standstill(rows):
+            note += f", no progress for {still}"
         flags = (key.upper() for key in ("warning", "breach") if any(row[key] for row in rows))
         click.echo("  ".join([f"{name:<{width}}", f"{found['status']:<8}", note, *flags]))
 
 
 def _show_run(row: "Row") -> None:
-    lines = {"status": row["status"]}
+    lines = {"status": row["status"], "no progress for": _standstill([row])}
     if row["t"] is not None:
         of_end = f" of {row['end']:g} ({row['t'] / row['end']:.0%})" if row["end"] else ""
         lines |= {
@@ -67,15 +77,17 @@ def _show_run(row: "Row") -> None:
 
 
 def _show_sweep(rows: "list[Row]") -> None:
-    echo_table(sweep_lines(rows))
+    echo_table(sweep_lines(rows) | {"no progress for": _standstill(rows)})
     listed = [
         row
         for row in rows
         if row["status"] in ("failed", "running", "stopped") or row["breach"] or row["warning"]
     ]
-    listed.sort(key=lambda row: row["status"] != "failed")
+    listed.sort(key=lambda row: (row["status"] != "failed", not _standstill([row])))
     for row in listed[:MOST_LISTED]:
         when = "" if row["t"] is None else f" at t = {row['t']:.6g}"
+        if still := _standstill([row]):
+            when += f", no progress for {still}"
         why = row["reason"] if row["status"] == "failed" else row["breach"] or row["warning"]
         click.echo(f"member {row['member']}: {row['status']}{when}{f': {why}' if why else ''}")
     if len(listed) > MOST_LISTED:

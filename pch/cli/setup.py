@@ -1,4 +1,4 @@
-"""The commands that prepare work: init, doctor and submit."""
+"""The commands that prepare work: init, doctor, compile and submit."""
 
 import shlex
 import tomllib
@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from pch import bundled
+from pch import bundled, parallel
 from pch.cli import options
 from pch.errors import InputError
 
@@ -51,6 +51,19 @@ def doctor() -> int:
     from pch.cli.doctor import examine
 
     return 0 if examine() else 1
+
+
+@click.command("compile")
+@options.run_file
+@options.changes
+def precompile(file: Path, changes: tuple[str, ...]) -> None:
+    """Compile the kernels that FILE needs on this type of processor, so that no job waits."""
+    from pch.config.runfile import read_study
+    from pch.jobs.precompiling import fill_cache
+
+    note = fill_cache(parallel.on_root(parallel.world(), lambda: read_study(file, changes)))
+    if parallel.speaks():
+        click.echo(note)
 
 
 @click.command()
@@ -134,4 +147,4 @@ def submit(
         click.echo(slurm.submit(script, folder))
 
 
-COMMANDS = (init, doctor, submit)
+COMMANDS = (init, doctor, precompile, submit)

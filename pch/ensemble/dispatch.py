@@ -18,12 +18,13 @@ from pch.config.settings import Settings
 from pch.config.study import Study
 from pch.ensemble import manifest, survey
 from pch.ensemble.survey import Row
-from pch.errors import InputError, PchError, StorageError, for_users
-from pch.parallel import Comm, messages, on_root
+from pch.errors import InputError, PchError, StorageError, Unreachable, for_users, unreachable
+from pch.parallel import Comm, messages, on_root, relay
 from pch.petsc import library as petsc
 from pch.simulation.build import build_problem, build_stepping
 from pch.simulation.loop import Simulation
 from pch.simulation.progress import Progress
+from pch.simulation.resume import check_continues, check_files
 from pch.simulation.start import check_start
 from pch.simulation.stopping import Stop
 from pch.stepping.stepper import Stepper
@@ -46,8 +47,13 @@ class _Tickets:
         with files.writing(self.path):
             while True:
                 shared.make_folder(self.path.parent)
-                # Another job may tidy the empty folder away in between.
-                with shared.unless_gone(), self.path.open("ab", 0) as file:
+                # Another job may tidy the empty folder away in between. And when two nodes make
+                # the file at once, GlusterFS tells one of them that it exists.
+                with (
+                    contextlib.suppress(FileExistsError),
+                    shared.unless_gone(),
+                    self.path.open("ab", 0) as file,
+                ):
                     file.write(b".")
                     return os.lseek(file.fileno(), 0, os.SEEK_CUR) - 1
 
@@ -88,12 +94,14 @@ class Job:
         try:
             self._check_petsc_options(samples[0])
             self.numbers = on_root(world, lambda: manifest.register(self.study, self.folder))
-            rows = self._survey(list(range(len(self.numbers))), strict=True)
+            rows = self._survey(list(range(len(self.numbers))), check=check_continues)
             todo = on_root(world, lambda: self._plan(rows))
             reason, error = "", None
             while todo and not (reason or error):
                 reason, error = self._round(todo)
-                rows |= self._survey(todo, strict=False)
+                if isinstance(error, Unreachable):
+                    raise error
+                rows |= self._survey(todo, check=check_files)
                 failed = set().union(*world.allgather(self._failed))
                 still = [i for i in todo if i in rows and rows[i]["status"] != "finished"]
                 todo = world.bcast([index for index in still if index not in failed])
@@ -131,15 +139,13 @@ class Job:
         if (first.solver.petsc or petsc.command_line) and "solver.petsc" not in self.study.keys:
             Stepper(build_problem(first), build_stepping(first), self.group).engine.close()
 
-    def _survey(self, indices: list[int], *, strict: bool) -> dict[int, Row]:
+    def _survey(self, indices: list[int], *, check: survey.Check) -> dict[int, Row]:
         """Each rank reads a share of the files; rank 0 gets all the rows."""
         rows, error = {}, None
         try:
             for index in indices[self.world.rank :: self.world.size]:
                 member = self.numbers[index]
-                rows[index] = survey.member_row(
-                    self.study, self.folder, index, member, strict=strict
-                )
+                rows[index] = survey.member_row(self.study, self.folder, index, member, check)
         except Exception as raised:
             error = for_users(raised)
         parallel.wait_for_all(self.world)
@@ -176,10 +182,12 @@ class Job:
                     reason, idle = self._run_member(index), False
         except Exception as raised:
             error = for_users(raised)
+            relay.stop_all()
         parallel.wait_for_all(self.world)
         reasons, errors, idlers = zip(*self.world.allgather((reason, error, idle)), strict=True)
         if self.world.rank == 0:
-            shared.remove(self._tickets.path)
+            with contextlib.suppress(OSError):  # the last job removes what is left
+                shared.remove(self._tickets.path)
         if all(idlers) and not any(reasons):
             self.stop.allow_for("waiting", 1.0)
             self.progress.update(1 - len(todo) / len(self.numbers), "waiting for another job")
@@ -189,7 +197,7 @@ class Job:
     def _claim_next(self, todo: list[int], held: contextlib.ExitStack) -> tuple[str, int | None]:
         while not (reason := self.stop.reason()) and (ticket := self._tickets.draw()) < len(todo):
             member = self.numbers[todo[ticket]]
-            self._claim = survey.member_claim(self.folder, member)
+            self._claim = survey.member_claim(self.folder, member, self.group_size)
             if self._claim.acquire():
                 held.callback(self._claim.release)
                 survey.forget_failure(Archive.of_member(self.folder, member))
@@ -201,6 +209,8 @@ class Job:
         """Returns the reason if it was stopped. One whose claim is lost comes round again."""
         try:
             return self._simulate(index)
+        except Unreachable:
+            raise
         except StorageError:
             # Not only ClaimLost: a write also fails when the new holder clears its draft away.
             if on_root(self.group, lambda: self._claim.is_held):
@@ -252,6 +262,8 @@ class Job:
         except StorageError:
             raise
         except Exception as raised:
+            if lost := unreachable(raised):
+                raise lost from None
             status, reason = "failed", str(for_users(raised))
         if status == "failed":
             on_root(group, lambda: survey.record_failure(archive, reason))

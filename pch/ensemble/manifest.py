@@ -9,7 +9,7 @@ from pch.config import keys, parameters
 from pch.config.study import Study
 from pch.config.values import Json, Value
 from pch.ensemble import replacing
-from pch.errors import InputError
+from pch.errors import InputError, unreachable
 from pch.simulation.resume import STEPPING, refuse, refuse_changes
 from pch.storage import files, shared
 from pch.storage.archive import Archive
@@ -52,7 +52,8 @@ def read_manifest(folder: Path) -> Manifest | None:
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"{path} is damaged or is not a file of pch ({error})") from None
+        damaged = InputError(f"{path} is damaged or is not a file of pch ({error})")
+        raise unreachable(error) or damaged from None
 
 
 def _header(folder: Path, member: int) -> Header | None:

@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from pch.config.keys import event_names
@@ -11,13 +11,14 @@ from pch.config.study import Study
 from pch.config.values import Json
 from pch.ensemble.manifest import Manifest
 from pch.errors import InputError
-from pch.simulation.resume import check_continues, is_done
+from pch.simulation.resume import is_done
 from pch.storage import files, shared
 from pch.storage.archive import Archive, Saved
 from pch.storage.claims import Claim
 from pch.storage.origin import Origin
 
 Row = dict[str, Json]  # COLUMNS and the events, after "member" and the swept keys in a sweep
+Check = Callable[[Saved, Settings, Path], None] | None  # refuses files of another computation
 
 COLUMNS = (
     "status",
@@ -52,8 +53,8 @@ def sweep_row(study: Study, index: int, member: int, found: Row) -> Row:
     return {"member": member, **swept} | {name: found.get(name) for name in (*COLUMNS, *events)}
 
 
-def member_claim(folder: Path, member: int) -> Claim:
-    return Claim(folder, f"{member:05}")
+def member_claim(folder: Path, member: int, ranks: int = 1) -> Claim:
+    return Claim(folder, f"{member:05}", ranks=ranks)
 
 
 def _failure(archive: Archive) -> Path:
@@ -71,13 +72,13 @@ def forget_failure(archive: Archive) -> None:
             shared.remove(_failure(archive))
 
 
-def standing(archive: Archive, claim: Claim, settings: Settings | None, *, strict: bool) -> Row:
-    """Without `settings`, the saved ones count. `strict` refuses files of another computation."""
-    return _standing(archive, claim, settings, strict=strict, traced=False)[0]
+def standing(archive: Archive, claim: Claim) -> Row:
+    """By the settings that were saved."""
+    return _standing(archive, claim, None, None, traced=False)[0]
 
 
 def _standing(
-    archive: Archive, claim: Claim, settings: Settings | None, *, strict: bool, traced: bool
+    archive: Archive, claim: Claim, settings: Settings | None, check: Check, *, traced: bool
 ) -> tuple[Row, Saved | None]:
     row: Row = summary_row({"status": "pending", "snapshots": 0})
     holder = claim.holder()
@@ -86,8 +87,8 @@ def _standing(
     except InputError as error:
         return row | {"status": "failed", "reason": str(error)}, None
     if saved:
-        if settings and strict:
-            check_continues(saved, settings, archive.result)
+        if settings and check:
+            check(saved, settings, archive.result)
         row |= summary_row(saved.header.summary) | {"snapshots": saved.snapshots}
         if row["status"] == "finished":
             if is_done(saved.header, settings) if settings else not holder:
@@ -101,20 +102,20 @@ def _standing(
     return row, saved
 
 
-def member_row(study: Study, folder: Path, index: int, member: int, *, strict: bool = False) -> Row:
+def member_row(study: Study, folder: Path, index: int, member: int, check: Check = None) -> Row:
     """`index` is the member's place in the study, and `member` its number in the folder."""
-    return _member(study, folder, index, member, strict=strict, traced=False)[0]
+    return _member(study, folder, index, member, check, traced=False)[0]
 
 
 def _member(
-    study: Study, folder: Path, index: int, member: int, *, strict: bool, traced: bool
+    study: Study, folder: Path, index: int, member: int, check: Check, *, traced: bool
 ) -> tuple[Row, Origin | None]:
     try:
         settings = study.settings(study.rows[index])
     except InputError:  # values that do not go together; running the member records why
         settings = None
     archive, claim = Archive.of_member(folder, member), member_claim(folder, member)
-    found, saved = _standing(archive, claim, settings, strict=strict, traced=traced)
+    found, saved = _standing(archive, claim, settings, check, traced=traced)
     return sweep_row(study, index, member, found), saved.origin if saved else None
 
 
@@ -127,6 +128,6 @@ def traced_rows(manifest: Manifest, folder: Path) -> list[tuple[Row, Origin | No
     """Each row, with what tells later whether the member's files are still the ones it is of."""
     study = manifest.study(folder)
     return [
-        _member(study, folder, *numbers, strict=False, traced=True)
+        _member(study, folder, *numbers, None, traced=True)
         for numbers in enumerate(manifest.active)
     ]

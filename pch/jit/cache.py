@@ -2,8 +2,8 @@
 
 An entry is one file, named after all that its code depends on. It is written under another name
 and then renamed, and it begins with a checksum of its name and contents. There is no index and no
-lock. So writers cannot disturb each other, and a file that is cut short, changed or misplaced
-counts as missing: its kernel is compiled again, and replaces it.
+lock (`turns.py` only saves work). So writers cannot disturb each other, and a file that is cut
+short, changed or misplaced counts as missing: its kernel is compiled again, and replaces it.
 """
 
 import contextlib

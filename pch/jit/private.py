@@ -16,7 +16,7 @@ import llvmlite
 import numba
 import numpy as np
 
-from pch.jit import cache
+from pch.jit import cache, turns
 
 # Numba's settings that change the code which it makes
 _SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "USING_SVML")
@@ -59,12 +59,20 @@ def _cache_class() -> type | None:
 
         def __init__(self, home: Path, function: Callable[..., Any]) -> None:
             self._entries = cache.entries(home, function)
+            self.turn = contextlib.ExitStack()  # taken on a miss, and closed after compiling
 
         def _entry(self, signature: Any, context: Any) -> Path:
             kinds = list(map(str, signature)) if isinstance(signature, tuple) else signature
             return self._entries(f"{kinds} {_compiler(context)}")
 
         def load_overload(self, signature: Any, context: Any) -> Any:
+            if (found := self._load(signature, context)) is not None:
+                return found
+            with contextlib.suppress(Exception):
+                self.turn.enter_context(turns.turn(self._entry(signature, context)))
+            return self._load(signature, context)
+
+        def _load(self, signature: Any, context: Any) -> Any:
             with contextlib.suppress(Exception):
                 if contents := cache.read(self._entry(signature, context)):
                     saved_for, parts = pickle.loads(contents)
@@ -92,7 +100,13 @@ def kept(compiled: Any, function: Callable[..., Any]) -> Any:
     if (home := cache.folder()) and (kind := _cache_class()) and not function.__closure__:
         with contextlib.suppress(OSError):  # if it has no source file
             compiled._cache = kind(home, function)
+            compiled.compile = functools.partial(_in_turn, compiled._cache, compiled.compile)
     return compiled
+
+
+def _in_turn(keeper: Any, compile: Callable[..., Any], *signature: Any) -> Any:
+    with keeper.turn:
+        return compile(*signature)
 
 
 @functools.cache

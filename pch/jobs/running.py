@@ -14,7 +14,8 @@ from pch.ensemble import survey
 from pch.ensemble.dispatch import Job
 from pch.ensemble.results import Ensemble
 from pch.ensemble.survey import Row
-from pch.errors import InputError, PchError, SimulationError, Stopped
+from pch.errors import InputError, PchError, SimulationError, Stopped, unreachable
+from pch.jobs import agreement, presence
 from pch.jobs.admission import warn_of_unread
 from pch.parallel import messages, relay
 from pch.simulation import advice, compiling, ranks, single
@@ -35,8 +36,32 @@ class Ending:
 
 
 def run_study(
-    study: Study, folder: Path, stop: Stop, *, ranks_per_member: int = 1, shown: bool = False
+    study: Study,
+    folder: Path,
+    stop: Stop,
+    *,
+    ranks_per_member: int = 1,
+    shown: bool = False,
+    may_exit: bool = False,
 ) -> Ending:
+    """If it `may_exit`, even a lone process ends once the file system has long been silent."""
+    world = parallel.world()
+    try:
+        with (
+            compiling.watched(world, stop),
+            presence.present(world, folder, may_exit=may_exit) as present,
+        ):
+            agreement.confirm_inputs(world, study)
+            ending = _run(study, folder, stop, ranks_per_member, shown=shown)
+            present.all_done = not ending.error
+            return ending
+    except Exception as error:
+        if (lost := unreachable(error)) and lost is not error:
+            raise lost from None
+        raise
+
+
+def _run(study: Study, folder: Path, stop: Stop, ranks_per_member: int, *, shown: bool) -> Ending:
     world, first = parallel.world(), study.settings()
     if world.rank == 0:
         warn_of_unread(study)
@@ -45,7 +70,6 @@ def run_study(
     with (
         relay.relaying(world),
         parallel.all_or_none(world),
-        compiling.watched(world, stop),
         contextlib.closing(Progress(shown=shown and world.rank == 0)) as progress,
     ):
         _prepare(study, ranks_per_member)

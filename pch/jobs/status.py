@@ -36,6 +36,10 @@ def _of_listed(folder: Path) -> Row | None:
 def _of_folder(folder: Path) -> Row | None:
     if manifest := read_manifest(folder):
         rows = survey.member_rows(manifest, folder)
+        claimed = {path.stem for path in shared.listing(folder / "claims")}
+        for row in rows:
+            claim = survey.member_claim(folder, row["member"])
+            row["still_seconds"] = _still(row, claim) if f"{row['member']:05}" in claimed else None
         counts = collections.Counter(row["status"] for row in rows)
         return {
             "status": _most_pressing(rows),
@@ -59,7 +63,14 @@ def _of_file(path: Path) -> Row | None:
 
 
 def _of_run(archive: Archive, claim: Claim) -> Row | None:
-    saved, found = archive.latest(), survey.standing(archive, claim, None, strict=False)
+    saved, found = archive.latest(), survey.standing(archive, claim)
     if found["status"] == "pending":
         return None
-    return found | {"end": saved and saved.header.config["time"]["end"]}
+    end = saved and saved.header.config["time"]["end"]
+    return found | {"end": end, "still_seconds": _still(found, claim)}
+
+
+def _still(row: Row, claim: Claim) -> int | None:
+    """For how long the job that has it, or that died or hung with it, has made no progress."""
+    holder = claim.last_holder() if row["status"] != "finished" else None
+    return holder.still_seconds if holder else None

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import socket
 import sys
 import time
 import traceback
@@ -10,7 +11,7 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 from pch import signals
-from pch.errors import InputError, PchError, for_users
+from pch.errors import InputError, PchError, for_users, unreachable
 from pch.parallel import launch, messages, relay
 
 Comm = Any  # an mpi4py communicator
@@ -61,6 +62,19 @@ def world() -> Comm:
     return comm
 
 
+def hosts(comm: Comm) -> list[str]:
+    """Collective. The name of each rank's machine."""
+    return comm.allgather(socket.gethostname())
+
+
+def place_on_machine(comm: Comm) -> tuple[int, int]:
+    """Collective. This rank's number among those on its machine, and how many those are."""
+    machine = comm.Split_type(mpi().COMM_TYPE_SHARED)
+    place = machine.rank, machine.size
+    machine.Free()
+    return place
+
+
 def on_root(comm: Comm, work: Callable[[], T]) -> T:
     """Do `work` on rank 0. Every rank gets its value or raises its error, so none hangs."""
     if comm.size == 1:
@@ -71,7 +85,7 @@ def on_root(comm: Comm, work: Callable[[], T]) -> T:
             value = work()
         except Exception as raised:
             error = for_users(raised)
-            if error is not raised:
+            if error is not raised and not unreachable(error):
                 traceback.print_exc()
     wait_for_all(comm, busy=0.2)
     value, error = messages.bcast(comm, (value, error))
@@ -116,6 +130,9 @@ def all_or_none(comm: Comm) -> Iterator[None]:
 @contextlib.contextmanager
 def _aborting(comm: Comm) -> Iterator[None]:
     aside = comm.Dup()  # the others may be inside any collective of `comm`
+    # Kernels do not look at what MPI returns, and a lost partner must end the job in any case.
+    handler = comm.Get_errhandler()
+    comm.Set_errhandler(mpi().ERRORS_ARE_FATAL)
     try:
         yield
     except MaybeAlone as error:
@@ -130,10 +147,14 @@ def _aborting(comm: Comm) -> Iterator[None]:
     except KeyboardInterrupt:  # a second Ctrl-C, which is not deferred
         leave_alone(130)
         raise
-    except Exception:
+    except Exception as error:
+        if lost := unreachable(error):
+            leave_alone(lost.exit_status, f"pch: error: {lost}\n")
         leave_alone(1, traceback.format_exc())
         raise
     finally:
+        comm.Set_errhandler(handler)
+        handler.Free()
         aside.Free()
 
 

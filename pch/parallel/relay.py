@@ -41,6 +41,7 @@ class _Relay:
 
 
 _open: list[_Relay] = []
+_ERROR = "an error"
 
 
 @contextlib.contextmanager
@@ -54,6 +55,14 @@ def relaying(comm: "Comm") -> Iterator[None]:
         yield
     finally:
         _open.pop().close()
+        signals.received[:] = [name for name in signals.received if name != _ERROR]
+
+
+def stop_all() -> None:
+    """After an error on this rank, make the others stop at a checkpoint, as a signal would."""
+    if _open:
+        signals.received.append(_ERROR)
+        poll()
 
 
 def poll() -> None:

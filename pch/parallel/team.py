@@ -50,6 +50,12 @@ def _library() -> Library:
     )
 
 
+def abort_call(comm: Comm) -> tuple[int, int]:
+    """The address of MPI_Abort, and the handle that it takes."""
+    function = ctypes.CDLL(parallel.mpi().__file__).MPI_Abort
+    return ctypes.cast(function, ctypes.c_void_p).value or 0, _handle(comm)
+
+
 def make_team(comm: Comm) -> Team:
     own, gathered = np.zeros(MOST_POOLED), np.zeros(comm.size * MOST_POOLED)
     return Team(comm.size, _library(), _handle(comm), own, gathered)

@@ -9,6 +9,7 @@ from numba.core import event
 
 from pch import signals
 from pch.errors import Stopped
+from pch.jit import turns
 from pch.parallel import Comm
 from pch.simulation.stopping import Stop
 
@@ -22,7 +23,7 @@ class _Interrupted(BaseException):
 
 
 class _Watch(event.Listener):
-    """Hears of each compiler pass, which is many times a second."""
+    """Hears of each compiler pass, and of the wait for another process that compiles."""
 
     def __init__(self, world: Comm, stop: Stop) -> None:
         self.world, self.stop = world, stop
@@ -46,7 +47,11 @@ class _Watch(event.Listener):
 @contextlib.contextmanager
 def watched(world: Comm, stop: Stop) -> Iterator[None]:
     try:
-        with event.install_listener("numba:run_pass", _Watch(world, stop)):
+        watch = _Watch(world, stop)
+        with (
+            event.install_listener("numba:run_pass", watch),
+            event.install_listener(turns.WAITING, watch),
+        ):
             yield
     except _Interrupted:
         raise Stopped(

@@ -26,6 +26,7 @@ from pch.simulation.trust import Trust
 from pch.stepping.fields import NOTHING
 from pch.stepping.march import Outcome
 from pch.stepping.stepper import Stepper
+from pch.storage import requeue
 from pch.storage.archive import Archive, Saved
 from pch.storage.layout import Header, Restart
 from pch.storage.summary import Headway, Status
@@ -49,6 +50,7 @@ class Simulation:
         self.recorder = Recorder(self.problem.grid.stored, archive)
         self.ledger = Ledger(self.problem)
         self._exchanged_at_start = 0.0
+        self._first_step = 0  # of this job
         self._breach = ""  # as of the last audit
         # Rank 0 holds these until the stepper has taken the fields.
         self._initial: Initial | None = None
@@ -143,12 +145,12 @@ class Simulation:
             self._resume(resumption)
             note = f"resuming from t = {self.clock.t:g}"
         else:
-            self.reporter.begin(0.0, [])
+            self.reporter.begin(0.0, [], [])
             self.stepper.start(self._initial.u if self._initial else NOTHING)
             self._exchanged_at_start = self.stepper.totals().exchanged
             self._snapshot()
             note = (self._initial and self._initial.note) or ""
-        accounts = self.ledger.accounts
+        self._first_step, accounts = self.clock.steps, self.ledger.accounts
         start = accounts[self.ledger.mass_name].initial, accounts["ledger"].initial
         self.watch.begin(start[1], resumption.numbers.get("events") if resumption else None)
         limits = bounds.a_priori(self.problem, *start)
@@ -159,7 +161,7 @@ class Simulation:
 
     def _resume(self, resumption: Resumption) -> None:
         numbers = resumption.numbers
-        self.reporter.begin(resumption.wall_seconds, resumption.changes)
+        self.reporter.begin(resumption.wall_seconds, resumption.changes, resumption.processors)
         self.stepper.restore(numbers, transfer.reading(self.comm, self._restart))
         if archive := self.archive:  # only now that the fields have proved readable
             on_root(self.comm, lambda: archive.take_over(self._saved))
@@ -250,6 +252,8 @@ class Simulation:
 
         def write(fetch: transfer.Fetch) -> Header:
             self.recorder.checkpoint(header, self._save(fetch))
+            if self.archive and self.clock.steps > self._first_step:
+                requeue.note_progress()
             return header
 
         return transfer.on_root_with_fields(self.stepper, write)
@@ -270,6 +274,8 @@ class Simulation:
                 self.recorder.checkpoint(self.reporter.header("stopped"), restart)
             header = self.reporter.final_header(reason, steady=steady, interfaces=interfaces)
             self.recorder.finish(header, restart)
+            if self.archive:
+                requeue.note_progress()
             return header
 
         return transfer.on_root_with_fields(self.stepper, write)

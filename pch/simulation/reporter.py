@@ -7,6 +7,7 @@ import time
 from pch import parallel
 from pch.config.keys import resolved
 from pch.config.settings import Settings
+from pch.jit.processor import processor
 from pch.model import degenerate
 from pch.petsc import library as petsc
 from pch.scheme.invariants import Totals
@@ -41,6 +42,7 @@ class Reporter:
         self._initial_digest, self._phase_boundary = initial_digest, phase_boundary
         self._watch, self._started = watch, time.monotonic()
         self._changes: list[Change] = []
+        self._processors = set(stepper.comm.allgather(processor()))
         self._totals = Totals._make(math.nan for _ in Totals._fields)
         self.u_bound: float | None = None
         self.is_followed = True  # whether anybody reads `headway`
@@ -48,9 +50,10 @@ class Reporter:
             t=0.0, steps=0, energy=math.nan, mass_drift=0.0, ledger_drift=0.0, wall_seconds=0.0
         )
 
-    def begin(self, wall_seconds: float, changes: list[Change]) -> None:
+    def begin(self, wall_seconds: float, changes: list[Change], processors: list[str]) -> None:
         """Count on from what earlier jobs have spent and changed."""
         self._started, self._changes = time.monotonic() - wall_seconds, changes
+        self._processors |= set(processors)
 
     def note(self, totals: Totals, *, audited: bool) -> None:
         """Take the present totals, which are in the ledger already if `audited`."""
@@ -80,6 +83,7 @@ class Reporter:
             "changes": self._changes,
             "events": dict(self._watch.times),
             "ended_by": None,
+            "processors": sorted(self._processors),
             "u_bound": self.u_bound,
         }
         problem, books = self._stepper.problem, self._stepper.books

@@ -1,6 +1,8 @@
 """Whether what is on disk is the same computation as the one asked for, and whether it is done."""
 
+import contextlib
 import math
+import socket
 from dataclasses import dataclass, replace
 from typing import NoReturn, Self
 
@@ -57,6 +59,7 @@ class Resumption:
     wall_seconds: float  # of the earlier jobs
     changes: list[Change]  # of STEPPING: the earlier ones, then those that going on makes
     stepping_changed: bool  # whether it makes any
+    processors: list[str]  # of the earlier jobs
 
     @classmethod
     def of(cls, header: Header, numbers: dict[str, Json], settings: Settings) -> Self:
@@ -67,7 +70,8 @@ class Resumption:
             for key in STEPPING
             if before.get(key) != now.get(key)
         ]
-        return cls(numbers, summary["wall_seconds"], summary.get("changes", []) + new, bool(new))
+        changes, processors = summary.get("changes", []) + new, summary.get("processors", [])
+        return cls(numbers, summary["wall_seconds"], changes, bool(new), processors)
 
 
 def is_untrusted_and_restepped(header: Header, settings: Settings) -> bool:
@@ -125,6 +129,28 @@ def _has_the_mesh(saved: Saved, settings: Settings) -> bool:
     return by_model(before) == by_model(now)
 
 
+def _changed_files(saved: Saved, settings: Settings) -> list[str]:
+    if (file := settings.domain.mesh) and not _has_the_mesh(saved, settings):
+        return [f"the mesh in domain.mesh ({file}) has changed"]
+    if saved.header.summary["initial_digest"] != initial_digest(settings):
+        initial = settings.initial
+        return [f"the content of {initial.origin} ({initial.file or initial.u}) has changed"]
+    return []
+
+
+def check_files(saved: Saved, settings: Settings, place: object) -> None:
+    """Refuse what another job on this folder has computed from other files at the same paths."""
+    changes = []
+    with contextlib.suppress(InputError):  # the file may have been removed since the job began
+        changes = _changed_files(saved, settings)
+    if changes:
+        raise InputError(
+            f"{place} was computed from another file than {socket.gethostname()} sees: "
+            f"{changes[0]}. Put the file on a file system that all nodes share, and run with "
+            "--replace"
+        )
+
+
 def check_continues(saved: Saved, settings: Settings, place: object) -> None:
     header = saved.header
     # Validating fills in the defaults of keys that a later release has added.
@@ -133,11 +159,7 @@ def check_continues(saved: Saved, settings: Settings, place: object) -> None:
     if header.summary["status"] == "failed":
         before |= {key: now.get(key) for key in STEPPING}
     changes = keys.differences(before, now)
-    if not changes and (file := settings.domain.mesh) and not _has_the_mesh(saved, settings):
-        changes.append(f"the mesh in domain.mesh ({file}) has changed")
-    if not changes and header.summary["initial_digest"] != initial_digest(settings):
-        initial = settings.initial
-        changes.append(f"the content of {initial.origin} ({initial.file or initial.u}) has changed")
+    changes = changes or _changed_files(saved, settings)
     if header.summary["t"] > settings.time.end:
         changes.append(
             f"it has reached t = {header.summary['t']:g}, beyond time.end = {settings.time.end:g}"

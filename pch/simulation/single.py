@@ -69,7 +69,7 @@ def run_in_folder(
         alone = parallel.mpi().COMM_SELF
         return on_root(comm, lambda: run_in_folder(settings, alone, folder, stop, progress))
 
-    archive, claim = Archive.of_run(folder), claims.Claim(folder, "run")
+    archive, claim = Archive.of_run(folder), claims.Claim(folder, "run", ranks=comm.size)
     if done := on_root(comm, lambda: _inspect(settings, comm.size, folder, archive, claim)):
         return done
 
@@ -112,7 +112,7 @@ def _inspect(
 
 @contextlib.contextmanager
 def _holding(claim: claims.Claim, folder: Path, stop: Stop) -> Iterator[None]:
-    existed, since, first = folder.exists(), time.monotonic(), claim.holder()
+    since, first = time.monotonic(), claim.holder()
     if first and not first.is_local:
         log.info(f"{folder} is claimed by {first}. Waiting to see whether that job still lives.")
     while not claim.acquire():
@@ -130,6 +130,3 @@ def _holding(claim: claims.Claim, folder: Path, stop: Stop) -> Iterator[None]:
     finally:
         claim.release()
         claims.tidy(folder)
-        if not existed:
-            with contextlib.suppress(OSError):
-                folder.rmdir()  # only if the input proved bad before anything was saved

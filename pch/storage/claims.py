@@ -1,8 +1,8 @@
 """Claims: who may write a simulation's files. They need no file locks and outlive no job.
 
 A claim is a file that was signed and then linked into place, which fails if the name is taken. It
-names its holder, who touches it every few seconds. On the holder's machine a claim is dead once
-its process is; elsewhere, once it has not been touched for LEASE seconds. A dead claim `name.k` is
+names its holder, who touches it every few seconds. It is dead once it has not been touched for
+its holder's lease, and on the holder's machine also once that process is. A dead claim `name.k` is
 taken over by making `name.k+1`, which only one rival can do.
 """
 
@@ -20,16 +20,15 @@ from pathlib import Path
 
 from pch.config.values import Json
 from pch.errors import StorageError
-from pch.storage import shared
+from pch.storage import lease, shared
 from pch.storage.files import writing
 
-HEARTBEAT = 5.0
-LEASE = 120.0
+LEASE = lease.USUAL  # of a claim that names none
 # How long a claim may be seen empty. Older releases sign theirs after making it, and so must we
 # where there are no hard links.
 _UNSIGNED = 10.0
 _PROGRESS = 1.0  # seconds between writes of the progress
-_WIDTH = 400
+_WIDTH = 400  # of the progress, so that the last line keeps its place
 
 _watched: dict[Path, tuple["Holder", float]] = {}  # others' claims, and since when they are so
 
@@ -68,6 +67,7 @@ class Holder:
     identity: dict[str, Json]
     progress: dict[str, Json]
     touched: float
+    unchanged: int  # seconds for which it had made no progress when it was last touched
 
     @property
     def is_local(self) -> bool:
@@ -75,15 +75,27 @@ class Holder:
 
     @property
     def is_alive(self) -> bool:
+        seconds = self.identity.get("lease", LEASE)
         if self.is_local:
-            return _birth(self.identity["pid"]) in (self.identity["birth"], "hidden")
+            if _birth(self.identity["pid"]) not in (self.identity["birth"], "hidden"):
+                return False
+            if abs(time.time() - self.touched) < seconds / 2:  # which spares asking for the time
+                return True
         # No two nodes' clocks are compared: the age is by the file system's, and the silence by
         # our stopwatch, which also ends a claim that is stamped in the future.
         if self.path not in _watched or _watched[self.path][0] != self:
             _watched[self.path] = self, time.monotonic()
         silence = time.monotonic() - _watched[self.path][1]
-        age = shared.now(self.path.parent) - self.touched
-        return age < LEASE and silence < (LEASE if self.identity else _UNSIGNED)
+        return self._age < seconds and silence < (seconds if self.identity else _UNSIGNED)
+
+    @property
+    def _age(self) -> float:
+        return shared.now(self.path.parent) - self.touched
+
+    @property
+    def still_seconds(self) -> int:
+        """For how long it has made no progress."""
+        return self.unchanged + max(0, int(self._age))
 
     def __str__(self) -> str:
         return f"process {self.identity.get('pid', '?')} on {self.identity.get('host', '?')}"
@@ -92,13 +104,14 @@ class Holder:
 def _read(path: Path) -> Holder | None:
     if (found := shared.read(path)) is None:
         return None
-    lines, times = [*found[0].splitlines(), b"", b""], found[1]
+    lines, times = [*found[0].splitlines(), b"", b"", b""], found[1]
     parts: list[dict[str, Json]] = [{}, {}]
     for k in range(2):
         with contextlib.suppress(ValueError, TypeError):
             parts[k] = dict(json.loads(lines[k]))
     # Just after an exclusive create, NFS keeps a random number in the time of modification.
-    return Holder(path, parts[0], parts[1], times.st_mtime if parts[0] else times.st_ctime)
+    touched = times.st_mtime if parts[0] else times.st_ctime
+    return Holder(path, parts[0], parts[1], touched, int(lines[2]) if lines[2].isdigit() else 0)
 
 
 def _create(path: Path, content: bytes) -> None:
@@ -130,8 +143,9 @@ def _place(path: Path, content: bytes) -> None:
 
 
 class Claim:
-    def __init__(self, folder: Path, name: str) -> None:
-        self._folder, self._stem = folder, folder / "claims" / name
+    def __init__(self, folder: Path, name: str, *, ranks: int = 1) -> None:
+        """`ranks` work on it together."""
+        self._folder, self._stem, self._ranks = folder, folder / "claims" / name, ranks
         self._identity: dict[str, Json] = {}
         self._progress: Mapping[str, object] = {}
         self._file: int | None = None  # open while this holds it
@@ -145,13 +159,17 @@ class Claim:
     @progress.setter
     def progress(self, progress: Mapping[str, object]) -> None:
         self._progress = progress
-        if self._file is not None and time.monotonic() >= self._due:
+        if self._file is None:
+            return
+        self._heart.note_progress()
+        if time.monotonic() >= self._due:
             self._due = time.monotonic() + _PROGRESS
             with contextlib.suppress(OSError):
                 os.pwrite(self._file, self._content(), 0)
 
     def _content(self) -> bytes:
-        return f"{json.dumps(self._identity)}\n{json.dumps(self._progress):{_WIDTH}}\n".encode()
+        identity, progress = json.dumps(self._identity), json.dumps(self._progress)
+        return f"{identity}\n{progress:{_WIDTH}}\n{0:0{lease.DIGITS}}".encode()
 
     def _path(self, generation: int) -> Path:
         return self._stem.with_suffix(f".{generation}")
@@ -170,9 +188,13 @@ class Claim:
         """Whether there is a claim, alive or dead."""
         return shared.exists(self._path(0))
 
+    def last_holder(self) -> Holder | None:
+        """Alive or dead."""
+        return self._newest()[1]
+
     def holder(self) -> Holder | None:
         """Whoever has it and is alive."""
-        holder = self._newest()[1]
+        holder = self.last_holder()
         return holder if holder and holder.is_alive else None
 
     def acquire(self) -> bool:
@@ -182,10 +204,10 @@ class Claim:
                 return False
             from pch.storage.heartbeat import Heartbeat  # late, as readers need no compiler
 
-            path, pid = self._path(generation), os.getpid()
+            path, pid, seconds = self._path(generation), os.getpid(), lease.seconds()
             self._generation = generation
             self._identity = {"host": socket.gethostname(), "machine": _machine(), "pid": pid}
-            self._identity |= {"birth": _birth(pid), "token": uuid.uuid4().hex}
+            self._identity |= {"birth": _birth(pid), "token": uuid.uuid4().hex, "lease": seconds}
             _place(path, self._content())
             if not ((placed := _read(path)) and placed.identity == self._identity):
                 return False
@@ -197,7 +219,8 @@ class Claim:
                 shared.refresh(self._folder)  # to see all that earlier holders wrote
                 file = os.open(path, os.O_WRONLY)
                 undo.callback(os.close, file)
-                self._heart = Heartbeat(file, HEARTBEAT)
+                times = lease.interval(seconds), lease.patience(seconds, generation)
+                self._heart = Heartbeat(file, len(self._content()), *times, self._ranks)
                 self._file, self._due = file, time.monotonic() + _PROGRESS
                 undo.pop_all()
         if self._file is not None and not self.is_held:  # a later one lay beyond a removed one
@@ -206,14 +229,15 @@ class Claim:
 
     @property
     def is_held(self) -> bool:
-        holder = self._newest()[1]
+        with writing(self._stem):
+            holder = self.last_holder()
         return self._file is not None and holder is not None and holder.identity == self._identity
 
     def check(self) -> None:
         if not self.is_held:
             raise ClaimLost(
                 f"{self._stem}: this job's claim is gone. It was removed, or another job took over "
-                f"while this one stalled for more than {LEASE:.0f} s. Give the same command again."
+                "while this one stood still. Give the same command again."
             )
 
     def release(self) -> None:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pch.config.limits import in_units
-from pch.errors import InputError, StorageError
+from pch.errors import InputError, StorageError, unreachable
 from pch.storage import shared
 
 
@@ -54,6 +54,8 @@ def writing(path: Path) -> Iterator[None]:
     except StorageError:
         raise
     except OSError as error:
+        if lost := unreachable(error):
+            raise lost from None
         advice = "What was saved before is intact"
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             advice = f"The disk or quota is full. {advice}: make space and give the same command"

@@ -1,52 +1,85 @@
-"""Touching a file at intervals, whatever Python is doing, for as long as the process lives.
+"""Renewing a claim at intervals, for as long as its holder lives and is not stuck.
 
-petsc4py holds the GIL through a solve, which starves a Python thread, and a helper process needs
-a fork, which some of MPI's networks forbid. So the thread spends its life in one compiled call.
+Each beat also writes for how many seconds the holder has reported no progress. A holder that stays
+stuck is not killed: its claim lapses, and it loses that only if another job then takes it.
 """
 
-import os
-import select
-import struct
 import threading
 import time
+from typing import NamedTuple
 
+import numba
 import numpy as np
-from numba import types
-from numpy.typing import NDArray
 
-from pch import jit
+from pch.jit import inner, kernel
+from pch.storage import native
+from pch.storage.lease import DIGITS
+from pch.storage.native import Bytes, Counts, NativeThread, Timer, ticks
 
-_poll = types.ExternalFunction("poll", types.intc(types.uintp, types.ulong, types.intc))
-_futimens = types.ExternalFunction("futimens", types.intc(types.intc, types.uintp))
+SLOWER = 10  # a step may take this many times as long as the longest before it, besides `patience`
 
 
-@jit.kernel
-def _beat(
-    file: int, milliseconds: int, pollfd: NDArray[np.uint8], begun: NDArray[np.int64]
-) -> None:
-    begun[0] = 1
-    while _poll(pollfd.ctypes.data, 1, milliseconds) <= 0:
-        _futimens(file, 0)  # given no time, NFS takes the server's
+class _Heart(NamedTuple):
+    file: int
+    offset: int  # of the digits
+    patience: int  # in milliseconds
+    clock: int  # of the working thread's processor time; 0 if that proves nothing
+    reports: Counts  # how many the holder has made
+    digits: Bytes
+    timespec: Counts
+
+
+@inner
+def _busy_milliseconds(heart: _Heart) -> int:
+    if heart.clock:
+        native.clock_gettime(heart.clock, heart.timespec.ctypes.data)
+    return 1000 * heart.timespec[0] + heart.timespec[1] // 1_000_000
+
+
+@inner
+def _renew(heart: _Heart, seconds: int) -> None:
+    for k in range(len(heart.digits) - 1, -1, -1):
+        heart.digits[k], seconds = 48 + seconds % 10, seconds // 10
+    native.pwrite(heart.file, heart.digits.ctypes.data, len(heart.digits), heart.offset)
+    native.futimens(heart.file, 0)  # given no time, NFS takes the server's
+
+
+@kernel
+def _beat(timer: Timer, heart: _Heart) -> None:
+    reports = busy = still = stuck = longest = 0
+    while ticks(timer):
+        still, stuck = still + timer.milliseconds, stuck + timer.milliseconds
+        if heart.reports[0] != reports:
+            reports, longest, still, stuck = heart.reports[0], max(longest, still), 0, 0
+        before, busy = busy, _busy_milliseconds(heart)
+        if busy - before > timer.milliseconds / 100:
+            stuck = 0
+        if stuck < heart.patience + SLOWER * longest:
+            _renew(heart, still // 1000)
+
+
+def _heart(file: int, size: int, patience: float, clock: int) -> _Heart:
+    arrays = np.zeros(1, np.int64), np.zeros(DIGITS, np.uint8), np.zeros(2, np.int64)
+    return _Heart(file, size - DIGITS, round(1000 * patience), clock, *arrays)
 
 
 # Now, since a claim that is already in place cannot beat while this compiles.
-_beat.compile((types.int64, types.int64, types.uint8[::1], types.int64[::1]))  # type: ignore[attr-defined]
+_beat.compile(tuple(map(numba.typeof, (native.idle_timer(), _heart(0, 0, 0, 0)))))  # type: ignore[attr-defined]
 
 
 class Heartbeat:
-    def __init__(self, file: int, seconds: float) -> None:
-        """`file` is a descriptor, which must stay open until `stop`."""
-        self._pipe = os.pipe()
-        pollfd = np.array(bytearray(struct.pack("ihh", self._pipe[0], select.POLLIN, 0)))
-        begun = np.zeros(1, np.int64)
-        arguments = file, round(1000 * seconds), pollfd, begun
-        self._thread = threading.Thread(target=_beat, args=arguments, daemon=True)
-        self._thread.start()
-        while not begun[0] and self._thread.is_alive():  # until then it needs the GIL
-            time.sleep(0)
+    def __init__(self, file: int, size: int, interval: float, patience: float, ranks: int) -> None:
+        """`file` is a descriptor, which must stay open until `stop`. Its `size` ends in DIGITS.
+
+        One rank is not stuck while it uses the processor. With several `ranks` that proves nothing,
+        since MPI waits by spinning.
+        """
+        clock = time.pthread_getcpuclockid(threading.get_ident()) if ranks == 1 else 0
+        self._heart = _heart(file, size, patience, clock)
+        self._thread = NativeThread(interval, _beat, self._heart)
+
+    def note_progress(self) -> None:
+        self._heart.reports[0] += 1
 
     def stop(self) -> None:
-        os.write(self._pipe[1], b".")
-        self._thread.join()
-        for end in self._pipe:
-            os.close(end)
+        self._thread.stop()

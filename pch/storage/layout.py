@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pch.config.values import Json
-from pch.errors import InputError
+from pch.errors import InputError, unreachable
 from pch.storage import mistaken, shared
 from pch.storage.summary import Summary
 
@@ -192,6 +192,8 @@ def opened(path: Path) -> Iterator[h5py.File]:
     except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
         if shared.is_gone(error):
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(path)) from None
+        if lost := unreachable(error):
+            raise lost from None
         if isinstance(error, PermissionError):
             raise InputError(f"cannot read {path}: {os.strerror(errno.EACCES)}") from None
         cause = f"{path} is damaged or is not a file of pch ({error})"

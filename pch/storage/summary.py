@@ -40,5 +40,6 @@ class Summary(Headway):
     changes: NotRequired[list[Change]]  # older files lack it
     events: NotRequired[dict[str, float | None]]  # older files lack it
     ended_by: NotRequired[str | None]  # likewise
+    processors: NotRequired[list[str]]  # likewise
     u_bound: float | None
     interfaces: NotRequired[int]  # only once it has finished
