@@ -28,7 +28,8 @@ def take_own_cores(worker, workers):
 if name := os.environ.pop("PYTEST_XDIST_WORKER", None):
     take_own_cores(int(name.removeprefix("gw")), int(os.environ["PYTEST_XDIST_WORKER_COUNT"]))
 
-SLOW = {"cli", "ensemble", "jit", "nodes", "parallel", "ranks", "restart", "slurm", "studies"}
+SLOW = {"cli", "cluster", "compiling", "ensemble", "jit", "nodes", "parallel", "ranks", "restart"}
+SLOW |= {"slurm", "standstill", "studies"}
 
 
 def pytest_collection_modifyitems(config, items):

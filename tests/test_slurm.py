@@ -159,6 +159,16 @@ def test_a_warning_waits_until_it_can_be_taken_and_only_75_is_a_checkpoint(
     assert ("no new checkpoint" in done.stdout) == (status == 137)
 
 
+def test_one_warning_is_passed_on_once():
+    program = (
+        "import os, signal, time; signal.signal(signal.SIGUSR1, lambda *_: print('warned')); "
+        "os.kill(os.getppid(), signal.SIGUSR1); time.sleep(2)"
+    )
+    script = 'source slurm/requeue.sh; run_and_requeue 0 "$@"'
+    words = ["bash", "-uc", script, "job", sys.executable, "-c", program]
+    assert subprocess.check_output(words, cwd=ROOT, text=True, timeout=60).count("warned") == 1
+
+
 def test_options_beat_sbatchs_variables(slurm, tmp_path):
     variables = {"SBATCH_TIMELIMIT": "7", "SBATCH_NO_REQUEUE": "1", "SBATCH_PARTITION": "absent"}
     options = ("--time", "2:00:00", "-p", "debug", "--", "--hold")
