@@ -60,7 +60,7 @@ def note(line):
 def report(case, value, *, at_least=-math.inf, at_most=math.inf):
     target = f"≥ {at_least:g}" if at_least > -math.inf else f"≤ {at_most:g}"
     mark = "met   " if at_least <= value <= at_most else "MISSED"
-    note(f"{mark} {case}: {value:.3g} (target {target})")
+    note(f"{mark} {case}: {value:.{4 if isinstance(value, int) else 3}g} (target {target})")
 
 
 def has_peer(module):

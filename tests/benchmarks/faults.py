@@ -1,0 +1,96 @@
+"""1,000 faults at random instants. Every study must end bit-identical to an undisturbed one."""
+
+import collections
+import concurrent.futures
+import contextlib
+import itertools
+import os
+import random
+import signal
+import tempfile
+import time
+from pathlib import Path
+
+from tests import kills, support
+from tests.benchmarks import node_faults
+from tests.benchmarks.harness import ENGINES, note, report, sized
+from tests.cluster import LACKING
+from tests.node_jobs import long_box, on_one_machine
+
+WORKERS, CLUSTERS = 2, 3  # at once: a cluster spends most of its time waiting
+HERE, ACROSS_NODES = sized(880, 20), sized(120, 6)
+EACH = 20  # faults in one study, at most
+
+
+def studies(home):
+    """Each run file, its undisturbed result, and the numbers of ranks that give that result."""
+    kinds = [(long_box(100), [2])]
+    for engine, adaptive, sweep in itertools.product(ENGINES, (False, True), (False, True)):
+        settings = kills.victim(sweep=sweep, engine=engine, adaptive=adaptive)
+        kinds.append((settings, [2, 2, 1] if sweep else [1]))
+    return [
+        (*on_one_machine(Path(tempfile.mkdtemp(dir=home)), settings, ranks[0]), ranks)
+        for settings, ranks in kinds
+    ]
+
+
+def strike(job, folder, before, chance):
+    """Returns the kind of fault, or nothing if the job had ended first."""
+    if chance.random() < 0.9:  # the others strike while it starts
+        support.wait_for(lambda: job.poll() is not None or kills.claimed(folder) - before)
+        time.sleep(chance.uniform(0, 0.25))
+    else:
+        time.sleep(chance.uniform(0, 3))
+    if job.poll() is not None:
+        return ""
+    if (ranks := support.family(job.pid)[1:]) and chance.random() < 0.6:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(chance.choice(ranks), signal.SIGKILL)
+            support.finish(job, timeout=120)  # it must end by itself
+            return "killed rank"
+    support.kill(job)
+    return "killed job"
+
+
+def on_this_machine(kinds, quota, seed):
+    chance, faults, others = random.Random(seed), collections.Counter(), collections.Counter()
+    while faults.total() < quota:
+        (file, clean, ranks), last = chance.choice(kinds), min(quota, faults.total() + EACH)
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = Path(scratch, "out")
+            while True:
+                before = kills.claimed(folder)
+                job = support.start("run", file, "-o", folder, ranks=chance.choice(ranks))
+                if faults.total() == last or not (kind := strike(job, folder, before, chance)):
+                    break
+                faults[kind] += 1
+                others["faults that left a file half written"] += any(folder.rglob("*.part"))
+            status, output = support.finish(job)
+            assert status == 0, output
+            assert "damaged" not in output
+            support.assert_identical(folder, clean)
+        others["studies that finished bit-identical"] += 1
+    return faults, others
+
+
+def total(place, jobs):
+    parts = zip(*(job.result() for job in jobs), strict=True)
+    faults, others = (sum(counts, collections.Counter()) for counts in parts)
+    note(f"{place}:")
+    for name, count in (*faults.most_common(), *others.most_common()):
+        note(f"{count:6}  {name}")
+    return faults.total()
+
+
+def run():
+    assert not LACKING, f"the private cluster {LACKING}"
+    with tempfile.TemporaryDirectory() as home, concurrent.futures.ThreadPoolExecutor(8) as pool:
+        kinds, on_nodes = studies(home), node_faults.studies(home)
+        there = [
+            pool.submit(node_faults.run, on_nodes, ACROSS_NODES // CLUSTERS, k)
+            for k in range(CLUSTERS)
+        ]
+        here = [pool.submit(on_this_machine, kinds, HERE // WORKERS, k) for k in range(WORKERS)]
+        local, across = total("On one machine", here), total("On nodes, with GlusterFS", there)
+    report("faults survived bit-identically", local + across, at_least=1000)
+    report("of those across nodes", across, at_least=100)
