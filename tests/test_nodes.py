@@ -91,7 +91,7 @@ def test_a_job_survives_a_node_that_loses_the_file_system(cluster, sweep, tmp_pa
 
 def test_a_lone_rank_that_loses_the_file_system_says_so(cluster, box, tmp_path):
     study = Study(cluster, tmp_path.name, box[0])
-    run = (*PCH, "run", study.file, "-o", study.folder)
+    run = (*PCH, "run", study.file, "-o", study.folder, "--set", "time.end=1e5")
     job = cluster.start(run, "node1")
     study.await_progress()
     cluster.unmount("node1")
@@ -100,7 +100,7 @@ def test_a_lone_rank_that_loses_the_file_system_says_so(cluster, box, tmp_path):
     finally:
         cluster.mount("node1")
     assert (status, "node1 has lost the file system" in output) == (75, True), output
-    assert "resuming from" in cluster.run(run, node="node1").stderr
+    assert "resuming from" in cluster.run([*run, "--max-wall", "1s"], node="node1").stderr
 
 
 @pytest.mark.parametrize("with_env", [True, False])

@@ -49,6 +49,8 @@ def present(world: Comm, folder: Path, *, may_exit: bool) -> Iterator[Presence]:
                 parallel.wait_for_all(world)
             if world.rank == 0:
                 _tidy(folder, 0.0 if presence.all_done else seconds, keep=existed)
+            if name and pulse:  # so that every rank returns to the folder as it stays
+                parallel.wait_for_all(world)
 
 
 def _announce(folder: Path, ranks: int) -> tuple[bool, str]:
