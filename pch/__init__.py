@@ -6,14 +6,15 @@ The names in `__all__` are the whole public interface. The modules inside may ch
 import importlib
 from typing import TYPE_CHECKING
 
-from pch.errors import InputError, PchError, SimulationError, Stopped, StorageError
-from pch.version import __version__
+from pch.platform import moved
+from pch.platform.errors import InputError, PchError, SimulationError, Stopped, StorageError
+from pch.platform.version import __version__
 
 if TYPE_CHECKING:
     from pch.api import load, run, steady
-    from pch.ensemble.results import Ensemble
-    from pch.equilibria.result import Equilibrium
-    from pch.storage.result import Result
+    from pch.results.ensemble import Ensemble
+    from pch.results.result import Result
+    from pch.studies.equilibria.result import Equilibrium
 
 __all__ = [
     "Ensemble",
@@ -31,8 +32,17 @@ __all__ = [
 ]
 
 # Imported on first use, so that the command line can catch signals before the slow imports.
-_HOMES = {"run": "api", "load": "api", "Ensemble": "ensemble.results", "Result": "storage.result"}
-_HOMES |= {"steady": "api", "Equilibrium": "equilibria.result"}
+_HOMES = {
+    "run": "api",
+    "load": "api",
+    "steady": "api",
+    "Result": "results.result",
+    "Ensemble": "results.ensemble",
+    "Equilibrium": "studies.equilibria.result",
+}
+
+
+moved.install()
 
 
 def __getattr__(name: str) -> object:

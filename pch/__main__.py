@@ -4,7 +4,7 @@ import os
 import signal
 import sys
 
-from pch import signals
+from pch.platform import signals
 
 
 def main() -> None:

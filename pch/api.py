@@ -5,20 +5,21 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from pch import parallel, paths, signals
-from pch.config.runfile import Config
-from pch.ensemble.results import Ensemble
-from pch.errors import InputError, SimulationError
-from pch.initial.objects import read_with_objects
-from pch.jobs import agreement, loading, running
-from pch.jobs.admission import Admission, warn_of_noise
-from pch.simulation.progress import Progress
-from pch.simulation.single import run_in_memory
-from pch.simulation.stopping import Stop
-from pch.storage.result import Result
+from pch.platform import parallel, paths, signals
+from pch.platform.errors import InputError, SimulationError
+from pch.results import loading
+from pch.results.ensemble import Ensemble
+from pch.results.result import Result
+from pch.running.initial.objects import read_with_objects
+from pch.running.jobs import agreement, execution
+from pch.running.jobs.admission import Admission, warn_of_noise
+from pch.running.simulation.progress import Progress
+from pch.running.simulation.single import run_in_memory
+from pch.running.simulation.stopping import Stop
+from pch.settings.runfile import Config
 
 if TYPE_CHECKING:
-    from pch.equilibria.result import Equilibrium
+    from pch.studies.equilibria.result import Equilibrium
 
 
 def run(
@@ -49,17 +50,17 @@ def run(
         with admission.undone_if_refused():
             study = parallel.on_root(world, lambda: admission.admit(study))
             with signals.listening():
-                error = running.run_study(study, folder, Stop(), shown=progress).error
+                error = execution.run_study(study, folder, Stop(), shown=progress).error
         result = load(output)
     else:
         agreement.confirm_inputs(world, study)
         parallel.on_root(world, lambda: warn_of_noise(study))
         with contextlib.closing(Progress(shown=progress and world.rank == 0)) as shown:
             if study.keys:
-                result, error = running.sweep_in_memory(study, shown)
+                result, error = execution.sweep_in_memory(study, shown)
             else:
                 result = run_in_memory(study.settings(), world, "", shown if progress else None)
-                error = running.run_error(result.summary)
+                error = execution.run_error(result.summary)
     if isinstance(error, SimulationError):
         error.result = result
     if error:
@@ -96,7 +97,7 @@ def steady(
 
     Raises InputError if the problem is driven, and SimulationError if no equilibrium is near.
     """
-    from pch.equilibria import study  # slow to import
+    from pch.studies.equilibria import study  # loads SciPy's eigensolvers
 
     folder = None if output is None else paths.given(output)
     return study.steady(source, lambda _: folder, time=time, modes=modes, follow=follow)

@@ -56,7 +56,7 @@ def pytest_runtest_makereport():
 def no_option_outlives_its_run():
     """One that did would quietly change the next run's solver."""
     yield
-    if (library := sys.modules.get("pch.petsc.library")) and library.petsc.cache_info().currsize:
+    if (library := sys.modules.get("pch.platform.petsc")) and library.petsc.cache_info().currsize:
         options = library.petsc().Options().getAll()
         assert not [name for name in options if name.startswith(("pc_", "ksp_", "snes_"))]
 

@@ -8,12 +8,11 @@ from unittest import mock
 import pytest
 
 import pch
-from pch import parallel
 from pch.cli.app import execute
-from pch.config import limits
-from pch.config.runfile import read_study
-from pch.petsc import library as petsc
-from pch.simulation.stopping import Stop
+from pch.platform import parallel, petsc
+from pch.running.simulation.stopping import Stop
+from pch.settings import limits
+from pch.settings.runfile import read_study
 from pch.studies import paper, paper_report
 from tests.support import box, config, write
 

@@ -12,13 +12,13 @@ from unittest import mock
 import numpy as np
 
 import pch
-from pch import parallel, signals
-from pch.engines.hosted import Host
-from pch.engines.snes import SnesEngine
-from pch.equilibria.newton import _Equations, _Iteration
-from pch.equilibria.spectrum import _Inverse
-from pch.linear.preconditioner import Preconditioner
-from pch.petsc.library import Scope, petsc
+from pch.platform import parallel, signals
+from pch.platform.petsc import Scope, petsc
+from pch.solver.engines.callbacks import PythonCallbacks
+from pch.solver.engines.snes import SnesEngine
+from pch.solver.linear.preconditioner import Preconditioner
+from pch.studies.equilibria.newton import _Equations, _Iteration
+from pch.studies.equilibria.spectrum import _Inverse
 from tests.support import adaptive, box, config, curved
 
 caught = []
@@ -66,13 +66,18 @@ def running(given):
 
 
 def alone():
-    in_snes = Host._call, SnesEngine._residual, SnesEngine._jacobian, SnesEngine._converged
+    in_snes = (
+        PythonCallbacks._call,
+        SnesEngine._residual,
+        SnesEngine._jacobian,
+        SnesEngine._converged,
+    )
     short = {"end": 0.1}
     interrupt(running(config()), *in_snes, Scope.own)
     interrupt(running(box("gms", time=short)), *in_snes, Preconditioner.apply, SnesEngine.__init__)
     interrupt(running(box("gms", time=adaptive(1e-2, end=0.01))), SnesEngine.correct)
     interrupt(running(curved("dynamic", "disc41", time=short)), *in_snes)
-    with mock.patch("pch.engines.fused.suits", lambda _: False):  # every step falls back
+    with mock.patch("pch.solver.engines.fused.suits", lambda _: False):  # every step falls back
         fused = box("gms", time=short, solver={"engine": "fused"})
         interrupt(running(fused), *in_snes, SnesEngine._create_solver)
     interrupt(

@@ -12,9 +12,10 @@ import numpy as np
 import pytest
 
 import pch
-from pch.analysis import coarsening
-from pch.analysis.series import Series
-from pch.simulation import progress
+from pch.results.analysis import coarsening
+from pch.results.analysis.series import Series
+from pch.results.loading import load_result
+from pch.running.simulation import progress
 from tests.support import adaptive, box, config, write
 
 FUSED = {"engine": "fused"}
@@ -99,7 +100,7 @@ def test_a_run_is_streamed_and_says_why_it_has_no_exponent(tmp_path, cli):
         domain={"cells": 10_000}, time={"end": 0.2, "step": 0.001}, output={"every": 0.001}
     )
     run = pch.run(given | {"solver": FUSED}, tmp_path)
-    lazy = pch.storage.result.load_result(tmp_path, lazy=True)
+    lazy = load_result(tmp_path, lazy=True)
     lazy.domain_length()
     tracemalloc.start()
     coarsening.measure(lazy)

@@ -17,11 +17,11 @@ import numpy as np
 import pytest
 
 import pch
-from pch.simulation.loop import Simulation
+from pch.results.loading import load_result
+from pch.running.simulation.loop import Simulation
 from pch.storage import claims, files, layout, shared
 from pch.storage.archive import Archive
 from pch.storage.claims import Claim
-from pch.storage.result import load_result
 from tests import support
 from tests.support import assert_identical, box, config, listing, write
 from tests.test_restart import advance_once

@@ -9,7 +9,7 @@ import typing
 import zipfile
 
 import pch
-from pch.simulation import progress
+from pch.running.simulation import progress
 from pch.storage.summary import Summary
 from tests.support import ENVIRONMENT, ROOT, RUNS, assert_identical, command, config, write
 

@@ -10,7 +10,7 @@ from tests.tiny_kernel import RIGHT
 TELLS_WHAT_IT_COMPILES = """
 import os, sys
 from pch.cli.app import execute
-from pch.jit import cache
+from pch.platform.jit import cache
 
 def told(path, contents, write=cache.write):
     os.write(1, f"compiled {path.name}\\n".encode())

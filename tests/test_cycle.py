@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pch
-from pch.linear.cycle import hierarchy, sweeping
+from pch.solver.linear.cycle import hierarchy, sweeping
 from tests.support import WALL_KINDS, adaptive, assert_identical, box, config, drift, write
 from tests.test_restart import run_in_pieces
 
@@ -146,7 +146,7 @@ def test_the_sweeps_use_vector_instructions():
     """A kernel from the disk cannot be inspected, so one case of the loop is compiled here."""
     import numba
 
-    from pch.linear.cycle import layout, stencil
+    from pch.solver.linear.cycle import layout, stencil
 
     @numba.njit(error_model="numpy")
     def sweep(pool, levels, vectors, omega):

@@ -225,7 +225,7 @@ def test_check_names_the_theorems_that_no_longer_apply(cli, tmp_path):
 
 
 def test_a_sweep_over_a_parameter_compiles_once():
-    from pch.model import given as formulas
+    from pch.problem.formulas import coefficient as formulas
 
     before = formulas._compile.cache_info().misses
     sweep = {"parameters": {"n": 2}, "sweep": {"parameters.n": [0, 1, 2, 2.5]}}

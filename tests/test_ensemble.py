@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import pch
-from pch.config.runfile import read_study
-from pch.ensemble import survey
+from pch.settings.runfile import read_study
+from pch.storage import survey
 from tests import support
 from tests.support import assert_identical, box, command, config, contents, listing, write
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pch.expression import Named, parse
+from pch.problem.formulas.expression import Named, parse
 
 
 @pytest.mark.parametrize(

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import pch
-from pch.config import limits
-from pch.config.domain import MAX_NODES
-from pch.config.runfile import read_study
-from pch.engines.snes import SnesEngine
-from pch.petsc.decomposition import COMPONENTS, indices
-from pch.petsc.library import petsc
+from pch.platform.petsc import petsc
+from pch.settings import limits
+from pch.settings.domain import MAX_NODES
+from pch.settings.runfile import read_study
+from pch.solver.engines.snes import SnesEngine
+from pch.solver.petsc.decomposition import COMPONENTS, indices
 from tests.support import box, config
 
 FUSED = {"engine": "fused"}
@@ -65,7 +65,7 @@ def test_an_index_never_wraps_round():
 
 
 def test_a_fallback_that_could_not_be_numbered_is_not_built(monkeypatch):
-    monkeypatch.setattr("pch.engines.fused.suits", lambda _: False)
+    monkeypatch.setattr("pch.solver.engines.fused.suits", lambda _: False)
     given = box("gms", solver=FUSED, time={"end": 0.05})
     assert pch.run(given).summary["fallbacks"]
     monkeypatch.setattr(limits, "LARGEST_INDEX", 5000)

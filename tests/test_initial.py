@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pch
-from pch.initial.table import read_table
+from pch.running.initial.table import read_table
 from tests.support import DATA, box, config, write
 
 X, U = [0.0, 2.5, 7.5, 10.0], [0.001, -0.25, 0.5, 1.0]

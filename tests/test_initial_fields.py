@@ -13,10 +13,10 @@ import xarray
 from PIL import Image
 
 import pch
-from pch import parallel
-from pch.initial.field import initial_field
-from pch.initial.objects import read_with_objects
-from pch.simulation.build import build_problem
+from pch.platform import parallel
+from pch.running.initial.field import initial_field
+from pch.running.initial.objects import read_with_objects
+from pch.settings.build import build_problem
 from tests.support import ENVIRONMENT, ROOT, box, config, listing, write
 
 BOX = {"length": [8.0, 3.0], "cells": [4, 3]}

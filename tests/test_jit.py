@@ -8,8 +8,8 @@ import sys
 import pytest
 
 import pch
-from pch.cli import doctor
-from pch.jit import cache
+from pch.cli.commands import doctor
+from pch.platform.jit import cache
 from tests.support import ENVIRONMENT, ROOT, config
 from tests.tiny_kernel import RIGHT
 
@@ -20,9 +20,9 @@ from numba.core import caching, ccallback, cpu
 # Numba keeps its own references to these, so only pch misses them.
 del caching.NullCache, numba._dispatcher.compute_fingerprint
 options, cpu.CPUTargetOptions = cpu.CPUTargetOptions, object
-import pch.jit
+import pch.platform.jit
 cpu.CPUTargetOptions = options
-assert pch.jit.COUNTS_REFERENCES
+assert pch.platform.jit.COUNTS_REFERENCES
 
 from tests.support import config
 print(pch.run(config()).energy[-1])

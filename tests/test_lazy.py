@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import pch
+from pch.results.loading import load_result
 from pch.storage.archive import Archive
-from pch.storage.result import load_result
 from tests.support import DATA, config
 from tests.test_restart import advance_once
 

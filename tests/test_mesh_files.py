@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import pch
-from pch.mesh import elements
-from pch.mesh.formats import others
-from pch.mesh.reading import read_mesh
-from pch.mesh.refining import refined
+from pch.problem.mesh import elements
+from pch.problem.mesh.formats import others
+from pch.problem.mesh.reading import read_mesh
+from pch.problem.mesh.refining import refined
 from tests.support import DATA, RUNS, command, curved, write
 
 MESHES = DATA / "meshes"

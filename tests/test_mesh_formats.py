@@ -11,7 +11,7 @@ import pytest
 from scipy.io import netcdf_file
 
 import pch
-from pch.mesh.reading import read_mesh
+from pch.problem.mesh.reading import read_mesh
 from tests.support import DATA
 
 MESHES = DATA / "meshes"

@@ -11,10 +11,10 @@ import xarray
 from scipy import special
 
 import pch
-from pch.config import limits
-from pch.config.runfile import read_study
-from pch.equilibria.landscape import Landscape
-from pch.simulation.build import build_problem
+from pch.settings import limits
+from pch.settings.build import build_problem
+from pch.settings.runfile import read_study
+from pch.studies.equilibria.landscape import Landscape
 from tests.support import (
     DATA,
     WALL_KINDS,

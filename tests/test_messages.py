@@ -5,8 +5,8 @@ import sys
 import numpy as np
 
 import pch
-from pch import parallel
-from pch.parallel import messages
+from pch.platform import parallel
+from pch.platform.parallel import messages
 from tests.support import box, config
 from tests.test_ranks import launch
 

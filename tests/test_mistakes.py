@@ -9,9 +9,9 @@ import pytest
 import sympy
 
 import pch
-from pch.config.runfile import read_study
-from pch.expression import parse
-from pch.simulation.stopping import Stop
+from pch.problem.formulas.expression import parse
+from pch.running.simulation.stopping import Stop
+from pch.settings.runfile import read_study
 from tests.support import config, write
 
 SEEDS = {"initial.seed": [0, 1]}

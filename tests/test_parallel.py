@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import pch
-from pch import parallel
-from pch.config.runfile import read_study
-from pch.linear.cycle import hierarchy
-from pch.simulation.single import run_in_memory
+from pch.platform import parallel
+from pch.running.simulation.single import run_in_memory
+from pch.settings.runfile import read_study
+from pch.solver.linear.cycle import hierarchy
 from pch.storage import layout
 from tests import manufactured
 from tests.support import (

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pch
-from pch.config.runfile import read_study
+from pch.settings.runfile import read_study
 from tests.support import RUNS, config, listing, write
 
 

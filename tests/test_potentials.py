@@ -2,13 +2,14 @@ import mpmath
 import numpy as np
 import pytest
 
-from pch.expression import FUNCTIONS, arity, parse
-from pch.model import formula, phases, potentials
-from pch.model.grid import Grid
+from pch.problem import phases, potentials
+from pch.problem.formulas import potential
+from pch.problem.formulas.expression import FUNCTIONS, arity, parse
+from pch.problem.grid import Grid
 
 
 def of(text):
-    return formula.from_formula(parse(text, ("u",)))
+    return potential.from_formula(parse(text, ("u",)))
 
 
 def flory(u):

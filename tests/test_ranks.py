@@ -11,8 +11,7 @@ from pathlib import Path
 import pytest
 
 import pch
-from pch import parallel
-from pch.petsc import library as petsc
+from pch.platform import parallel, petsc
 from tests import support
 from tests.support import ENVIRONMENT, ROOT, config, finish, start, wait_for, write
 

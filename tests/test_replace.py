@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import pch
-from pch.ensemble.survey import member_claim
-from pch.simulation.stopping import Stop
+from pch.running.simulation.stopping import Stop
 from pch.storage.claims import Claim
+from pch.storage.survey import member_claim
 from tests.support import DATA, assert_identical, command, config, finish, listing, start, write
 
 QUICK = {"solver": {"engine": "banded"}}

@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 
 import pch
-from pch import parallel
-from pch.config.runfile import read_study
-from pch.jobs.running import run_study
-from pch.simulation.stopping import Stop, parse_duration
+from pch.platform import parallel
+from pch.running.jobs.execution import run_study
+from pch.running.simulation.stopping import Stop, parse_duration
+from pch.settings.runfile import read_study
 from pch.storage import claims
 from tests import kills, support
 from tests.support import adaptive, assert_identical, box, command, config, listing, write

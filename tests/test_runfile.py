@@ -6,8 +6,8 @@ import resource
 import pytest
 
 import pch
-from pch.config import keys
-from pch.config.runfile import read_study
+from pch.settings import keys
+from pch.settings.runfile import read_study
 from tests.support import DATA, command, config, write
 
 CLEAN = """\

@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import pch
-from pch import parallel
-from pch.config.runfile import read_study
-from pch.simulation.build import build_problem, build_stepping
-from pch.stepping.stepper import Stepper
+from pch.platform import parallel
+from pch.running.simulation.options import build_stepping
+from pch.settings.build import build_problem
+from pch.settings.runfile import read_study
+from pch.solver.stepping.stepper import Stepper
 from tests.support import ENGINES, WALL_KINDS, box, config, drift
 
 POTENTIALS = {

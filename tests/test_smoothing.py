@@ -9,10 +9,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from PIL import Image
 
 import pch
-from pch.initial.field import initial_field
-from pch.initial.objects import read_with_objects
-from pch.initial.sources import noise_warning
-from pch.simulation.build import build_problem
+from pch.running.initial.field import initial_field
+from pch.running.initial.objects import read_with_objects
+from pch.running.initial.reading import noise_warning
+from pch.settings.build import build_problem
 from tests.support import config, write
 
 

@@ -72,7 +72,7 @@ SLOW_STEP = """
 import ctypes, sys
 from pch import parallel
 from pch.cli.app import execute
-from pch.simulation.events import Watch
+from pch.running.simulation.events import Watch
 
 def slow(*arguments, advance=Watch.advance):
     Watch.advance = advance

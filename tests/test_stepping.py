@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 import pch
-from pch import parallel
-from pch.config.runfile import read_study
-from pch.initial.field import initial_field
-from pch.simulation.build import build_problem, build_stepping
-from pch.stepping.estimate import STEADY
-from pch.stepping.stepper import Stepper
+from pch.platform import parallel
+from pch.running.initial.field import initial_field
+from pch.running.simulation.options import build_stepping
+from pch.settings.build import build_problem
+from pch.settings.runfile import read_study
+from pch.solver.stepping.estimate import STEADY
+from pch.solver.stepping.stepper import Stepper
 from tests.support import ENGINES, adaptive, box, command, config, drift, write
 
 BANDED = {"engine": "banded"}

@@ -55,7 +55,9 @@ def test_converge_in_2d_with_noise_and_adaptive_steps(cli, tmp_path):
 def test_the_verdicts_remedy_works_in_the_same_folder(
     remedy, cells, time, noise, cli, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("pch.plots.style.save", lambda _, path: path)  # drawing takes longest
+    monkeypatch.setattr(
+        "pch.results.plots.style.save", lambda _, path: path
+    )  # drawing takes longest
     initial = {"u": "0.3*cos(pi*x/5)", "noise": noise}
     output = {"every": None, "per_decade": 1} if time["step"] else {}  # follows the step
     given = config(domain={"cells": cells}, time=time, initial=initial, output=output)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pch
-from pch.simulation.loop import Simulation
+from pch.running.simulation.loop import Simulation
 from pch.storage import layout
 from tests.support import config, listing
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import pch
-from pch.petsc.library import petsc
+from pch.platform.petsc import petsc
 from tests import support
 from tests.support import ENGINES, adaptive, case, config, drift, write
 from tests.test_restart import advance_once, run_in_pieces

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pch
-from pch.linear import ksp
+from pch.solver.linear import ksp
 from tests.support import WALL_KINDS, adaptive, box, case
 
 
@@ -99,7 +99,7 @@ def test_cells_too_thin_for_double_precision_are_refused():
 
 
 def test_a_breach_on_very_thin_cells_names_them(monkeypatch, caplog):
-    monkeypatch.setattr("pch.simulation.ledger.ENERGY_LIMIT", -1.0)
+    monkeypatch.setattr("pch.running.simulation.ledger.ENERGY_LIMIT", -1.0)
     pch.run(box("neumann", domain={"length": [40, 1e-4], "cells": [48, 5]}, time=adaptive(1e-3)))
     assert "4e+04 times longer than wide" in caplog.text
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from pch.jit import kernel, turns
+from pch.platform.jit import kernel, turns
 
 
 class Ahead(NamedTuple):

@@ -1,5 +1,6 @@
 """The commands together, and how their messages and errors reach the user."""
 
+import importlib
 import itertools
 import logging
 import sys
@@ -7,25 +8,59 @@ import traceback
 
 import click
 
-from pch import parallel
-from pch.cli import compute, examine, inspect, present, setup, stray
-from pch.errors import PchError, Stopped, unreachable
+from pch.cli import stray
+from pch.platform import parallel
+from pch.platform.errors import PchError, Stopped, unreachable
+from pch.platform.version import __version__
 from pch.storage import requeue
-from pch.version import __version__
+
+COMMANDS = {
+    "init": "Write a commented run file to start from.",
+    "check": "Validate a run file, and say what to expect of it.",
+    "run": "Run a simulation or a sweep. The same command again resumes.",
+    "submit": "Submit a SLURM job that requeues itself until it is done.",
+    "status": "Show progress, drifts and failures.",
+    "plot": "Draw a run or a sweep.",
+    "export": "Write a run or a sweep as CSV, and for ParaView.",
+    "analyse": "Measure coarsening.",
+    "converge": "Refine the grid and the steps, and estimate the error.",
+    "steady": "Find an equilibrium and its growth rates.",
+    "paper": "Run every computation of the paper.",
+    "compile": "Compile the kernels that a run file needs.",
+    "doctor": "Check the installation.",
+}
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+class _Commands(click.Group):
+    """Imports only the command that is given, so that none waits for another's libraries."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
+        return _command(name)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+def _command(name: str) -> click.Command | None:
+    if name not in COMMANDS:
+        return None
+    return getattr(importlib.import_module(f"pch.cli.commands.{name}"), name)
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(__version__, prog_name="pch")
 def app() -> None:
     """Solve the Cahn-Hilliard equation with dynamic boundary conditions.
 
     Exit status: 0 finished, 1 a simulation failed, 2 bad input, 75 stopped and can go on.
     """
-
-
-for _module in (compute, examine, inspect, present, setup):
-    for _command in _module.COMMANDS:
-        app.add_command(_command)
 
 
 class _Messages(logging.Handler):
@@ -38,7 +73,7 @@ class _Messages(logging.Handler):
 
 def _stray_setting(error: click.ClickException, arguments: list[str]) -> str:
     """Point to --set if the command has it, and did not expect a word that looks like a setting."""
-    command = app.commands.get(arguments[0]) if arguments else None
+    command = _command(arguments[0]) if arguments else None
     if not command or not any("--set" in option.opts for option in command.params):
         return ""
     if not isinstance(error, click.NoSuchOption) and "extra argument" not in error.message:

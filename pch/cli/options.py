@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
-from pch import paths
+from pch.platform import paths
 
 Command = TypeVar("Command", bound=Callable[..., object])
 

@@ -2,13 +2,12 @@
 
 import collections
 import json
-from typing import TYPE_CHECKING
 
 import click
 
-if TYPE_CHECKING:
-    from pch.ensemble.survey import Row
-    from pch.storage.summary import Summary
+from pch.settings.keys import show
+from pch.storage.summary import Summary
+from pch.storage.survey import Row
 
 Lines = dict[str, object]
 
@@ -28,9 +27,7 @@ def event_time(t: float | None) -> str:
     return "has not happened" if t is None else f"at t = {t:.10g}"
 
 
-def run_lines(summary: "Summary") -> Lines:
-    from pch.config.keys import show
-
+def run_lines(summary: Summary) -> Lines:
     rejected = f" ({summary['rejected']:,} rejected)" if summary["rejected"] else ""
     peak, bound = summary["max_abs_u"], summary["u_bound"]
     return {
@@ -56,7 +53,7 @@ def run_lines(summary: "Summary") -> Lines:
     }
 
 
-def sweep_lines(rows: "list[Row]") -> Lines:
+def sweep_lines(rows: list[Row]) -> Lines:
     counts = collections.Counter(row["status"] for row in rows)
     breached = sum(bool(row["breach"]) for row in rows)
     warned = sum(bool(row["warning"]) for row in rows)

@@ -9,17 +9,16 @@ import subprocess
 import sys
 from pathlib import Path
 
-from pch import bundled
 from pch.cli import stray
-from pch.config import limits
-from pch.config.study import Study
-from pch.ensemble import manifest
-from pch.errors import InputError
-from pch.simulation.build import build_stepping
-from pch.simulation.resume import check_continues
-from pch.simulation.start import check_problem
-from pch.simulation.stopping import parse_duration
-from pch.storage import files
+from pch.platform import bundled
+from pch.platform.errors import InputError
+from pch.running.simulation.options import build_stepping
+from pch.running.simulation.resume import check_continues
+from pch.running.simulation.start import check_problem
+from pch.running.simulation.stopping import parse_duration
+from pch.settings import limits
+from pch.settings.study import Study
+from pch.storage import files, manifest
 from pch.storage.archive import Archive
 
 WARNING_SECONDS = 180

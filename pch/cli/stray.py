@@ -11,7 +11,7 @@ _DOTTED = re.compile(r"-{0,2}([A-Za-z_]\w*\.[\w.]+)(?:=(.*))?", re.DOTALL)
 
 def hint(words: Sequence[str]) -> str:
     """Point to --set if a word that the command does not know looks like a setting."""
-    from pch.config.settings import SECTIONS
+    from pch.settings.schema import SECTIONS  # loads pydantic
 
     for word, following in itertools.zip_longest(words, words[1:], fillvalue="VALUE"):
         found = _DOTTED.fullmatch(word)

@@ -1,1 +1,1 @@
-"""Results, checkpoints and claims on disk. Only this package imports h5py."""
+"""Results, checkpoints, sweeps and claims on disk."""

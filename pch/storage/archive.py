@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pch.errors import InputError
+from pch.platform.errors import InputError
 from pch.storage import files, layout, migration, mistaken, shared
 from pch.storage.layout import Arrays, Header, Restart
 from pch.storage.origin import TRACED, Origin

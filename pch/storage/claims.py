@@ -18,8 +18,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from pch.config.values import Json
-from pch.errors import StorageError
+from pch.platform.errors import StorageError
+from pch.settings.values import Json
 from pch.storage import lease, shared
 from pch.storage.files import writing
 

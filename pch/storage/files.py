@@ -9,8 +9,8 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from pch.config.limits import in_units
-from pch.errors import InputError, StorageError, unreachable
+from pch.platform.errors import InputError, StorageError, unreachable
+from pch.settings.limits import in_units
 from pch.storage import shared
 
 

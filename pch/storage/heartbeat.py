@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from pch.jit import inner, kernel
-from pch.storage import native
+from pch.platform import threads
+from pch.platform.jit import inner, kernel
+from pch.platform.threads import Bytes, Counts, NativeThread, Timer, ticks
 from pch.storage.lease import DIGITS
-from pch.storage.native import Bytes, Counts, NativeThread, Timer, ticks
 
 SLOWER = 10  # a step may take this many times as long as the longest before it, besides `patience`
 
@@ -32,7 +32,7 @@ class _Heart(NamedTuple):
 @inner
 def _busy_milliseconds(heart: _Heart) -> int:
     if heart.clock:
-        native.clock_gettime(heart.clock, heart.timespec.ctypes.data)
+        threads.clock_gettime(heart.clock, heart.timespec.ctypes.data)
     return 1000 * heart.timespec[0] + heart.timespec[1] // 1_000_000
 
 
@@ -40,8 +40,8 @@ def _busy_milliseconds(heart: _Heart) -> int:
 def _renew(heart: _Heart, seconds: int) -> None:
     for k in range(len(heart.digits) - 1, -1, -1):
         heart.digits[k], seconds = 48 + seconds % 10, seconds // 10
-    native.pwrite(heart.file, heart.digits.ctypes.data, len(heart.digits), heart.offset)
-    native.futimens(heart.file, 0)  # given no time, NFS takes the server's
+    threads.pwrite(heart.file, heart.digits.ctypes.data, len(heart.digits), heart.offset)
+    threads.futimens(heart.file, 0)  # given no time, NFS takes the server's
 
 
 @kernel
@@ -64,7 +64,7 @@ def _heart(file: int, size: int, patience: float, clock: int) -> _Heart:
 
 
 # Now, since a claim that is already in place cannot beat while this compiles.
-_beat.compile(tuple(map(numba.typeof, (native.idle_timer(), _heart(0, 0, 0, 0)))))  # type: ignore[attr-defined]
+_beat.compile(tuple(map(numba.typeof, (threads.idle_timer(), _heart(0, 0, 0, 0)))))  # type: ignore[attr-defined]
 
 
 class Heartbeat:

@@ -15,8 +15,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from pch.config.values import Json
-from pch.errors import InputError, unreachable
+from pch.platform.errors import InputError, unreachable
+from pch.settings.values import Json
 from pch.storage import mistaken, shared
 from pch.storage.summary import Summary
 

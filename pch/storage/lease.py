@@ -3,7 +3,7 @@
 import math
 import os
 
-from pch.errors import InputError
+from pch.platform.errors import InputError
 
 USUAL = 120.0  # seconds
 SHORTEST = 2.0

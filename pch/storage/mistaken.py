@@ -3,7 +3,7 @@
 import shlex
 from pathlib import Path
 
-from pch.config import filetypes
+from pch.settings import filetypes
 
 _DEEPEST = 3  # as of export/fields/000000.vti in its output folder
 

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from pch.config import keys
+from pch.settings import keys
 from pch.storage.layout import Arrays, Header
 
 # Together they differ after any other step, solver or snapshot time.

@@ -2,14 +2,14 @@
 
 from typing import Literal, NotRequired, TypedDict
 
-from pch.config.values import Value
+from pch.settings.values import Value
 
 Status = Literal["finished", "stopped", "failed"]
 
 Change = TypedDict("Change", {"t": float, "key": str, "from": Value, "to": Value})
 
 
-class Headway(TypedDict):
+class ProgressReport(TypedDict):
     """The part that a job also reports between checkpoints."""
 
     t: float
@@ -20,7 +20,7 @@ class Headway(TypedDict):
     wall_seconds: float
 
 
-class Summary(Headway):
+class Summary(ProgressReport):
     status: Status
     reason: str
     steady: bool

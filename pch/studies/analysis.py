@@ -7,16 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from pch.analysis import coarsening, paths, series
-from pch.analysis.coarsening import Coarsening, Window
-from pch.config.keys import show
-from pch.config.values import Json
-from pch.ensemble.results import SEED, Ensemble
-from pch.jit import Floats
-from pch.plots import analysis as drawing
-from pch.plots import style
+from pch.platform.arrays import Floats
+from pch.results.analysis import coarsening, paths, series
+from pch.results.analysis.coarsening import Coarsening, Window
+from pch.results.ensemble import Ensemble
+from pch.results.plots import analysis as drawing
+from pch.results.plots import style
+from pch.results.result import Result
+from pch.settings.keys import show
+from pch.settings.values import Json
 from pch.storage import files, shared
-from pch.storage.result import Result
+from pch.storage.run import StoredRun
+from pch.storage.sweep import SEED
 from pch.storage.tables import AddRows, csv_file, write_csv
 
 _MEANS = ("t", "length", "length_error", "wavelength", "fraction")
@@ -39,7 +41,7 @@ class _Tables:
             self.open[name] = self._stack.enter_context(csv_file(self._folder / name, header))
         return self.open[name]
 
-    def measure(self, member: int, settings: dict[str, Json], run: Result) -> series.Series:
+    def measure(self, member: int, settings: dict[str, Json], run: StoredRun) -> series.Series:
         label = (member, *settings.values())[: len(self._labels)]
         spectra = self.spectra[json.dumps(settings)]
         wanted = set(spectra) or set(drawing.decades(run.t, MOST_SPECTRA))
@@ -56,7 +58,7 @@ class _Tables:
         self._rows("length.csv", *found._fields)(
             (*label, *row) for row in np.transpose(found).tolist()
         )
-        for t, *seen in paths.sightings(run) if run._grid.dimension == 1 else ():
+        for t, *seen in paths.tracked_crossings(run) if run._grid.dimension == 1 else ():
             rows = ((*label, t, *row) for row in zip(*(one.tolist() for one in seen), strict=True))
             self._rows("interfaces.csv", "t", "interface", "x", "rising")(rows)
         return found

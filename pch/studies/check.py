@@ -5,17 +5,17 @@ from typing import TypedDict
 
 import numpy as np
 
-from pch.config import faces, keys, limits
-from pch.config.schedule import Schedule
-from pch.config.study import Study
-from pch.initial import sources
-from pch.model import phases
-from pch.model.grid import Grid
-from pch.model.problem import Space
-from pch.simulation.build import build_stepping
-from pch.simulation.start import check_problem, check_start
-from pch.simulation.step_checks import LONG_STEP
-from pch.simulation.trust import FEW_CELLS
+from pch.problem import phases
+from pch.problem.domains import Space
+from pch.problem.grid import Grid
+from pch.running.initial import reading
+from pch.running.simulation.diagnostics import FEW_CELLS
+from pch.running.simulation.options import build_stepping
+from pch.running.simulation.start import check_problem, check_start
+from pch.running.simulation.step_checks import LONG_STEP
+from pch.settings import faces, keys, limits
+from pch.settings.schedule import Schedule
+from pch.settings.study import Study
 from pch.studies.theory import Theory, theorems
 
 _APPENDIX = "max |U| ≤ {bound:.6g} on any grid (C_J = {C_J:.4g}, C_M = {C_M:.4g})"
@@ -59,7 +59,7 @@ def check(study: Study) -> Findings:
     growth = problem.fastest_growth(float(np.average(u.ravel(), weights=weight)))
     step = None if settings.time.tolerance else settings.time.step
 
-    advice = [*keys.unread(settings), *filter(None, (note, sources.noise_warning(settings)))]
+    advice = [*keys.unread(settings), *filter(None, (note, reading.noise_warning(settings)))]
     finer = "domain.refine" if settings.domain.mesh else "domain.cells"
     if per_width and round(per_width, 2) < FEW_CELLS:
         advice.append(f"Fewer than {FEW_CELLS} cells span an interface: raise {finer}.")

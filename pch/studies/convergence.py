@@ -9,18 +9,19 @@ from pathlib import Path
 from typing import TypedDict
 
 import numpy as np
+import scipy
 
-from pch.config import keys, limits
-from pch.config.schedule import Schedule
-from pch.config.study import Study
-from pch.errors import InputError
-from pch.initial.field import initial_field
-from pch.jit import Floats, Ints
-from pch.model.grid import Grid
-from pch.simulation.build import build_problem
-from pch.simulation.resume import STEPPING
+from pch.platform.arrays import Floats, Ints
+from pch.platform.errors import InputError
+from pch.problem.grid import Grid
+from pch.results.result import Result
+from pch.running.initial.field import initial_field
+from pch.settings import keys, limits
+from pch.settings.build import build_problem
+from pch.settings.schedule import Schedule
+from pch.settings.study import Study
 from pch.storage import files
-from pch.storage.result import Result
+from pch.storage.continuing import STEPPING
 
 WRONG_PATTERN = 0.5  # an error of this fraction of the range of u is one phase for the other
 ROUND_OFF = 1e-12  # differences below this fraction of the range of u show no order
@@ -94,7 +95,7 @@ def save_noise(given: Study, study: Study) -> None:
 
 
 @dataclass(frozen=True)
-class Ladder:
+class RefinementSeries:
     """Runs that are each twice as fine as the one before."""
 
     sizes: list[float]  # each one's Δx, or its mean Δt
@@ -133,11 +134,9 @@ def _shared_nodes(run: Result, coarsest: Result) -> Ints | tuple[slice, ...]:
     grid, first = run._grid, coarsest._grid
     if isinstance(grid, Grid) and isinstance(first, Grid):
         return (slice(None, None, grid.cells[0] // first.cells[0]),) * grid.dimension
-    from scipy.spatial import KDTree
-
     if np.array_equal(run.points[: first.size], coarsest.points):
         return np.arange(first.size)
-    return KDTree(run.points).query(coarsest.points)[1]
+    return scipy.spatial.KDTree(run.points).query(coarsest.points)[1]
 
 
 def _spacing(run: Result, coarsest: Result) -> float:
@@ -147,7 +146,9 @@ def _spacing(run: Result, coarsest: Result) -> float:
     return coarsest._grid.spacing[0] / 2**more
 
 
-def ladder(runs: list[Result], direction: str, t: Floats | None = None) -> Ladder:
+def refinement_series(
+    runs: list[Result], direction: str, t: Floats | None = None
+) -> RefinementSeries:
     t = _shared_times(runs) if t is None else t
     shared = [_shared_nodes(run, runs[0]) for run in runs]
     places = [_nearest(run, t).tolist() for run in runs]
@@ -166,7 +167,7 @@ def ladder(runs: list[Result], direction: str, t: Floats | None = None) -> Ladde
     # The finest run has an error too: Richardson's share of the gap.
     error = np.maximum(gaps, changes[0]) / (1 - 2.0 ** (-order * (len(runs) - 1)))
     sizes = [float(_spacing(run, runs[0]) if in_space else _step(run)) for run in runs]
-    return Ladder(sizes, t, changes, error, float(high - low) or 1.0)
+    return RefinementSeries(sizes, t, changes, error, float(high - low) or 1.0)
 
 
 def _step(run: Result) -> float:
@@ -174,12 +175,12 @@ def _step(run: Result) -> float:
     return run.t[-1] / run.steps[-1] if "tolerance" not in time else time["tolerance"] ** (1 / 3)
 
 
-def ladders(runs: list[Result]) -> dict[str, Ladder]:
+def all_series(runs: list[Result]) -> dict[str, RefinementSeries]:
     """From the members of `refinements`, in their order."""
     levels, t = (len(runs) + 1) // 2, _shared_times(runs)
     return {
-        "space": ladder(runs[:levels], "space", t),
-        "time": ladder([runs[0], *runs[levels:]], "time", t),
+        "space": refinement_series(runs[:levels], "space", t),
+        "time": refinement_series([runs[0], *runs[levels:]], "time", t),
     }
 
 
@@ -221,7 +222,7 @@ def event_errors(runs: list[Result]) -> dict[str, EventError]:
     return found
 
 
-class Verdict(TypedDict):
+class ConvergenceReport(TypedDict):
     """The content of convergence.json."""
 
     resolved: bool
@@ -237,7 +238,7 @@ class Verdict(TypedDict):
     events: dict[str, EventError]
 
 
-def _refinement(one: Ladder, until: float) -> Refinement:
+def _refinement(one: RefinementSeries, until: float) -> Refinement:
     return {
         "sizes": one.sizes,
         "differences": one.differences(until).tolist(),
@@ -246,7 +247,9 @@ def _refinement(one: Ladder, until: float) -> Refinement:
     }
 
 
-def verdict(both: dict[str, Ladder], events: dict[str, EventError], threshold: float) -> Verdict:
+def verdict(
+    both: dict[str, RefinementSeries], events: dict[str, EventError], threshold: float
+) -> ConvergenceReport:
     space, time = both["space"], both["time"]
     t, error, allowed = space.t, space.error + time.error, threshold * space.scale
     beyond = np.flatnonzero(error > allowed)

@@ -4,19 +4,20 @@ import json
 import shlex
 from pathlib import Path
 
-from pch.ensemble.results import Ensemble, load_ensemble
-from pch.errors import InputError
-from pch.plots import style
-from pch.plots.convergence import figure
-from pch.simulation.trust import rings
+from pch.platform.errors import InputError
+from pch.results.ensemble import Ensemble
+from pch.results.loading import load_ensemble
+from pch.results.plots import style
+from pch.running.simulation.diagnostics import rings
 from pch.storage import files
-from pch.studies.convergence import EventError, Verdict, event_errors, ladders, verdict
+from pch.studies.convergence import ConvergenceReport, EventError, all_series, event_errors, verdict
+from pch.studies.convergence_plots import figure
 
 
-def write(folder: Path, threshold: float) -> tuple[Verdict, str]:
+def write(folder: Path, threshold: float) -> tuple[ConvergenceReport, str]:
     """Returns the findings, and the same as lines for the terminal."""
     ensemble = load_ensemble(folder, lazy=True)
-    both = ladders(runs := list(ensemble))
+    both = all_series(runs := list(ensemble))
     if len(both["space"].t) < 2:
         raise InputError(
             "an event ended the runs before their first snapshot, so there is nothing to compare. "
@@ -46,7 +47,7 @@ def _remedy(ensemble: Ensemble, limited_by: str | None) -> str:
     return f"shorten the steps, as with {' '.join(options)}"
 
 
-def _describe(found: Verdict, step_label: str, remedy: str) -> str:
+def _describe(found: ConvergenceReport, step_label: str, remedy: str) -> str:
     lines = [f"Differences in max |u| from the next finer run, over t ≤ {found['orders_until']:g}:"]
     for name, size, one in (("space", "Δx", found["space"]), ("time", step_label, found["time"])):
         lines += ["", f"{name:<6}{size:>12}{'difference':>12}{'order':>8}"]

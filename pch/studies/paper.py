@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pch import bundled
-from pch.config import keys
-from pch.config.runfile import read_study
-from pch.config.study import Study
-from pch.storage.result import Result
-from pch.studies.convergence import Ladder, ladder
+from pch.platform import bundled
+from pch.results.result import Result
+from pch.settings import keys
+from pch.settings.runfile import read_study
+from pch.settings.study import Study
+from pch.studies.convergence import RefinementSeries, refinement_series
 
 SCHEMES = ("central", "one-sided")
 GRIDS = {"example1": (40, 800), "example2": (250, 500)}
@@ -62,14 +62,17 @@ def study() -> Study:
     return Study(first, swept, [tuple(member[key] for key in swept) for member in members], Path())
 
 
-def order_study(runs: dict[Name, Result]) -> dict[str, Ladder]:
+def order_study(runs: dict[Name, Result]) -> dict[str, RefinementSeries]:
     return {
-        **{s: ladder([runs["space", s, cells] for cells in ORDER_CELLS], "space") for s in SCHEMES},
-        "time": ladder([runs["time", step] for step in ORDER_STEPS], "time"),
+        **{
+            s: refinement_series([runs["space", s, cells] for cells in ORDER_CELLS], "space")
+            for s in SCHEMES
+        },
+        "time": refinement_series([runs["time", step] for step in ORDER_STEPS], "time"),
     }
 
 
-class Claim(NamedTuple):
+class PaperResult(NamedTuple):
     where: str
     claim: str
     measured: str
@@ -90,7 +93,7 @@ def _in_words(distance: float) -> str:
     return f"{'opposite phases' if distance > 3 * DIFFERENT else words}: {distance:.2g} apart"
 
 
-def claims(runs: dict[Name, Result]) -> list[Claim]:
+def claims(runs: dict[Name, Result]) -> list[PaperResult]:
     found = []
     ladders = order_study(runs)
     for name, where, text, expected, margin in (
@@ -99,10 +102,14 @@ def claims(runs: dict[Name, Result]) -> list[Claim]:
         ("one-sided", "Section 1", "The earlier scheme* is of first order in space", 1, 0.15),
     ):
         order = ladders[name].orders(ORDER_END)[-1] or 0.0
-        found.append(Claim(where, text, f"order {order:.2f}", abs(order - expected) <= margin))
+        found.append(
+            PaperResult(where, text, f"order {order:.2f}", abs(order - expected) <= margin)
+        )
 
     def compare(where: str, text: str, distance: float, *, differ: bool) -> None:
-        found.append(Claim(where, text, _in_words(distance), (distance > DIFFERENT) == differ))
+        found.append(
+            PaperResult(where, text, _in_words(distance), (distance > DIFFERENT) == differ)
+        )
 
     for number, (example, (coarse, fine)) in enumerate(GRIDS.items(), start=1):
         where, ours = f"Example {number}", runs[example, "central", coarse]
@@ -141,11 +148,11 @@ def claims(runs: dict[Name, Result]) -> list[Claim]:
             ("energy ledger", summary["ledger_drift"], ledger),
         ):
             text = f"The {text} is constant to about {limit:.0e}"
-            found.append(Claim(where, text, f"drift {value:.1e}", value <= limit))
+            found.append(PaperResult(where, text, f"drift {value:.1e}", value <= limit))
     summaries = (run.summary for run in runs.values())
     share = max(one["max_abs_u"] / one["u_bound"] for one in summaries if one["u_bound"])
     text = "max |U| stays below the a-priori bound"
-    return [*found, Claim("Theorem 3.1", text, f"{share:.0%} of it at most", share <= 1)]
+    return [*found, PaperResult("Theorem 3.1", text, f"{share:.0%} of it at most", share <= 1)]
 
 
 # Where, which run, and the drifts of mass and ledger that the paper reports

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from pch.ensemble.results import load_ensemble
-from pch.plots import convergence, panels, style
+from pch.results.loading import load_ensemble
+from pch.results.plots import panels, style
+from pch.results.result import Result
 from pch.storage import files
-from pch.storage.result import Result
-from pch.studies import paper
-from pch.studies.paper import Claim, Name
+from pch.studies import convergence_plots, paper
+from pch.studies.paper import Name, PaperResult
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
@@ -54,7 +54,7 @@ def _laws(run: Result, caption: str) -> str:
     return _embed(figure, caption)
 
 
-def _table(claims: list[Claim]) -> str:
+def _table(claims: list[PaperResult]) -> str:
     rows = (
         f'<tr class="{"yes" if claim.holds else "no"}">'
         + "".join(f"<td>{escape(cell)}</td>" for cell in (*claim[:3], _mark(claim)))
@@ -65,7 +65,7 @@ def _table(claims: list[Claim]) -> str:
     return f"<table>{head}{''.join(rows)}</table>"
 
 
-def _mark(claim: Claim) -> str:
+def _mark(claim: PaperResult) -> str:
     return "reproduced" if claim.holds else "not reproduced"
 
 
@@ -130,7 +130,7 @@ def _orders(runs: dict[Name, Result]) -> str:
     figure, (space, time) = style.grid(2, columns=2)
     for name, one in paper.order_study(runs).items():
         ax, label = (time, "central") if name == "time" else (space, name)
-        convergence.differences(
+        convergence_plots.differences(
             ax, one.sizes, one.differences(paper.ORDER_END), one.orders(paper.ORDER_END), label
         )
     space.set_xlabel("Δx")

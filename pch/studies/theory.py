@@ -9,16 +9,16 @@ from typing import TypedDict
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from pch.config.settings import Settings
-from pch.expression import Expression
-from pch.jit import Floats
-from pch.model import bounds
-from pch.model.grid import AXES
-from pch.model.potentials import Potential
-from pch.model.problem import Problem
-from pch.scheme.invariants import Tally
-from pch.scheme.patch import make_patch
-from pch.scheme.system import Assembly
+from pch.platform.arrays import Floats
+from pch.problem import bounds
+from pch.problem.formulas.expression import Expression
+from pch.problem.grid import AXES
+from pch.problem.pde import Problem
+from pch.problem.potentials import Potential
+from pch.settings.schema import Settings
+from pch.solver.scheme.invariants import Integrator
+from pch.solver.scheme.patch import make_patch
+from pch.solver.scheme.system import SystemBuilder
 
 
 class Theory(TypedDict):
@@ -61,7 +61,7 @@ def theorems(settings: Settings, problem: Problem, u: Floats) -> Theory:
     if found["unmet"]:
         return found
     whole = make_patch(problem.grid, np.arange(len(u)), problem.walls, one_sided=False)
-    start = Tally(problem, whole, Assembly(problem, whole).system)(u)
+    start = Integrator(problem, whole, SystemBuilder(problem, whole).system)(u)
     limits = bounds.a_priori(problem, start.mass, start.energy)
     assert limits is not None
     gamma, slope = problem.gamma, math.sqrt(problem.grid.length[0]) * limits.gradient

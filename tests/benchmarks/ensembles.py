@@ -5,7 +5,7 @@ import time
 from unittest import mock
 
 import pch
-from pch.simulation.loop import Simulation
+from pch.running.simulation.loop import Simulation
 from tests.benchmarks.harness import in_new_process, note, report, report_speed_up, timed
 from tests.support import box, config
 

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from scipy.fft import dctn, idctn
 
-from pch.expression import parse
+from pch.problem.formulas.expression import parse
 
 
 def _phi(z):

@@ -4,7 +4,7 @@ import functools
 import tempfile
 
 import pch
-from pch.plots import analysis, style
+from pch.results.plots import analysis, style
 from tests.benchmarks.harness import FOLDER, in_turns, note, report, sized, timed
 from tests.support import adaptive, config
 

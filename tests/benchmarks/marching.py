@@ -2,11 +2,12 @@
 
 import time
 
-from pch.config.runfile import read_study
-from pch.initial.field import initial_field
-from pch.simulation.build import build_problem, build_stepping
-from pch.stepping.march import Outcome
-from pch.stepping.stepper import Stepper
+from pch.running.initial.field import initial_field
+from pch.running.simulation.options import build_stepping
+from pch.settings.build import build_problem
+from pch.settings.runfile import read_study
+from pch.solver.stepping.march import Outcome
+from pch.solver.stepping.stepper import Stepper
 from tests.support import config
 
 STEP = 0.5

@@ -6,7 +6,7 @@ from unittest import mock
 
 import numpy as np
 
-from pch.parallel import team
+from pch.platform.parallel import compiled
 from tests.benchmarks import marching
 
 ARGUMENTS = {"allgather": 7, "allreduce": 6, "sendrecv": 12}
@@ -15,10 +15,10 @@ ARGUMENTS = {"allgather": 7, "allreduce": 6, "sendrecv": 12}
 class Watched:
     def __init__(self, cells, dimension, comm):
         self._comm, self._calls, self._seconds = comm, [], 0.0
-        library = team._library()
+        library = compiled._library()
         self._shims = {name: self._shim(getattr(library, name), n) for name, n in ARGUMENTS.items()}
         addresses = {k: ctypes.cast(f, ctypes.c_void_p).value for k, f in self._shims.items()}
-        with mock.patch.object(team, "_library", lambda: library._replace(**addresses)):
+        with mock.patch.object(compiled, "_library", lambda: library._replace(**addresses)):
             self._stepper = marching.started(cells, dimension, comm)
         self._calls.clear()
 

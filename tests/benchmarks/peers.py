@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_ivp
 
-from pch.expression import parse
+from pch.problem.formulas.expression import parse
 
 
 def _initial(settings, **coordinates):

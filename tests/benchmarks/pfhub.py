@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import pch
-from pch.plots import style
+from pch.results.plots import style
 from tests import support
 from tests.benchmarks.harness import FOLDER, note, report, sized
 from tests.support import config

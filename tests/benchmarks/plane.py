@@ -3,8 +3,8 @@
 import math
 
 import pch
-from pch import parallel
-from pch.simulation.ranks import start_petsc
+from pch.platform import parallel
+from pch.running.simulation.ranks import start_petsc
 from tests.benchmarks import marching
 from tests.benchmarks.harness import note, report, sized
 from tests.support import WALL_KINDS, config

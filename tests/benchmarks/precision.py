@@ -9,7 +9,7 @@ import functools
 import numpy as np
 
 import pch
-from pch.plots import style
+from pch.results.plots import style
 from tests.benchmarks import peers
 from tests.benchmarks.harness import FOLDER, has_peer, in_turns, note, report, timed
 from tests.support import config

@@ -4,8 +4,8 @@ import json
 import subprocess
 import sys
 
-from pch import parallel
-from pch.simulation.ranks import start_petsc
+from pch.platform import parallel
+from pch.running.simulation.ranks import start_petsc
 from tests.benchmarks import marching, messages
 from tests.benchmarks.harness import note, report, sized
 from tests.support import ENVIRONMENT, ROOT

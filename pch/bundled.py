@@ -1,9 +1,0 @@
-"""The run files and SLURM scripts that come with pch."""
-
-from pathlib import Path
-
-
-def folder(name: str) -> Path:
-    """`runs` or `slurm`: inside an installed package, and beside it in a checkout."""
-    package = Path(__file__).parent
-    return package / name if (package / name).is_dir() else package.parent / name

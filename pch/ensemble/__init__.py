@@ -1,1 +1,0 @@
-"""Many simulations in one folder, dealt out over ranks and jobs."""

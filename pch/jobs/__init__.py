@@ -1,1 +1,0 @@
-"""One command's work on a folder, be it a single run or a sweep: admit, run and load."""

@@ -1,1 +1,0 @@
-"""The problem: grid, potentials and walls. Nothing here knows of PETSc, MPI or files."""

@@ -1,1 +1,0 @@
-"""PETSc's start, options, vectors and matrices. Only this package imports petsc4py."""

@@ -1,0 +1,1 @@
+"""What pch needs of the machine and its libraries: Numba, MPI, PETSc, signals and errors."""

@@ -1,0 +1,9 @@
+"""The run files and SLURM scripts that come with pch."""
+
+from pathlib import Path
+
+
+def folder(name: str) -> Path:
+    """`runs` or `slurm`: inside an installed package, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    return package / name if (package / name).is_dir() else package.parent / name

@@ -1,0 +1,155 @@
+"""Compiling kernels with Numba. A kernel allocates nothing: every array is made in Python."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, overload
+from numpy.typing import NDArray
+
+from pch.platform.jit import private
+
+Pointer = Any  # Numba's pointer to doubles, which is indexed like an array
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"error_model": "numpy"} | private.known_options(_nrt=False)
+COUNTS_REFERENCES = "_nrt" not in _OPTIONS
+_INNER = _OPTIONS | private.known_options(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and keep it on disk."""
+    compiled = numba.njit(nogil=True, **_OPTIONS, **private.sealing())(function)
+    return private.kept(compiled, function)
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return numba.njit(**_INNER)(function)
+
+
+def contracted(function: Function) -> Function:
+    """`inner` for recurrences, whose speed is the latency of their multiply-adds."""
+    return numba.njit(fastmath={"contract"}, **_INNER)(function)
+
+
+def summing(function: Function) -> Function:
+    """`inner` for sums in which the order does not matter and vector lanes do."""
+    return numba.njit(fastmath={"reassoc", "nsz"}, **_INNER)(function)
+
+
+def inlined(function: Function) -> Function:
+    """`inner` for a function that must see its caller's constants."""
+    return numba.njit(inline="always", **_INNER)(function)
+
+
+def expanded(function: Function) -> Function:
+    """Like `inlined` and `contracted`, but left to LLVM, which compiles many copies faster."""
+    options = _INNER | private.known_options(forceinline=True)
+    return numba.njit(fastmath={"contract"}, **options)(function)
+
+
+_IMPLEMENTATIONS: dict[tuple[Callable[..., Any], type], Callable[..., Any]] = {}
+
+
+def interface(function: Function) -> Function:
+    """Declare an operation that kernels call, and that its first argument's class `implements`.
+
+    That class is a NamedTuple. The choice is made in compiling, and costs nothing after.
+    """
+    overload(function, strict=False, jit_options=_INNER)(
+        lambda *arguments: _IMPLEMENTATIONS[function, arguments[0].instance_class]
+    )
+    return function
+
+
+def implements(operation: Callable[..., Any], owner: type) -> Callable[[Function], Function]:
+    def register(function: Function) -> Function:
+        _IMPLEMENTATIONS[operation, owner] = function
+        return function
+
+    return register
+
+
+@intrinsic
+def _call_c(_: Any, address: Any, arguments: Any) -> Any:
+    def write(context: Any, builder: ir.IRBuilder, _: Any, values: list[ir.Value]) -> ir.Value:
+        words = [builder.extract_value(values[1], k) for k in range(len(arguments))]
+        kind = ir.FunctionType(ir.IntType(32), [word.type for word in words])
+        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), words)
+
+    return types.int32(types.int64, arguments), write
+
+
+# call_c(address, arguments): call a C function with a tuple of integers, pointers and doubles.
+# A kernel that does so needs no recompiling for another function.
+call_c: Callable[[int, tuple[float, ...]], int] = _call_c
+
+
+@intrinsic
+def _prefetch(_: Any, address: Any) -> Any:
+    def write(_: Any, builder: ir.IRBuilder, __: Any, values: list[ir.Value]) -> None:
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        builder.call(function, [builder.inttoptr(values[0], pointer), word(0), word(2), word(1)])
+
+    return types.void(types.int64), write
+
+
+@inner
+def prefetch(values: NDArray[Any], start: int, count: int) -> None:
+    """Ask for these values from memory, and do not wait. They need not exist."""
+    first = np.int64(values.ctypes.data) + start * values.itemsize
+    for offset in range(0, count * values.itemsize, 64):
+        _prefetch(first + offset)
+
+
+class Nodewise:
+    """A function of a count, perhaps the time, and five arrays, compiled for `call_c`."""
+
+    def __init__(self, function: Callable[..., None], *, keep: bool = True) -> None:
+        timed = [types.float64] * (function.__code__.co_argcount - 6)
+        signature = types.void(types.int64, *timed, *[types.CPointer(types.float64)] * 5)
+        self._compiled = keep and private.kept_cfunc(function, signature, _OPTIONS)
+        self._compiled = self._compiled or numba.cfunc(signature, **_OPTIONS)(function)
+        self.address: int = self._compiled.address
+
+
+nodewise = functools.cache(Nodewise)
+
+
+@inner
+def magnitude(value: float) -> int:
+    """An integer that orders as |value| does, with NaN on top. Its maximum vectorises."""
+    return np.float64(value).view(np.int64) & 0x7FFFFFFFFFFFFFFF  # type: ignore[return-value]
+
+
+@inner
+def _flipped(bits: int) -> int:
+    return bits ^ ((bits >> 63) & 0x7FFFFFFFFFFFFFFF)
+
+
+NO_RANGE = (2**63 - 1, -(2**63 - 1))  # what `widened` starts from
+
+
+@inner
+def widened(ends: tuple[int, int], value: float) -> tuple[int, int]:
+    """The least and the greatest of some values, as integers that order as the values do."""
+    bits = _flipped(np.float64(value).view(np.int64))  # type: ignore[arg-type]
+    return min(ends[0], bits), max(ends[1], bits)
+
+
+@inner
+def from_range(ends: tuple[int, int]) -> tuple[float, float]:
+    """Minus the least value, and the greatest: over several ranks, both are maxima."""
+    return -from_magnitude(_flipped(ends[0])), from_magnitude(_flipped(ends[1]))
+
+
+@inner
+def from_magnitude(bits: int) -> float:
+    return np.int64(bits).view(np.float64)  # type: ignore[return-value]

@@ -1,0 +1,40 @@
+"""The modules that pickles of earlier releases name, and where their classes are now."""
+
+import importlib
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+_MOVED: dict[str, tuple[str, ...]] = {
+    "pch.analysis": (),
+    "pch.analysis.coarsening": ("results.analysis.coarsening",),
+    "pch.analysis.paths": ("results.analysis.paths",),
+    "pch.ensemble": (),
+    "pch.ensemble.results": ("results.ensemble",),
+    "pch.equilibria": (),
+    "pch.equilibria.result": ("studies.equilibria.result",),
+    "pch.errors": ("platform.errors",),
+    "pch.parallel": ("platform.parallel",),
+    "pch.simulation": (),
+    "pch.simulation.resume": ("storage.continuing",),
+    "pch.storage.result": ("results.result", "storage.run"),
+}
+
+
+class _Importer:
+    """Python asks it for a module only once it has found no file of that name."""
+
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        return ModuleSpec(name, self, is_package=True) if name in _MOVED else None  # type: ignore[arg-type]
+
+    def create_module(self, _: ModuleSpec) -> None:
+        """The usual empty module will do."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        for home in _MOVED[module.__name__]:
+            names = vars(importlib.import_module(f"pch.{home}")).items()
+            vars(module).update({name: one for name, one in names if isinstance(one, type)})
+
+
+def install() -> None:
+    sys.meta_path.append(_Importer())  # type: ignore[arg-type]

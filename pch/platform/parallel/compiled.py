@@ -1,0 +1,110 @@
+"""The ranks of one simulation, for kernels: they call MPI's C functions themselves."""
+
+import ctypes
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pch.platform import parallel
+from pch.platform.arrays import Floats
+from pch.platform.jit import call_c, inlined, inner
+from pch.platform.parallel import Comm
+
+MOST_REDUCED = 64
+TAG = 7001
+
+
+class Library(NamedTuple):
+    """Addresses of functions, and handles. An int handle passes as well in a wider register."""
+
+    allgather: int
+    allreduce: int
+    sendrecv: int
+    double: int
+    single: int
+    sum: int
+    nobody: int
+
+
+class KernelComm(NamedTuple):
+    size: int
+    mpi: Library
+    comm: int
+    own: Floats
+    gathered: Floats  # also room for an MPI_Status
+
+
+def _handle(thing: object) -> int:
+    return ctypes.c_int64(parallel.mpi()._handleof(thing)).value
+
+
+@functools.cache
+def _library() -> Library:
+    MPI = parallel.mpi()
+    linked = ctypes.CDLL(MPI.__file__)  # its symbols include those of the MPI that it uses
+    functions = linked.MPI_Allgather, linked.MPI_Allreduce, linked.MPI_Sendrecv
+    addresses = (ctypes.cast(function, ctypes.c_void_p).value for function in functions)
+    return Library._make(
+        (*addresses, *map(_handle, (MPI.DOUBLE, MPI.FLOAT, MPI.SUM)), MPI.PROC_NULL)
+    )
+
+
+def abort_call(comm: Comm) -> tuple[int, int]:
+    """The address of MPI_Abort, and the handle that it takes."""
+    function = ctypes.CDLL(parallel.mpi().__file__).MPI_Abort
+    return ctypes.cast(function, ctypes.c_void_p).value or 0, _handle(comm)
+
+
+def make_kernel_comm(comm: Comm) -> KernelComm:
+    own, gathered = np.zeros(MOST_REDUCED), np.zeros(comm.size * MOST_REDUCED)
+    return KernelComm(comm.size, _library(), _handle(comm), own, gathered)
+
+
+@inlined
+def allreduce(team: KernelComm, values: tuple[float, ...], sums: int) -> Floats:
+    """The values over all ranks: the first `sums` added up, and the others' maxima."""
+    _allreduce(team, values, sums)
+    return team.own[: len(values)]
+
+
+@inner
+def _allreduce(team: KernelComm, values: tuple[float, ...], sums: int) -> None:
+    for k in range(len(values)):
+        team.own[k] = values[k]
+    allreduce_array(team, team.own[: len(values)], sums)
+
+
+@inner
+def allreduce_array(team: KernelComm, values: Floats, sums: int) -> None:
+    """`pool` in place. Every rank adds in the same order, so that all take the same decisions."""
+    count, gathered, double = len(values), team.gathered, team.mpi.double
+    if team.size > 1:
+        sent, received = (values.ctypes.data, count, double), (gathered.ctypes.data, count, double)
+        call_c(team.mpi.allgather, (*sent, *received, team.comm))
+        for k in range(count):
+            values[k] = gathered[k]
+            for rank in range(1, team.size):
+                other = gathered[rank * count + k]
+                values[k] = values[k] + other if k < sums else np.maximum(values[k], other)
+
+
+@inner
+def sum_singles(team: KernelComm, values: NDArray[np.float32], room: NDArray[np.float32]) -> None:
+    """Each value becomes its sum over the ranks."""
+    for k in range(len(values)):
+        room[k] = values[k]
+    buffers = room.ctypes.data, values.ctypes.data, len(values)
+    call_c(team.mpi.allreduce, (*buffers, team.mpi.single, team.mpi.sum, team.comm))
+
+
+@inner
+def sendrecv(
+    team: KernelComm, sent: NDArray[np.float32], to: int, received: NDArray[np.float32], source: int
+) -> None:
+    """Send to one rank, and receive as much from another. A negative rank is none."""
+    mpi = team.mpi
+    out = sent.ctypes.data, len(sent), mpi.single, (to if to >= 0 else mpi.nobody), TAG
+    back = received.ctypes.data, len(sent), mpi.single, (source if source >= 0 else mpi.nobody), TAG
+    call_c(mpi.sendrecv, (*out, *back, team.comm, team.gathered.ctypes.data))

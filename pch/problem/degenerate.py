@@ -1,0 +1,55 @@
+"""A mobility that falls to 0 at a phase, as 1 − u² does, counts as 0 beyond that phase.
+
+The PDE's solution never passes such a phase. The grid's does, by a little, and there the formula
+would be negative.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pch.problem.formulas.coefficient import Coefficient
+from pch.problem.formulas.expression import Expression
+from pch.problem.pde import Problem
+
+VANISHES = 1e-6  # of the mobility's usual size. The phases are known to more digits than that.
+NEAR = 1e-3  # of their gap
+
+
+def extended(problem: Problem) -> Problem:
+    """The problem with its mobility set to 0 wherever it is not positive beyond such a phase."""
+    given = problem.mobility
+    if not (isinstance(given, Coefficient) and given.uses("u") and (both := problem.phases)):
+        return problem
+    points, zero = problem.grid.points(problem.sample_nodes), VANISHES * problem.usual_mobility
+    program, barriers = given.formula.program, []
+    for phase, outward, relation in ((both.low, -1, "<"), (both.high, 1, ">")):
+        inside = phase - outward * NEAR * both.gap
+        at, beyond = given(points, phase), given(points, phase + outward * NEAR * both.gap)
+        passable = problem.potential.domain(inside) == problem.potential.domain(2 * phase - inside)
+        if passable and not (np.abs(at) > zero).any() and not (beyond >= 0).all():
+            # where(u is beyond `inside` and not m > 0, 0, m)
+            program = (
+                "u",
+                inside,
+                relation,
+                *given.formula.program,
+                0.0,
+                ">",
+                0.0,
+                "==",
+                "*",
+                0.0,
+                *program,
+                "where",
+            )
+            barriers.append(phase)
+    mobility = Coefficient(given.key, Expression(program))
+    return replace(problem, mobility=mobility, barriers=tuple(barriers)) if barriers else problem
+
+
+def overshoot(problem: Problem, lowest: float, highest: float) -> float:
+    """How far these values lie beyond the `barriers`, as a share of half the phases' gap."""
+    low, high = problem.usual_range
+    beyond = (low - lowest if phase == low else highest - high for phase in problem.barriers)
+    return float(max(0.0, *beyond) / problem.unit)

@@ -1,0 +1,1 @@
+"""Formulas that users write: parsing them, and compiling them with their derivatives."""

@@ -1,0 +1,108 @@
+"""From what a file holds to a Mesh: its simplices and its boundary, checked."""
+
+import dataclasses
+
+import numpy as np
+from scipy import sparse
+
+from pch.platform.arrays import Ints
+from pch.problem.mesh import elements, grouping, splitting
+from pch.problem.mesh.contents import CORNERS, Contents, Unusable, where
+from pch.problem.mesh.locating import Locator
+from pch.problem.mesh.mesh import Mesh
+
+FLAT = 1e-7  # a fullness below this leaves S without correct digits
+
+
+def clean(found: Contents) -> tuple[Mesh, list[str]]:
+    """Returns the mesh, and what the user should know about it."""
+    blocks, notes = [block for block in found.blocks if len(block.nodes)], list(found.notes)
+    rank = max((block.rank for block in blocks), default=0)
+    if rank < 2 or found.points.ndim != 2:
+        raise Unusable(
+            "has no triangles or tetrahedra. If Gmsh wrote it, add a Physical Surface or Physical "
+            "Volume: once there are physical groups, Gmsh saves only what is in one"
+            + "".join(f". It also {note}" for note in notes)
+        )
+    points = np.asarray(found.points[:, :3], float)
+    points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+    found = dataclasses.replace(found, points=points, blocks=blocks)
+    domain = [block for block in blocks if block.rank == rank]
+    cells = np.concatenate([splitting.simplices(points, block) for block in domain])
+    if any(block.nodes.shape[1] > CORNERS.get(block.kind, np.inf) for block in domain):
+        notes.append("has elements of higher order, of which only the corners are used")
+    # Gmsh's format 2 repeats an element for each of its groups.
+    cells = cells[np.sort(np.unique(elements.numbered(cells), return_index=True)[1])]
+    used = np.unique(cells)
+    if not len(cells):
+        raise Unusable("has only degenerate elements, which repeat their nodes. Mesh it again")
+    if (fullness := elements.fullness(points, cells)).min() < FLAT:
+        raise Unusable(
+            f"has {np.count_nonzero(fullness < FLAT)} degenerate element(s), which are flat. One "
+            f"is at {where(points, cells[fullness.argmin()])}. Mesh it again"
+        )
+    flat = rank == 2 and np.ptp(points[used, 2]) <= 1e-12 * np.ptp(points[used], axis=0).max()
+    numbers = elements.numbered(sides := elements.sides(cells))
+    shared = np.bincount(numbers)[numbers]
+    if shared.max() > 2 and (flat or rank == 3):
+        raise Unusable(f"has elements that overlap, at {where(points, sides[shared.argmax()])}")
+
+    boundary = sides[shared == 1]
+    notes += _left_out(found, used, rank)
+    face, names = grouping.faces(found, used, boundary, notes)
+    cells, boundary = np.searchsorted(used, cells), np.searchsorted(used, boundary)
+    mesh = Mesh(points[used, : 2 if flat else 3] + 0.0, cells, boundary, face, names)
+    return mesh, [*dict.fromkeys(notes), *_pinches(mesh), *_cracks(mesh)]
+
+
+def _left_out(found: Contents, used: Ints, rank: int) -> list[str]:
+    """Notes the beams and shells that reach beyond the domain's nodes."""
+    unused = np.ones(len(found.points), bool)
+    unused[used] = False
+    lower = (splitting.corners(found.points, b) for b in found.blocks if 0 < b.rank < rank)
+    if not (apart := [row for nodes in lower for row in nodes[unused[nodes].any(axis=1)]]):
+        return []
+    return [
+        f"has {len(apart)} element(s) of a lower dimension that are not part of the "
+        f"{'surface' if rank == 2 else 'body'}, and are left out. One is at "
+        f"{where(found.points, apart[0])}"
+    ]
+
+
+def _pinches(mesh: Mesh) -> list[str]:
+    """Notes a boundary that touches itself, which may be the one sign that a file is cut off."""
+    joints = elements.sides(mesh.facets)
+    numbers = elements.numbered(joints)
+    if not (pinched := np.flatnonzero(np.bincount(numbers)[numbers] > 2)).size:
+        return []
+    return [
+        f"has a boundary that touches itself, as at {where(mesh.xyz, joints[pinched[0]])}. Mass "
+        "passes there. If elements are missing, the file may be cut off"
+    ]
+
+
+def _check_apart(mesh: Mesh, pieces: Ints) -> None:
+    """Refuses pieces that overlap, judged by a sample of each of the first pieces."""
+    for piece in range(min(pieces.max() + 1, 8) * (mesh.rank == mesh.dimension)):
+        own = pieces[mesh.elements[:, 0]] == piece
+        others = mesh.elements[~own]
+        centres = mesh.xyz[others[:: 1 + len(others) // 2000]].mean(axis=1)
+        if (distance := Locator(mesh.xyz, mesh.elements[own])(centres)[2]).min() < 1e-9:
+            raise Unusable(
+                f"has pieces that overlap, at {where(centres, distance.argmin(keepdims=True))}. "
+                "To join or cut them, use BooleanFragments or BooleanDifference in Gmsh"
+            )
+
+
+def _cracks(mesh: Mesh) -> list[str]:
+    count, pieces = sparse.csgraph.connected_components(mesh.graph, directed=False)
+    if count > 1:
+        _check_apart(mesh, pieces)
+    rim = mesh.xyz[np.unique(mesh.facets)]
+    rounded = np.rint(rim / (1e-9 * max(mesh.length))) + 0.0
+    if twins := len(rim) - len(np.unique(rounded, axis=0)):
+        return [
+            f"has {twins} node(s) in the place of another, so that walls run between elements that "
+            "touch. To join them, use Coherence or BooleanFragments in Gmsh"
+        ]
+    return [f"is in {count} pieces, each of which keeps its own mass"] * (count > 1)

@@ -1,0 +1,95 @@
+"""Linear elements on segments, triangles and tetrahedra, which may lie in a space of more axes."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from pch.platform.arrays import Floats, Ints
+
+BLOCK = 2**17  # elements
+
+
+def spans(points: Floats, simplices: Ints) -> Floats:
+    """The edges from each one's first corner: (simplices, corners − 1, axes)."""
+    return points[simplices[:, 1:]] - points[simplices[:, :1]]
+
+
+def _blocks(points: Floats, simplices: Ints) -> Iterator[tuple[slice, Floats, Floats]]:
+    """Their places, their Gram matrices over the square of a size, and that size."""
+    for start in range(0, len(simplices), BLOCK):
+        edges = spans(points, simplices[part := slice(start, start + BLOCK)])
+        size = np.maximum(np.abs(edges).max(axis=(1, 2)), 1e-300)
+        edges /= size[:, np.newaxis, np.newaxis]
+        yield part, edges @ edges.transpose(0, 2, 1), size
+
+
+def fullness(points: Floats, simplices: Ints) -> Floats:
+    """About 1 for a regular one, and 0 for a flat one."""
+    parts = (np.linalg.det(gram) for _, gram, _ in _blocks(points, simplices))
+    return np.sqrt(np.abs(np.concatenate([np.zeros(0), *parts])))
+
+
+def measures(points: Floats, simplices: Ints) -> Floats:
+    found, rank = np.empty(len(simplices)), simplices.shape[1] - 1
+    for part, gram, size in _blocks(points, simplices):
+        found[part] = np.sqrt(np.linalg.det(gram)) * size**rank / math.factorial(rank)
+    return found
+
+
+def lumped(points: Floats, simplices: Ints) -> Floats:
+    """Each corner gets an equal share."""
+    corners = simplices.shape[1]
+    shares = np.repeat(measures(points, simplices) / corners, corners)
+    return np.bincount(simplices.ravel(), shares, len(points)).astype(float)
+
+
+def pairs(simplices: Ints) -> list[tuple[int, int]]:
+    return list(itertools.combinations(range(simplices.shape[1]), 2))
+
+
+def conductances(points: Floats, simplices: Ints) -> Floats:
+    """−∫ ∇φᵢ·∇φⱼ over each, for each of the `pairs`."""
+    rank, ends = simplices.shape[1] - 1, np.transpose(pairs(simplices))
+    differences = np.vstack([-np.ones(rank), np.eye(rank)])
+    found = np.empty((len(simplices), ends.shape[1]))
+    for part, gram, size in _blocks(points, simplices):
+        scale = np.sqrt(np.linalg.det(gram)) * size ** (rank - 2.0) / math.factorial(rank)
+        local = differences @ np.linalg.inv(gram) @ differences.T
+        found[part] = -scale[:, np.newaxis] * local[:, ends[0], ends[1]]
+    return found
+
+
+def links(points: Floats, simplices: Ints) -> sparse.csr_array:
+    """The conductance of every edge, both ways and equal to the last bit. Zeros are kept."""
+    size, ends = len(points), simplices[:, pairs(simplices)]
+    low, high = ends.min(axis=2).ravel(), ends.max(axis=2).ravel()
+    values = conductances(points, simplices).ravel()
+    half = sparse.coo_array((values, (low, high)), (size, size)).tocsr().tocoo()
+    both = np.concatenate([half.row, half.col]), np.concatenate([half.col, half.row])
+    return sparse.coo_array((np.tile(half.data, 2), both), (size, size)).tocsr()
+
+
+def gradients(points: Floats, simplices: Ints, u: Floats) -> Floats:
+    edges, rises = spans(points, simplices), u[simplices[:, 1:]] - u[simplices[:, :1]]
+    along = np.linalg.solve(edges @ edges.transpose(0, 2, 1), rises[..., np.newaxis])
+    return (along * edges).sum(axis=1)
+
+
+def numbered(rows: Ints) -> Ints:
+    """A number for each row of nodes, which those share that have the same nodes in any order."""
+    ordered = np.sort(rows, axis=1)
+    base, numbers = int(rows.max(initial=0)) + 1, ordered[:, 0].astype(np.int64)
+    for column in ordered.T[1:]:
+        numbers = np.unique(numbers * base + column, return_inverse=True)[1]
+    return numbers
+
+
+def sides(simplices: Ints) -> Ints:
+    """Of each in turn."""
+    corners = simplices.shape[1]
+    return simplices[:, list(itertools.combinations(range(corners), corners - 1))].reshape(
+        -1, corners - 1
+    )

@@ -1,0 +1,117 @@
+"""From the groups and node sets of a file to the faces of its boundary."""
+
+import re
+
+import numpy as np
+
+from pch.platform.arrays import Floats, Ints
+from pch.problem.mesh import elements, splitting
+from pch.problem.mesh.contents import Block, Contents, listed
+
+REST = "rest"  # the face of all that is in no group
+
+Members = dict[str, Ints]  # for each name, its rows of the boundary
+
+
+def face_name(group: str) -> str:
+    """Returns a group's name as a run file's key has it."""
+    name = re.sub(r"[.+\s]+", "_", group.strip().lower())
+    return f"{name}_face" if name in ("", REST) else name
+
+
+def faces(
+    found: Contents, used: Ints, boundary: Ints, notes: list[str]
+) -> tuple[Ints, tuple[str, ...]]:
+    """Returns each facet's face and the faces' names, and notes the names that give no face."""
+    members = _of_groups(found, boundary, notes)
+    node_sets = _of_node_sets(found, used, boundary)
+    if members:
+        taken = set(map(face_name, members))
+        if spare := [name for name in node_sets if face_name(name) not in taken]:
+            notes.append(
+                f"has node sets, which are no faces since it also has groups of sides: "
+                f"{listed(spare)}. To use one, make it a group of sides"
+            )
+    else:
+        members = {name: rows for name, rows in node_sets.items() if len(rows)}
+        if members:
+            notes.append(
+                "has node sets but no groups of sides, so a side of the boundary is in a face if "
+                f"all its corners are in that set: {listed(members)}"
+            )
+        if spare := [name for name in node_sets if name not in members]:
+            notes.append(f"has node sets that hold no side, and are no faces: {listed(spare)}")
+    return _partition(len(boundary), _by_face_name(members, notes))
+
+
+def _of_groups(found: Contents, boundary: Ints, notes: list[str]) -> Members:
+    """Returns the groups that have sides of the boundary. A group of elements is a region."""
+    rank, members, outside, partly = boundary.shape[1], {}, [], []
+    for name, blocks in found.groups.items():
+        sides = _sides(found.points, blocks, rank)
+        if not len(sides) and any(block.rank == rank and len(block.nodes) for block in blocks):
+            continue
+        near = np.flatnonzero(np.isin(boundary[:, 0], sides))
+        numbers = elements.numbered(np.concatenate([boundary[near], sides]))
+        ours, theirs = numbers[: len(near)], numbers[len(near) :]
+        if not (rows := near[np.isin(ours, theirs)]).size:
+            outside.append(name)
+            continue
+        members[name] = rows
+        if not np.isin(theirs, ours).all():
+            partly.append(name)
+    if outside:
+        notes.append(
+            f"has groups that hold no side of the boundary, and are no faces: {listed(outside)}"
+        )
+    if partly:
+        notes.append(
+            f"has groups of which only a part is on the boundary, and only that part is a face: "
+            f"{listed(partly)}"
+        )
+    return members
+
+
+def _sides(points: Floats, blocks: list[Block], rank: int) -> Ints:
+    some = [block for block in blocks if block.rank == rank - 1 and len(block.nodes)]
+    none = np.zeros((0, rank), np.int64)
+    return np.concatenate([none, *(splitting.facets(points, block) for block in some)])
+
+
+def _of_node_sets(found: Contents, used: Ints, boundary: Ints) -> Members:
+    """Returns the sides whose corners are all in a set. One with inner nodes holds none.
+
+    Sets of all nodes, and those named as a group is, only repeat what is known.
+    """
+    inner, members = np.setdiff1d(used, boundary), {}
+    groups = set(map(face_name, found.groups))
+    for name, nodes in found.node_sets.items():
+        if np.isin(used, nodes).all():
+            continue
+        on_boundary = not np.isin(nodes, inner).any()
+        rows = np.flatnonzero(np.isin(boundary, nodes).all(axis=1) & on_boundary)
+        if len(rows) or face_name(name) not in groups:
+            members[name] = rows
+    return members
+
+
+def _by_face_name(members: Members, notes: list[str]) -> Members:
+    joined: Members = {}
+    spellings: dict[str, str] = {}
+    for group, rows in members.items():
+        name = face_name(group)
+        joined[name] = np.union1d(joined.get(name, rows), rows)
+        if (other := spellings.setdefault(name, group)) != group:
+            notes.append(f"has the groups {other} and {group}, which are one face here")
+    return joined
+
+
+def _partition(count: int, members: Members) -> tuple[Ints, tuple[str, ...]]:
+    """Makes one face of the facets that are in the same groups."""
+    face, memberships = np.zeros(count, int), [list[str]()]
+    for name in sorted(members):
+        inside = np.isin(np.arange(count), members[name])
+        kinds, face = np.unique(2 * face + inside, return_inverse=True)
+        memberships = [memberships[kind // 2] + [name] * (kind % 2) for kind in kinds.tolist()]
+    names, places = np.unique(["+".join(some) or REST for some in memberships], return_inverse=True)
+    return places[face], tuple(names.tolist()) * bool(count)

@@ -1,0 +1,44 @@
+"""Which element a place lies in, and the weights that interpolate there."""
+
+import numpy as np
+import scipy
+
+from pch.platform.arrays import Floats, Ints
+from pch.problem.mesh.elements import spans
+
+TRIED = (2, 12, 80, 600)  # the nearest elements, in rounds
+WORK = 2**18  # pairs of a place and an element at a time
+
+
+class Locator:
+    def __init__(self, points: Floats, elements: Ints) -> None:
+        self._points, self._elements = points, elements
+        self._sizes = np.linalg.norm(spans(points, elements), axis=2).max(axis=1)
+        self._tree = scipy.spatial.KDTree(points[elements].mean(axis=1))
+
+    def __call__(self, places: Floats) -> tuple[Ints, Floats, Floats]:
+        """Nodes, weights, and how far outside each place is, in sizes of its element."""
+        element, distance = np.zeros(len(places), int), np.full(len(places), np.inf)
+        weights, todo = np.zeros((len(places), self._elements.shape[1])), np.arange(len(places))
+        for count in (min(count, len(self._elements)) for count in TRIED):
+            left = [todo[:0]]
+            for some in np.array_split(todo, 1 + len(todo) * count // WORK):
+                reach, tried = self._tree.query(places[some], np.arange(count) + 1)
+                found, gaps, inside = self._try(places[some], tried)
+                best = np.arange(len(some)), gaps.argmin(axis=1)
+                element[some], weights[some], distance[some] = tried[best], found[best], gaps[best]
+                left.append(some[~inside[best] & (reach[:, -1] < self._sizes.max())])
+            todo = np.concatenate(left)
+        return self._elements[element], weights, distance / self._sizes[element]
+
+    def _try(self, places: Floats, tried: Ints) -> tuple[Floats, Floats, np.ndarray]:
+        corners = self._points[self._elements[tried]] - places[:, np.newaxis, np.newaxis]
+        edges = corners[:, :, 1:] - corners[:, :, :1]
+        along = -np.linalg.solve(
+            edges @ edges.swapaxes(2, 3), edges @ corners[:, :, 0, :, np.newaxis]
+        )[..., 0]
+        exact = np.concatenate([1 - along.sum(axis=2, keepdims=True), along], axis=2)
+        weights = np.maximum(exact, 0)
+        weights /= weights.sum(axis=2, keepdims=True)
+        gaps = np.linalg.norm((weights[..., np.newaxis] * corners).sum(axis=2), axis=2)
+        return weights, gaps, exact.min(axis=2) > -1e-9

@@ -1,0 +1,181 @@
+"""The equation with its coefficients, and the time scales that follow from them.
+
+u_t = ∇·(m ∇p) + s,   p = −γ Δu + F′(u),   J = ∫ γ/2 |∇u|² + F(u) + ∮ κ/2 |∇_Γ u|² + G(u)
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from pch.platform.arrays import Floats, Ints
+from pch.platform.errors import InputError
+from pch.problem.domains import Space
+from pch.problem.formulas.coefficient import Coefficient
+from pch.problem.geometry import AXES
+from pch.problem.phases import Phases, usual_phases
+from pch.problem.potentials import Potential
+from pch.problem.walls import Wall
+
+# A mobility that is 0 at a phase may round to a little less there. This is of its usual size.
+NEGATIVE = -1e-10
+# At a wall that is fixed, has its own Θ or has W = 0, a mobility of 0 would leave a step without a
+# solution, or with many. So there it is at least this.
+LEAST_AT_WALLS = 1e-10
+IMMOBILE = 1e-4  # a node whose mobility is below this share takes almost no part in a step
+
+
+@dataclass(frozen=True)
+class Problem:
+    grid: Space
+    gamma: float
+    mobility: float | Coefficient
+    potential: Potential  # F
+    walls: tuple[Wall, ...]
+    source: Coefficient | None = None  # s
+    one_sided: bool = False  # W = 0 on the wall: the first-order comparison scheme
+    # The least and the greatest initial value. They stand in for the phases where F has none.
+    data_range: tuple[float, float] = (-1.0, 1.0)
+    barriers: tuple[float, ...] = ()  # the phases beyond which the mobility counts as 0
+
+    @property
+    def drives(self) -> list[Coefficient]:
+        """All that brings mass in or does work."""
+        return [*filter(None, [self.source]), *(d for wall in self.walls for d in wall.drives)]
+
+    @property
+    def is_timed(self) -> bool:
+        return any(given.uses("t") for given in self.drives)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether F, every G and the mobility are smooth in u."""
+        potentials = self.potential, *(wall.potential for wall in self.walls)
+        varies = isinstance(self.mobility, Coefficient) and not self.mobility.formula.is_smooth
+        return all(potential.smooth for potential in potentials) and not varies
+
+    @property
+    def edges(self) -> tuple[float, ...]:
+        """Of the domains of F and every G."""
+        return self.potential.edges + sum((wall.potential.edges for wall in self.walls), ())
+
+    @functools.cached_property
+    def phases(self) -> Phases | None:
+        return usual_phases(self.potential)
+
+    @property
+    def usual_range(self) -> tuple[float, float]:
+        """Values that u is expected to take: the phases, or else those of the initial data."""
+        return (self.phases.low, self.phases.high) if self.phases else self.data_range
+
+    @functools.cached_property
+    def unit(self) -> float:
+        """A size of u against which a change is large or small. It is 0 if nothing tells."""
+        if self.phases:
+            return self.phases.gap / 2
+        return max(*map(abs, self.data_range), self.potential.unit)
+
+    @property
+    def sample_nodes(self) -> Ints:
+        """A few, spread over the domain."""
+        return np.linspace(0, self.grid.size - 1, 61).astype(int)
+
+    @functools.cached_property
+    def _usual_mobilities(self) -> Floats:
+        if not isinstance(self.mobility, Coefficient):
+            return np.array([self.mobility])
+        points = self.grid.points(self.sample_nodes)
+        values = np.array([self.mobility(points, u) for u in np.linspace(*self.usual_range, 21)])
+        return values[np.isfinite(values)]
+
+    @functools.cached_property
+    def usual_mobility(self) -> float:
+        """The largest over `usual_range`. It sets scales, and enters no equation."""
+        return float(self._usual_mobilities.max(initial=0.0)) or 1.0
+
+    @property
+    def can_freeze(self) -> bool:
+        """Whether the mobility all but vanishes somewhere, so that u may never come to rest."""
+        return bool((self._usual_mobilities < IMMOBILE * self.usual_mobility).any())
+
+    def mobility_at(self, nodes: Ints, u: Floats) -> Floats:
+        if isinstance(self.mobility, Coefficient):
+            return self.mobility(self.grid.points(nodes), u)
+        return np.full(len(nodes), self.mobility)
+
+    def place(self, node: int) -> str:
+        point = self.grid.points(np.array([node]))[0, : self.grid.dimension]
+        return ", ".join(f"{axis} = {at:g}" for axis, at in zip(AXES, point, strict=False))
+
+    def on(self, wall: Wall) -> tuple[Ints, Floats]:
+        """A wall's nodes, and their B."""
+        weight = self.grid.wall_weight(np.arange(self.grid.size), wall.faces)
+        return np.flatnonzero(weight), weight[weight > 0]
+
+    def with_fixed_values(self, u: Floats) -> Floats:
+        """The field with each fixed wall at its value. Where two meet, B weighs their values."""
+        valued = [(wall.value, *self.on(wall)) for wall in self.walls if wall.value]
+        total, fixed = np.zeros(u.size * bool(valued)), u.flatten()
+        for _, nodes, weight in valued:
+            total[nodes], fixed[nodes] = total[nodes] + weight, 0.0
+        for value, nodes, weight in valued:
+            fixed[nodes] += weight / total[nodes] * value(self.grid.points(nodes))
+        return fixed.reshape(u.shape)
+
+    def check_initial(self, u: Floats) -> None:
+        """Refuse a field at which a wall's potential, the mobility or a source is unusable."""
+        u = u.ravel()
+
+        def require(good: np.ndarray, nodes: Ints, fault: str) -> None:
+            if not good.all():
+                node = nodes[good.argmin()]
+                raise InputError(f"at {self.place(node)}, where u starts as {u[node]:g}, {fault}")
+
+        def require_finite(given: Coefficient, nodes: Ints) -> None:
+            # A formula in t is first needed after 0, where 1/sqrt(t) is finite.
+            if not given.uses("t"):
+                values = given(self.grid.points(nodes), u[nodes])
+                require(np.isfinite(values), nodes, f"{given.key} is not finite")
+
+        for wall in self.walls:
+            nodes, g = self.on(wall)[0], wall.potential
+            with np.errstate(all="ignore"):
+                finite = np.isfinite(g.value(u[nodes]) + sum(g.derivatives(u[nodes])))
+            require(finite, nodes, "boundary.potential or its derivatives are not finite")
+            for given in wall.drives:
+                require_finite(given, nodes)
+        nodes = np.arange(len(u))
+        if self.source:
+            require_finite(self.source, nodes)
+        if isinstance(self.mobility, Coefficient):
+            require_finite(self.mobility, nodes)
+            usable = self.mobility_at(nodes, u) >= NEGATIVE * self.usual_mobility
+            require(usable, nodes, "model.mobility is negative")
+
+    def fastest_decay(self, nodes: Ints, u: Floats) -> float:
+        """About the rate of the stiffest mode at the state u: 16 γ m / Δx⁴ on a fine 1-D grid."""
+        k2 = self.grid.roughest
+        curvature = float(np.abs(self.potential.derivatives(u)[1]).max())
+        along = (w.mobility * k2 * (w.kappa * k2 + self.gamma * k2**0.5) for w in self.walls)
+        mobility = max(self.usual_mobility, float(self.mobility_at(nodes, u).max()))
+        rate = mobility * k2 * (self.gamma * k2 + curvature) + max(along, default=0.0)
+        if self.source and self.source.uses("u"):
+            rate += float(np.abs(self.source.slope(self.grid.points(nodes), u)).max())
+        return rate
+
+    def fastest_growth(self, u: float, *, mean: bool = True) -> float:
+        """The largest rate σ = −m k² (γ k² + F″) + ∂s/∂u of any wave about a uniform u.
+
+        Without a source in u it is at least 0, the rate of the mean. With `mean` false, growth that
+        the waves share with the mean does not count. It leaves the walls out, and takes a source
+        at t = 0, averaged over the domain.
+        """
+        grid, curvature = self.grid, float(self.potential.derivatives(np.array([u]))[1][0])
+        lowest = min(np.pi * (1 + p) / a for a, p in zip(grid.length, grid.periodic, strict=True))
+        k2, nodes = max(-curvature / (2 * self.gamma), lowest**2), self.sample_nodes
+        mobility = float(self.mobility_at(nodes, np.full(len(nodes), u)).max())
+        rate = max(0.0 if mean else -np.inf, -mobility * k2 * (self.gamma * k2 + curvature))
+        if self.source and self.source.uses("u"):
+            slope = float(self.source.slope(grid.points(nodes), u).mean())
+            rate += slope if mean else min(slope, 0.0)
+        return rate

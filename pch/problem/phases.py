@@ -1,0 +1,148 @@
+"""The two phases of a potential, and the regions into which they divide a field."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from pch.platform.arrays import Floats
+from pch.problem.domains import Space
+from pch.problem.formulas.sampling import nonlinear_distance, outward
+from pch.problem.grid import Grid
+from pch.problem.potentials import Potential
+
+
+class Phases(NamedTuple):
+    """The two values of u at which F has a common tangent."""
+
+    low: float
+    high: float
+    slope: float  # the tangent's
+    barrier: float  # how far F rises above the tangent between them
+
+    @property
+    def gap(self) -> float:
+        return self.high - self.low
+
+    def width(self, gamma: float) -> float:
+        """The gap over an interface's steepest slope at rest: 2 √(2γ) for the usual well."""
+        return self.gap / (2 * self.barrier / gamma) ** 0.5
+
+
+def _sample_range(potential: Potential, u: Floats) -> Floats:
+    """Values of u around the data at which F is defined."""
+    low, high = float(u.min()), float(u.max())
+    least, most = potential.domain(low)
+    reach = [low, high, *(at for at in potential.stationary if least < at < most)]
+    margin = nonlinear_distance(potential, low) if np.isinf(most - least) else np.inf
+    low, high = min(reach), max(reach)
+    margin = 3 * (max(margin, high - low) or abs(high) or 1.0)
+    values = np.linspace(max(low - margin, least), min(high + margin, most), 4003)[1:-1]
+    with np.errstate(all="ignore"):
+        values = values[np.isfinite(potential.value(values))]
+    return values if len(values) else np.array([low])
+
+
+def centre(potential: Potential, u: Floats) -> float:
+    """The value between the phases: where F″ is least, or the data's mean if F is convex."""
+    if potential.even:
+        return 0.0
+    f = potential.polynomial
+    if f is not None and f.degree() == 4:
+        return float(f"{f.deriv(3).roots()[0]:.12g}")
+    values = _sample_range(potential, u)
+    curvature = np.nan_to_num(potential.derivatives(values)[1], nan=np.inf)
+    return float(values[curvature.argmin()] if curvature.min() < 0 else u.mean())
+
+
+def _well(potential: Potential, values: Floats, slope: float) -> float | None:
+    """The first minimum of F − slope · u along the values; the last of them if it only falls."""
+    direction = np.sign(values[-1] - values[0])
+    first, second = potential.derivatives(values)
+    for _ in range(4):
+        rising = np.flatnonzero((direction * (first - slope) >= 0) & (second > 0))
+        if not len(rising):
+            return float(values[-1]) if second[-1] > 0 else None
+        k = max(1, rising[0])
+        values = np.linspace(values[k - 1], values[k], 257)
+        first, second = potential.derivatives(values)
+    return float(values[np.abs(first - slope).argmin()])
+
+
+def _sampled_phases(potential: Potential, values: Floats) -> Phases | None:
+    """From F's values alone, for a kink or a third well in the middle."""
+    energy = potential.value(values)
+    bends = np.diff(energy, 2)
+    if not len(bends) or bends.min() > -1e-9 * np.abs(bends).max() - 1e-14 * np.abs(energy).max():
+        return None
+    split = int(bends.argmin()) + 1
+    low, high = split - 1, split + 1
+    for _ in range(20):
+        slope = float((energy[high] - energy[low]) / (values[high] - values[low]))
+        tilted = energy - slope * values
+        low, high = int(tilted[:split].argmin()), split + 1 + int(tilted[split + 1 :].argmin())
+    barrier = float(tilted[low:high].max() - tilted[low])
+    inside = low > 0 and high < len(values) - 1
+    return Phases(values[low], values[high], slope, barrier) if inside and barrier > 0 else None
+
+
+def usual_phases(potential: Potential) -> Phases | None:
+    """Those of F, when there are no data to say where to look."""
+    middles = np.convolve((0.0, *potential.edges), [0.5, 0.5])[2:-1]
+    known = [] if potential.minimum is None else [potential.minimum]
+    probes = np.array([*middles, *known, 0.0, 1.0, -1.0])
+    with np.errstate(all="ignore"):
+        defined = probes[np.isfinite(potential.value(probes))][:1]
+    return find_phases(potential, centre(potential, defined)) if len(defined) else None
+
+
+def find_phases(potential: Potential, between: float) -> Phases | None:
+    """Those on either side of `between` if F is concave there, or else of where it is most so."""
+    slope, curvature = (float(d[0]) for d in potential.derivatives(np.array([between])))
+    if not curvature < 0:
+        return _sampled_phases(potential, _sample_range(potential, np.array([between])))
+    f = potential.polynomial
+    if f is not None and f.degree() == 4 and f.coef[4] > 0:  # symmetric, but for its tangent
+        half = (-curvature / 4 / f.coef[4]) ** 0.5
+        return Phases(between - half, between + half, slope, f.coef[4] * half**4)
+    sides = [outward(between, edge) for edge in potential.domain(between)]
+    with np.errstate(all="ignore"):
+        for _ in range(8):  # Newton's method for Maxwell's construction
+            low, high = (_well(potential, values, slope) for values in sides)
+            if low is None or high is None:
+                return None
+            values = np.linspace(low, high, 1001)
+            energy = potential.value(values)
+            last, slope = slope, float(energy[-1] - energy[0]) / (high - low)
+            barrier = float((energy - energy[0] - slope * (values - low)).max())
+            if abs(slope - last) * (high - low) <= 1e-10 * barrier:
+                break
+    return Phases(values[0], values[-1], slope, barrier) if 0 < barrier < np.inf else None
+
+
+def count_interfaces(grid: Space, u: Floats, between: float, unit: float = 1.0) -> int:
+    """On a line, how often u crosses `between`. Otherwise the number of regions, less one."""
+    distance = u - between
+    above, below = distance > 1e-8 * unit, distance < -1e-8 * unit
+    del distance
+    if grid.dimension == 1:
+        sides = above[above | below]
+        return int(np.count_nonzero((sides != np.roll(sides, 1))[0 if grid.periodic[0] else 1 :]))
+
+    if not isinstance(grid, Grid):
+        return max(0, grid.regions(above) + grid.regions(below) - 1)
+
+    return max(0, _regions(grid, above) + _regions(grid, below) - 1)
+
+
+def _regions(grid: Grid, phase: NDArray[np.bool_]) -> int:
+    labels, count = scipy.ndimage.label(phase)
+    if not any(grid.periodic):
+        return count
+    joined = scipy.sparse.lil_array((count + 1, count + 1))
+    for axis in np.flatnonzero(grid.periodic):
+        first, last = labels.take(0, axis), labels.take(-1, axis)
+        both = (first > 0) & (last > 0)
+        joined[first[both], last[both]] = 1
+    return scipy.sparse.csgraph.connected_components(joined.tocsr(), directed=False)[0] - 1

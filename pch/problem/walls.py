@@ -1,0 +1,88 @@
+"""Wall models, as cases of one closure for the flux j and the wall's chemical potential Θ.
+
+Without a Θ of its own:   j = given,                          Θ = −γ ε D + g
+With one:                 j = given + (m/R) (β Θ − P),        B D = −m_Γ S_Γ Θ − β B j + B g
+Fixed:                    j = given,                          D = g, and Θ is its multiplier
+
+A given chemical potential makes j the multiplier of P = that value.
+"""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from pch.problem.formulas.coefficient import Coefficient
+from pch.problem.phases import Phases
+from pch.problem.potentials import Potential, polynomial
+
+
+class Closure(IntEnum):
+    RELAXING = 0  # Θ = −γ ε D + g
+    SHARED = 1  # Θ is P, which eliminates the exchange
+    OWN = 2  # Θ is an unknown
+    FIXED = 3
+
+
+@dataclass(frozen=True)
+class Wall:
+    """The faces that have one model with the same coefficients."""
+
+    faces: tuple[str, ...]
+    closure: Closure
+    potential: Potential  # G
+    kappa: float = 0.0
+    relaxation: float = 0.0  # ε
+    mobility: float = 0.0  # m_Γ
+    resistance: float = math.inf  # R
+    beta: float = 1.0
+    flux: Coefficient | None = None  # j
+    chemical_potential: Coefficient | None = None
+    source: Coefficient | None = None  # g
+    value: Coefficient | None = None  # at which a fixed wall starts
+
+    @property
+    def share(self) -> float:
+        """The bulk's mass that a unit of 1ᵀB U has cost, where the two exchange mass."""
+        exchanges = self.closure == Closure.SHARED or self.resistance < math.inf
+        return exchanges / self.beta
+
+    @property
+    def keeps_its_mass(self) -> bool:
+        return self.closure == Closure.OWN and not self.share
+
+    @property
+    def drives(self) -> list[Coefficient]:
+        return [given for given in (self.flux, self.chemical_potential, self.source) if given]
+
+
+# The closure of each kind, and the coefficients that it takes from the settings of those names
+KINDS: dict[str, tuple[Closure, tuple[str, ...]]] = {
+    "dynamic": (Closure.RELAXING, ("relaxation",)),
+    "neumann": (Closure.RELAXING, ()),
+    "liu-wu": (Closure.OWN, ("mobility",)),
+    "gms": (Closure.SHARED, ("mobility",)),
+    "reaction": (Closure.OWN, ("mobility", "resistance", "beta")),
+    "fixed": (Closure.FIXED, ()),
+}
+
+
+def wetting(degrees: float, potential: Potential, phases: Phases, gamma: float) -> Potential:
+    """G = −σ cos θ (3φ − φ³)/4, where φ is ±1 at the phases and σ the interface's energy."""
+    half, centre = phases.gap / 2, (phases.low + phases.high) / 2
+    nodes, weights = np.polynomial.legendre.leggauss(64)
+    u = centre + half * nodes
+    tangent = potential.value(np.array([phases.low])) + phases.slope * (u - phases.low)
+    sigma = half * weights @ np.sqrt(2 * gamma * np.maximum(potential.value(u) - tangent, 0))
+    depth = -sigma * math.cos(math.radians(degrees)) / 4
+    return polynomial([0.0, 3 * depth / half, 0.0, -depth / half**3], centre)
+
+
+def least_relaxation(spacing: float, gamma: float, mobility: float) -> float:
+    """The ε that adaptive steps give a wall whose chemical potential is held, or whose W is 0.
+
+    Without any, u there must meet a condition at once, and where it does not, as at the start or
+    after a jump, it alternates for ever. With this O(Δx³) it relaxes as the fastest modes do.
+    """
+    return spacing**3 / (8 * gamma * mobility)

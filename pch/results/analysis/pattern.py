@@ -1,0 +1,99 @@
+"""One field's domains: the share of a phase, their length, and in 1-D the interfaces' places."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pch.platform.arrays import Floats
+from pch.problem.domains import Space
+from pch.problem.grid import Grid
+from pch.problem.mesh import elements
+from pch.problem.mesh.mesh import Mesh
+from pch.problem.radial import Radial
+from pch.storage.run import StoredRun
+
+FLAT = 1e-12  # a field that varies by less, relative to its size, has no pattern
+
+
+def is_flat(u: Floats) -> bool:
+    return bool(np.ptp(u) <= FLAT * np.abs(u).max())
+
+
+def crossings(grid: Space, u: Floats, between: float) -> tuple[Floats, NDArray[np.bool_]]:
+    """On a line: where u passes `between`, and whether it rises there."""
+    d = np.append(u, u[:1] if grid.periodic[0] else ()) - between
+    left = np.flatnonzero(((d[1:] > 0) != (d[:-1] > 0)) & (not is_flat(u)))
+    return grid.spacing[0] * (left + d[left] / (d[left] - d[left + 1])), d[left + 1] > 0
+
+
+def _level_set(mesh: Mesh, d: Floats) -> float:
+    """The area of d = 0, by the coarea formula. In a simplex, d's density is a B-spline."""
+    cut = mesh.elements[np.ptp((d > 0)[mesh.elements].astype(np.int8), axis=1) > 0]
+    knots = np.sort(d[cut], axis=1)
+    values = 1.0 * ((knots[:, :-1] <= 0) & (knots[:, 1:] > 0))
+    for order in range(1, mesh.rank + 1):
+        widths = knots[:, order:] - knots[:, :-order]
+        density = values / np.where(widths > 0, widths, 1.0)
+        values = knots[:, order + 1 :] * density[:, 1:] - knots[:, : -order - 1] * density[:, :-1]
+    slopes = np.linalg.norm(elements.gradients(mesh.xyz, cut, d), axis=1)
+    return float((elements.measures(mesh.xyz, cut) * slopes) @ density[:, 0] * mesh.rank)
+
+
+class Pattern:
+    def __init__(self, grid: Space, between: float) -> None:
+        self.grid, self.between = grid, between
+        self.weight = grid.weight(np.arange(grid.size)).reshape(grid.shape)
+        self.volume = float(self.weight.sum())
+
+    def fraction(self, u: Floats) -> float:
+        """Of the volume, where u is above the value between the phases."""
+        grid = self.grid
+        if grid.dimension > 1:
+            return float((self.weight * np.heaviside(u - self.between, 0.5)).sum()) / self.volume
+        places, _ = crossings(grid, u, self.between)
+        ends = np.concatenate([[0], places, grid.length])
+        pieces = np.diff(grid.volume(ends) if isinstance(grid, Radial) else ends)
+        return float(pieces[0 if u[0] > self.between else 1 :: 2].sum()) / self.volume
+
+    def length(self, u: Floats) -> float:
+        """The volume over the interfaces' area: the width of a stripe. NaN without an interface."""
+        if is_flat(u):
+            return math.nan
+        if isinstance(grid := self.grid, Radial):
+            area = float(grid.area(crossings(grid, u, self.between)[0]).sum())
+        elif isinstance(grid, Grid):
+            area = self._area(grid, u - self.between)
+        else:
+            area = _level_set(grid, u - self.between)
+        return self.volume / area if area else math.nan
+
+    def _area(self, grid: Grid, d: Floats) -> float:
+        """Each edge that is cut adds its cross-section, times the normal's part along the edge."""
+        total = 0.0
+        slopes = [
+            (np.roll(d, -1, axis) - np.roll(d, 1, axis)) / (2 * h)
+            if wraps
+            else np.gradient(d, h, axis=axis)
+            for axis, (h, wraps) in enumerate(zip(grid.spacing, grid.periodic, strict=True))
+        ]
+        for axis, h in enumerate(grid.spacing):
+            cut = (d > 0) != np.roll(d > 0, -1, axis)
+            np.moveaxis(cut, axis, 0)[-1] &= grid.periodic[axis]
+            here = np.nonzero(cut)
+            there = (*here[:axis], (here[axis] + 1) % grid.shape[axis], *here[axis + 1 :])
+            share = d[here] / (d[here] - d[there])
+            normal = np.array([s[here] + share * (s[there] - s[here]) for s in slopes])
+            normal[axis] = (d[there] - d[here]) / h
+            section = np.maximum(self.weight[here], self.weight[there]) / h
+            total += float(section @ (np.abs(normal[axis]) / np.linalg.norm(normal, axis=0)))
+        return total
+
+
+def pattern_of(run: StoredRun) -> Pattern:
+    return Pattern(run._grid, run.summary["phase_boundary"])
+
+
+def over_time(run: StoredRun, measure: Callable[[Floats], float]) -> Floats:
+    return np.array([measure(run.snapshot(index)) for index in range(len(run.t))])

@@ -1,0 +1,42 @@
+"""What is measured in each of a run's snapshots."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pch.platform.arrays import Floats
+from pch.problem.phases import find_phases
+from pch.results.analysis.pattern import pattern_of
+from pch.results.analysis.structure import Structure, has_waves
+from pch.settings import keys
+from pch.settings.build import build_potential
+from pch.storage.run import StoredRun
+
+
+class Series(NamedTuple):
+    """These names are the columns of length.csv."""
+
+    t: Floats
+    length: Floats
+    wavelength: Floats
+    fraction: Floats
+    separated: Floats  # the share of the volume that is nearer to a phase than to the middle
+
+
+def measure(run: StoredRun, keep: Callable[[int, Floats, Floats], None] | None = None) -> Series:
+    """`keep` is given each snapshot's index, k and S(k)."""
+    pattern, structure = pattern_of(run), Structure(run._grid) if has_waves(run._grid) else None
+    both = find_phases(build_potential(keys.validate(keys.flatten(run.config))), pattern.between)
+    rows = np.full((len(run.t), 4), np.nan)
+    for index, row in enumerate(rows):
+        u = run.snapshot(index)
+        row[0], row[2] = pattern.length(u), pattern.fraction(u)
+        if structure:
+            row[1] = structure.wavelength(s := structure(u))
+            if keep:
+                keep(index, structure.k, s)
+        if both:
+            apart = np.abs(u - (both.low + both.high) / 2) > both.gap / 4
+            row[3] = pattern.weight[apart].sum() / pattern.volume
+    return Series(run.t, *rows.T)

@@ -1,0 +1,50 @@
+"""Results as CSV, and as a time series for ParaView."""
+
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+
+from pch.platform.errors import InputError
+from pch.results.export.paraview import write_series
+from pch.results.export.tables import field_rows, series_rows
+from pch.settings.values import Value
+from pch.storage.layout import FIELDS, SERIES
+from pch.storage.run import StoredRun
+from pch.storage.sweep import StoredSweep
+from pch.storage.tables import write_csv
+
+
+def export(
+    source: StoredRun | StoredSweep[StoredRun], folder: Path, fields: str | None
+) -> list[Path]:
+    """`fields` is "csv", "paraview" or "none"; by default CSV in 1-D and ParaView otherwise."""
+    names = ("member", *source.keys) if isinstance(source, StoredSweep) else ()
+
+    def runs() -> Iterator[tuple[tuple[Value, ...], StoredRun]]:
+        if isinstance(source, StoredRun):
+            yield (), source
+        else:
+            yield from ((tuple(row[name] for name in names), run) for row, run in source.items())
+
+    def table(
+        name: str,
+        columns: tuple[str, ...],
+        rows: Callable[[StoredRun], Iterable[tuple[float, ...]]],
+    ) -> Path:
+        labelled = ((*values, *row) for values, run in runs() for row in rows(run))
+        return write_csv(folder / name, (*names, *columns), labelled)
+
+    grids = {tuple(run.coordinates) for _, run in runs()}
+    if not grids:
+        raise InputError("no member has output yet")
+    fields = fields or ("csv" if grids == {("x",)} else "paraview")
+    if fields == "csv" and len(grids) > 1:
+        raise InputError("members of different dimensions fit no one table. Use --fields paraview")
+    written = [table("series.csv", SERIES, series_rows)]
+    if isinstance(source, StoredRun):  # as PFHub wants it
+        energies = zip(source.t.tolist(), source.energy.tolist(), strict=True)
+        written.append(write_csv(folder / "free_energy.csv", ("time", "free_energy"), energies))
+    if fields == "csv":
+        written.append(table("fields.csv", ("t", *grids.pop(), *FIELDS), field_rows))
+    elif fields == "paraview":
+        written += [write_series(run, folder, f"{v[0]:05}" if v else "fields") for v, run in runs()]
+    return written

@@ -1,0 +1,59 @@
+"""The View of a box."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+from pch.platform.arrays import Floats
+from pch.problem.grid import Grid
+from pch.problem.radial import Radial
+from pch.results.plots.style import PHASES, spread
+from pch.results.plots.views.interface import LineCut
+
+MOST_NODES = 1600
+
+
+class BoxView:
+    """The line runs from wall to wall, if there are walls. A 3-D box is cut at the middle of y."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._axes = grid, grid.coordinates
+        self._walled = np.flatnonzero(np.logical_not(grid.periodic)).tolist()
+        axis = (self._walled or [0])[0]
+        name, x = list(self._axes.items())[axis]
+        nodes = spread(len(x), MOST_NODES)
+        middle = tuple(nodes if k == axis else n // 2 for k, n in enumerate(grid.shape))
+        label = name if grid.dimension == 1 else f"{name}, through the middle of the box"
+        self.line = LineCut(label, x[nodes], lambda u: u[middle])
+        self.aspect = grid.length[-1] / grid.length[0]
+        self.section = f", y = {self._axes['y'][grid.shape[1] // 2]:g}" if "z" in self._axes else ""
+
+    def shown(self, u: Floats) -> Floats:
+        return (u[:, u.shape[1] // 2] if u.ndim == 3 else u).T
+
+    def draw(self, ax: Axes, shown: Floats, scale: Normalize) -> ScalarMappable:
+        x, (name, y) = self._axes["x"], list(self._axes.items())[-1]
+        extent = (-x[1] / 2, x[-1] + x[1] / 2, -y[1] / 2, y[-1] + y[1] / 2)
+        ax.set(xlabel="x", ylabel=name)
+        aspect = "equal" if 0.1 < self.aspect < 4 else "auto"
+        return ax.imshow(
+            shown,
+            PHASES,
+            scale,
+            origin="lower",
+            extent=extent,
+            interpolation="bilinear",
+            aspect=aspect,
+        )
+
+    def walls(self) -> dict[str, Callable[[Floats], float]]:
+        def mean(axis: int, end: int) -> Callable[[Floats], float]:
+            return lambda u: u.take(end, axis).mean()
+
+        lines = list(self._axes.items())
+        faces = [(axis, end) for axis in self._walled for end in (0, -1)]
+        faces = faces[isinstance(self._grid, Radial) :]
+        return {f"{lines[k][0]} = {lines[k][1][end]:g}": mean(k, end) for k, end in faces}

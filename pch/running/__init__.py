@@ -1,0 +1,1 @@
+"""Running the solver: one simulation, its initial data, and the job that holds many."""

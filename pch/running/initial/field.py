@@ -1,0 +1,99 @@
+"""The initial field on the whole grid, so that it is the same on any number of ranks."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pch.platform.arrays import Floats, Ints
+from pch.platform.errors import InputError
+from pch.problem.grid import AXES
+from pch.problem.pde import Problem
+from pch.problem.potentials import Potential
+from pch.running.initial import reading
+from pch.running.initial.interpolation import interpolate
+from pch.settings.keys import show
+from pch.settings.schema import Settings
+
+_BLOCK = 2**16  # nodes
+
+
+class InitialField(NamedTuple):
+    u: Floats
+    note: str  # what interpolation and noise did to the mass
+
+
+def initial_digest(settings: Settings) -> str | None:
+    return reading.read_source(settings).digest if settings.initial.formula is None else None
+
+
+def _domain(potential: Potential, u: Floats) -> tuple[float, float]:
+    """The stretch between two of F's edges that the data lie in, or should."""
+    probes = np.array([np.median(u), *np.convolve(potential.edges, [0.5, 0.5], "same")[1:]])
+    with np.errstate(all="ignore"):
+        defined = probes[np.isfinite(potential.value(probes))]
+    return potential.domain(defined[0]) if len(defined) else (-np.inf, np.inf)
+
+
+def _by_blocks(function: Callable[[Ints], NDArray], size: int, kind: type) -> NDArray:
+    """A function of the nodes' numbers, without temporaries of the whole grid's size."""
+    values: NDArray = np.empty(size, kind)
+    for start in range(0, size, _BLOCK):
+        values[start : start + _BLOCK] = function(np.arange(start, min(start + _BLOCK, size)))
+    return values
+
+
+def initial_field(settings: Settings, problem: Problem) -> InitialField:
+    initial, grid, note = settings.initial, problem.grid, ""
+    places = grid.places()
+    origin, source = f"initial.u = {show(initial.u)}", None
+    if initial.formula is not None:
+        u = settings.formula(initial.formula, AXES)(**places) + np.zeros(grid.shape)
+    elif (initial.u or "").startswith("<function"):  # it was evaluated on this grid
+        u = reading.read_source(settings).values.astype(float)
+    else:
+        origin, source = initial.origin, reading.read_source(settings)
+        u, before = interpolate(source, grid, origin)
+    if initial.noise:
+        origin += " with initial.noise"
+        random, size = np.random.default_rng(initial.seed), initial.noise
+        if initial.noise_kind == "gaussian":
+            u += random.normal(0, size, grid.shape)
+        else:
+            u += random.uniform(-size, size, grid.shape)
+    u = problem.with_fixed_values(u)
+    if source is not None:
+        after = _by_blocks(lambda k: grid.weight(k) * u.reshape(-1)[k], grid.size, float).sum()
+        note = f"{initial.origin}: {source.values.size} values onto {grid.size} nodes"
+        if source.layout:
+            note += f" ({source.layout})"
+        if source.time is not None:
+            note += f", from t = {source.time:g} of an earlier result (the clock restarts at 0)"
+        if initial.noise:
+            note += f", with initial.noise = {initial.noise:g} added"
+        if before is None:
+            note += f"; the mass is {after:.12g}"
+        else:
+            note += (
+                f"; the mass changes by {after - before:.3g}, from {before:.12g} to {after:.12g}"
+            )
+
+    def require(good: np.ndarray, cause: str) -> None:
+        if not good.all():
+            node = int(good.argmin())
+            raise InputError(f"{origin} is {u.flat[node]:g} at {problem.place(node)}, {cause}")
+
+    require(np.isfinite(u), "and must be finite")
+    low, high = _domain(problem.potential, u) if problem.potential.edges else (-np.inf, np.inf)
+    require((low < u) & (u < high), f"and the potential needs {low:g} < u < {high:g}")
+
+    def is_usable(nodes: Ints) -> NDArray[np.bool_]:
+        f, values = problem.potential, u.reshape(-1)[nodes]
+        with np.errstate(all="ignore"):
+            return np.isfinite(f.value(values) + sum(f.derivatives(values)))
+
+    finite = _by_blocks(is_usable, grid.size, bool)
+    require(finite, "where the potential or its derivatives are not finite")
+    problem.check_initial(u)
+    return InitialField(u, note)

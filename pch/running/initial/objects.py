@@ -1,0 +1,139 @@
+"""`initial.u` as a Python object: an array, a function of the coordinates or a Result.
+
+One process turns it into numbers for each of the study's grids. So it need not pickle, all ranks
+agree, and a Result may be moved aside afterwards. The configuration keeps only a label.
+"""
+
+import dataclasses
+import hashlib
+import math
+from collections.abc import Callable, Hashable, Iterator, Mapping
+
+import numpy as np
+
+from pch.platform.errors import InputError
+from pch.problem.domains import Space
+from pch.problem.grid import AXES
+from pch.results.result import Result
+from pch.running.initial import matrix, reading
+from pch.running.initial.source import Source
+from pch.settings import limits
+from pch.settings.runfile import Config, read_study
+from pch.settings.schema import Settings
+from pch.settings.study import Study
+
+_Object = np.ndarray | Result | Callable[..., object]
+_KEY = "initial.u"
+_SHAPING = ("domain.", "parameters.", _KEY, "initial.time")  # keys that a Source may depend on
+
+
+def read_with_objects(config: Config) -> Study:
+    objects: dict[str, _Object] = {}
+    study = read_study(_labelled(config, "", objects) if isinstance(config, Mapping) else config)
+    handed: dict[Hashable, object] = {}
+    held, available = 0, limits.available_memory() if objects else 0
+    for settings in _distinct(study) if objects else ():
+        label, place = settings.initial.u or "", reading.place(settings)
+        if label not in objects or place in handed:
+            continue
+        if callable(objects[label]):
+            limits.check_size(settings, math.inf, available)
+            if (held := held + 8 * settings.domain.nodes) > available / 4:
+                raise InputError(
+                    f"{_KEY}: its values on all the sweep's grids do not fit in memory. "
+                    "Give it as a formula, or sweep fewer grids at a time"
+                )
+        handed[place] = _source(objects[label], settings)
+    return dataclasses.replace(study, handed=handed)
+
+
+def _labelled(
+    nested: Mapping[str, object], prefix: str, objects: dict[str, _Object]
+) -> dict[str, object]:
+    """A copy with labels in place of the objects, which are added to `objects`."""
+    copy = dict(nested)
+    for name, value in nested.items():
+        key = f"{prefix}{name}".strip().lower()
+        if key == _KEY:
+            copy[name] = _label(value, "", objects)
+        elif key == f"sweep.{_KEY}" and isinstance(value, list | tuple | np.ndarray):
+            value = np.atleast_1d(value) if isinstance(value, np.ndarray) else value
+            copy[name] = [_label(one, f" {k}", objects) for k, one in enumerate(value)]
+        elif key in ("initial", "sweep", "sweep.initial") and isinstance(value, Mapping):
+            copy[name] = _labelled(value, f"{key}.", objects)
+    return copy
+
+
+def _label(value: object, position: str, objects: dict[str, _Object]) -> object:
+    if value is None or isinstance(value, str | int | float | np.generic):
+        return value
+    if isinstance(value, Result) or callable(value):
+        label = f"<{'function' if callable(value) else 'result'}{position}>"
+        objects[label] = value
+        return label
+    array = _array(value, _KEY)
+    if not array.ndim:
+        return float(array)
+    digest = hashlib.sha256(repr(array.shape).encode() + (array + 0.0).tobytes()).hexdigest()
+    objects[label := f"<array {digest[:12]}>"] = array
+    return label
+
+
+def _array(value: object, name: str) -> np.ndarray:
+    """A copy, with NaN for masked entries and xarray's named axes in pch's order."""
+    wrong = InputError(
+        f"{name} is a {type(value).__name__}, and must be real numbers in an array"
+        + ", a function, a Result or a formula" * (name == _KEY)
+    )
+    if not (isinstance(value, list | tuple | range | int | float) or hasattr(value, "__array__")):
+        raise wrong
+    try:
+        array = np.ma.asarray(value)
+    except (TypeError, ValueError):
+        raise wrong from None
+    if array.dtype.kind not in "fiub":
+        raise wrong
+    if (named := getattr(value, "dims", ())) and set(named) == set(AXES[: array.ndim]):
+        array = array.transpose(np.argsort(named))
+    return np.array(array.astype(float).filled(np.nan), order="C")
+
+
+def _distinct(study: Study) -> Iterator[Settings]:
+    columns = [k for k, key in enumerate(study.keys) if key.startswith(_SHAPING)]
+    seen = set()
+    for row in study.rows:
+        if (shaping := repr([row[k] for k in columns])) not in seen:
+            try:
+                settings = study.settings(row)
+            except InputError:  # such a member fails by itself
+                continue
+            seen.add(shaping)
+            yield settings
+
+
+def _source(given: _Object, settings: Settings) -> Source:
+    time, grid = settings.initial.time, settings.domain.grid()
+    if isinstance(given, Result):
+        source = reading.of_result(_KEY, given, time)
+    else:
+        reading.check_timeless(_KEY, time)
+        if callable(given):
+            return Source(_evaluate(given, grid), None)
+        source = reading.of_array(_KEY, given, grid.dimension)
+        matrix.check_upright(_KEY, source.values.shape, grid.shape)
+    return reading.fitted(_KEY, source, settings.domain)
+
+
+def _evaluate(function: Callable[..., object], grid: Space) -> np.ndarray:
+    call = f"{_KEY}({', '.join(grid.coordinates)})"
+    try:
+        returned = function(*(x + np.zeros(grid.shape) for x in grid.places().values()))
+    except Exception as error:
+        raise InputError(
+            f"{call} raised {type(error).__name__}: {error}. It is called with one array for each "
+            "axis"
+        ) from error
+    values = _array(returned, call)
+    if values.shape not in ((), grid.shape):
+        raise InputError(f"{call} has the shape {values.shape}, and its arguments {grid.shape}")
+    return values + np.zeros(grid.shape)

@@ -1,0 +1,225 @@
+"""Initial values that are no formula: those in `initial.file`, or of a Python object."""
+
+import functools
+import logging
+import math
+from collections.abc import Hashable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from pch.platform.arrays import Floats
+from pch.platform.errors import InputError
+from pch.problem.domains import Space
+from pch.problem.grid import Grid
+from pch.results.loading import load_result
+from pch.results.result import Result
+from pch.running.initial import exported, image, matrix, smoothing
+from pch.running.initial.source import Source
+from pch.running.initial.table import Profile, read_table
+from pch.settings import filetypes
+from pch.settings.domain import Domain
+from pch.settings.schema import Settings
+
+log = logging.getLogger("pch")
+
+
+def place(settings: Settings) -> Hashable:
+    """Of its Source in `Settings.handed`."""
+    return settings.initial.u, settings.initial.time, repr(settings.domain)
+
+
+def read_source(settings: Settings) -> Source:
+    initial = settings.initial
+    if initial.file is None:
+        if isinstance(source := settings.handed.get(place(settings)), Source):
+            return source
+        raise InputError(
+            f'initial.u = "{initial.u}" stands for a Python object, which a configuration does not '
+            "keep. Give that object again"
+        )
+    path, domain = Path(initial.file), settings.domain
+    try:
+        try:
+            status = path.stat()
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+        source = _read(
+            path, (status.st_mtime_ns, status.st_size), initial.time, initial.range, domain.grid()
+        )
+        source = fitted(path, source, domain)
+    except InputError as error:
+        raise InputError(f"initial.file: {error}") from None
+    return source
+
+
+def fitted(name: object, source: Source, domain: Domain) -> Source:
+    """On a mesh, a plain list has a value for each node, with this `refine` or a lower one."""
+    values = source.values
+    if not domain.is_box and values.ndim == 1 and source.axes is None and source.points is None:
+        for refine in range(domain.refine or 0, -1, -1):
+            mesh = domain.model_copy(update={"refine": refine or None}).grid()
+            if not isinstance(mesh, Grid) and mesh.size == len(values):
+                return replace(source, points=mesh.xyz, elements=mesh.elements)
+        raise InputError(
+            f"{name} has {len(values)} values, and the mesh {domain.grid().size} nodes"
+        )
+    dimension = values.ndim if source.points is None else source.points.shape[1]
+    if dimension != domain.dimension:
+        advice = _unflattening(source, domain)
+        raise InputError(f"{name} is {dimension}-D and the domain {domain.dimension}-D{advice}")
+    return source
+
+
+def _unflattening(source: Source, domain: Domain) -> str:
+    """Say how to shape a flat list that has a value for each node or cell of a box."""
+    if source.values.ndim == 1 and not source.has_places and isinstance(box := domain.grid(), Grid):
+        for shape in (box.shape, box.cells):
+            if math.prod(shape) == source.values.size:
+                return (
+                    f'. Give it the axes (x, y, z): values.reshape({shape}), with order="F" if x '
+                    "varies fastest, as in FiPy"
+                )
+    return ""
+
+
+def noise_warning(settings: Settings) -> str:
+    """Tell of noise that the data gain or lose on their way onto the grid, or return nothing."""
+    initial, found = settings.initial, []
+    if initial.formula is not None:
+        return ""
+    if settings.domain.is_box and isinstance(grid := settings.domain.grid(), Grid):
+        found.append(smoothing.warning(read_source(settings), grid, initial.origin))
+    # A run file that is edited to go on from a result tends to keep its noise.
+    if initial.noise and read_source(settings).time is not None:
+        found.append(
+            f"initial.noise = {initial.noise:g} is added to the earlier result in "
+            f"{initial.origin}, which changes its mass and energy. To start from that result as it "
+            "is, set initial.noise = 0."
+        )
+    return " ".join(filter(None, found))
+
+
+@functools.lru_cache(maxsize=2)
+def _read(
+    path: Path,
+    _: tuple[int, int],
+    time: float | None,
+    greys: tuple[float, ...] | None,
+    grid: Space,
+) -> Source:
+    suffix, is_box = path.suffix.lower(), isinstance(grid, Grid)
+    shape = grid.shape + (1,) * (grid.dimension - len(grid.shape))
+    if greys and suffix not in image.SUFFIXES:
+        raise InputError(f"initial.range belongs to an image, which {path} is not. Remove it")
+    if (path / "study.json").exists():
+        raise InputError(f"{path} holds a sweep. Name one member, such as {path}/members/00000.h5")
+    if path.is_dir() or suffix in (".h5", ".hdf5"):
+        return of_result(path, load_result(path, lazy=True), time)
+    if suffix in image.SUFFIXES:
+        source = _of_image(image.read_image(path, greys), grid)
+    elif suffix == ".npy":
+        source = of_array(path, _read_array(path), grid.dimension)
+        try:
+            matrix.check_upright(path, source.values.shape, shape)
+        except InputError as doubt:  # an array of any shape has always been taken
+            log.warning(f"initial.file: {doubt}. As it is, it is stretched over the box.")
+    elif isinstance(table := _read_table(path, shape, tuple(grid.length)), Profile):
+        source = Source(table.u, None if table.x is None else (table.x,))
+    elif isinstance(table, np.ndarray):
+        matrix.check_upright(path, table.shape, shape)
+        source = Source(table, None, layout="a line for each x, a column for each y")
+    elif "t" in table:
+        times = exported.times(path, table)
+        t = float(times[pick(path, times, time)])
+        return _of_columns(path, table, t, is_box=is_box)
+    else:
+        source = _of_columns(path, table, None, is_box=is_box)
+    check_timeless(path, time)
+    return source
+
+
+def _read_table(
+    path: Path, shape: tuple[int, ...], box: tuple[float, ...]
+) -> Profile | exported.Columns | Floats:
+    try:
+        return read_table(path, shape, box)
+    except InputError:
+        if (kind := filetypes.kind_of(path)) in (None, filetypes.TABLE):
+            raise
+    remedy = {
+        filetypes.RUN_FILE: "To start from its result, name its output folder",
+        filetypes.MESH: "A mesh goes in domain.mesh",
+    }.get(kind, "Give a table, a .npy array, a grey image or a result's .h5 file, named as such")
+    raise InputError(f"{path} is {kind}, which pch does not read as initial data. {remedy}")
+
+
+def _of_columns(path: Path, table: exported.Columns, t: float | None, *, is_box: bool) -> Source:
+    if is_box:
+        return Source(*exported.snapshot(path, table, t), t)
+    rows = slice(None) if t is None else table["t"] == t
+    points = np.transpose([table[name][rows] for name in "xyz" if name in table])
+    return Source(table["u"][rows], None, t, points=points)
+
+
+def check_timeless(name: object, time: float | None) -> None:
+    if time is not None:
+        raise InputError(f"initial.time picks a snapshot of a result, which {name} is not")
+
+
+def of_result(name: object, result: Result, time: float | None) -> Source:
+    index = pick(name, result.t, time)
+    source = Source(
+        result.snapshot(index), None, float(result.t[index]), mass=float(result.mass[index])
+    )
+    if hasattr(result, "points"):
+        return replace(source, points=result.points, elements=result.elements)
+    return replace(source, axes=tuple(result.coordinates.values()))
+
+
+def _of_image(values: Floats, grid: Space) -> Source:
+    """The outer pixels lie on the walls. A periodic axis has no second copy of its first ones."""
+    axes = tuple(
+        np.linspace(0, length, count, endpoint=not wraps)
+        for length, count, wraps in zip(grid.length, values.shape, grid.periodic, strict=False)
+    )
+    size = " × ".join(map(str, values.shape))
+    layout = f"{size} pixels over the box, x to the right, y upwards"
+    return Source(values, axes if isinstance(grid, Grid) else None, layout=layout, is_image=True)
+
+
+def pick(name: object, times: Floats, time: float | None, key: str = "initial.time") -> int:
+    index = -1 if time is None else int(np.abs(times - time).argmin())
+    if time is not None and not abs(times[index] - time) <= 1e-9 * min(time, 1e300):
+        raise InputError(
+            f"{name} has no snapshot at {key} = {time:g}; the nearest is at {times[index]:.12g}"
+        )
+    return index
+
+
+def _read_array(path: Path) -> np.ndarray:
+    try:
+        mapped = np.lib.format.open_memmap(
+            path, "r"
+        )  # never unpickles, nor trusts the header's size
+    except Exception as error:
+        raise InputError(f"{path} is not a NumPy array of numbers ({error})") from None
+    return mapped
+
+
+def of_array(name: object, array: np.ndarray, dimension: int) -> Source:
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"{name} holds {array.dtype} where real numbers are needed")
+    values = np.array(array, dtype=float, order="C")
+    if (bad := np.argwhere(~np.isfinite(values))).size:
+        raise InputError(f"{name} has {values[tuple(bad[0])]} at index {bad[0].tolist()}")
+    values = values.squeeze()
+    if min(values.shape, default=0) < 2:
+        raise InputError(f"{name} has fewer than two values")
+    if dimension == 1 and values.ndim == 2 and values.shape.count(2) == 1:
+        x, u = values if len(values) == 2 else values.T
+        if not (np.diff(x) > 0).all():
+            raise InputError(f"{name} has two columns, and the first is no ascending x")
+        return Source(u, (x,))
+    return Source(values, None)

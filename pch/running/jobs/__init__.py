@@ -1,0 +1,1 @@
+"""One command's work on an output folder, be it a single run or a sweep."""

@@ -1,0 +1,169 @@
+"""Running any study, single or swept, to a folder or in memory, and telling how it ended."""
+
+import collections
+import contextlib
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pch.platform import parallel
+from pch.platform.errors import InputError, PchError, SimulationError, Stopped, unreachable
+from pch.platform.parallel import messages, relay
+from pch.results.ensemble import Ensemble
+from pch.running.jobs import agreement, presence
+from pch.running.jobs.admission import warn_of_unread
+from pch.running.jobs.dispatch import Job
+from pch.running.simulation import advice, compiling, ranks, single
+from pch.running.simulation.progress import Progress
+from pch.running.simulation.stopping import Stop
+from pch.settings import limits
+from pch.settings.study import Study
+from pch.storage import survey
+from pch.storage.summary import Summary
+from pch.storage.survey import Row
+
+log = logging.getLogger("pch")
+
+_OF_THE_GRID = ("domain.", "parameters.")
+
+
+@dataclass(frozen=True)
+class Ending:
+    rows: list[Row]  # of a sweep, on rank 0 only
+    error: PchError | None  # on every rank
+    summary: Summary | None = None  # of a single run
+
+
+def run_study(
+    study: Study,
+    folder: Path,
+    stop: Stop,
+    *,
+    ranks_per_member: int = 1,
+    shown: bool = False,
+    may_exit: bool = False,
+) -> Ending:
+    """If it `may_exit`, even a lone process ends once the file system has long been silent."""
+    world = parallel.world()
+    try:
+        with (
+            compiling.watched(world, stop),
+            presence.present(world, folder, may_exit=may_exit) as present,
+        ):
+            agreement.confirm_inputs(world, study)
+            ending = _run(study, folder, stop, ranks_per_member, shown=shown)
+            present.all_done = not ending.error
+            return ending
+    except Exception as error:
+        if (lost := unreachable(error)) and lost is not error:
+            raise lost from None
+        raise
+
+
+def _run(study: Study, folder: Path, stop: Stop, ranks_per_member: int, *, shown: bool) -> Ending:
+    world, first = parallel.world(), study.settings()
+    if world.rank == 0:
+        warn_of_unread(study)
+    if world.rank == 0 and (hint := advice.faster_engine(first, len(study.rows))):
+        log.info(hint)
+    with (
+        relay.relaying(world),
+        parallel.all_or_none(world),
+        contextlib.closing(Progress(shown=shown and world.rank == 0)) as progress,
+    ):
+        _prepare(study, ranks_per_member)
+        if study.keys:
+            rows, reason = Job(study, folder, world, ranks_per_member, stop, progress).run()
+            _warn_of_members(rows)
+            return Ending(rows, world.bcast(_sweep_error(rows, reason)))
+        summary = single.run_in_folder(first, world, folder, stop, progress).summary
+    return Ending([], run_error(summary), summary)
+
+
+def _prepare(study: Study, ranks_per_member: int, held: int = 0) -> None:
+    world, first = parallel.world(), study.settings()
+    if not study.keys:
+        ranks.check_machines(world, *single.demand(first, world))
+    elif world.size > 1:
+        sizes = parallel.on_root(world, lambda: _sizes(study, ranks_per_member)[: world.size])
+        ranks.check_machines(world, sizes, ranks_per_member, held)
+    options = [first.solver.petsc]
+    if "solver.petsc" in study.keys:
+        column = study.keys.index("solver.petsc")
+        options = list(dict.fromkeys(str(row[column]) for row in study.rows))
+    ranks.start_petsc(options)
+
+
+def _sizes(study: Study, ranks_per_member: int) -> list[int]:
+    """Each member's need of memory, the largest first. Settings are slow to build: one a grid."""
+    columns = [k for k, key in enumerate(study.keys) if key.startswith(_OF_THE_GRID)]
+    by_grid = collections.defaultdict(list)
+    for row in study.rows:
+        by_grid[repr([row[k] for k in columns])].append(row)
+    sizes = []
+    for rows in by_grid.values():
+        for row in rows:
+            with contextlib.suppress(InputError):  # such a member fails by itself
+                sizes += [limits.memory_needed(study.settings(row), ranks_per_member)] * len(rows)
+                break
+    return sorted(sizes, reverse=True)
+
+
+def _warn_of_members(rows: list[Row]) -> None:
+    if warned := [row for row in rows if row["warning"]]:
+        log.warning(
+            f"{len(warned)} of {len(rows)} members have a warning in their summary. "
+            f"Member {warned[0]['member']}: {warned[0]['warning']}"
+        )
+
+
+def run_error(summary: Summary) -> PchError | None:
+    if summary["status"] == "failed":
+        return SimulationError(f"{summary['reason']} The output so far is kept.")
+    if summary["status"] == "stopped":
+        return _stopped(f"{summary['reason']} at t = {summary['t']:g}")
+    return None
+
+
+def _stopped(reason: str) -> Stopped:
+    return Stopped(f"stopped by {reason}, with a checkpoint. Give the same command to go on.")
+
+
+def _sweep_error(rows: list[Row], reason: str) -> PchError | None:
+    if reason:
+        return _stopped(reason)
+    if failed := [row for row in rows if row["status"] == "failed"]:
+        return SimulationError(
+            f"{len(failed)} of {len(rows)} members failed. "
+            f"Member {failed[0]['member']}: {failed[0]['reason']}"
+        )
+    return None
+
+
+def sweep_in_memory(study: Study, progress: Progress) -> tuple[Ensemble, PchError | None]:
+    world, count = parallel.world(), len(study.rows)
+    size = count * max(map(limits.output_size, study.samples()))
+    if size > min(world.allgather(limits.available_memory())):
+        raise InputError(f"sweep: its {limits.in_units(size)} of output need an output folder")
+    _prepare(study, 1, held=size)
+    if world.rank == 0:
+        warn_of_unread(study)
+    own: dict[int, tuple[Row, Any]] = {}  # with its Result, if it has snapshots
+    for member in range(world.rank, count, world.size):
+        values, result = study.rows[member], None
+        try:
+            result = single.run_in_memory(
+                study.settings(values), parallel.mpi().COMM_SELF, f"member {member}: "
+            )
+            summary = {**result.summary, "snapshots": len(result.t)}
+        except Exception as error:
+            summary = {"status": "failed", "reason": str(error), "snapshots": 0}
+        own[member] = survey.sweep_row(study, member, member, survey.summary_row(summary)), result
+        progress.update((member + 1) / count, f"{member + 1} of {count} members")
+    parallel.wait_for_all(world)
+    parts = messages.allgather(world, own)
+    members = {number: pair for part in parts for number, pair in part.items()}
+    rows = [members[number][0] for number in range(count)]
+    _warn_of_members(rows if world.rank == 0 else [])
+    return Ensemble(study.keys, rows, lambda k: members[k][1]), _sweep_error(rows, "")

@@ -1,0 +1,181 @@
+"""What to tell the user about a run's ending, and about a faster way to run it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pch.platform import petsc
+from pch.platform.arrays import Floats
+from pch.problem.formulas.coefficient import Coefficient
+from pch.problem.pde import Problem
+from pch.problem.phases import find_phases
+from pch.settings.schema import Settings
+from pch.solver.newton.state import NewtonStatus
+from pch.solver.stepping.clock import Clock
+
+_CAUSES = {
+    NewtonStatus.CONVERGED: "its error stayed above time.tolerance",
+    NewtonStatus.NOT_FINITE: "the equations gave a value that is not finite",
+    NewtonStatus.DIVERGED: "Newton's updates grew",
+    NewtonStatus.TOO_SLOW: "Newton's method did not converge within its iterations",
+    NewtonStatus.NEGATIVE_MOBILITY: "the mobility is negative",
+    NewtonStatus.LINEAR_SOLVE: "the linear solver failed",
+}
+_NO_SOLUTION = "no solution goes on: weaken that or lower time.end, and run with --replace"
+BLOWN_UP = 1e3  # times the usual size of u
+FLAT_CELLS = 1e4  # times longer than wide
+NEAR_EDGE = 1e-11  # of the gap between the phases; Newton's tolerance resolves nothing nearer
+
+
+class Failure(NamedTuple):
+    clock: Clock
+    verdict: NewtonStatus
+    u: Floats  # the last good level
+    mean: Floats  # Ā of the last attempt
+    between: float  # the phases
+    rings: bool  # whether the run was warned of that, or otherwise of its fixed steps
+
+
+def explain(settings: Settings, problem: Problem, failure: Failure) -> str:
+    """Why the step failed, and what will help."""
+    clock, verdict, u, _, between, rings = failure
+    cause, fixed = _CAUSES[verdict], not settings.time.tolerance
+    tried = "a fresh Jacobian and a line search" if fixed else "ever shorter steps"
+    step = f"the step of {clock.dt:.3g} from t = {clock.t:.10g}"
+    go_on = "and the same command goes on from there"
+    adapt = "Set time.tolerance = 1e-4 for adaptive steps"
+    if fault := _negative_mobility(problem, failure, fixed=fixed) or _not_finite(problem, failure):
+        return f"{step} failed: {fault}."
+    if (edge := _unreachable_phase(problem, u, between, adaptive=not fixed)) is not None:
+        advice = _at_edge(settings, edge, reached=np.abs(u - edge).min() < 1e-3 * np.ptp(u))
+        if problem.drives:
+            advice = (
+                f"u reached the edge of F's domain at {edge:g}. If {problem.drives[0].key} drives "
+                f"it there, {_NO_SOLUTION}"
+            )
+    elif problem.drives and np.abs(u).max() > BLOWN_UP * problem.unit > 0:
+        advice = (
+            f"u has grown to {np.abs(u).max():.1e}. If {problem.drives[0].key} makes it grow "
+            f"without bound, {_NO_SOLUTION}"
+        )
+    elif fixed and rings:
+        advice = f"{adapt}, and since the steps so far were too long, run with --replace"
+    elif fixed and problem.edges:
+        advice = (
+            "Near an edge of the potential's domain only a very short step has a solution. "
+            f"{adapt}, {go_on}"
+        )
+    elif fixed:
+        advice = f"{adapt}, or a smaller time.step, {go_on}"
+    elif settings.solver.petsc or petsc.command_line:
+        advice = f"Remove the PETSc options, {go_on}"
+    else:
+        advice = "Check that the potential is smooth and bounded below, so that a solution exists"
+    return f"{step} failed: {cause}, even with {tried}. {advice}."
+
+
+def _negative_mobility(problem: Problem, failure: Failure, *, fixed: bool) -> str:
+    """Newton's last iterate counts only if it converged."""
+    solved = failure.verdict == NewtonStatus.NEGATIVE_MOBILITY
+    u = (failure.mean if solved else failure.u).ravel()
+    m = problem.mobility_at(np.arange(len(u)), u)
+    node = int(np.nan_to_num(m, nan=np.inf).argmin())
+    if not (solved or m[node] < 0):
+        return ""
+    maybe = (
+        "If too long a step overshot, set time.tolerance = 1e-4. Otherwise use" if fixed else "Use"
+    )
+    return (
+        f"model.mobility is negative, {m[node]:.3g}, at {problem.place(node)}, where u = "
+        f"{u[node]:.12g}. pch never clips it. {maybe} a potential that keeps u where it is "
+        "positive, or clip it yourself as max(0, …), and run with --replace"
+    )
+
+
+def _not_finite(problem: Problem, failure: Failure) -> str:
+    t, u = failure.clock.t + failure.clock.dt / 2, failure.u.ravel()
+    everywhere = [(g, np.arange(len(u))) for g in (problem.mobility, problem.source)]
+    on_walls = [(g, problem.on(wall)[0]) for wall in problem.walls for g in wall.drives]
+    for given, nodes in (*everywhere, *on_walls):
+        if isinstance(given, Coefficient):
+            finite = np.isfinite(given(problem.grid.points(nodes), u[nodes], t))
+            if not finite.all():
+                place = problem.place(nodes[finite.argmin()])
+                return f"{given.key} is not finite at {place}. Mend it, and run with --replace"
+    return ""
+
+
+def _unreachable_phase(
+    problem: Problem, u: Floats, between: float, *, adaptive: bool
+) -> float | None:
+    """The edge that u has run into, or that it must: one with a phase all but on it."""
+    both = find_phases(problem.potential, between)
+    scale = both.gap if both else max(float(np.ptp(u)), problem.unit) or 1.0
+    edges = problem.edges
+    for edge in sorted(edges, key=lambda edge: np.abs(u - edge).min()):
+        reached = np.abs(u - edge).min() / scale
+        doomed = both and min(abs(both.low - edge), abs(both.high - edge)) < NEAR_EDGE * scale
+        if doomed or (adaptive and reached < 1e-8):
+            return edge
+    return None
+
+
+def _at_edge(settings: Settings, edge: float, *, reached: bool) -> str:
+    if settings.potential.kind == "logarithmic" and abs(edge) == 1:
+        remedy = f"Raise potential.theta to {(settings.potential.theta_c or 0) / 8:.3g} or more"
+    else:
+        remedy = (
+            "Steepen F there: in a term such as u*log(u), write log(u + 1e-3), and in "
+            "(1-u)*log(1-u), log(1 - u + 1e-3)"
+        )
+    return (
+        f"u {'reached' if reached else 'is bound for'} the edge of F's domain at {edge:g}: F′ is "
+        "too weak there to hold it back, so the phase lies nearer to the edge than double "
+        f"precision resolves, and no step size helps. {remedy}, and run with --replace"
+    )
+
+
+def breach(settings: Settings, problem: Problem) -> str:
+    if settings.solver.petsc or petsc.command_line:
+        return "PETSc options that loosen a tolerance are the usual cause: run without them."
+    stretch = max(problem.grid.spacing) / problem.grid.finest
+    if stretch > FLAT_CELLS and not settings.domain.is_box:
+        return (
+            f"Elements whose sizes differ {stretch:.0e} times lose too many digits. "
+            "Grade the mesh less."
+        )
+    if stretch > FLAT_CELLS:
+        return (
+            f"Cells that are {stretch:.0e} times longer than wide lose too many digits, and may "
+            "also hold the steps down. Leave a thin axis out, or make the cells more even."
+        )
+    return "A potential with a jump can cause this. If yours has none, it is a fault of pch."
+
+
+def is_unstable(problem: Problem, u: Floats) -> bool:
+    """Whether u lies so wholly within the spinodal that it must go on to separate."""
+    return problem.fastest_growth(float(u.flat[problem.potential.derivatives(u)[1].argmax()])) > 0
+
+
+def at_rest(settings: Settings, t: float, interfaces: int) -> str:
+    note = (
+        f"max |u_t| stayed below time.steady = {settings.time.steady:g}, so it ended at t = {t:g}. "
+    )
+    if interfaces > 1 + any(settings.domain.periodic) * (settings.dimension == 1):
+        note += f"With {interfaces} interfaces left this is likely a metastable plateau, not rest"
+    else:
+        note += "A slow start or a metastable plateau can look the same"
+    return note + ": lower time.steady or remove it, and the same command goes on."
+
+
+def faster_engine(settings: Settings, members: int) -> str:
+    time, solver = settings.time, settings.solver
+    steps = 2000 if time.tolerance else time.end / (time.step or 1)
+    if solver.engine != "snes" or solver.petsc or petsc.command_line or not settings.domain.is_box:
+        return ""
+    steps, nodes = steps * members, settings.domain.nodes
+    if settings.dimension == 1 and nodes <= 20_000 and steps >= 20_000:
+        return 'solver.engine = "fused" would run this 1-D problem several times faster.'
+    if settings.dimension > 1 and steps * nodes >= 2e7:  # some ten seconds
+        return 'solver.engine = "fused" would run this problem faster, and in less memory.'
+    return ""

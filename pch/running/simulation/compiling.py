@@ -1,0 +1,59 @@
+"""While Numba compiles: say so, and let a signal end the wait."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Iterator
+
+from numba.core import event
+
+from pch.platform import signals
+from pch.platform.errors import Stopped
+from pch.platform.jit import turns
+from pch.platform.parallel import Comm
+from pch.running.simulation.stopping import Stop
+
+log = logging.getLogger("pch")
+
+NOTICEABLE = 1.5  # seconds
+
+
+class _Interrupted(BaseException):
+    """Passes the handlers that would take an Exception for a failed compilation or member."""
+
+
+class _CompilerListener(event.Listener):
+    """Hears of each compiler pass, and of the wait for another process that compiles."""
+
+    def __init__(self, world: Comm, stop: Stop) -> None:
+        self.world, self.stop = world, stop
+        self.began: float | None = None
+        self.quiet = world.rank > 0
+
+    def on_start(self, _: event.Event) -> None:
+        self.began = self.began or time.monotonic()
+        if not self.quiet and time.monotonic() - self.began > NOTICEABLE:
+            self.quiet = True
+            log.info("compiling. The first run on a machine takes a minute or two longer for it.")
+        # Later there may be unsaved steps, and ranks can stop only together.
+        if signals.received and self.world.size == 1 and not self.stop.has_worked:
+            raise _Interrupted
+
+    def on_end(self, _: event.Event) -> None:
+        if self.stop.has_worked:
+            self.quiet = True
+
+
+@contextlib.contextmanager
+def watched(world: Comm, stop: Stop) -> Iterator[None]:
+    try:
+        watch = _CompilerListener(world, stop)
+        with (
+            event.install_listener("numba:run_pass", watch),
+            event.install_listener(turns.WAITING, watch),
+        ):
+            yield
+    except _Interrupted:
+        raise Stopped(
+            f"stopped by {signals.received[0]} while compiling. Give the same command to go on."
+        ) from None

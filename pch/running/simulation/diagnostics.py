@@ -1,0 +1,137 @@
+"""Signs that a result is wrong although both laws hold. Each is reported once, with its remedy."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from pch.platform.arrays import Floats
+from pch.problem.grid import Grid
+from pch.problem.pde import Problem
+from pch.problem.phases import Phases, find_phases
+from pch.settings.schema import Settings
+
+RINGING = 0.01  # of the gap between the phases
+FEW_CELLS = 4  # across an interface; with fewer, it sticks to the grid
+AFRESH = "in a new folder or with --replace"
+LONG_STEPS = "The fixed steps are too long"
+
+
+def rings(summary: Mapping[str, object]) -> bool:
+    """Whether the run was warned of that, or otherwise of its fixed steps."""
+    return any(words in str(summary.get("warning")) for words in ("u rings by", LONG_STEPS))
+
+
+class Diagnostics:
+    def __init__(self, settings: Settings, problem: Problem, between: float) -> None:
+        self.settings, self.problem, self._between = settings, problem, between
+        self._data_span = problem.data_range[1] - problem.data_range[0]
+        self.found: dict[str, str] = {}  # by kind
+
+    @functools.cached_property
+    def _phases(self) -> Phases | None:
+        return find_phases(self.problem.potential, self._between)
+
+    @functools.cached_property
+    def _coarse_axes(self) -> list[int]:
+        width = self._phases.width(self.problem.gamma) if self._phases else math.inf
+        grid = self.problem.grid
+        spacing = grid.spacing if isinstance(grid, Grid) else [grid.sizes.max()]
+        cells = (round(width / h, 2) for h in spacing)
+        return [axis for axis, count in enumerate(cells) if count < FEW_CELLS]
+
+    @property
+    def warning(self) -> str:
+        return " ".join(self.found.values())
+
+    @property
+    def blames_the_steps(self) -> bool:
+        return rings({"warning": self.warning})
+
+    def gap(self, low: float, high: float) -> float:
+        """Between the phases. If there are none, the range that u has had stands in."""
+        return self._phases.gap if self._phases else high - low
+
+    def note(self, kind: str, check: Callable[[], str]) -> list[str]:
+        """The check's warning, unless there has been one of its kind."""
+        if kind in self.found or not (text := check()):
+            return []
+        self.found[kind] = text
+        return [text]
+
+    def inspect(self, t: float, u: Floats, ringing: float) -> list[str]:
+        """What is new in this snapshot. `ringing` is its amplitude that alternates in sign."""
+        new = {}
+        if ringing and not self.blames_the_steps:
+            new["ringing"] = self._ringing(t, u, ringing)
+        if self._coarse_axes and "resolution" not in self.found:
+            new["resolution"] = self._resolution(t, u)
+        self.found |= (new := {kind: text for kind, text in new.items() if text})
+        return list(new.values())
+
+    def note_undefined(self, events: Mapping[str, float]) -> list[str]:
+        """`events` has the time at which each formula first had no value."""
+        new = {
+            f"events.{name}": f"At t = {t:g}, events.{name} has no value, so its time may be "
+            f"missed. Mend its formula, {AFRESH}."
+            for name, t in events.items()
+            if f"events.{name}" not in self.found
+        }
+        self.found |= new
+        return list(new.values())
+
+    def _ringing(self, t: float, u: Floats, amplitude: float) -> str:
+        gap = (
+            self._phases.gap
+            if self._phases
+            else max(np.ptp(u), 1e-6 * np.abs(u).max(), self._data_span)
+        )
+        if amplitude < RINGING * gap:
+            return ""
+        return (
+            f"At t = {t:g}, u rings by ±{amplitude:.2g} from step to step, since fixed steps do "
+            "not damp rough data. Do not trust this run. Adaptive steps do damp them: "
+            f"set time.tolerance = 1e-4, {AFRESH}."
+        )
+
+    def _resolution(self, t: float, u: Floats) -> str:
+        """Only once u has an interface across an axis that is too coarse for one."""
+        both, grid = self._phases, self.problem.grid
+        assert both
+        if np.ptp(u) < both.gap / 2:
+            return ""
+        steep, width = both.gap / (2 * FEW_CELLS), both.width(self.problem.gamma)
+        spacing, remedy = (
+            self._coarse_cells(grid, u, steep, width)
+            if isinstance(grid, Grid)
+            else self._coarse_elements(u, steep, width)
+        )
+        if not spacing or round(width / spacing, 2) >= FEW_CELLS:
+            return ""
+        return (
+            f"At t = {t:g}, an interface spans only {width / spacing:.2g} cells, and may stick to "
+            f"the grid. Do not trust this run. Set {remedy} or more, {AFRESH}."
+        )
+
+    def _coarse_cells(self, grid: Grid, u: Floats, steep: float, width: float) -> tuple[float, str]:
+        """The spacing where neighbours differ by more than `steep`, and a setting that mends it."""
+        axes = [k for k in self._coarse_axes if np.abs(np.diff(u, axis=k)).max() > steep]
+        cells = [
+            max(count, math.ceil((FEW_CELLS + 1) * length / width))
+            for count, length in zip(grid.cells, grid.length, strict=True)
+        ]
+        spacing = max((grid.spacing[k] for k in axes), default=0.0)
+        return spacing, f"domain.cells = {cells if grid.dimension > 1 else cells[0]}"
+
+    def _coarse_elements(self, u: Floats, steep: float, width: float) -> tuple[float, str]:
+        """Likewise. A mesh may be fine just where the interfaces are."""
+        mesh, domain = self.problem.grid, self.settings.domain
+        assert not isinstance(mesh, Grid)
+        row, neighbour, _ = mesh.edges(np.arange(mesh.size))
+        sizes = mesh.sizes[row[np.abs(u[row] - u[neighbour]) > steep]]
+        spacing = float(np.percentile(sizes, 75)) if len(sizes) else 0.0
+        factor = max((FEW_CELLS + 1) * spacing / width, 1.0)
+        if domain.cells:
+            return spacing, f"domain.cells = {math.ceil(factor * domain.cells[0])}"
+        return spacing, f"domain.refine = {(domain.refine or 0) + math.ceil(math.log2(factor))}"

@@ -1,0 +1,192 @@
+"""[events]: the first time at which each formula changes its sign.
+
+While one is awaited, steps are taken one at a time and looked at in between, which changes none of
+them. Within the step that has the change, u and the energy follow a parabola through three levels.
+
+An equality holds only for an instant, which no level need hit. So its two sides are watched too,
+and where they cross, the formula is tried with them taken as equal.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from pch.platform.arrays import Floats, Ints
+from pch.platform.errors import InputError
+from pch.problem.formulas import expression
+from pch.problem.pde import Problem
+from pch.settings.fields import WATCHED
+from pch.settings.schema import Settings
+from pch.settings.values import Json
+from pch.solver.stepping.march import Outcome
+from pch.solver.stepping.stepper import Stepper
+
+ROUNDING = 1e-12  # of max |u|, and of the first energy: a sign that hangs on less is none yet
+TOGETHER = 1e-6  # of a step: equalities that hold this close in time, as by symmetry, hold at once
+
+Values = dict[str, float]  # of t, the energy and the probes, at one level
+Probes = dict[str, tuple[Ints, Floats]]  # the nodes and weights of each u(…)
+Formula = Callable[[Mapping[str, float]], float]
+
+
+def probes(settings: Settings, problem: Problem) -> Probes:
+    found, count = {}, problem.grid.dimension
+    for name, event in settings.events.items():
+        for probe in sorted(settings.formula(event.when, WATCHED).variables - {"t", "energy"}):
+            place = expression.place_of(probe)
+            shown = f"events.{name} has u({', '.join(f'{at:g}' for at in place)})"
+            if len(place) != count:
+                raise InputError(
+                    f"{shown}, and the domain needs u({', '.join('xyz'[:count])}) with a number "
+                    "for each coordinate"
+                )
+            if not (located := problem.grid.locate(place)):
+                raise InputError(f"{shown}, which lies outside the domain")
+            found[probe] = located
+    return found
+
+
+def _formula(parsed: expression.Expression) -> Formula:
+    """As nested functions, which take a tenth of the interpreter's time. False is negative."""
+
+    def lifted(operation: Callable[..., float]) -> Callable[..., Formula]:
+        return lambda *parts: lambda values: operation(*[part(values) for part in parts])
+
+    def leaf(item: float | str) -> Callable[[Values], object]:
+        number = None if isinstance(item, str) else np.float64(item)
+        return lambda values: np.float64(values[item]) if isinstance(item, str) else number
+
+    known = expression.OPERATORS | expression.FUNCTIONS
+    value: Formula = (
+        parsed.interpret({name: lifted(one) for name, one in known.items()}, leaf)
+        if len(parsed.program) < 200  # or the nesting might pass Python's limit
+        else lambda values: parsed(**{name: np.float64(v) for name, v in values.items()})
+    )
+    return (lambda values: value(values) - 0.5) if parsed.is_condition else value
+
+
+class EventDetector:
+    """Collective. All ranks find the same."""
+
+    def __init__(self, settings: Settings, stepper: Stepper, located: Probes) -> None:
+        self._events, self._stepper = settings.events, stepper
+        parsed = {name: settings.formula(e.when, WATCHED) for name, e in settings.events.items()}
+        self._formulas = {name: _formula(one) for name, one in parsed.items()}
+        self._parsed = parsed
+        self._differences = {
+            name: {place: _formula(sides) for place, sides in one.equalities().items()}
+            for name, one in parsed.items()
+        }
+        self._probes, owned = list(located), stepper.patch.owned
+        self._nodes = np.zeros((len(located), 8), int)
+        self._weights = np.zeros(self._nodes.shape)
+        for k, (nodes, weights) in enumerate(located.values()):
+            self._nodes[k, : len(nodes)] = local = np.searchsorted(owned, nodes) % len(owned)
+            self._weights[k, : len(nodes)] = weights * (owned[local] == nodes)
+        self._first_energy = math.nan
+        self._signs = dict.fromkeys(parsed, 0.0)  # before the change; 0 until there is one
+        self._recent: list[Values] = []
+        self.times: dict[str, float | None] = dict.fromkeys(parsed)
+        self.undefined: dict[str, float] = {}  # when a formula first had no value
+        self.ended_by = ""
+
+    def begin(self, first_energy: float, saved: dict[str, Json] | None = None) -> None:
+        self._first_energy = first_energy
+        if saved:
+            self._recent = saved["recent"]
+            for own, name in ((self._signs, "signs"), (self.times, "times")):
+                own |= {event: saved[name][event] for event in own}
+        elif self._events:
+            with np.errstate(all="ignore"):
+                self._look()
+
+    def numbers(self) -> dict[str, Json]:
+        """What `begin` needs of a checkpoint."""
+        return {"recent": self._recent, "signs": self._signs, "times": self.times}
+
+    def advance(self, target: float) -> Outcome:
+        """As the stepper's, but it returns at once after an event that ends the run."""
+        stepper, outcome = self._stepper, Outcome.UNDER_WAY
+        if None not in self.times.values():
+            return stepper.advance(target)
+        with np.errstate(all="ignore"):
+            for _ in range(stepper.engine.attempts):
+                outcome = stepper.advance(target, 1)
+                if stepper.clock.t > self._recent[-1]["t"]:
+                    self._look()
+                if outcome != Outcome.UNDER_WAY or self.ended_by:
+                    break
+        return outcome
+
+    def _look(self) -> None:
+        stepper, books = self._stepper, self._stepper.books
+        u = (stepper.state.history.old.u[self._nodes] * self._weights).sum(axis=1)
+        if stepper.comm.size > 1:
+            u = np.sum(stepper.comm.allgather(u), axis=0)
+        now = dict(zip(self._probes, u.tolist(), strict=True))
+        now["t"] = stepper.clock.t
+        now["energy"] = self._first_energy - books.dissipated + books.supplied
+        self._recent = [*self._recent[-2:], now]
+        stops = []
+        for name, formula in self._formulas.items():
+            if self.times[name] is not None:
+                continue
+            value, sign = formula(now), self._signs[name]
+            if math.isnan(value):
+                self.undefined.setdefault(name, now["t"])
+            elif not sign:
+                self._signs[name] = self._clear_sign(formula, now)
+            else:
+                changes = self._instants(name, sign) if self._differences[name] else []
+                if value * sign < 0:
+                    changes.append(self._crossing(formula, sign))
+                if changes:
+                    self.times[name] = time = min(changes)
+                    stops += [(time, name)] * self._events[name].stop
+        self.ended_by = min(stops)[1] if stops else ""
+
+    def _instants(self, name: str, sign: float) -> list[float]:
+        """Find the times in the last step at which an equality gives the formula the other sign."""
+        before, now = self._recent[-2:]
+        crossings = {}
+        for place, difference in self._differences[name].items():
+            side = float(np.sign(difference(before)))
+            if difference(now) * side < 0 and any(
+                self._clear_sign(difference, level) == side for level in self._recent[:-1]
+            ):
+                crossings[place] = self._crossing(difference, side)
+        near, found = TOGETHER * (now["t"] - before["t"]), []
+        for t in crossings.values():
+            equal = {place for place, other in crossings.items() if abs(other - t) <= near}
+            if _formula(self._parsed[name].with_equal_sides(equal))(self._at(t)) * sign < 0:
+                found.append(t)
+        return found
+
+    def _clear_sign(self, formula: Formula, now: Values) -> float:
+        sizes = dict.fromkeys(self._probes, self._stepper.books.peak)
+        sizes["energy"] = abs(self._first_energy)
+        signs = {
+            float(np.sign(formula(now | {name: now[name] + side * ROUNDING * size})))
+            for name, size in sizes.items()
+            for side in (-1, 0, 1)
+        }
+        return signs.pop() if len(signs) == 1 else 0.0
+
+    def _crossing(self, formula: Formula, sign: float) -> float:
+        """By bisection, so that the formula need not be smooth."""
+        low, high = (level["t"] for level in self._recent[-2:])
+        for _ in range(60):
+            t = (low + high) / 2
+            low, high = (low, t) if formula(self._at(t)) * sign < 0 else (t, high)
+        return high
+
+    def _at(self, t: float) -> Values:
+        """Interpolate the recent levels to a time within the last step."""
+        times = [level["t"] for level in self._recent]
+        weights = [math.prod((t - b) / (a - b) for b in times if b != a) for a in times]
+        between = {
+            name: sum(w * level[name] for w, level in zip(weights, self._recent, strict=True))
+            for name in self._recent[-1]
+        }
+        return between | {"t": t}

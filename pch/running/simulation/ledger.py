@@ -1,0 +1,79 @@
+"""The audit of the laws: how far the quantities that must be constant have moved."""
+
+import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pch.problem.pde import Problem
+from pch.solver.scheme.invariants import Totals
+from pch.solver.stepping.statistics import Statistics
+
+# Drifts beyond these fractions of their scale are a breach: far above round-off and Newton's error.
+MASS_LIMIT = 1e-10
+ENERGY_LIMIT = 1e-8
+# Where u is 0, rounding still leaves traces. So u counts as at least this share of its usual size.
+TRACE = 1e-4
+
+
+@dataclass
+class Account:
+    initial: float
+    drift: float = 0.0  # the largest so far
+    scale: float = 0.0
+
+    def enter(self, value: float, scale: float) -> None:
+        if not abs(value - self.initial) <= self.drift:
+            self.drift = float(abs(value - self.initial))
+        self.scale = max(self.scale, float(scale))
+
+
+class Ledger:
+    """The accounts' names, and the factor β on the total mass, are part of the format."""
+
+    def __init__(self, problem: Problem) -> None:
+        exchanging = [wall for wall in problem.walls if wall.share]
+        self.mass_name = "total mass" if exchanging else "mass"
+        self._beta = exchanging[0].beta if exchanging else 1.0
+        self._has_kept = any(wall.keeps_its_mass for wall in problem.walls)
+        self._driven = bool(problem.drives)
+        grid, self._least = problem.grid, TRACE * problem.unit
+        self._volume = grid.size * float(grid.weight(np.array([grid.size // 2]))[0])  # roughly
+        self._area = self._volume / max(grid.length)
+        self._least_energy = problem.gamma * (self._least / grid.finest) ** 2 * self._volume
+        self.accounts: dict[str, Account] = {}
+
+    def copy(self) -> "Ledger":
+        other = copy.copy(self)
+        other.accounts = {name: replace(account) for name, account in self.accounts.items()}
+        return other
+
+    def audit(self, totals: Totals, books: Statistics) -> None:
+        mass, dissipated = totals.mass + totals.exchanged - books.inflow, books.dissipated
+        scale = max(totals.mass_scale, self._least * self._volume)
+        self._enter(self.mass_name, self._beta * mass, self._beta * scale)
+        if self._has_kept:
+            scale = max(totals.kept_scale, max(books.peak, self._least) * self._area)
+            self._enter("wall mass", totals.kept - books.wall_inflow, scale)
+        # What flows through a driven run may be far more than it ever holds.
+        scale = max(totals.energy_scale, self._least_energy) + self._driven * dissipated
+        self._enter("ledger", totals.energy + dissipated - books.supplied, scale)
+
+    def _enter(self, name: str, value: float, scale: float) -> None:
+        if name not in self.accounts:
+            self.accounts[name] = Account(float(value))
+        self.accounts[name].enter(value, scale)
+
+    @property
+    def mass_drift(self) -> float:
+        return max(account.drift for name, account in self.accounts.items() if name != "ledger")
+
+    @property
+    def breach(self) -> str:
+        """Empty while the laws hold."""
+        return "; ".join(
+            f"the {name} drifted by {account.drift:.1e} on a scale of {account.scale:.1e}"
+            for name, account in self.accounts.items()
+            if not account.drift
+            <= (ENERGY_LIMIT if name == "ledger" else MASS_LIMIT) * account.scale + 1e-300
+        )

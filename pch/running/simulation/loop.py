@@ -1,0 +1,284 @@
+"""The time loop. Snapshots, audits, checkpoints, progress and stopping are scheduled around it."""
+
+import dataclasses
+import functools
+import logging
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from pch.platform import heap
+from pch.platform.parallel import Comm, on_root
+from pch.problem import bounds, phases
+from pch.running.initial.field import InitialField, initial_digest, initial_field
+from pch.running.simulation import advice, step_checks, transfer
+from pch.running.simulation.diagnostics import Diagnostics
+from pch.running.simulation.events import EventDetector, probes
+from pch.running.simulation.ledger import Account, Ledger
+from pch.running.simulation.options import build_stepping
+from pch.running.simulation.recorder import Recorder, Snapshot
+from pch.running.simulation.reporter import Reporter
+from pch.running.simulation.resume import Resumption, check_continues
+from pch.running.simulation.stopping import Stop
+from pch.settings.build import build_problem, fitted
+from pch.settings.schedule import Schedule
+from pch.settings.schema import Settings
+from pch.solver.scheme.invariants import Totals
+from pch.solver.stepping.fields import NOTHING
+from pch.solver.stepping.march import Outcome
+from pch.solver.stepping.stepper import Stepper
+from pch.storage import requeue
+from pch.storage.archive import Archive, Saved
+from pch.storage.continuing import is_done
+from pch.storage.layout import Header, Restart
+from pch.storage.summary import ProgressReport, Status
+
+log = logging.getLogger("pch")
+
+FIRST_CHECKPOINT = 2.0  # seconds, so that a job can be read soon after it starts
+AUDIT_STEPS = 64  # the laws are audited at snapshots, and between them no more often than this
+
+
+class Simulation:
+    """Collective on `comm`. Making one checks the input and writes nothing; rank 0 does all I/O."""
+
+    def __init__(
+        self, settings: Settings, comm: Comm, archive: Archive | None, *, label: str = ""
+    ) -> None:
+        self._label = label  # of a member, whose notes would flood the log
+        self.settings, self.comm, self.archive = settings, comm, archive
+        self.problem = build_problem(settings)
+        located = probes(settings, self.problem)  # before there is a solver to close
+        self.recorder = Recorder(self.problem.grid.stored, archive)
+        self.ledger = Ledger(self.problem)
+        self._exchanged_at_start = 0.0
+        self._first_step = 0  # of this job
+        self._breach = ""  # as of the last audit
+        # Rank 0 holds these until the stepper has taken the fields.
+        self._initial: InitialField | None = None
+        self._saved: Saved | None = None
+        self._restart: Restart | None = None
+        digest, self._phase_boundary, *data_range = on_root(comm, self._read_initial)
+        self.problem = fitted(settings, self.problem, *data_range)
+        heap.trim(self.problem.grid.size)
+        self.stepper = Stepper(self.problem, build_stepping(settings), comm)
+        heap.trim(self.problem.grid.size)
+        self.clock, self.watch = self.stepper.clock, EventDetector(settings, self.stepper, located)
+        self.trust = Diagnostics(settings, self.problem, self._phase_boundary)
+        self.reporter = Reporter(
+            settings,
+            self.stepper,
+            self.ledger,
+            self.trust,
+            self.watch,
+            digest,
+            self._phase_boundary,
+        )
+
+    def _read_initial(self) -> tuple[str | None, float, float, float]:
+        """Returns the data's digest, the value of u between the phases, and the data's range."""
+        self._initial = initial_field(self.settings, self.problem)
+        u = self._initial.u
+        between = phases.centre(self.problem.potential, u)
+        return initial_digest(self.settings), between, float(u.min()), float(u.max())
+
+    def close(self) -> None:
+        self.stepper.engine.close()
+
+    def run(self, stop: Stop, report: Callable[[ProgressReport], None] | None) -> Header:
+        """Go on from the archive's last checkpoint. The summary's status says how it ended."""
+        self.reporter.is_followed = report is not None
+        found = on_root(self.comm, self._open)
+        if isinstance(found, Header):
+            return found
+        self._begin(found)
+        heap.trim(self.problem.grid.size)
+        schedule, clock = Schedule.of(self.settings), self.clock
+        interval = self.settings.output.checkpoint_seconds
+        due = time.monotonic() + (interval if found else min(interval, FIRST_CHECKPOINT))
+        crawling = functools.partial(step_checks.crawling, self.settings, self.stepper)
+        while clock.t < schedule.end:
+            began, steps = time.monotonic(), clock.steps
+            outcome = self.watch.advance(schedule.after(clock.t))
+            stop.allow_for("steps", time.monotonic() - began)
+            if outcome == Outcome.FAILED:
+                return self._fail()
+            over = bool(self.watch.ended_by) or (outcome == Outcome.AT_REST and self._is_at_rest())
+            if self.watch.undefined:
+                self._warn(self.trust.note_undefined(self.watch.undefined))
+            self._warn(self.trust.note("crawling", crawling))
+            if over or clock.left == 0:
+                self._snapshot()
+            elif clock.steps // AUDIT_STEPS > steps // AUDIT_STEPS:
+                self._audit()
+            if report:
+                report(self.reporter.headway)
+            if over or clock.t >= schedule.end:
+                break
+
+            wish = stop.reason(), time.monotonic() >= due
+            wishes = self.comm.allgather(wish) if self.comm.size > 1 else [wish]
+            if reason := max(reason for reason, _ in wishes):
+                return self._checkpoint("stopped", reason)
+            if self.archive and wishes[0][1]:
+                began = time.monotonic()
+                self._checkpoint("stopped")
+                stop.allow_for("checkpoint", time.monotonic() - began)
+                due = time.monotonic() + interval
+        return self._finish()
+
+    def _open(self) -> Header | Resumption | None:
+        """The header if there is nothing left to do, and None if nothing is done yet."""
+        if self.archive is None:
+            return None
+        saved = self.archive.latest(thorough=True)
+        if not saved:
+            self.archive.take_over(None)
+            return None
+        check_continues(saved, self.settings, self.archive.result)
+        if is_done(saved.header, self.settings):
+            self.archive.clear_if_joined()
+            return saved.header
+        self._initial, self._saved, self._restart = None, saved, saved.restart()
+        return Resumption.of(saved.header, self._restart.numbers, self.settings)
+
+    def _begin(self, resumption: Resumption | None) -> None:
+        if resumption:
+            self._resume(resumption)
+            note = f"resuming from t = {self.clock.t:g}"
+        else:
+            self.reporter.begin(0.0, [], [])
+            self.stepper.start(self._initial.u if self._initial else NOTHING)
+            self._exchanged_at_start = self.stepper.totals().exchanged
+            self._snapshot()
+            note = (self._initial and self._initial.note) or ""
+        self._first_step, accounts = self.clock.steps, self.ledger.accounts
+        start = accounts[self.ledger.mass_name].initial, accounts["ledger"].initial
+        self.watch.begin(start[1], resumption.numbers.get("events") if resumption else None)
+        limits = bounds.a_priori(self.problem, *start)
+        self.reporter.u_bound = limits.size if limits else None
+        if note and self.comm.rank == 0 and not self._label:
+            log.info(note)
+        self._initial = self._saved = self._restart = None
+
+    def _resume(self, resumption: Resumption) -> None:
+        numbers = resumption.numbers
+        self.reporter.begin(resumption.wall_seconds, resumption.changes, resumption.processors)
+        self.stepper.restore(numbers, transfer.reading(self.comm, self._restart))
+        if archive := self.archive:  # only now that the fields have proved readable
+            on_root(self.comm, lambda: archive.take_over(self._saved))
+        self.ledger.accounts = {k: Account(**v) for k, v in numbers["accounts"].items()}
+        self._breach = self.ledger.breach
+        self._exchanged_at_start = numbers["exchanged_at_start"]
+        self.trust.found = numbers.get("warnings", {})
+        if resumption.stepping_changed:
+            self.stepper.start_control()
+            if not self.clock.steps:  # then no step that was too long has been taken
+                self.trust.found.pop("steps", None)
+        self.reporter.note(self.stepper.totals(), audited=False)
+
+    def _fail(self) -> Header:
+        stepper, rings = self.stepper, self.trust.blames_the_steps and self.clock.steps > 0
+        fields = stepper.field("u"), stepper.attempted_mean()
+        failure = advice.Failure(self.clock, stepper.verdict, *fields, self._phase_boundary, rings)
+        reason = on_root(self.comm, lambda: advice.explain(self.settings, self.problem, failure))
+        return self._checkpoint("failed", reason)
+
+    def _is_at_rest(self) -> bool:
+        u = self.stepper.field("u")
+        return not on_root(self.comm, lambda: advice.is_unstable(self.problem, u))
+
+    def _audit(self) -> Totals:
+        totals = self.stepper.totals()
+        self.ledger.audit(totals, self.stepper.books)
+        self.reporter.note(totals, audited=True)
+        breached, self._breach = self._breach, self.ledger.breach
+        if self._breach and not breached and self.comm.rank == 0:
+            log.warning(
+                f"{self._label}by t = {self.clock.t:g} {self.ledger.breach}. "
+                f"Do not trust this run. {advice.breach(self.settings, self.problem)}"
+            )
+        return totals
+
+    def _snapshot(self) -> None:
+        totals, clock, books = self._audit(), self.clock, self.stepper.books
+        snapshot: Snapshot = {
+            "u": self.stepper.field("u"),
+            "p": self.stepper.field("p"),
+            "mass": totals.mass,
+            "wall_mass": totals.wall_mass,
+            "energy": totals.energy,
+            "t": clock.t,
+            "steps": clock.steps,
+            "dissipated": books.dissipated,
+            "dissipated_wall": books.wall_dissipated,
+            "supplied": books.supplied,
+            "inflow": books.inflow - (totals.exchanged - self._exchanged_at_start),
+        }
+        ringing = 0.0 if self.settings.time.tolerance else self.stepper.ringing()
+        on_root(self.comm, lambda: self._record(snapshot, ringing))
+
+    def _record(self, snapshot: Snapshot, ringing: float) -> None:
+        u, trust, books = np.asarray(snapshot["u"]), self.trust, self.stepper.books
+        self._warn(trust.inspect(self.clock.t, u, ringing))
+        given, gap = (self.settings, self.stepper), trust.gap(books.lowest, books.highest)
+        if not (self.settings.time.tolerance or trust.blames_the_steps):
+            self._warn(trust.note("steps", lambda: step_checks.long_step(*given, u, gap)))
+            self._warn(trust.note("steps", lambda: step_checks.truncation(*given, gap)))
+            if not self.clock.steps:
+                aliasing = functools.partial(step_checks.aliasing, self.settings, self.problem)
+                self._warn(trust.note("steps", aliasing))
+        self._warn(trust.note("overshoot", lambda: step_checks.overshooting(self.stepper)))
+        self._warn(trust.note("unseeded", lambda: step_checks.unseeded(*given, gap)))
+        self.recorder.add(snapshot)
+        if self.recorder.is_full(self.problem.grid.size):
+            self.recorder.flush(self.reporter.header("stopped"))
+
+    def _warn(self, warnings: list[str]) -> None:
+        for warning in warnings:
+            if self.comm.rank == 0 and not self._label:  # a sweep sums its members' up
+                log.warning(warning)
+
+    def _save(self, fetch: transfer.Fetch) -> Restart:
+        numbers = self.stepper.numbers()
+        accounts = {name: dataclasses.asdict(a) for name, a in self.ledger.accounts.items()}
+        numbers["exchanged_at_start"] = self._exchanged_at_start
+        others = {"accounts": accounts, "warnings": self.trust.found}
+        if self.settings.events:
+            others["events"] = self.watch.numbers()
+        return Restart(numbers | others, self.stepper.levels, fetch)
+
+    def _checkpoint(self, status: Status, reason: str = "") -> Header:
+        self.reporter.note(self.stepper.totals(), audited=False)
+        header = self.reporter.header(status, reason)
+
+        def write(fetch: transfer.Fetch) -> Header:
+            self.recorder.checkpoint(header, self._save(fetch))
+            if self.archive and self.clock.steps > self._first_step:
+                requeue.note_progress()
+            return header
+
+        return transfer.on_root_with_fields(self.stepper, write)
+
+    def _finish(self) -> Header:
+        self.close()  # the solver's memory makes room for the join
+        heap.trim(self.problem.grid.size)
+
+        def write(fetch: transfer.Fetch) -> Header:
+            restart, t, between = self._save(fetch), self.clock.t, self._phase_boundary
+            grid, unit = self.problem.grid, self.problem.unit
+            interfaces = phases.count_interfaces(grid, fetch("u", 0), between, unit)
+            early = t < self.settings.time.end
+            steady = early and not self.watch.ended_by
+            reason = advice.at_rest(self.settings, t, interfaces) if steady else ""
+            if self.archive and self.archive.has_history and not early:
+                # The join takes time and space. Should either run out, no step is lost.
+                self.recorder.checkpoint(self.reporter.header("stopped"), restart)
+            header = self.reporter.final_header(reason, steady=steady, interfaces=interfaces)
+            self.recorder.finish(header, restart)
+            if self.archive:
+                requeue.note_progress()
+            return header
+
+        return transfer.on_root_with_fields(self.stepper, write)

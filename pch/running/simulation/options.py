@@ -1,0 +1,17 @@
+"""From settings to the options of the solver."""
+
+from pch.platform.errors import InputError
+from pch.platform.petsc import split_options
+from pch.settings.schema import Settings
+from pch.solver.stepping.stepper import StepperOptions
+
+
+def build_stepping(settings: Settings) -> StepperOptions:
+    time, solver = settings.time, settings.solver
+    try:
+        options = split_options(solver.petsc)
+    except ValueError as error:
+        raise InputError(f"solver.petsc: {error}") from None
+    return StepperOptions(
+        time.step, time.tolerance, time.max_step, time.steady, solver.engine, options, time.end
+    )

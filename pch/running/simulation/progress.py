@@ -1,0 +1,70 @@
+"""Progress: a bar on a terminal, one line in a notebook, sparse plain lines in a log."""
+
+import datetime
+import sys
+import time
+from typing import TYPE_CHECKING
+
+from pch.storage.summary import ProgressReport
+
+if TYPE_CHECKING:
+    from rich.progress import Progress as Bar
+
+
+class Progress:
+    """Shows nothing unless `shown`."""
+
+    def __init__(self, *, shown: bool) -> None:
+        self._shown = shown
+        self._bar: Bar | None = None
+        self._first: tuple[float, float] | None = None  # the time and the fraction, as is `_last`
+        self._last, self._line_open = (0.0, 0.0), False
+
+    def update(self, fraction: float, text: str) -> None:
+        if not self._shown:
+            return
+        now = time.monotonic()
+        if self._first is None:
+            self._first = self._last = (now, fraction)
+        waited, gained = now - self._last[0], fraction - self._last[1]
+        on_terminal, in_notebook = sys.stderr.isatty(), "ipykernel" in sys.modules
+        live = on_terminal or in_notebook
+        if not (waited > 0.1 if live else waited > 600 or (waited > 10 and gained >= 0.1)):
+            return
+        self._last, (start, done) = (now, fraction), self._first
+        eta = "?"
+        if fraction - done > 1e-9:
+            left = (now - start) * (1 - fraction) / (fraction - done)
+            eta = str(datetime.timedelta(seconds=round(min(left, 1e9))))
+        if on_terminal:
+            self._draw(fraction, f"{text}  ETA {eta}")
+        else:
+            line, self._line_open = f"pch: {fraction:4.0%}  {text}  ETA {eta}", in_notebook
+            print(f"\r{line:<79}" if live else f"{line}\n", end="", file=sys.stderr, flush=True)
+
+    def follow(self, end: float, headway: ProgressReport) -> None:
+        self.update(headway["t"] / end, f"t = {headway['t']:.6g}")
+
+    def _draw(self, fraction: float, text: str) -> None:
+        if self._bar is None:
+            from rich import console, progress
+
+            self._bar = progress.Progress(
+                progress.BarColumn(),
+                progress.TaskProgressColumn(),
+                progress.TextColumn("{task.description}", markup=False),
+                console=console.Console(stderr=True),
+                auto_refresh=False,
+                transient=True,
+                redirect_stdout=False,
+            )
+            self._bar.add_task(text, total=1.0)
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], completed=fraction, description=text, refresh=True)
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.stop()
+        if self._line_open:
+            print(f"\r{'':<79}\r", end="", file=sys.stderr, flush=True)
+        self._bar, self._first, self._line_open = None, None, False

@@ -1,0 +1,117 @@
+"""What a simulation says of itself: its headway, and the header of each file."""
+
+import functools
+import math
+import time
+
+from pch.platform import parallel, petsc
+from pch.platform.jit.processor import processor
+from pch.platform.version import __version__
+from pch.problem import degenerate
+from pch.running.simulation.diagnostics import Diagnostics
+from pch.running.simulation.events import EventDetector
+from pch.running.simulation.ledger import Ledger
+from pch.settings.keys import resolved
+from pch.settings.schema import Settings
+from pch.solver.scheme.invariants import Totals
+from pch.solver.stepping.stepper import Stepper
+from pch.storage.layout import Header
+from pch.storage.summary import Change, ProgressReport, Status, Summary
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    return {"pch": __version__, "petsc": petsc.version(), "mpi": parallel.library()}
+
+
+class Reporter:
+    """It reads the stepper, the ledger, the warnings and the events, and changes none of them."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        stepper: Stepper,
+        ledger: Ledger,
+        trust: Diagnostics,
+        watch: EventDetector,
+        initial_digest: str | None,
+        phase_boundary: float,
+    ) -> None:
+        self._settings, self._stepper, self._ledger, self._trust = settings, stepper, ledger, trust
+        self._initial_digest, self._phase_boundary = initial_digest, phase_boundary
+        self._watch, self._started = watch, time.monotonic()
+        self._changes: list[Change] = []
+        self._processors = set(stepper.comm.allgather(processor()))
+        self._totals = Totals._make(math.nan for _ in Totals._fields)
+        self.u_bound: float | None = None
+        self.is_followed = True  # whether anybody reads `headway`
+        self.headway = ProgressReport(  # as of the latest `note`
+            t=0.0, steps=0, energy=math.nan, mass_drift=0.0, ledger_drift=0.0, wall_seconds=0.0
+        )
+
+    def begin(self, wall_seconds: float, changes: list[Change], processors: list[str]) -> None:
+        """Count on from what earlier jobs have spent and changed."""
+        self._started, self._changes = time.monotonic() - wall_seconds, changes
+        self._processors |= set(processors)
+
+    def note(self, totals: Totals, *, audited: bool) -> None:
+        """Take the present totals, which are in the ledger already if `audited`."""
+        self._totals = totals
+        if self.is_followed:
+            self.headway = self._headway(self._ledger if audited else self._ledger_now())
+
+    def header(self, status: Status, reason: str = "") -> Header:
+        """Of the present time, if its totals were noted. Rank 0's alone has the warnings."""
+        ledger, counts = self._ledger_now(), self._stepper.numbers()
+        summary: Summary = {
+            "status": status,
+            "reason": reason,
+            "steady": False,
+            **self._headway(ledger),
+            "rejected": int(counts["rejected"]),
+            "newton_iterations": int(counts["newton_iterations"]),
+            "jacobians": int(counts["jacobians"]),
+            "linear_iterations": int(counts["linear_iterations"]),
+            "fallbacks": int(counts["fallbacks"]),
+            "drifts": {name: account.drift for name, account in ledger.accounts.items()},
+            "breach": ledger.breach,
+            "warning": self._trust.warning,
+            "max_abs_u": self._stepper.books.peak,
+            "initial_digest": self._initial_digest,
+            "phase_boundary": self._phase_boundary,
+            "changes": self._changes,
+            "events": dict(self._watch.times),
+            "ended_by": None,
+            "processors": sorted(self._processors),
+            "u_bound": self.u_bound,
+        }
+        problem, books = self._stepper.problem, self._stepper.books
+        if problem.barriers:
+            summary["overshoot"] = degenerate.overshoot(problem, books.lowest, books.highest)
+        if digest := problem.grid.digest:
+            summary["mesh_digest"] = digest
+        return Header(resolved(self._settings), summary, versions())
+
+    def final_header(self, reason: str, *, steady: bool, interfaces: int) -> Header:
+        header = self.header("finished", reason)
+        header.summary.update({"steady": steady, "interfaces": interfaces})
+        if name := self._watch.ended_by:
+            reason = f"events.{name} ended it at t = {self._watch.times[name]:.10g}."
+            header.summary.update({"ended_by": name, "reason": reason})
+        return header
+
+    def _ledger_now(self) -> Ledger:
+        """With the totals entered. Entering them for good would let the wall clock pick audits."""
+        ledger = self._ledger.copy()
+        ledger.audit(self._totals, self._stepper.books)
+        return ledger
+
+    def _headway(self, ledger: Ledger) -> ProgressReport:
+        return {
+            "t": self._stepper.clock.t,
+            "steps": self._stepper.clock.steps,
+            "energy": float(self._totals.energy),
+            "mass_drift": ledger.mass_drift,
+            "ledger_drift": ledger.accounts["ledger"].drift,
+            "wall_seconds": round(time.monotonic() - self._started, 3),
+        }

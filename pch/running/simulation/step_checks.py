@@ -1,0 +1,170 @@
+"""Signs that the steps, or rounding, decided a result. Each returns a warning, or nothing."""
+
+import math
+
+import numpy as np
+
+from pch.platform.arrays import Floats
+from pch.problem import degenerate
+from pch.problem.pde import Problem
+from pch.running.simulation.advice import FLAT_CELLS
+from pch.running.simulation.diagnostics import AFRESH, LONG_STEPS
+from pch.settings.schedule import Schedule
+from pch.settings.schema import Settings
+from pch.solver.stepping.adaptive import AdaptiveController
+from pch.solver.stepping.fixed import FixedController
+from pch.solver.stepping.statistics import Statistics
+from pch.solver.stepping.stepper import Stepper
+
+LONG_STEP = 0.2  # in e-folding times, over which the scheme misses the growth rate by 0.3 %
+TOO_LONG_STEP = 0.5  # and by 2 %
+MOST_TRUNCATION = 0.01  # of the gap between the phases, in one fixed step
+NOISE = 1e-3  # of that gap: what is advised as a start
+FROM_ROUNDING = 28  # e-folding times, in which rounding errors grow to that size
+MOST_OVERSHOOT = 0.1  # as in the summary. A coarse grid alone gives a few hundredths.
+MOST_MISSED = 0.1  # of a drive's integral over time
+SAMPLED_STEPS = 500
+MANY_STEPS = 30_000  # a crawl with fewer to go is not worth a warning
+
+
+def _growth(problem: Problem, start: float, end: float) -> float:
+    """The fastest about any uniform state between two."""
+    return max(problem.fastest_growth(u) for u in np.unique(np.linspace(start, end, 17)))
+
+
+def rounded_down(value: float) -> str:
+    """With two digits, for advice that must not pass the value."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return f"{math.floor(value / unit + 1e-9) * unit:.2g}"
+
+
+def long_step(settings: Settings, stepper: Stepper, u: Floats, gap: float) -> str:
+    """Fixed steps that are long beside the growth of small waves falsify or freeze them."""
+    books, clock, controller = stepper.books, stepper.clock, stepper.controller
+    if (
+        not isinstance(controller, FixedController)
+        or books.widest > max(gap, stepper.problem.unit) / 4
+    ):
+        return ""
+    step = clock.dt or min(controller.step, Schedule.of(settings).after(0.0))
+    rate = _growth(stepper.problem, books.mean, u.mean() if stepper.problem.drives else books.mean)
+    if not rate * step > TOO_LONG_STEP:
+        return ""
+    return (
+        f"{LONG_STEPS}: small waves grow by a factor of e in a time of {1 / rate:.2g}, and one "
+        f"step takes {step:.2g}. Do not trust this run. Set time.step = "
+        f"{rounded_down(LONG_STEP / rate)} or less, {AFRESH}."
+    )
+
+
+def truncation(settings: Settings, stepper: Stepper, gap: float) -> str:
+    clock, controller = stepper.clock, stepper.controller
+    if not isinstance(controller, FixedController) or (
+        clock.steps < 3 and clock.t < settings.time.end
+    ):
+        return ""
+    error, t = controller.worst.truncation, controller.worst.truncation_at
+    if not error > MOST_TRUNCATION * gap + 1e-9 * stepper.books.peak:
+        return ""
+    return (
+        f"{LONG_STEPS}: the one from t = {t:g} may be off by {error:.2g} in u. Do not trust this "
+        f"run. For steps that adapt, set time.tolerance = 1e-4, {AFRESH}."
+    )
+
+
+def _rounding_decides(problem: Problem, books: Statistics) -> tuple[float, ...]:
+    """The values of a uniform u about which rounding errors have had time to grow, if any."""
+
+    def rates(start: float, end: float) -> Floats:
+        return np.array(
+            [problem.fastest_growth(u, mean=False) for u in np.linspace(start, end, 33)]
+        )
+
+    ends = books.uniform_lowest, books.uniform_highest
+    if books.uniform_until and rates(*ends).max() * books.uniform_until > 1:
+        return ends
+    # A slow wave or a creep may be left, and hide that the fastest waves are at rounding level.
+    ends, time = (books.flat_from_u, books.flat_until_u), books.flat_until - books.flat_from
+    return ends if time and np.maximum(rates(*ends), 0).mean() * time > FROM_ROUNDING else ()
+
+
+def unseeded(settings: Settings, stepper: Stepper, gap: float) -> str:
+    """A uniform state that is unstable stays as it is, or separates from rounding errors."""
+    problem = stepper.problem
+    if not (ends := _rounding_decides(problem, stepper.books)):
+        return ""
+    passed = np.linspace(min(stepper.books.mean, *ends), max(stepper.books.mean, *ends), 200)
+    unstable = np.array([problem.fastest_growth(u, mean=False) > 0 for u in passed])
+    changes = np.flatnonzero(np.diff(unstable))
+    finding = "u is uniform where that is unstable, so rounding errors decide whether it separates."
+    start = f"start from a mean of u near {passed[changes[0]]:.3g}" if len(changes) else ""
+    if not settings.initial.noise:
+        noise = rounded_down(NOISE * (gap or problem.unit or 1.0))
+        slow = start and f" Noise dies away while u is stable. If this warning stays, {start}."
+        return f"{finding} To give it a start, set initial.noise = {noise}, {AFRESH}.{slow}"
+    if not start:  # it was unstable throughout, and yet the noise did not grow: the walls hold it
+        return ""
+    return f"{finding} Its noise had died away before it became unstable: {start}, {AFRESH}."
+
+
+def overshooting(stepper: Stepper) -> str:
+    problem, books = stepper.problem, stepper.books
+    if not problem.barriers:
+        return ""
+    if (share := degenerate.overshoot(problem, books.lowest, books.highest)) < MOST_OVERSHOOT:
+        return ""
+    if problem.drives:
+        remedy = f"If {problem.drives[0].key} pushes it there, no solution goes on: weaken that"
+    else:
+        remedy = "Keep the initial data, and any value that a wall prefers, between the phases"
+    return (
+        f"By t = {stepper.clock.t:g}, u has passed a phase at which the mobility is 0 by "
+        f"{share:.0%}, and the equation's solution cannot. Do not trust this run. {remedy}, or "
+        f"keep the mobility positive, as in max(0.01, …), {AFRESH}."
+    )
+
+
+def aliasing(settings: Settings, problem: Problem) -> str:
+    """Fixed steps take a drive at their middles, and are blind to what it does in between."""
+    time, end = settings.time, settings.time.end
+    every = min(settings.output.every or end, end)
+    step = every / math.ceil(every / min(time.step or end, time.max_step or end) - 1e-9)
+    starts = step * np.unique(np.rint(np.linspace(0, max(end / step - 1, 0), SAMPLED_STEPS)))
+    shares, weights = np.polynomial.legendre.leggauss(7)  # the fourth is the middle
+    times = (starts[:, None] + step * (1 + shares) / 2).reshape(-1, 1)
+    placed = [(problem.source, problem.sample_nodes)]
+    placed += [(given, problem.on(wall)[0]) for wall in problem.walls for given in wall.drives]
+    for given, nodes in placed:
+        if given and given.uses("t"):
+            x, y, z = problem.grid.points(nodes[:: 1 + len(nodes) // 8]).T
+            with np.errstate(all="ignore"):
+                values = given.formula(u=np.mean(problem.usual_range), t=times, x=x, y=y, z=z)
+                values = values.reshape(len(starts), len(shares), -1).swapaxes(1, 2)
+                missed = np.abs(values @ weights / 2 - values[..., 3]).sum()
+                if missed > MOST_MISSED * (np.abs(values) @ weights / 2).sum():
+                    return (
+                        f"{LONG_STEPS}: {given.key} changes too much within one. Do not trust this "
+                        f"run. For steps that adapt, set time.tolerance = 1e-4, {AFRESH}."
+                    )
+    return ""
+
+
+def crawling(settings: Settings, stepper: Stepper) -> str:
+    clock, controller, grid = stepper.clock, stepper.controller, stepper.problem.grid
+    if not (isinstance(controller, AdaptiveController) and controller.crawls):
+        return ""
+    if (left := (settings.time.end - clock.t) / controller.wish.ideal) < MANY_STEPS:
+        return ""
+    stretch = max(grid.spacing) / grid.finest
+    if stretch > FLAT_CELLS:
+        remedy = f"The cells are {stretch:.0e} times longer than wide: make them more even"
+    elif controller.tolerance < 1e-3:
+        remedy = (
+            f"For longer steps, set time.tolerance = {min(100 * controller.tolerance, 1e-3):.2g}"
+        )
+    else:
+        remedy = "Smooth any kink or jump in the formulas, and keep u away from the edges of F"
+    return (
+        f"At t = {clock.t:g} the run crawls: thousands of steps have hardly moved u, and at this "
+        f"pace it needs {left:.0e} more. Its results are sound. {remedy}, {AFRESH}."
+    )

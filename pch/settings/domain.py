@@ -1,0 +1,170 @@
+"""[domain]: a box, a built-in shape or a mesh file."""
+
+import functools
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from pydantic import Field
+
+from pch.platform.errors import InputError
+from pch.problem.grid import Grid
+from pch.problem.radial import POWERS, Radial
+from pch.settings.fields import Listed, Positive, Section, Truth, Whole, Word
+from pch.settings.values import Json
+
+if TYPE_CHECKING:  # meshes load SciPy, which `pch status` need not wait for
+    from pch.problem.domains import Space
+    from pch.problem.mesh.mesh import Mesh
+
+MAX_NODES = 10**8  # 32 bits must number all unknowns; `limits` checks a rank's matrix entries
+MAX_MESH_NODES = 2 * 10**7
+MAX_ASPECT = 1e7  # of a cell; S holds its square, beyond which the long axis is lost in rounding
+
+# The keys that each kind needs, and those that it may have
+_KEYS = {
+    "box": (("length", "cells"), ("shape", "periodic", "symmetry")),
+    "disc": (("radius", "cells"), ("shape", "refine")),
+    "annulus": (("radius", "inner_radius", "cells"), ("shape", "refine")),
+    "sphere": (("radius", "cells"), ("shape", "refine")),
+    "mesh": (("mesh",), ("refine",)),
+}
+
+
+class Domain(Section):
+    length: Annotated[tuple[Positive, ...], Listed, Field(min_length=1, max_length=3)] = ()
+    cells: Annotated[tuple[Annotated[Whole, Field(ge=2)], ...], Listed] = ()
+    periodic: Annotated[tuple[Truth, ...], Listed] = (False,)
+    shape: Annotated[Literal["box", "disc", "annulus", "sphere"], Word] | None = None
+    radius: Positive | None = None
+    inner_radius: Positive | None = None
+    mesh: str | None = None
+    refine: Annotated[Whole, Field(ge=0, le=12)] | None = None
+    symmetry: Annotated[Literal["cylindrical", "spherical"], Word] | None = None
+
+    @property
+    def kind(self) -> str:
+        return "mesh" if self.mesh is not None else self.shape or "box"
+
+    @property
+    def is_box(self) -> bool:
+        """Else its geometry is a Mesh."""
+        return self.kind == "box"
+
+    @property
+    def size_key(self) -> str:
+        """The key to blame for too many nodes."""
+        return "domain.refine" if self.refine else "domain.mesh" if self.mesh else "domain.cells"
+
+    def per_axis(self, name: str) -> tuple[Json, ...]:
+        """Of a box. One value stands for every axis."""
+        values = getattr(self, name)
+        return values * len(self.length) if len(values) == 1 else values
+
+    def resolved(self) -> dict[str, Json]:
+        given = self.model_dump(mode="json", exclude_defaults=True)
+        if not self.is_box:
+            return {k: v[0] if k == "cells" else v for k, v in given.items() if k != "periodic"}
+        axes = {name: list(self.per_axis(name)) for name in ("length", "cells", "periodic")}
+        return given | {name: v[0] if len(v) == 1 else v for name, v in axes.items()}
+
+    def check(self) -> None:
+        """What needs no mesh file."""
+        needed, allowed = _KEYS[self.kind]
+        what = "domain.mesh" if self.kind == "mesh" else f'domain.shape = "{self.kind}"'
+        for name in Domain.model_fields:
+            value = getattr(self, name)
+            if name not in needed + allowed and (any(value) if isinstance(value, tuple) else value):
+                raise ValueError(f"domain.{name} does not go with {what}. Remove it")
+        for name in needed:
+            if not getattr(self, name):
+                raise ValueError(f"domain.{name} is missing")
+        if self.is_box:
+            self._check_box()
+        elif len(self.cells) > 1:
+            raise ValueError(f"domain.cells is one number with {what}")
+        elif self.radius and self.radius <= (self.inner_radius or 0):
+            raise ValueError("domain.inner_radius must be less than domain.radius")
+        limit = MAX_NODES if self.is_box else MAX_MESH_NODES
+        if self.kind != "mesh" and self.nodes > limit:
+            raise ValueError(f"{self.size_key} gives more nodes than the limit of {limit:,}")
+
+    def _check_box(self) -> None:
+        for name in ("cells", "periodic"):
+            if len(self.per_axis(name)) != len(self.length):
+                raise ValueError(f"domain.{name} needs one entry for each of domain.length's")
+        if self.nodes > MAX_NODES:
+            return
+        spacing = [a / k for a, k in zip(self.length, self.per_axis("cells"), strict=True)]
+        if max(spacing) > MAX_ASPECT * min(spacing):
+            raise ValueError(
+                f"domain.length gives cells {max(spacing) / min(spacing):.1e} times as long as "
+                f"wide, and double precision allows {MAX_ASPECT:.0e}. Leave the thin axis out"
+            )
+        if (2, True) in zip(self.per_axis("cells"), self.per_axis("periodic"), strict=True):
+            raise ValueError("domain.cells must be at least 3 on a periodic axis")
+        if self.symmetry and (len(self.length) > 1 or any(self.periodic)):
+            raise ValueError("domain.symmetry needs a 1-D box with walls, whose x is the radius")
+
+    def _file(self) -> "Mesh":
+        from pch.problem.mesh.reading import read_mesh
+
+        return read_mesh(Path(self.mesh or ""))
+
+    @property
+    def _rings(self) -> tuple[int, int]:
+        """As `shapes.rings` takes them: the first, and the cells."""
+        inner, times = self.inner_radius or 0.0, 2 ** (self.refine or 0)
+        first = inner and max(1, round(self.cells[0] * inner / ((self.radius or 0) - inner)))
+        return int(first) * times, self.cells[0] * times
+
+    @property
+    def dimension(self) -> int:
+        """How many coordinates a place has."""
+        if self.kind == "mesh":
+            return self._file().dimension
+        return len(self.length) or 2 + (self.kind == "sphere")
+
+    @property
+    def rank(self) -> int:
+        """The same, but 2 for a surface."""
+        return self._file().rank if self.kind == "mesh" else len(self.length) or 2
+
+    @property
+    def nodes(self) -> int:
+        """About, for a file that is refined."""
+        if self.is_box:
+            axes = zip(self.per_axis("cells"), self.per_axis("periodic"), strict=True)
+            return math.prod(cells + (not wraps) for cells, wraps in axes)
+        if self.kind == "mesh":
+            mesh = self._file()
+            children = len(mesh.elements) * 2 ** (mesh.rank * (self.refine or 0))
+            return max(mesh.size, children // math.factorial(mesh.rank) if self.refine else 0)
+        first, cells = self._rings
+        if self.kind == "sphere":
+            return 10 * cells**2 + 2
+        return 3 * (cells + 1) * (2 * first + cells) + (not first)
+
+    def grid(self) -> "Space":
+        if not self.is_box:
+            return _meshed(self, self._file() if self.kind == "mesh" else None)
+        length, cells, periodic = map(self.per_axis, ("length", "cells", "periodic"))
+        if self.symmetry:
+            return Radial(length, cells, periodic, POWERS[self.symmetry])
+        return Grid(length, cells, periodic)
+
+
+@functools.lru_cache(maxsize=2)
+def _meshed(domain: Domain, mesh: "Mesh | None") -> "Mesh":
+    from pch.problem.mesh import refining, shapes
+
+    if mesh is None:
+        (first, cells), radius = domain._rings, domain.radius or 0.0
+        if domain.kind == "sphere":
+            return shapes.sphere(radius, cells)
+        return shapes.rings(domain.inner_radius or 0.0, radius, first, cells)
+    if domain.nodes > MAX_MESH_NODES:
+        raise InputError(f"domain.refine gives more nodes than the limit of {MAX_MESH_NODES:,}")
+    for _ in range(domain.refine or 0):
+        mesh = refining.refined(mesh)
+    return mesh

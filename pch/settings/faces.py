@@ -1,0 +1,162 @@
+"""The domain's faces, and how their own tables combine with [boundary]."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple, cast
+
+from pch.settings import hints
+from pch.settings.domain import Domain
+from pch.settings.fields import AXES
+from pch.settings.sections import KIND_KEYS, Boundary
+
+if TYPE_CHECKING:
+    from pch.problem.domains import Space
+    from pch.problem.mesh.mesh import Mesh
+
+Tables = Mapping[str, Boundary]
+
+_PAIRS = (("flux", "chemical_potential"), ("contact_angle", "potential"))
+_RIVAL = dict(_PAIRS) | {second: first for first, second in _PAIRS}
+_WITH_THETA = ("liu-wu", "gms", "reaction", "fixed")
+_OF_SHAPES = {"box": ["x_max"], "disc": ["outer"], "annulus": ["outer", "inner"], "sphere": []}
+_AXIS = {f"{axis}_{end}": k for k, axis in enumerate(AXES) for end in ("min", "max")}
+
+
+class Layout(NamedTuple):
+    dimension: int
+    names: Sequence[str]  # on a mesh, "a+b" is where the groups a and b overlap
+    touching: Sequence[tuple[str, str]]
+
+
+def layout(domain: Domain, grid: "Space | None" = None) -> Layout:
+    if domain.kind == "mesh":
+        mesh = cast("Mesh", grid or domain.model_copy(update={"refine": None}).grid())
+        return Layout(mesh.dimension, mesh.names, mesh.touching())
+    if not domain.is_box or domain.symmetry:
+        return Layout(domain.dimension, _OF_SHAPES[domain.kind], ())
+    periodic = domain.per_axis("periodic")
+    names = [name for name, axis in _AXIS.items() if axis < len(periodic) and not periodic[axis]]
+    pairs = itertools.combinations(names, 2)
+    return Layout(len(periodic), names, [(a, b) for a, b in pairs if _AXIS[a] != _AXIS[b]])
+
+
+def _groups(face: str) -> list[str]:
+    """A group that is named as a key of [boundary] has its table under another name."""
+    return [name + "_face" * (name in Boundary.model_fields) for name in face.split("+")]
+
+
+def groups(names: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys(group for name in names for group in _groups(name)))
+
+
+def table_of(face: str, own: Tables) -> Boundary | None:
+    return next((own[group] for group in _groups(face) if group in own), None)
+
+
+def tables(common: Boundary, own: Tables) -> dict[str, Boundary]:
+    """All that were written, by the start of their flat keys."""
+    return {"boundary": common} | {f"boundary.{name}": table for name, table in own.items()}
+
+
+def _inherits(own: Boundary | None, key: str) -> bool:
+    if own is None:
+        return True
+    if key == "value" and "kind" in own.model_fields_set and own.kind != "fixed":
+        return False
+    return own.model_fields_set.isdisjoint((key, _RIVAL.get(key)))
+
+
+def inherit(common: Boundary, own: Boundary | None) -> Boundary:
+    if own is None:
+        return common
+    kept = {key: getattr(common, key) for key in common.model_fields_set if _inherits(own, key)}
+    return own.model_copy(update=kept)
+
+
+def check(domain: Domain, found: Layout, common: Boundary, own: Tables) -> None:
+    for name in own:
+        if name not in groups(found.names):
+            raise ValueError(f"boundary.{name} {_why_absent(name, domain, groups(found.names))}")
+    for (prefix, table), pair in itertools.product(tables(common, own).items(), _PAIRS):
+        if table.model_fields_set.issuperset(pair):
+            raise ValueError(f"give only one of {prefix}.{pair[0]} and {prefix}.{pair[1]}")
+    faces = {name: inherit(common, table_of(name, own)) for name in found.names}
+    for name, face in faces.items():
+        given = [group for group in _groups(name) if group in own]
+        if any(own[group] != own[given[0]] for group in given):
+            raise ValueError(
+                f"the groups {' and '.join(given)} overlap, and their tables differ. Put what "
+                "holds for the larger one in [boundary]"
+            )
+        if face.value is not None and face.kind != "fixed":
+            prefix = (
+                "boundary" if _inherits(table_of(name, own), "value") else f"boundary.{given[0]}"
+            )
+            raise ValueError(
+                f'{prefix}.value needs kind "fixed", and the kind of {name} is "{face.kind}"'
+            )
+    for a, b in found.touching:
+        if faces[a].kind in _WITH_THETA and faces[b].kind in _WITH_THETA:
+            _check_touching(f"the faces {a} and {b}", faces[a], faces[b])
+
+
+def _closed(domain: Domain, present: Sequence[str]) -> str:
+    hint = ". For the body inside it, add a Physical Volume in Gmsh" * bool(domain.mesh)
+    return "" if present else f": it is a closed surface{hint}"
+
+
+def _why_absent(name: str, domain: Domain, present: list[str]) -> str:
+    if not domain.is_box:
+        listed = ", ".join(present) or "none"
+        return f"is not a face. The domain has {listed}{_closed(domain, present)}"
+    if name not in _AXIS:
+        return f"is not a face. {hints.for_face(name, present)}"
+    if _AXIS[name] >= len(domain.length):
+        return f"is not a face of a {len(domain.length)}-D domain"
+    if domain.symmetry:
+        return "is not a face, since domain.symmetry makes x = 0 the centre"
+    return f"is not a face, since domain.periodic makes {name[0]} periodic"
+
+
+def _check_touching(both: str, a: Boundary, b: Boundary) -> None:
+    shared = f"{both} share a wall chemical potential where they touch, so they need the same"
+    if a.kind != b.kind:
+        raise ValueError(
+            f'{shared} kind, not "{a.kind}" and "{b.kind}". Any kind may touch "dynamic" or '
+            '"neumann"'
+        )
+    if a.kind == "reaction" and a.beta != b.beta:
+        raise ValueError(f"{shared} beta, not {a.beta:g} and {b.beta:g}")
+
+
+def _reads(kind: str, key: str) -> bool:
+    kinds = KIND_KEYS["boundary"]
+    if any(key in some for some in kinds.values()):
+        return key in kinds[kind]
+    return (kind, key) != ("fixed", "contact_angle")
+
+
+def unread(domain: Domain, common: Boundary, own: Tables) -> list[str]:
+    """Notes on keys that were changed from their defaults and that no face reads."""
+    kinds = {name: inherit(common, table_of(name, own)).kind for name in layout(domain).names}
+    notes = []
+    if not (kinds or domain.is_box) and common.model_dump() != Boundary().model_dump():
+        return [f"[boundary] has no effect, since the domain has no face{_closed(domain, ())}"]
+    for prefix, table in tables(common, own).items():
+        for key, field in sorted(Boundary.model_fields.items()):
+            if key == "kind" or getattr(table, key) == field.default:
+                continue
+            if table is not common:
+                heirs = {inherit(common, table).kind}
+            elif kinds or field.default is None:
+                heirs = {
+                    kind for name, kind in kinds.items() if _inherits(table_of(name, own), key)
+                }
+            else:  # a file that serves periodic domains too may keep its wall's constants
+                heirs = {common.kind}
+            if not heirs:
+                notes.append(f"{prefix}.{key} has no effect, since no face takes it")
+            elif not any(_reads(kind, key) for kind in heirs):
+                shown = " or ".join(f'"{kind}"' for kind in sorted(heirs))
+                notes.append(f"{prefix}.{key} has no effect with kind {shown}")
+    return notes

@@ -1,0 +1,129 @@
+"""The kinds of value that a setting can have. The context of a validation is the parameters."""
+
+import math
+import re
+from typing import Annotated
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
+
+from pch.problem.formulas import expression
+
+MAX_POTENTIAL_TERMS = 200
+
+AXES = ("x", "y", "z")
+# What stands in a configuration for an initial.u that was a Python object
+LABEL = re.compile(r"<(array|function|result)( \w+)?>")
+
+
+def number(value: object, parameters: expression.Parameters) -> float:
+    if isinstance(value, str):
+        value = float(expression.parse(value, (), parameters)())
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise ValueError("must be a number")
+    if not abs(value) < 1e300:
+        raise ValueError("must be finite")
+    return float(value)
+
+
+def _number(value: object, info: ValidationInfo) -> float:
+    return number(value, info.context or ())
+
+
+def _whole(value: object, info: ValidationInfo) -> int:
+    if type(value) is int:
+        return value
+    found = _number(value, info)
+    if not math.isclose(found, round(found), rel_tol=1e-14):
+        raise ValueError("must be a whole number")
+    return round(found)
+
+
+def _truth(value: object) -> bool:
+    if str(value).lower() not in ("true", "false"):
+        raise ValueError("must be true or false")
+    return str(value).lower() == "true"
+
+
+def _check_is_written(value: object, variables: tuple[str, ...]) -> None:
+    """Refuse a Python object in the place of a formula, and show how to write one."""
+    if isinstance(value, str | int | float) and not isinstance(value, bool):
+        return
+    example = {"u": "1 - u^2", expression.PROBES: "u(0) - 0.5"}.get(variables[0], "0.1*cos(x)")
+    if variables == ("u",):
+        example = "(u^2 - 1)^2/4"
+    formula = f'a formula in {", ".join(variables)}, written as text such as "{example}"'
+    if hasattr(value, "free_symbols"):
+        raise ValueError(f"is a SymPy expression. Give str() of it: pch needs {formula}")
+    if callable(value):
+        raise ValueError(f"is a Python function, which only initial.u may be. Give {formula}")
+    raise ValueError(f"must be a number or {formula}")
+
+
+def _formula(*variables: str, max_terms: float = math.inf) -> BeforeValidator:
+    def check(value: object, info: ValidationInfo) -> str:
+        _check_is_written(value, variables)
+        text = value if isinstance(value, str) else repr(_number(value, info))
+        if len(expression.parse(text, variables, info.context or ()).program) > max_terms:
+            raise ValueError(f"has more than {max_terms} numbers, variables and operations")
+        return text
+
+    return BeforeValidator(check)
+
+
+def _moderate(value: float) -> float:
+    if value and not 1e-80 <= abs(value) <= 1e80:
+        raise ValueError("must lie between 1e-80 and 1e80 in size; rescale the problem")
+    return value
+
+
+def _label_or(value: object, formula: ValidatorFunctionWrapHandler) -> object:
+    return value if isinstance(value, str) and LABEL.fullmatch(value) else formula(value)
+
+
+def _two_ends(ends: tuple[float, ...]) -> tuple[float, ...]:
+    if len(ends) != 2 or ends[0] == ends[1]:
+        raise ValueError("must be two different numbers, [u of black, u of white]")
+    return ends
+
+
+def _mobility(value: object, info: ValidationInfo) -> float | str:
+    _check_is_written(value, ("u", *AXES))
+    if (
+        isinstance(value, str)
+        and expression.parse(value, ("u", *AXES), info.context or ()).variables
+    ):
+        return value
+    if (constant := _moderate(_number(value, info))) <= 0:
+        raise ValueError("must be greater than 0")
+    return constant
+
+
+Number = Annotated[float, BeforeValidator(_number), AfterValidator(_moderate)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Truth = Annotated[bool, BeforeValidator(_truth)]
+Potential = Annotated[str, _formula("u", max_terms=MAX_POTENTIAL_TERMS)]
+Mobility = Annotated[float | str, BeforeValidator(_mobility)]
+Source = Annotated[str, _formula("u", *AXES, "t")]
+InSpace = Annotated[str, _formula(*AXES)]
+InSpaceAndTime = Annotated[str, _formula(*AXES, "t")]
+WATCHED = (expression.PROBES, "energy", "t")
+Watched = Annotated[str, _formula(*WATCHED)]
+Listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+Greys = Annotated[tuple[Number, ...], Listed, AfterValidator(_two_ends)]
+InitialData = Annotated[InSpace, WrapValidator(_label_or)]
+Word = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)

@@ -1,0 +1,157 @@
+"""What a simulation needs of memory, disk and indices, against what there is."""
+
+import contextlib
+import functools
+import math
+import os
+import re
+import resource
+from pathlib import Path
+
+from pch.platform.errors import InputError
+from pch.settings.schedule import Schedule
+from pch.settings.schema import Settings
+
+MAX_SNAPSHOTS = 10**7
+_WHOLE_FIELD_BYTES = 100  # a node, on rank 0: 60 to gather a field, and a snapshot that waits
+GALERKIN_BYTES = {1: 1000, 2: 2000, 3: 3500}  # a node, by dimension, with PETSc's own solvers
+_MESH_BYTES = {2: 3000, 3: 8000}  # by its rank
+_COPIED = 0.25  # of that is the mesh itself, which every process holds
+_VARYING_BYTES = {2: 500, 3: 7000}  # more, where m varies and is weighted by element
+_CYCLE_BYTES = {"snes": 1300, "fused": 500}
+
+LARGEST_INDEX = 2**31 - 1  # of pch's arrays, and of PETSc's in its usual build
+_UNEVEN = 1.25  # a rank's part may be so much above the mean, with its walls' entries
+
+
+def in_units(size: float) -> str:
+    for unit in ("B", "kB", "MB", "GB", "TB"):
+        if size < 999.5 or unit == "TB":
+            break
+        size /= 1000
+    return f"{size:.3g} {unit}"
+
+
+def direct_bytes(nodes: int, rank: int) -> float:
+    """For each node, with a sparse LU."""
+    return {1: 2500, 2: 500 * math.log2(nodes), 3: 1600 * nodes ** (1 / 3)}[rank]
+
+
+def memory_needed(settings: Settings, ranks: int = 1) -> int:
+    """By all the ranks of one simulation together."""
+    solver, dimension = settings.solver, settings.dimension
+    if not settings.domain.is_box:
+        rank, varies = settings.domain.rank, isinstance(settings.model.mobility, str)
+        alone = settings.domain.nodes * (_MESH_BYTES[rank] + varies * _VARYING_BYTES[rank])
+        return int(alone * (1 + _COPIED * (ranks - 1)))
+    cycles = dimension > 1 and (solver.engine == "fused" or not solver.petsc)
+    return settings.domain.nodes * (
+        _CYCLE_BYTES[solver.engine] if cycles else GALERKIN_BYTES[dimension]
+    )
+
+
+def block_entries(rank: int, *, is_box: bool) -> int:
+    """This is the number of entries for each node in the largest matrix of PETSc's own solvers.
+
+    That is the Jacobian, with a 2×2 block for the node and for each neighbour. But in a 3-D box it
+    is the Jacobian's product with multigrid's prolongation.
+    """
+    return ({1: 12, 2: 21, 3: 40} if is_box else {2: 28, 3: 60})[rank]
+
+
+def _entries(settings: Settings) -> int:
+    """This is the number of entries for each node in the largest matrix of SNES."""
+    domain, asks_for_own = settings.domain, re.search("-(pc|mg|sub)_", settings.solver.petsc)
+    if asks_for_own or not domain.is_box or domain.rank == 1:
+        return block_entries(domain.rank, is_box=domain.is_box)
+    # The cycle needs no room for fill: a node's own block, and S or S_m for each neighbour.
+    stencils = 3 if isinstance(settings.model.mobility, str) else 2
+    return 4 + stencils * 2 * domain.rank
+
+
+def _check_indices(settings: Settings, ranks: float) -> None:
+    """Refuse a matrix with more entries on one rank than can be numbered. Only SNES has one."""
+    domain, entries = settings.domain, _entries(settings)
+    most = LARGEST_INDEX // entries
+    if settings.solver.engine == "snes" and domain.nodes / ranks > most:
+        raise InputError(
+            f"{domain.size_key} gives {domain.nodes:,} nodes with {entries} matrix entries each, "
+            f"and 32-bit indices allow one rank only {most:,} such nodes. Give each simulation at "
+            f"least {math.ceil(_UNEVEN * domain.nodes / most)} ranks, or use fewer cells"
+        )
+
+
+def output_size(settings: Settings, start: float = 0.0) -> int:
+    """The bytes of a result from `start` on: u and p in each snapshot, and the restart state."""
+    snapshots = Schedule.of(settings).count(start)
+    of_mesh = 0 if settings.domain.is_box else 10 * settings.domain.rank - 14
+    return 8 * (settings.domain.nodes * (2 * snapshots + 10 + of_mesh) + 8 * snapshots) + 40_000
+
+
+def available_memory() -> int:
+    """For one process: the least of the shared memory and the address space that it has left."""
+    limits = [shared_memory()]
+    with contextlib.suppress(OSError):
+        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+            pages = int(Path("/proc/self/statm").read_text().split()[0])
+            limits.append(cap - pages * os.sysconf("SC_PAGE_SIZE"))
+    return max(0, min(limits))
+
+
+@functools.cache
+def shared_memory() -> int:
+    """For all ranks on this machine: the least of its memory and the control groups' limits."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    with contextlib.suppress(OSError):
+        for own in re.findall(
+            r"^(?:0::|\d+:memory:)/(.*)", Path("/proc/self/cgroup").read_text(), re.M
+        ):
+            for group in (Path(own), *Path(own).parents):
+                for name in (f"{group}/memory.max", f"memory/{group}/memory.limit_in_bytes"):
+                    with contextlib.suppress(OSError, ValueError):
+                        limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limits)
+
+
+def check_machine(
+    sizes: list[int], ranks_per_member: int, sharing: int, available: int, held: int
+) -> None:
+    """`sharing` ranks each hold `held` bytes and their part of a member, the largest ones first."""
+    parts = [size / ranks_per_member for size in sorted(sizes, reverse=True)[:sharing]]
+    at_work = [part for part in parts for _ in range(ranks_per_member)][:sharing]
+    if len(at_work) > 1 and sum(at_work) > available:
+        fewer = "fewer ranks on each machine" if len(sizes) > 1 else "more machines"
+        raise InputError(
+            f"domain.cells needs about {in_units(sum(at_work))} of memory for the {len(at_work)} "
+            f"ranks that share a machine, and {in_units(available)} is available. "
+            f"Use fewer cells or {fewer}, or ask for more memory"
+        )
+    if sharing > 1 and sharing * held > available:
+        raise InputError(
+            f"each of the {sharing} ranks that share a machine would hold {in_units(held)} of "
+            f"output, and {in_units(available)} is available. Give an output folder"
+        )
+
+
+def check_size(
+    settings: Settings, ranks: float, available: float, *, in_memory: bool = False
+) -> None:
+    """With `ranks` infinite, only what no number of them would cure is refused."""
+    if (snapshots := Schedule.of(settings).count()) > MAX_SNAPSHOTS:
+        raise InputError(
+            f"output.every gives {snapshots:.3g} snapshots; the limit is {MAX_SNAPSHOTS:,}"
+        )
+    needed = max(memory_needed(settings) / ranks, _WHOLE_FIELD_BYTES * settings.domain.nodes)
+    if not settings.domain.is_box:
+        needed = memory_needed(settings) * (_COPIED + (1 - _COPIED) / ranks)
+    if needed > available:
+        raise InputError(
+            f"{settings.domain.size_key} needs about {in_units(needed)} of memory on one rank, and "
+            f"{in_units(available)} is available. Use fewer cells, or more or larger machines"
+        )
+    _check_indices(settings, ranks)
+    if in_memory and 2 * output_size(settings) > available:
+        raise InputError(
+            f"output.every gives {in_units(output_size(settings))} of snapshots, too much to hold "
+            "in memory. Raise it, or give an output folder"
+        )

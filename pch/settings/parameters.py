@@ -1,0 +1,73 @@
+"""[parameters]: named constants, and which settings depend on them."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+
+from pch.platform.errors import InputError
+from pch.problem.formulas import expression
+from pch.settings.fields import number
+from pch.settings.values import Json, show
+
+PREFIX = "parameters."
+MAX_PARAMETERS = 200
+
+
+def defined(flat: Mapping[str, Json]) -> dict[str, Json]:
+    """By name, as they are given."""
+    return {
+        key.removeprefix(PREFIX): value
+        for key, value in flat.items()
+        if key.startswith(PREFIX) and value is not None
+    }
+
+
+def evaluate(flat: Mapping[str, Json]) -> expression.Parameters:
+    given = defined(flat)
+    if len(given) > MAX_PARAMETERS:
+        raise InputError(f"[parameters] has more names than the limit of {MAX_PARAMETERS}")
+    known: expression.Parameters = ()
+    for name, value in given.items():
+        if not expression.NAME.fullmatch(name):
+            raise InputError(
+                f"{PREFIX}{name[:80]} needs a name of ASCII letters, digits and _ that does not "
+                "start with a digit"
+            )
+        if name in expression.RESERVED:
+            raise InputError(f"{PREFIX}{name} has a name that formulas use already. Rename it")
+        try:
+            if later := mentioned(value) & given.keys() - dict(known).keys():
+                raise ValueError(f"uses {min(later)}, which must be defined above it")
+            known += ((name, number(value, known)),)
+        except ValueError as error:
+            raise InputError(f"{PREFIX}{name} = {show(value)} {error}") from None
+    return known
+
+
+def check_defined(key: str, flat: Mapping[str, Json]) -> None:
+    """A parameter that is set or swept without a definition is a typo."""
+    if key.startswith(PREFIX) and key not in flat:
+        names = {name.lower(): name for name in defined(flat)}
+        close = difflib.get_close_matches(key.removeprefix(PREFIX).lower(), names, 1)
+        listed = f"It has {', '.join(defined(flat))}" if names else "Give it a value there"
+        advice = f"Did you mean {PREFIX}{names[close[0]]}?" if close else listed
+        raise InputError(f"{key[:80]} is not defined in [parameters]. {advice}")
+
+
+def mentioned(value: Json) -> set[str]:
+    """The words in a value, a list of values or a range."""
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return set().union(*(mentioned(v) for v in value if not isinstance(v, int | float)))
+    return expression.names_in(value) if isinstance(value, str) else set()
+
+
+def needed(values: Iterable[Json], flat: Mapping[str, Json]) -> set[str]:
+    """The keys of the parameters that the values use, directly or through others."""
+    if not (given := defined(flat)):
+        return set()
+    names = mentioned(list(values))
+    for name, value in reversed(given.items()):
+        if name in names:
+            names |= mentioned(value)
+    return {PREFIX + name for name in given if name in names}

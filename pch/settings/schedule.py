@@ -1,0 +1,54 @@
+"""When snapshots are due."""
+
+import bisect
+import math
+from dataclasses import dataclass
+
+from pch.settings.schema import Settings
+
+DEFAULT_SNAPSHOTS = 100
+_SAME = 1 + 1e-13  # times within this factor of each other are one
+
+
+def _tidy(t: float) -> float:
+    """3 × 0.1 is 0.3, so that users find a snapshot by the time they asked for."""
+    return float(f"{t:.15g}")
+
+
+@dataclass(frozen=True)
+class Schedule:
+    end: float
+    every: float | None
+    per_decade: int | None
+    first: float
+    times: tuple[float, ...]
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Schedule":
+        time, output = settings.time, settings.output
+        every = output.every
+        if not (every or output.per_decade or output.times is not None):
+            every = time.end / DEFAULT_SNAPSHOTS
+            if time.step and not time.tolerance:  # a default must not shorten the steps
+                every = time.step * math.ceil(every / time.step / _SAME)
+        first = output.first or (time.step if time.step and not time.tolerance else 0.01)
+        return cls(time.end, every, output.per_decade, first, tuple(sorted(output.times or ())))
+
+    def after(self, t: float) -> float:
+        """The first snapshot time later than t."""
+        t *= _SAME
+        due = list(self.times[bisect.bisect(self.times, t) :][:1])
+        if self.every:
+            due.append(_tidy((math.floor(t / self.every) + 1) * self.every))
+        if self.per_decade:
+            k = math.floor(self.per_decade * math.log10(max(t, self.first) / self.first))
+            due.append(_tidy(self.first * 10 ** ((k + (t >= self.first)) / self.per_decade)))
+        return min((when for when in due if when * _SAME < self.end), default=self.end)
+
+    def count(self, start: float = 0.0) -> int:
+        """How many snapshots there are from `start` on, or fewer where two rules give one time."""
+        decades = max(0.0, math.log10(self.end / max(self.first, start)))
+        evenly = max(0.0, self.end - start) / (self.every or math.inf)
+        listed = sum(start < when * _SAME < self.end for when in self.times)
+        logarithmic = math.ceil(decades * (self.per_decade or 0) / _SAME)
+        return 1 + max(1, math.ceil(evenly / _SAME)) + logarithmic + listed

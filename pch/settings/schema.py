@@ -1,0 +1,148 @@
+"""The settings of one simulation, and the checks that concern several of its sections."""
+
+import math
+from collections.abc import Hashable, Iterator
+from typing import TYPE_CHECKING, Self
+
+from pydantic import Field, model_validator
+
+from pch.problem.formulas import expression
+from pch.settings import faces
+from pch.settings.domain import Domain
+from pch.settings.faces import Layout
+from pch.settings.fields import AXES, WATCHED, Section
+from pch.settings.sections import (
+    KIND_KEYS,
+    Boundary,
+    BulkPotential,
+    Event,
+    Initial,
+    Model,
+    Output,
+    Solver,
+    Time,
+)
+from pch.settings.values import Json
+
+if TYPE_CHECKING:
+    from pch.problem.domains import Space
+
+MAX_STEPS = 10**13  # beyond it a step is lost in the last digits of t
+
+
+SECTIONS: dict[str, type[Section]] = {
+    "domain": Domain,
+    "model": Model,
+    "potential": BulkPotential,
+    "boundary": Boundary,
+    "initial": Initial,
+    "time": Time,
+    "output": Output,
+    "solver": Solver,
+}
+# Besides these, there are "parameters.NAME", "boundary.FACE.KEY" and "events.NAME.KEY".
+KEYS = tuple(f"{name}.{key}" for name, section in SECTIONS.items() for key in section.model_fields)
+
+
+class Settings(Section):
+    domain: Domain
+    model: Model
+    potential: BulkPotential
+    boundary: Boundary
+    initial: Initial
+    time: Time
+    output: Output
+    solver: Solver
+    parameters: dict[str, float]
+    face_tables: dict[str, Boundary]  # [boundary.FACE]; only the fields that were set count
+    events: dict[str, Event]
+    written: dict[str, Json]  # by flat key, the values that name a parameter, as they were given
+    handed: dict[Hashable, object] = Field(default_factory=dict, repr=False)  # as in Study
+
+    @property
+    def dimension(self) -> int:
+        return self.domain.dimension
+
+    def formula(self, text: str, variables: tuple[str, ...]) -> expression.Expression:
+        """With the parameters folded in, as `Named` numbers."""
+        return expression.parse(text, tuple(variables), tuple(self.parameters.items()))
+
+    def faces(self, grid: "Space | None" = None) -> dict[str, Boundary]:
+        """What holds on each face that the domain has. Its `grid` saves reading a mesh file."""
+        return {
+            name: faces.inherit(self.boundary, faces.table_of(name, self.face_tables))
+            for name in faces.layout(self.domain, grid).names
+        }
+
+    def _varying(self) -> Iterator[tuple[str, str]]:
+        """The key and the text of each formula that may depend on place or time."""
+        found = {"model.mobility": self.model.mobility, "model.source": self.model.source}
+        found["initial.u"] = self.initial.formula
+        for prefix, table in faces.tables(self.boundary, self.face_tables).items():
+            for name in ("value", "flux", "chemical_potential", "source"):
+                found[f"{prefix}.{name}"] = getattr(table, name)
+        return ((key, text) for key, text in found.items() if isinstance(text, str))
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        domain, initial, time = self.domain, self.initial, self.time
+        domain.check()
+        for name in KIND_KEYS["potential"][self.potential.kind]:
+            if getattr(self.potential, name) is None:
+                raise ValueError(f'potential.{name} is needed for kind "{self.potential.kind}"')
+        if (initial.u is None) == (initial.file is None):
+            raise ValueError("give exactly one of initial.u and initial.file")
+        if initial.range is not None and initial.file is None:
+            raise ValueError(
+                "initial.range belongs to an image in initial.file, which is not given"
+            )
+        if initial.time is not None and initial.formula is not None:
+            raise ValueError("initial.time picks a snapshot of initial.file, which is not given")
+        if time.step is None and time.tolerance is None:
+            raise ValueError("give time.step for fixed steps, or time.tolerance for adaptive ones")
+        for name in ("max_step",) if time.tolerance else ("step", "max_step"):
+            if time.end / (getattr(time, name) or math.inf) > MAX_STEPS:
+                raise ValueError(f"time.{name} gives more steps than the limit of {MAX_STEPS:.0e}")
+        if self.output.first and not self.output.per_decade:
+            raise ValueError("output.first is the start of output.per_decade, which is not given")
+        if not domain.is_box and self.solver.engine != "snes":
+            raise ValueError(
+                f'solver.engine = "{self.solver.engine}" needs the lines of a box for its solver. '
+                'On a mesh, use "snes", the default'
+            )
+        for name, value in (("engine", "banded"), ("scheme", "one-sided")):
+            if len(domain.length) != 1 and getattr(self.solver, name) == value:
+                other = '. "fused" is the same engine in any dimension' * (name == "engine")
+                raise ValueError(f'solver.{name} = "{value}" works in 1-D only{other}')
+        if domain.symmetry and self.solver.scheme == "one-sided":
+            raise ValueError('solver.scheme = "one-sided" does not go with domain.symmetry')
+        return self
+
+    @model_validator(mode="after")
+    def _have_something_to_watch(self) -> Self:
+        for name, event in self.events.items():
+            if not (used := self.formula(event.when, WATCHED).variables):
+                raise ValueError(
+                    f"events.{name} is constant. Use energy, t or u at a place, such as u(0), in it"
+                )
+            if "energy" in used and "energy" in self.parameters:
+                raise ValueError(f"events.{name} cannot tell parameters.energy from the energy")
+        return self
+
+    @model_validator(mode="after")
+    def _fit_the_domain(self) -> Self:
+        if self.domain.kind != "mesh":  # a result's settings must do without the file
+            self.check_against(faces.layout(self.domain))
+        for key, text in self._varying():
+            if "t" in self.formula(text, expression.VARIABLES).variables and self.time.steady:
+                raise ValueError(
+                    f"time.steady cannot tell rest while {key} depends on t. Remove time.steady"
+                )
+        return self
+
+    def check_against(self, layout: Layout) -> None:
+        faces.check(self.domain, layout, self.boundary, self.face_tables)
+        for key, text in self._varying():
+            used = self.formula(text, expression.VARIABLES).variables
+            if lacking := sorted(used.intersection(AXES[layout.dimension :])):
+                raise ValueError(f"{key} uses {lacking[0]}, but the domain is {layout.dimension}-D")

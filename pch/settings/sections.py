@@ -1,0 +1,133 @@
+"""The sections of a run file, each checked by itself.
+
+A key that was added since the first release defaults to None, which keeps it out of the
+configuration of a run that does not use it.
+"""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, model_validator
+
+from pch.settings.fields import (
+    LABEL,
+    Greys,
+    InitialData,
+    InSpace,
+    InSpaceAndTime,
+    Listed,
+    Mobility,
+    NonNegative,
+    Number,
+    Positive,
+    Potential,
+    Section,
+    Source,
+    Truth,
+    Watched,
+    Whole,
+    Word,
+)
+
+
+class Model(Section):
+    gamma: Positive
+    mobility: Mobility = 1.0
+    source: Source | None = None
+
+
+class BulkPotential(Section):
+    kind: Annotated[Literal["double-well", "logarithmic", "expression"], Word] = "double-well"
+    q: NonNegative = 1.0
+    r: Number = 1.0
+    theta: Positive | None = None
+    theta_c: Number | None = None
+    F: Potential | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _infer_kind(cls, given: dict[str, object]) -> dict[str, object]:
+        if "kind" not in given and ("F" in given or "theta" in given):
+            return given | {"kind": "expression" if "F" in given else "logarithmic"}
+        return given
+
+
+class Boundary(Section):
+    kind: Annotated[Literal["dynamic", "neumann", "liu-wu", "gms", "reaction", "fixed"], Word] = (
+        "dynamic"
+    )
+    relaxation: NonNegative = 1.0
+    kappa: NonNegative = 0.0
+    potential: Potential = "0"
+    mobility: Positive = 1.0
+    beta: Positive = 1.0
+    resistance: Positive = 1.0
+    value: InSpace | None = None
+    flux: InSpaceAndTime | None = None
+    chemical_potential: InSpaceAndTime | None = None
+    source: InSpaceAndTime | None = None
+    contact_angle: Annotated[Number, Field(ge=0, le=180)] | None = None
+
+
+class Initial(Section):
+    u: InitialData | None = None
+    file: str | None = None
+    time: NonNegative | None = None
+    noise: NonNegative = 0.0
+    seed: Annotated[Whole, Field(ge=0)] = 0
+    noise_kind: Annotated[Literal["uniform", "gaussian"], Word] | None = None
+    range: Greys | None = None
+
+    @property
+    def formula(self) -> str | None:
+        """`u`, unless it stands for a Python object."""
+        return None if LABEL.fullmatch(self.u or "") else self.u
+
+    @property
+    def origin(self) -> str:
+        """The key that gives the data."""
+        return "initial.u" if self.file is None else "initial.file"
+
+
+class Time(Section):
+    end: Positive
+    step: Positive | None = None
+    tolerance: Annotated[Number, Field(ge=1e-12, le=0.1)] | None = None
+    max_step: Positive | None = None
+    steady: Positive | None = None
+
+
+class Output(Section):
+    every: Positive | None = None
+    per_decade: Annotated[Whole, Field(ge=1, le=10**5)] | None = None
+    first: Positive | None = None
+    times: Annotated[tuple[NonNegative, ...], Listed] | None = None
+    checkpoint_seconds: NonNegative = 300.0
+
+
+class Solver(Section):
+    scheme: Annotated[Literal["central", "one-sided"], Word] = "central"
+    engine: Annotated[Literal["snes", "fused", "banded"], Word] = "snes"
+    petsc: str = ""
+
+
+class Event(Section):
+    when: Watched
+    stop: Truth = False
+
+
+# The keys that only some kinds read
+KIND_KEYS = {
+    "potential": {
+        "double-well": ("q", "r"),
+        "logarithmic": ("theta", "theta_c"),
+        "expression": ("F",),
+    },
+    "boundary": {
+        "dynamic": ("relaxation",),
+        "neumann": (),
+        "liu-wu": ("mobility",),
+        "gms": ("mobility",),
+        "reaction": ("mobility", "beta", "resistance"),
+        "fixed": (),
+    },
+}

@@ -1,0 +1,54 @@
+"""A study: one simulation, or an ensemble of them that differ in a few settings."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from pch.platform import paths
+from pch.settings.keys import Flat, validate
+from pch.settings.schema import Settings
+from pch.settings.values import Value
+
+FILES = ("initial.file", "domain.mesh")
+
+
+@dataclass(frozen=True)
+class Study:
+    base: Flat
+    keys: tuple[str, ...]  # the swept ones; none for a single simulation
+    rows: Sequence[tuple[Value, ...]]  # each member's values of them
+    folder: Path  # paths are relative to it
+    # By the repr of its row, the settings that a member has kept from before the base changed
+    kept: Mapping[str, Flat] = field(default_factory=dict)
+    # Keys that are not swept, and whose change in a folder makes new members all the same
+    defining: tuple[str, ...] = ()
+    # The user's own values of the keys that pch has changed in the base
+    given: Flat = field(default_factory=dict)
+    # The values of an initial.u that was a Python object, which only pch.running.initial reads
+    handed: dict[Hashable, object] = field(default_factory=dict, repr=False)
+
+    def flat(self, row: Sequence[Value]) -> Flat:
+        """One member's settings, unchecked."""
+        flat = self.base | dict(zip(self.keys, row, strict=True))
+        flat |= self.kept.get(repr(tuple(row)), {})
+        for key in FILES:
+            if isinstance(file := flat.get(key), str) and file:
+                flat[key] = str(self.folder / paths.given(file.replace("\\", "/")))
+        return flat
+
+    def settings(self, row: Sequence[Value] | None = None) -> Settings:
+        """Those of one member, by default the first."""
+        settings = validate(self.flat(self.rows[0] if row is None else row))
+        return settings.model_copy(update={"handed": self.handed}) if self.handed else settings
+
+    def as_given(self) -> "Study":
+        return replace(self, base=self.base | self.given, given={})
+
+    def samples(self, count: int = 200) -> list[Settings]:
+        return [self.settings(row) for row in self.sample_rows(count)]
+
+    def sample_rows(self, count: int = 200) -> list[tuple[Value, ...]]:
+        """Members spread over the study, the first and last among them: all, if they are few."""
+        last = len(self.rows) - 1
+        chosen = sorted({round(k * last / (count - 1)) for k in range(count)})
+        return [self.rows[k] for k in chosen]

@@ -1,0 +1,33 @@
+"""The Entry of operations that are written in Python."""
+
+import ctypes
+from collections.abc import Callable
+
+from pch.platform import signals
+from pch.solver.engines import EntryPoint
+from pch.solver.newton.state import NewtonStatus
+
+_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
+
+
+class PythonCallbacks:
+    """An exception cannot pass through compiled code, so it waits here."""
+
+    def __init__(
+        self, solve: Callable[[], NewtonStatus], correct: Callable[[], NewtonStatus]
+    ) -> None:
+        self._operations = solve, correct
+        self._callback = _CALLBACK(self._call)
+        self._error: BaseException = RuntimeError("a step was aborted without an error")
+        self.entry = EntryPoint(ctypes.cast(self._callback, ctypes.c_void_p).value or 0, 0)
+
+    @signals.callback
+    def _call(self, _: int, pinned: int, operation: int) -> NewtonStatus:
+        try:
+            return self._operations[operation]()
+        except BaseException as error:
+            self._error = error
+            return NewtonStatus.ABORTED
+
+    def raise_pending(self) -> None:
+        raise self._error

@@ -1,0 +1,91 @@
+"""For a step on which the cycle stalls: SNES with a slower and surer linear solver.
+
+That is Galerkin multigrid, or LU on a mesh and in a slender box, where multigrid can fail.
+It is made on first need, and keeps nothing from step to step, so that restarts stay exact.
+"""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Callable
+from typing import Protocol
+
+from pch.platform.jit import kernel
+from pch.platform.petsc import Options, options_aside
+from pch.problem.grid import Grid
+from pch.settings import limits
+from pch.solver.engines import EngineSetup, WorkCounts
+from pch.solver.newton.iteration import discard_jacobian
+from pch.solver.newton.state import NewtonStatus
+
+STRUGGLING = 20  # cycles for each linear solve
+SLENDER = 64  # nodes in a cross-section
+_DIRECT: Options = {"pc_type": "redundant", "redundant_pc_factor_zeropivot": "1e-300"}
+
+
+@kernel
+def blames_the_cycle(verdict: int, iterations: int, cycles: int) -> bool:
+    """Newton's method also fails for reasons of its own, which a shorter step cures faster."""
+    failed = verdict != NewtonStatus.CONVERGED.value
+    return verdict == NewtonStatus.LINEAR_SOLVE.value or (
+        failed and cycles > STRUGGLING * iterations
+    )
+
+
+class Solver(Protocol):
+    """What a fallback needs of the SNES engine, which in turn has a fallback."""
+
+    def solve(self) -> NewtonStatus: ...
+
+    def correct(self) -> NewtonStatus: ...
+
+    def restore_jacobian(self, dt: float) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Fallback:
+    def __init__(self, task: EngineSetup, effort: WorkCounts, make: Callable[..., Solver]) -> None:
+        """`make` is the class of the SNES engine."""
+        self._task, self._effort, self._make = task, effort, make
+
+    @functools.cached_property
+    def _engine(self) -> Solver | None:
+        """None if memory or the indices could not hold it. The step is then tried again shorter."""
+        grid, comm = self._task.problem.grid, self._task.comm
+        share = min(comm.size, os.cpu_count() or 1) / comm.size
+        direct = grid.size <= SLENDER * max(grid.shape)  # as any mesh is, whose shape is its size
+        rank = 2 if isinstance(grid, Grid) else grid.rank
+        needed = grid.size * (
+            limits.direct_bytes(grid.size, rank) * share * comm.size
+            if direct
+            else limits.GALERKIN_BYTES[grid.dimension] * share
+        )
+        held = grid.size if direct else len(self._task.patch.weight)  # each rank factors the whole
+        entries = held * limits.block_entries(grid.rank, is_box=isinstance(grid, Grid))
+        fits_here = entries <= limits.LARGEST_INDEX and needed < limits.available_memory()
+        fits = all(comm.allgather(fits_here))
+        with options_aside():
+            task = dataclasses.replace(self._task, options=_DIRECT if direct else {})
+            return self._make(task, self._effort, usual=False) if fits else None
+
+    def solve(self) -> NewtonStatus:
+        if not self._engine:
+            return NewtonStatus.LINEAR_SOLVE
+        self._effort.fallbacks += 1
+        discard_jacobian(self._task.newton.memory)
+        verdict = self._engine.solve()
+        discard_jacobian(self._task.newton.memory)  # the usual solver's is another
+        return verdict
+
+    def correct(self) -> NewtonStatus:
+        if not self._engine:
+            return NewtonStatus.LINEAR_SOLVE
+        if not self._task.newton.attempt.again:
+            self._effort.fallbacks += 1
+            self._engine.restore_jacobian(self._task.newton.attempt.dt)
+        return self._engine.correct()
+
+    def close(self) -> None:
+        if engine := vars(self).get("_engine"):
+            engine.close()

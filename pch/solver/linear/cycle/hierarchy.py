@@ -1,0 +1,325 @@
+"""Building the levels of a box: their grids, who owns what, and their tables."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pch.platform.arrays import Floats, Ints
+from pch.platform.parallel import Comm
+from pch.platform.parallel.compiled import KernelComm
+from pch.problem.geometry import AXES
+from pch.problem.grid import Grid
+from pch.problem.pde import Problem
+from pch.problem.walls import Closure, Wall
+from pch.solver.linear.cycle import walls as columns
+from pch.solver.linear.cycle.layout import (
+    IRREGULAR,
+    LEVEL,
+    MIRROR,
+    TAPS,
+    WRAP,
+    Cycle,
+    KernelAddresses,
+    PatchMap,
+    Scales,
+    Singles,
+    Transfers,
+    WallTables,
+)
+from pch.solver.scheme.linearisation import Linearisation
+from pch.solver.scheme.patch import Patch
+
+COARSEST = 20  # nodes
+SHARED_BY_ALL = 3000  # nodes; messages about a smaller level would take longer than sweeping it
+MOST_STRETCHED = (100, 10_000)  # a cell's length over its width; the latter with plain walls
+SLAB = 12_000  # nodes, whose fields stay in the cache from one pass to the next
+ALIKE = 1.5  # only axes whose spacing is within this factor of the least are coarsened
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One axis of one level."""
+
+    name: str
+    length: float
+    cells: int  # 0 once both walls are one node
+    periodic: bool
+    cuts: tuple[int, ...]  # where each rank's stretch begins, then the number of nodes
+    mine: int  # which stretch is this rank's
+
+    @property
+    def nodes(self) -> int:
+        return self.cuts[-1]
+
+    @property
+    def owned(self) -> range:
+        return range(*self.cuts[self.mine : self.mine + 2])
+
+    @property
+    def spacing(self) -> float:
+        return self.length / self.cells if self.nodes > 1 else math.inf
+
+    @property
+    def weight(self) -> Floats:
+        weight = np.full(self.nodes, self.length / max(self.cells, 1))
+        weight[[0, -1]] /= 2 if self.nodes > 1 and not self.periodic else 1
+        return weight
+
+    def coarser(self) -> "Axis":
+        cells = math.ceil(self.cells / 2) if self.cells > 1 else 0
+        cuts = [-(-cut * cells // self.cells) for cut in self.cuts[:-1]]
+        nodes = cells + (not self.periodic)
+        return Axis(self.name, self.length, cells, self.periodic, (*cuts, nodes), self.mine)
+
+    def whole(self) -> "Axis":
+        return Axis(self.name, self.length, self.cells, self.periodic, (0, self.nodes), 0)
+
+
+Box = tuple[Axis, ...]
+_FLAT = Axis("", 1.0, 1, True, (0, 1), 0)  # the first axis of a 2-D grid
+
+
+def _finest(problem: Problem, patch: Patch, comm: Comm) -> tuple[Box, dict[tuple[int, ...], int]]:
+    """Also returns each rank by its stretches."""
+    grid = problem.grid
+    assert isinstance(grid, Grid)
+    starts = comm.allgather(tuple(map(int, np.unravel_index(patch.nodes[0], grid.shape))))
+    lines = [_FLAT] * (3 - grid.dimension)
+    for axis, nodes in enumerate(grid.shape):
+        cuts = (*sorted({start[axis] for start in starts}), nodes)
+        given = grid.length[axis], grid.cells[axis], grid.periodic[axis]
+        lines.append(Axis(AXES[axis], *given, cuts, cuts.index(starts[comm.rank][axis])))
+    flat = (0,) * (3 - grid.dimension)
+    return tuple(lines), {
+        tuple(line.cuts.index(at) for line, at in zip(lines, flat + start, strict=True)): rank
+        for rank, start in enumerate(starts)
+    }
+
+
+def _boxes(finest: Box) -> list[Box]:
+    boxes = [finest]
+    while len(boxes) == 1 or math.prod(line.nodes for line in boxes[-1]) > COARSEST:
+        least = min(line.spacing for line in boxes[-1])
+        box = tuple(line.coarser() if line.spacing < ALIKE * least else line for line in boxes[-1])
+        starved = any(len(line.cuts) > 2 and min(np.diff(line.cuts)) < 2 for line in box)
+        if starved or math.prod(line.nodes for line in box) <= SHARED_BY_ALL:
+            box = tuple(line.whole() for line in box)
+        boxes.append(box)
+    return boxes
+
+
+def _side(box: Box, axis: int, step: int, ranks: dict[tuple[int, ...], int]) -> int:
+    line, stretches = box[axis], len(box[axis].cuts) - 1
+    if stretches == 1:
+        return WRAP if line.periodic or line.nodes == 1 else MIRROR
+    if not (line.periodic or 0 <= line.mine + step < stretches):
+        return MIRROR
+    place = [one.mine for one in box]
+    place[axis] = (line.mine + step) % stretches
+    return ranks[tuple(place)]
+
+
+def _transfer(fine: Axis, coarse: Axis) -> tuple[Ints, Floats, Ints, Floats]:
+    """This axis's rows of Transfers."""
+    nodes = np.array(fine.owned)
+    left, rest = np.divmod(nodes * coarse.cells * (coarse.nodes > 1), max(fine.cells, 1))
+    share, own = rest / max(fine.cells, 1), np.arange(len(nodes)) + 1
+    rows = np.concatenate([left, left + 1])
+    weights = np.concatenate([1 - share, share]) * np.tile(fine.weight[nodes], 2)
+    weights /= coarse.weight[rows % coarse.nodes]
+    used = weights > 0
+    rows, taps = (rows - coarse.owned.start + 1)[used], np.tile(own, 2)[used]
+    first = np.full(len(coarse.owned) + 2, max(0, len(nodes) + 2 - TAPS))
+    np.minimum.at(first, rows, taps)
+    first = np.minimum.accumulate(first[::-1])[::-1]  # ascending, also in rows that take nothing
+    table = np.zeros((len(first), TAPS))
+    table[rows, taps - first[rows]] = weights[used]
+    spread = left - coarse.owned.start + 1
+    beyond = spread > len(coarse.owned)  # a last node that lies right on the ghost
+    return first, table, spread - beyond, share + beyond
+
+
+def _is_halved(fine: Axis, coarse: Axis) -> bool:
+    alike = len(fine.cuts) == len(coarse.cuts) and fine.cells == 2 * coarse.cells
+    return alike and len(coarse.owned) > 4 * IRREGULAR
+
+
+def _wall_rows(box: Box, strides: Ints, first: int, walls: Sequence[Wall]) -> tuple[Ints, Floats]:
+    """The owned nodes of these walls, and their rows of `WallTables.given`."""
+    places, rows = [np.zeros(0, int)], [np.zeros((0, columns.GIVEN))]
+    for wall in walls:
+        for normal, line in enumerate(box):
+            for face, end in ((f"{line.name}_min", 0), (f"{line.name}_max", line.nodes - 1)):
+                if face in wall.faces and end in line.owned:
+                    spans = [[end] if k == normal else one.owned for k, one in enumerate(box)]
+                    index = [a.ravel() for a in np.meshgrid(*spans, indexing="ij")]
+                    local = (i - one.owned.start for i, one in zip(index, box, strict=True))
+                    places.append(first + strides @ np.array(list(local)))
+                    rows.append(_face_rows(box, normal, index, wall) / line.weight[end])
+    unique, where = np.unique(np.concatenate(places), return_inverse=True)
+    table = np.zeros((len(unique), columns.GIVEN))
+    np.add.at(table, where, np.concatenate(rows))
+    return unique, table
+
+
+def _face_rows(box: Box, normal: int, index: list[Ints], wall: Wall) -> Floats:
+    """Each divided by the face's own B."""
+    rows = np.zeros((len(index[0]), columns.GIVEN))
+    shared, own = wall.closure == Closure.SHARED, wall.closure == Closure.OWN
+    rows[:, columns.SHARED], rows[:, columns.OWN] = shared, own
+    rows[:, columns.EXCHANGE : columns.EXCHANGE + 3] = wall.beta ** np.arange(3) / wall.resistance
+    rows[:, columns.HELD_P] = wall.chemical_potential is not None
+    rows[:, columns.HELD_U] = wall.closure == Closure.FIXED
+    for axis, line in enumerate(box):
+        if axis != normal:  # at the face's rim, the ghosts mirror it as they do the bulk
+            for start, factor in (
+                (columns.KAPPA, wall.kappa),
+                (columns.SHARED_MOBILITY, shared * wall.mobility),
+                (columns.OWN_MOBILITY, own * wall.mobility),
+            ):
+                rows[:, start + 2 * axis : start + 2 * axis + 2] = factor / line.spacing**2
+    return rows
+
+
+def _map(problem: Problem, patch: Patch, box: Box, level: np.void, stiff: Ints) -> PatchMap:
+    inverse = np.ones((3, max(len(line.owned) for line in box)))
+    for axis, line in enumerate(box):
+        inverse[axis, : len(line.owned)] = 1 / line.weight[line.owned]
+
+    def places(nodes: Ints) -> Ints:
+        index = np.unravel_index(patch.nodes[nodes], [line.nodes for line in box])
+        found = np.full(len(nodes), level["first"])
+        for at, line, stride in zip(index, box, level["stride"], strict=True):
+            local = (at - line.owned.start) % line.nodes
+            below = (local == line.nodes - 1) & (local >= len(line.owned))
+            found += stride * np.where(below & (line.periodic or line.mine > 0), -1, local)
+        return found
+
+    ghosts, own = np.arange(len(patch.weight), len(patch.nodes)), patch.theta_nodes
+    theta_weight = 1 / problem.grid.weight(patch.nodes[own])
+    return PatchMap(
+        inverse, places(ghosts), places(own), places(stiff), theta_weight, float(patch.finest)
+    )
+
+
+def _pinch(box: Box, walls: Sequence[Wall]) -> float:
+    """How much the walls may add to c, over ℓ², for this level to be of use.
+
+    With no node left between two walls that hold u back, it would take the whole box for rigid.
+    """
+    limit = math.inf
+    for line in box:
+        sides = [w for w in walls if {f"{line.name}_min", f"{line.name}_max"} & set(w.faces)]
+        if line.cells < 2 and sides:
+            rigid = any(wall.closure in (Closure.OWN, Closure.FIXED) for wall in sides)
+            limit = min(limit, -math.inf if rigid else 3 / line.length**2)
+    return limit
+
+
+def _singles(shape: int | tuple[int, int]) -> Singles:
+    return np.zeros(shape, np.float32)
+
+
+def _is_listed(wall: Wall) -> bool:
+    return wall.closure != Closure.RELAXING or bool(wall.kappa or wall.chemical_potential)
+
+
+def suits(problem: Problem) -> bool:
+    """Whether the cycle is worth trying. Across much thinner cells, a wall's terms are so unlike
+    the bulk's that single precision cannot hold both."""
+    plain = not any(_is_listed(wall) or wall.relaxation for wall in problem.walls)
+    return max(problem.grid.spacing) <= MOST_STRETCHED[plain] * problem.grid.finest
+
+
+def make_cycle(
+    problem: Problem,
+    patch: Patch,
+    comm: Comm,
+    team: KernelComm,
+    kept: Linearisation,
+    stiff: Ints,
+    vectors: int,
+    extra_fields: int = 0,
+) -> tuple[Cycle, int]:
+    """Also returns where the pool has room for so many vectors and fields of the finest level."""
+    finest, ranks = _finest(problem, patch, comm)
+    boxes, first_axis = _boxes(finest), 3 - problem.grid.dimension
+    fields = 2 + any(wall.closure == Closure.OWN for wall in problem.walls)
+    varies, listed = (
+        not isinstance(problem.mobility, float),
+        list(filter(_is_listed, problem.walls)),
+    )
+    levels, used = np.zeros(len(boxes), LEVEL), 0
+    wall_rows: list[tuple[Ints, Floats]] = []
+    transfers: list[tuple[Ints, Floats, Ints, Floats]] = []
+    for number, (level, box) in enumerate(zip(levels, boxes, strict=True)):
+        _shape(level, box, first_axis, ranks)
+        # `spare` follows a field, so that its window has no negative offset.
+        for name, count in (("x", fields), ("rhs", fields), ("c", 1 + varies), ("spare", fields)):
+            level[name] = used
+            used += count * level["size"] * (number > 0 or name in ("spare", "c"))
+        level["m"] = level["c"] + level["size"] * varies
+        level["pinch"] = _pinch(box, problem.walls) if number else math.inf
+        level["walls"] = sum(len(index) for index, _ in wall_rows)
+        wall_rows.append(_wall_rows(box, level["stride"], level["first"], listed))
+        level["walls_end"] = level["walls"] + len(wall_rows[-1][0])
+        if number:
+            parts = (math.prod(len(line.cuts) - 1 for line in b) for b in (boxes[number - 1], box))
+            level["gathers"] = next(parts) > next(parts)
+            for axis, pair in enumerate(zip(boxes[number - 1], box, strict=True)):
+                level["gather"][axis] = sum(len(rows[0]) for rows in transfers)
+                level["spread"][axis] = sum(len(rows[2]) for rows in transfers)
+                transfers.append(_transfer(*pair))
+            level["halved"] = _is_halved(boxes[number - 1][-1], box[-1])
+
+    size, strides = int(levels[0]["size"]), levels["stride"].max(axis=0)
+    layer = max(size // (n + 2) for n in levels[0]["shape"][first_axis:])
+    message = 3 * max([2 * layer, *levels["size"][levels["gathers"]]]) * (comm.size > 1)
+    index, given = map(np.concatenate, zip(*wall_rows, strict=True))
+    unknowns = fields * int(levels[-1]["shape"].prod())
+    kinds = np.uint32, np.float32, np.uint32, np.float32
+    tables = zip(zip(*transfers, strict=True), kinds, strict=True)
+    cycle = Cycle(
+        KernelAddresses.zeros(),
+        float(problem.gamma),
+        float(problem.usual_mobility),
+        kept,
+        # A restriction may read up to two layers past a field, with the weight 0.
+        pool=_singles(used + (vectors * fields + extra_fields) * size + 2 * strides[first_axis]),
+        levels=levels,
+        fields=fields,
+        first_axis=first_axis,
+        varies=varies,
+        scales=Scales.zeros(),
+        map=_map(problem, patch, finest, levels[0], stiff),
+        transfers=Transfers._make(
+            (
+                *(np.concatenate(parts).astype(kind) for parts, kind in tables),
+                _singles((strides[0] + 2 * strides[1]) * (first_axis == 0)),
+                _singles((2, strides[1] + TAPS)),
+            )
+        ),
+        walls=WallTables(index, given, _singles((len(index), columns.PREPARED))),
+        dense=np.zeros((unknowns + 1, unknowns)),
+        pivots=np.zeros(unknowns, int),
+        places=np.zeros(unknowns, int),
+        team=team,
+        messages=_singles((2, message)),
+    )
+    return cycle, int(used)
+
+
+def _shape(level: np.void, box: Box, first_axis: int, ranks: dict[tuple[int, ...], int]) -> None:
+    level["shape"] = shape = np.array([len(line.owned) for line in box])
+    padded = shape + 2 * (np.arange(3) >= first_axis)
+    level["stride"] = stride = np.array([padded[1] * padded[2], padded[2], 1])
+    level["size"], level["first"] = padded.prod(), stride[first_axis:].sum()
+    level["count"] = stride @ (shape - 1) + 1
+    # Ranks side by side exchange ghosts slab by slab, so they must agree on this.
+    slab = math.ceil(SLAB / math.prod(max(np.diff(line.cuts)) for line in box[first_axis + 1 :]))
+    level["slab"] = slab * (shape[first_axis] >= 4 * slab)
+    level["per_area"] = [line.spacing**-2 for line in box]
+    level["below"] = [_side(box, axis, -1, ranks) for axis in range(3)]
+    level["above"] = [_side(box, axis, 1, ranks) for axis in range(3)]

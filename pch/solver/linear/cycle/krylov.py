@@ -1,0 +1,258 @@
+"""Flexible GMRES on the finest level, in single precision, with the cycle as preconditioner.
+
+Each new vector is the residual vⱼ − A zⱼ, and not A zⱼ, which is mostly vⱼ and would cancel. The
+basis is orthogonal but left unscaled.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pch.platform.arrays import Floats, Ints
+from pch.platform.jit import contracted, inner, summing
+from pch.platform.parallel.compiled import allreduce_array
+from pch.solver.linear.cycle import halo, scaling, stencil, sweeping, vcycle, walls
+from pch.solver.linear.cycle.layout import Cycle, Singles
+from pch.solver.scheme.linearisation import Linearisation
+from pch.solver.scheme.norms import StiffRows, weigh
+from pch.solver.scheme.patch import Residuals, Unknowns
+
+MOST_ITERATIONS = 80
+LEAST_GAIN = 0.7  # a restart that leaves more of the residual than this has stalled
+CANCELLED = 1e-2  # of a squared length: single precision cannot find a smaller rest by subtracting
+BLOCK = 512  # values of the new vector that stay in the fastest cache while the basis passes
+
+
+class Krylov(NamedTuple):
+    """Offsets in the cycle's pool, and the small arrays."""
+
+    basis: int  # restart + 1 vectors
+    searched: int  # the cycle's answer to each but the last
+    # Fields for the Jacobian's terms that the cycle leaves out; −1 where there are none:
+    mass_diagonal: int
+    drift: int  # m′, then P
+    stiff: StiffRows  # the basis is weighted so
+    triangle: Floats  # (restart, restart + 1): Hessenberg's columns, rotated
+    rotations: Floats  # (restart, 2)
+    goal: Floats  # the rotated right-hand side
+    lengths: Floats  # of the basis vectors
+    dots: Floats
+
+
+def extra_fields(at: Linearisation) -> int:
+    return bool(len(at.mass_diagonal)) + 2 * bool(len(at.mobility))
+
+
+def make_krylov(cycle: Cycle, stiff: StiffRows, start: int, restart: int) -> Krylov:
+    """From `start` on, the pool has 2 restart + 1 vectors and the `extra_fields` for it."""
+    at, field = cycle.kept, int(cycle.levels[0]["size"])
+    vector = cycle.fields * field
+    extra = start + (2 * restart + 1) * vector
+    return Krylov(
+        start,
+        start + (restart + 1) * vector,
+        extra if len(at.mass_diagonal) else -1,
+        extra + field * bool(len(at.mass_diagonal)) if len(at.mobility) else -1,
+        stiff,
+        np.zeros((restart, restart + 1)),
+        np.zeros((restart, 2)),
+        *np.zeros((3, restart + 1)),
+    )
+
+
+@inner
+def prepare(cycle: Cycle, krylov: Krylov, dt: float) -> None:
+    vcycle.prepare(cycle.entries, dt)
+    finest, at = cycle.levels[0], cycle.kept
+    weigh(krylov.stiff, cycle.gamma, cycle.mobility, cycle.map.finest, dt)
+    if krylov.mass_diagonal >= 0:
+        scaling.load_field(cycle, at.mass_diagonal, dt, krylov.mass_diagonal)
+    if krylov.drift >= 0:
+        krylov.dots[0] = at.linearised_p[0]  # only differences count, so take the size out
+        allreduce_array(cycle.team, krylov.dots[:1], 0)
+        shift, p = krylov.dots[0], krylov.drift + finest.size
+        scaling.copy_field(cycle, at.mobility_slope, 0.0, 1 / cycle.mobility, krylov.drift)
+        scaling.copy_field(cycle, at.linearised_p, shift, 1 / cycle.scales.s, p)
+        halo.fill(cycle, finest, krylov.drift, 2)
+
+
+@inner
+def _weigh(values: Floats | Singles, places: Ints, stiff: StiffRows, undo: bool) -> None:
+    for k, i in enumerate(places):
+        values[i] = values[i] / stiff.weight[k] if undo else values[i] * stiff.weight[k]
+
+
+@inner
+def _weigh_vector(cycle: Cycle, krylov: Krylov, at: int, undo: bool) -> None:
+    _weigh(cycle.pool[at + cycle.levels[0].size :], cycle.map.stiff, krylov.stiff, undo)
+
+
+@inner
+def norm(cycle: Cycle, krylov: Krylov, r: Residuals) -> float:
+    _weigh(r.potential, krylov.stiff.nodes, krylov.stiff, False)
+    size = scaling.norm(cycle, r)
+    _weigh(r.potential, krylov.stiff.nodes, krylov.stiff, True)
+    return size
+
+
+@inner
+def _complete(cycle: Cycle, krylov: Krylov, rhs: int, x: int, out: int) -> None:
+    """Make the cycle's residual at `out` the Jacobian's, and weigh both it and `rhs`."""
+    finest, values, tables = cycle.levels[0], cycle.pool, cycle.walls
+    if krylov.drift >= 0:
+        stencil.subtract_drift(
+            cycle, finest, krylov.drift, krylov.drift + finest.size, x + finest.size, out
+        )
+    if krylov.mass_diagonal >= 0:
+        diagonal, v, mass = values[krylov.mass_diagonal :], values[x + finest.size :], values[out:]
+        for i in range(finest.size):
+            mass[i] -= diagonal[i] * v[i]
+    for k in range(finest.walls, finest.walls_end):  # a held P's row has neither term
+        if tables.given[k, walls.HELD_P]:
+            i = tables.places[k]
+            values[out + i] = values[rhs + i] - tables.prepared[k, walls.LOCAL] * values[x + i]
+    halo.clear(cycle, finest, out, cycle.fields)
+    _weigh_vector(cycle, krylov, rhs, False)
+    _weigh_vector(cycle, krylov, out, False)
+
+
+@summing
+def _dot(a: Singles, b: Singles) -> float:
+    total = np.float32(0)
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return float(total)
+
+
+@contracted
+def _combine(out: Singles, own: float, other: Singles, factor: float) -> None:
+    """out = own · out + factor · other"""
+    a, b = np.float32(own), np.float32(factor)
+    for i in range(len(out)):
+        out[i] = a * out[i] + b * other[i]
+
+
+@inner
+def _project(cycle: Cycle, krylov: Krylov, count: int) -> bool:
+    """Find the next vector's multiples of the first `count`, and its length without them.
+
+    The last of a solve is needed for no more. Returns whether that length is to be trusted.
+    """
+    length, dots = cycle.fields * cycle.levels[0].size, krylov.dots
+    basis = cycle.pool[krylov.basis :]
+    new = basis[count * length :][:length]
+    dots[:] = 0.0
+    for start in range(0, length, BLOCK):
+        for k in range(count + 1):
+            dots[k] += _dot(new[start : start + BLOCK], basis[k * length + start :])
+    allreduce_array(cycle.team, dots[: count + 1], count + 1)
+    rest = dots[count]
+    for k in range(count):
+        rest -= (dots[k] / krylov.lengths[k]) ** 2
+        dots[k] /= krylov.lengths[k] ** 2
+    krylov.lengths[count] = math.sqrt(max(rest, 0.0))
+    return rest > CANCELLED * dots[count]
+
+
+@inner
+def _orthogonalise(cycle: Cycle, krylov: Krylov, count: int) -> None:
+    """Take those multiples out of it, and measure it."""
+    length, dots = cycle.fields * cycle.levels[0].size, krylov.dots
+    basis, dots[count] = cycle.pool[krylov.basis :], 0.0
+    new = basis[count * length :][:length]
+    for start in range(0, length, BLOCK):
+        block = new[start : start + BLOCK]
+        for k in range(count):
+            _combine(block, 1.0, basis[k * length + start :], -dots[k])
+        dots[count] += _dot(block, block)
+    allreduce_array(cycle.team, dots[count : count + 1], 1)
+    krylov.lengths[count] = math.sqrt(dots[count])
+
+
+@inner
+def _rotate(krylov: Krylov, j: int) -> float:
+    """Enter column j by Givens' rotations. Returns the residual that is left."""
+    column, goal = krylov.triangle[j], krylov.goal
+    for k in range(j + 1):
+        column[k] = ((k == j) - krylov.dots[k]) * krylov.lengths[k]
+    column[j + 1] = -krylov.lengths[j + 1]
+    for k in range(j + 1):
+        if k == j:
+            size = math.hypot(column[j], column[j + 1])
+            krylov.rotations[j, 0], krylov.rotations[j, 1] = column[j] / size, column[j + 1] / size
+        c, s = krylov.rotations[k, 0], krylov.rotations[k, 1]
+        column[k], column[k + 1] = (
+            c * column[k] + s * column[k + 1],
+            c * column[k + 1] - s * column[k],
+        )
+    goal[j], goal[j + 1] = krylov.rotations[j, 0] * goal[j], -krylov.rotations[j, 1] * goal[j]
+    return abs(goal[j + 1])
+
+
+@inner
+def _assemble(cycle: Cycle, krylov: Krylov, count: int) -> None:
+    """Overwrite the first searched vector with the best combination of `count` of them."""
+    length, y = cycle.fields * cycle.levels[0].size, krylov.goal
+    for j in range(count - 1, -1, -1):
+        for k in range(j + 1, count):
+            y[j] -= krylov.triangle[k, j] * y[k]
+        y[j] /= krylov.triangle[j, j]
+    searched = cycle.pool[krylov.searched :]
+    for start in range(0, length, BLOCK):
+        block = searched[start : min(length, start + BLOCK)]
+        for k in range(min(1, count - 1), count):
+            _combine(block, y[0] if k <= 1 else 1.0, searched[k * length + start :], y[k] * (k > 0))
+
+
+@inner
+def solve(
+    cycle: Cycle, krylov: Krylov, r: Residuals, size: float, wanted: float, x: Unknowns
+) -> tuple[float, int]:
+    """x = Jacobian⁻¹ r, until the share `wanted` of r is left. `size` is its `norm`.
+
+    Returns the share that is left, or NaN if the iteration stalled, and the number of cycles.
+    """
+    if size == 0:
+        x.all[:] = 0.0
+        return 0.0, 0
+    length, basis, searched = cycle.fields * cycle.levels[0].size, krylov.basis, krylov.searched
+    scaling.load(cycle, r, size, basis)
+    _weigh_vector(cycle, krylov, basis, False)
+    left, cycles = 1.0, 0
+    while True:
+        began, count = left, 0
+        krylov.lengths[0] = krylov.goal[0] = left
+        while left > wanted and count < len(krylov.triangle):
+            v, z = basis + count * length, searched + count * length
+            _weigh_vector(cycle, krylov, v, True)
+            vcycle.run(cycle.entries, v, z, v + length)
+            _complete(cycle, krylov, v, z, v + length)
+            count += 1
+            trusted = _project(cycle, krylov, count)
+            if not trusted:
+                _orthogonalise(cycle, krylov, count)
+            left = _rotate(krylov, count - 1)
+            if trusted and left > wanted and count < len(krylov.triangle):
+                _orthogonalise(cycle, krylov, count)
+        _assemble(cycle, krylov, count)
+        halo.fill(cycle, cycle.levels[0], searched, cycle.fields)  # equal to the last bit
+        scaling.store(cycle, searched, size, x, cycles > 0)
+        cycles += count
+        if left <= wanted:
+            return left, cycles
+        _weigh_vector(cycle, krylov, basis, True)
+        sweeping.residual(cycle, 0, basis, searched, basis + length)
+        _complete(cycle, krylov, basis, searched, basis + length)
+        new, old = cycle.pool[basis + length :][:length], cycle.pool[basis:]
+        for i in range(length):
+            old[i] = new[i]
+        krylov.dots[0] = 0.0
+        for start in range(0, length, BLOCK):
+            krylov.dots[0] += _dot(new[start : start + BLOCK], new[start:])
+        allreduce_array(cycle.team, krylov.dots[:1], 1)
+        left = math.sqrt(krylov.dots[0])
+        if left <= wanted:
+            return left, cycles
+        if not (left < LEAST_GAIN * began and cycles < MOST_ITERATIONS):
+            return math.nan, cycles

@@ -1,0 +1,116 @@
+"""The levels' arrays. All lie in one pool and are named by their offsets there.
+
+A field has one layer of ghost nodes around a rank's box, and is swept by one flat loop, which
+vectorises. A vector is the fields p and v, and θ if a wall has its own, one after the other.
+A 2-D grid has a first axis of one node and no ghosts.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pch.platform.arrays import Floats, Ints
+from pch.platform.jit.records import Record
+from pch.platform.parallel.compiled import KernelComm
+from pch.solver.scheme.linearisation import Linearisation
+
+Singles = NDArray[np.float32]
+MIRROR, WRAP = -1, -2  # what lies beyond a side, if it is no rank
+TAPS = 4  # the most fine nodes along an axis that one coarse node gathers from
+IRREGULAR = 3  # coarse nodes at either end of a row, ghosts counted
+
+LEVEL = np.dtype(
+    [
+        ("shape", "i8", 3),  # of the owned nodes
+        ("stride", "i8", 3),
+        ("below", "i8", 3),  # each axis's neighbours
+        ("above", "i8", 3),
+        ("size", "i8"),  # of a field
+        ("first", "i8"),  # the flat range from the first owned node to the last
+        ("count", "i8"),
+        ("slab", "i8"),  # the layers that `sweeping` takes at a time, or 0 for all at once
+        ("per_area", "f8", 3),  # 1/Δx², or 0 along an axis of one node
+        ("pinch", "f8"),  # see `hierarchy._pinch`
+        ("gathers", "?"),  # each rank has all of this level, and only a part of the one before
+        ("halved", "?"),  # a row's other nodes lie on every second node of the level before
+        # Offsets of the vectors, fields, rows of the wall tables, and rows of the transfer tables
+        *((name, "i8") for name in ("x", "rhs", "spare", "c", "m", "walls", "walls_end")),
+        ("gather", "i8", 3),  # from the level before, for each node here, ghosts included
+        ("spread", "i8", 3),  # onto it, for each of its owned nodes
+        # For the present Jacobian:
+        ("a", "f4", 3),  # ℓ²/Δx²
+        ("omega", "f4", 2),  # the weights of two sweeps
+    ],
+    align=True,
+)
+if TYPE_CHECKING:
+    Level = np.recarray  # one record of LEVEL, whose fields kernels reach as attributes
+else:
+    Level = np.void
+
+
+class Scales(Record):
+    """Of the present Jacobian. `vcycle.prepare` sets them."""
+
+    dt: float
+    s: float
+    depth: int  # the levels in use
+
+
+class KernelAddresses(Record):
+    """The cycle's larger kernels call each other by address; see `pinning`."""
+
+    pinned: int
+    sweep: int
+    prepare: int
+    run: int
+
+
+class Transfers(NamedTuple):
+    gather_from: NDArray[np.uint32]  # the first of TAPS fine nodes, counting ghosts
+    gather_weights: Singles  # (rows, TAPS)
+    spread_from: NDArray[np.uint32]  # the first of two coarse nodes, counting ghosts
+    spread_weight: Singles  # of the second
+    plane: Singles  # room for partial results
+    rows: Singles
+
+
+class WallTables(NamedTuple):
+    """The nodes at which a wall adds more than a diagonal. `walls.py` has the columns."""
+
+    places: Ints
+    given: Floats
+    prepared: Singles
+
+
+class PatchMap(NamedTuple):
+    """Between the patch's arrays and the finest level."""
+
+    inverse_weight: Floats  # (3, nodes): 1/W is their product over the axes
+    ghosts: Ints  # the place in a field of each ghost node of the patch
+    thetas: Ints  # and of each of its own Θ
+    stiff: Ints  # and of each of `Krylov.stiff`
+    theta_weight: Floats  # 1/W there
+    finest: float  # Θ is measured in s times this length
+
+
+class Cycle(NamedTuple):
+    entries: KernelAddresses
+    gamma: float
+    mobility: float
+    kept: Linearisation  # the Jacobian's point
+    pool: Singles
+    levels: NDArray[np.void]
+    fields: int  # in a vector
+    first_axis: int  # 0 in 3-D, 1 in 2-D
+    varies: bool  # whether the mobility does
+    scales: Scales
+    map: PatchMap
+    transfers: Transfers
+    walls: WallTables
+    dense: Floats  # the coarsest level's LU, with one more row for a right-hand side
+    pivots: Ints
+    places: Ints  # of its unknowns within a vector
+    team: KernelComm
+    messages: Singles  # (2, the largest): sent and received

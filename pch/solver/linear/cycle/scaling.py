@@ -1,0 +1,122 @@
+"""From the patch's arrays, in double precision, to the finest level's scaled vectors, and back."""
+
+import math
+
+import numpy as np
+
+from pch.platform.arrays import Floats
+from pch.platform.jit import inner, summing
+from pch.platform.parallel.compiled import allreduce
+from pch.solver.linear.cycle.layout import Cycle, Singles
+from pch.solver.scheme.patch import Residuals, Unknowns
+
+# Of a vector's norm. Smaller values count for nothing, and would become denormal, which is slow.
+NEGLIGIBLE = 1e-14
+
+
+@inner
+def _row(cycle: Cycle, number: int) -> tuple[int, int, float]:
+    """Where a row of owned nodes starts in the patch and in a field, and its share of 1/W."""
+    level, weights = cycle.levels[0], cycle.map.inverse_weight
+    i, j = divmod(number, level.shape[1])
+    at = level.first + i * level.stride[0] + j * level.stride[1]
+    return number * level.shape[2], at, weights[0, i] * weights[1, j]
+
+
+@inner
+def _rows(cycle: Cycle) -> tuple[int, int]:
+    shape = cycle.levels[0].shape
+    return shape[0] * shape[1], shape[2]
+
+
+@summing
+def _squares(values: Floats, weights: Floats, factor: float) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += (values[i] * weights[i] * factor) ** 2
+    return total
+
+
+@inner
+def norm(cycle: Cycle, r: Residuals) -> float:
+    """Of the scaled residuals, over all ranks."""
+    (rows, n), along, total = _rows(cycle), cycle.map.inverse_weight[2], 0.0
+    dt, s = cycle.scales.dt, cycle.scales.s
+    for number in range(rows):
+        start, _, weight = _row(cycle, number)
+        total += _squares(r.mass[start : start + n], along, weight * dt)
+        total += _squares(r.potential[start : start + n], along, weight / s)
+    total += _squares(r.wall, cycle.map.theta_weight, dt * cycle.map.finest)
+    return math.sqrt(allreduce(cycle.team, (total,), sums=1)[0])
+
+
+@inner
+def _narrow(values: Floats, weights: Floats, factor: float, out: Singles) -> None:
+    for i in range(len(values)):
+        value = values[i] * weights[i] * factor
+        out[i] = 0.0 if abs(value) < NEGLIGIBLE else value
+
+
+@inner
+def load_field(cycle: Cycle, values: Floats, factor: float, at: int) -> None:
+    """The field at `at` = factor · values/W"""
+    rows, n = _rows(cycle)
+    for number in range(rows):
+        start, place, weight = _row(cycle, number)
+        out = cycle.pool[at + place :]
+        _narrow(values[start : start + n], cycle.map.inverse_weight[2], factor * weight, out)
+
+
+@inner
+def copy_field(cycle: Cycle, values: Floats, shift: float, factor: float, at: int) -> None:
+    """The field at `at` = factor · (values − shift)"""
+    rows, n = _rows(cycle)
+    for number in range(rows):
+        start, place, _ = _row(cycle, number)
+        row, out = values[start:], cycle.pool[at + place :]
+        for i in range(n):
+            out[i] = factor * (row[i] - shift)
+
+
+@inner
+def load(cycle: Cycle, r: Residuals, size: float, at: int) -> None:
+    """The scaled residuals over `size`. The ghosts, and θ away from the walls, are left alone."""
+    field, dt = cycle.levels[0].size, cycle.scales.dt
+    load_field(cycle, r.mass, dt / size, at)
+    load_field(cycle, r.potential, 1 / (cycle.scales.s * size), at + field)
+    for k in range(len(r.wall)):
+        factor = dt * cycle.map.finest * cycle.map.theta_weight[k] / size
+        cycle.pool[at + 2 * field + cycle.map.thetas[k]] = factor * r.wall[k]
+
+
+@inner
+def _widen(values: Singles, factor: float, out: Floats, keep: bool) -> None:
+    """Rounded as `_pick` is, so that a ghost stays equal to its owner."""
+    if keep:
+        for i in range(len(out)):
+            out[i] += factor * np.float64(values[i])
+    else:
+        for i in range(len(out)):
+            out[i] = factor * np.float64(values[i])
+
+
+@inner
+def store(cycle: Cycle, at: int, size: float, x: Unknowns, keep: bool) -> None:
+    """x = the vector at `at` times `size`, or x += that. The ghosts' values come along."""
+    (rows, n), field, s = _rows(cycle), cycle.levels[0].size, cycle.scales.s
+    for out, values, factor in (
+        (x.p, cycle.pool[at:], size * s),
+        (x.change, cycle.pool[at + field :], size),
+    ):
+        for number in range(rows):
+            start, place, _ = _row(cycle, number)
+            _widen(values[place:], factor, out[start : start + n], keep)
+        _pick(values, cycle.map.ghosts, factor, out[rows * n :], keep)
+    factor = size * s * cycle.map.finest
+    _pick(cycle.pool[at + 2 * field :], cycle.map.thetas, factor, x.all[len(x.p) :], keep)
+
+
+@inner
+def _pick(values: Singles, places: np.ndarray, factor: float, out: Floats, keep: bool) -> None:
+    for k, place in enumerate(places):
+        out[k] = (out[k] if keep else 0.0) + factor * np.float64(values[place])

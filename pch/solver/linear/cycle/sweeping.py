@@ -1,0 +1,128 @@
+"""The work on one level, on the cycle's way down or up.
+
+On a large level, the passes follow each other through the layers of the first axis, each one layer
+behind the last, so that the fields come from memory once. Pass k leaves out k layers at either end,
+which need ghosts from there, and does them afterwards. What one pass leaves only for the next goes
+through a window of `spare`, and never reaches memory.
+"""
+
+from pch.platform.jit import inner, kernel, prefetch
+from pch.platform.jit.pinning import call, unpinned
+from pch.solver.linear.cycle import halo, stencil, transfer, walls
+from pch.solver.linear.cycle.layout import TAPS, Cycle, Level
+from pch.solver.linear.cycle.stencil import FIRST, RESIDUAL, SWEEP
+
+SWEEPS = 2
+NOWHERE = -1
+NEEDED = SWEEPS + TAPS - 1  # layers of `spare`: behind the front, and at either end
+STRIP = 256  # nodes; requests for many more at once would keep the sweep waiting
+WINDOW = 16  # layers, at least NEEDED
+
+
+@kernel
+def one_pass(
+    pinned: Cycle, number: int, rhs: int, x: int, out: int, k: int, mode: int, low: int, high: int
+) -> int:
+    """Pass k over these layers. Meanwhile it fetches its share of the next slab."""
+    cycle = unpinned(pinned)
+    level, vectors, axis = cycle.levels[number], (rhs, x, out), cycle.first_axis
+    beyond = (level.shape[axis] - high) * level.stride[axis]
+    span = level.first + low * level.stride[axis], level.first + level.count - beyond
+    omega, strip = level.omega[k % SWEEPS], STRIP if level.slab else level.size
+    fetched, ahead = (x, rhs, out)[k], (level.slab + (k < SWEEPS)) * level.stride[axis]
+    fields = fetched, fetched + level.size, level.c
+    for start in range(span[0], span[1], strip):
+        part = start, min(start + strip, span[1])
+        for field in range(2 + (k == 1) if level.slab else 0):
+            prefetch(cycle.pool, fields[field] + ahead + start, STRIP)
+        if mode == FIRST:
+            stencil.apply(cycle, level, part, vectors, omega, FIRST)
+        elif mode == SWEEP:
+            stencil.apply(cycle, level, part, vectors, omega, SWEEP)
+        else:
+            stencil.apply(cycle, level, part, vectors, omega, RESIDUAL)
+    walls.apply(cycle, level, span, vectors, omega, mode)
+    return 0
+
+
+@inner
+def smooth(cycle: Cycle, number: int, rhs: int, x: int, first: int, left: int) -> None:
+    """Two sweeps on x, the first in the mode `first`. They leave its ghosts filled.
+
+    If a coarser level is in use, FIRST then gives it the residual, and SWEEP begins by adding its
+    correction. The residual at the end goes to `left`, unless that is NOWHERE.
+    """
+    level, entries, linked = cycle.levels[number], cycle.entries, number + 1 < cycle.scales.depth
+    down, up = linked and first == FIRST, linked and first == SWEEP
+    coarse = cycle.levels[number + linked]
+    n, layer, slab = level.shape[cycle.first_axis], level.stride[cycle.first_axis], level.slab
+    modes, passes = (first, SWEEP, RESIDUAL), SWEEPS + (down or left != NOWHERE)
+
+    def correct(low: int, high: int) -> None:
+        if up and low < high:
+            transfer.prolong(cycle, level, coarse, x, low, high)
+            halo.fill_sides(cycle, level, x, low, high)
+
+    def do(k: int, low: int, high: int, spare: int) -> None:
+        vectors = x, spare, x, spare if down else left
+        if low < high:
+            given = number, rhs, vectors[k], vectors[k + 1], k, modes[k], low, high
+            call(entries.sweep, entries.pinned, given)
+            if k < SWEEPS:
+                halo.fill_sides(cycle, level, vectors[k + 1], low, high)
+
+    def fill_ends_before(k: int) -> None:
+        if k or up:
+            halo.fill_ends(cycle, level, level.spare if k == 1 else x)
+
+    def restrict(spare: int, start: int, known: int) -> int:
+        given = spare, coarse.rhs, cycle.fields
+        return transfer.restrict(cycle, level, coarse, given, start, known) if down else 0
+
+    lag = restricted = 0  # the window lies `lag` layers behind its place
+    if slab:
+        for low in (0, n - 2):  # a ghost mirrors the second layer
+            correct(low, low + 2)
+        fill_ends_before(0)
+        for front in range(0, n, slab):
+            lag = _slide(cycle, level, front, lag, NEEDED if down else SWEEPS)
+            end, window = min(n, front + slab), level.spare - lag * layer
+            correct(max(2, front + 1), min(n - 2, end + 1))
+            for k in range(passes):
+                do(k, max(k, front - k), end - k, window)
+            restricted = restrict(window, restricted, end - SWEEPS)
+        for k in range(1, SWEEPS + 1):
+            fill_ends_before(k)
+            for low in (0, n - k):
+                do(k, low, low + k * (k < passes), level.spare)
+        restrict(level.spare, 0, NEEDED)  # again, now that the first layers are right
+    else:
+        correct(0, n)
+        for k in range(SWEEPS + 1):
+            fill_ends_before(k)
+            do(k, 0, n * (k < passes), level.spare)
+    restrict(level.spare, restricted, transfer.ALL)
+    if down:
+        transfer.share(cycle, coarse, coarse.rhs, cycle.fields)
+        walls.hold(cycle, coarse, coarse.rhs)
+
+
+@inner
+def _slide(cycle: Cycle, level: Level, front: int, lag: int, kept: int) -> int:
+    """The lag for the slab at `front`. If it changes, the last `kept` layers move along."""
+    n, layer, new = level.shape[cycle.first_axis], level.stride[cycle.first_axis], lag
+    if front + level.slab >= n:
+        new = 0
+    elif front - lag >= 2 * NEEDED + WINDOW:
+        new = front - 2 * NEEDED
+    if new != lag:
+        start = level.spare + (front - kept + 1) * layer
+        to, source = cycle.pool[start - new * layer :], cycle.pool[start - lag * layer :]
+        halo.move(to, source, (cycle.fields, kept * layer, level.size), level.size, False)
+    return new
+
+
+@inner
+def residual(cycle: Cycle, number: int, rhs: int, x: int, out: int) -> None:
+    entries, n = cycle.entries, cycle.levels[number].shape[cycle.first_axis]
+    call(entries.sweep, entries.pinned, (number, rhs, x, out, 0, RESIDUAL, 0, n))

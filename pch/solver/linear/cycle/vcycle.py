@@ -1,0 +1,119 @@
+"""Setting the levels up for a Jacobian, and one V-cycle with two sweeps before and after."""
+
+import math
+
+import numpy as np
+
+from pch.platform.jit import inner, kernel, summing
+from pch.platform.jit.pinning import Pinned, call, unpinned
+from pch.platform.parallel.compiled import allreduce
+from pch.solver.linear.cycle import coarsest, halo, scaling, sweeping, transfer, walls
+from pch.solver.linear.cycle.layout import MIRROR, Cycle, KernelAddresses, Singles
+from pch.solver.linear.cycle.stencil import FIRST, SWEEP
+from pch.solver.linear.cycle.sweeping import NOWHERE
+
+# Chebyshev's weights for the rough half of the Laplacian's spectrum, in 3-D and in 2-D
+WEIGHTS = ((1.73, 0.57), (1.39, 0.56))
+# On a level whose nodes are coupled less than this, Jacobi converges by itself and the cycle ends.
+UNCOUPLED = 0.3
+
+
+@summing
+def _total_size(values: Singles) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += abs(values[i])
+    return total
+
+
+@inner
+def _mean_sizes(cycle: Cycle) -> tuple[float, float]:
+    """Of c on the finest level: everywhere, and away from the walls."""
+    level, sums = cycle.levels[0], (0.0, 0.0, 0.0, 0.0)
+    low, high = level.below, level.above
+    start, stop = np.int64(low[2] == MIRROR), level.shape[2] - (high[2] == MIRROR)
+    for i in range(level.shape[0]):
+        for j in range(level.shape[1]):
+            row = cycle.pool[level.c + level.first + i * level.stride[0] + j * level.stride[1] :]
+            row, within = row[: level.shape[2]], True
+            for axis, k in enumerate((i, j)):
+                within &= k > 0 or low[axis] != MIRROR
+                within &= k < level.shape[axis] - 1 or high[axis] != MIRROR
+            middle = row[start : stop * within]
+            own = _total_size(row), len(row), _total_size(middle), len(middle)
+            sums = sums[0] + own[0], sums[1] + own[1], sums[2] + own[2], sums[3] + own[3]
+    total, count, inside, inside_count = allreduce(cycle.team, sums, sums=4)
+    return total / count, inside / inside_count
+
+
+@kernel
+def _prepare(pinned: Cycle, dt: float) -> int:
+    cycle = unpinned(pinned)
+    gamma, mobility, at, finest = cycle.gamma, cycle.mobility, cycle.kept, cycle.levels[0]
+    cycle.scales.dt, cycle.scales.s = dt, math.sqrt(gamma / (mobility * dt))
+    scaling.load_field(cycle, at.diagonal, -1 / cycle.scales.s, finest.c)
+    if cycle.varies:
+        scaling.copy_field(cycle, at.mobility, 0.0, 1 / mobility, finest.m)
+    halo.fill(cycle, finest, finest.c, 1 + cycle.varies)  # m follows c
+    at_large, inside = _mean_sizes(cycle)
+
+    for number, level in enumerate(cycle.levels):
+        if at_large - inside > gamma / cycle.scales.s * level.pinch:
+            break
+        cycle.scales.depth, d = number + 1, 0.0
+        for axis in range(3):
+            level.a[axis] = gamma / cycle.scales.s * level.per_area[axis]
+            d += 2 * level.a[axis]
+        if number:
+            before, fields = cycle.levels[number - 1], 1 + cycle.varies
+            transfer.restrict(cycle, before, level, (before.c, level.c, fields), 0, transfer.ALL)
+            transfer.share(cycle, level, level.c, fields)
+            halo.fill(cycle, level, level.c, fields)
+        at_walls = allreduce(cycle.team, (walls.prepare(cycle, level, mobility, gamma),), sums=0)[0]
+        coupling = d * (d / 2 + inside)
+        for k, weight in enumerate(WEIGHTS[cycle.first_axis]):
+            level.omega[k] = 1 + (weight - 1) * coupling / (1 + coupling)
+        if max(coupling, at_walls) < UNCOUPLED:
+            break
+    if cycle.scales.depth == len(cycle.levels):
+        coarsest.factor(cycle, cycle.levels[-1])
+    return 0
+
+
+@kernel
+def _run(pinned: Cycle, given: int, result: int, left: int) -> int:
+    cycle = unpinned(pinned)
+    levels, depth = cycle.levels, cycle.scales.depth
+    direct = depth == len(levels)
+    for number in range(depth - direct):
+        level = levels[number]
+        rhs, x = (level.rhs, level.x) if number else (given, result)
+        sweeping.smooth(cycle, number, rhs, x, FIRST, NOWHERE)
+    if direct:
+        coarsest.solve(cycle, levels[-1])
+    for number in range(depth - direct - 1, -1, -1):
+        level = levels[number]
+        rhs, x = (level.rhs, level.x) if number else (given, result)
+        sweeping.smooth(cycle, number, rhs, x, SWEEP, NOWHERE if number else left)
+    return 0
+
+
+def link(cycle: Cycle) -> Pinned[Cycle]:
+    """Compile the cycle. It works for as long as the result is kept."""
+    pinned, entries = Pinned(cycle), cycle.entries
+    entries.pinned, entries.sweep = pinned.address, pinned.entry(sweeping.one_pass, *[0] * 8)
+    entries.prepare, entries.run = pinned.entry(_prepare, 0.0), pinned.entry(_run, 0, 0, 0)
+    return pinned
+
+
+@kernel
+def prepare(entries: KernelAddresses, dt: float) -> None:
+    """For the Jacobian at `cycle.kept`."""
+    call(entries.prepare, entries.pinned, (dt,))
+
+
+@inner
+def run(entries: KernelAddresses, given: int, result: int, left: int) -> None:
+    """Solve roughly for the finest level's vector at `given`. The result has its ghosts, and its
+    residual goes to `left`, unless that is NOWHERE."""
+    call(entries.run, entries.pinned, (given, result, left))

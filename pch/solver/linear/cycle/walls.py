@@ -1,0 +1,145 @@
+"""The nodes at which a wall has a Θ, a gradient energy or a held value.
+
+The flat loops do the bulk's equations there. These do the nodes again, in full, with a 3×3 block.
+"""
+
+import numpy as np
+
+from pch.platform.jit import contracted, inner
+from pch.solver.linear.cycle.layout import Cycle, Level
+from pch.solver.linear.cycle.stencil import FIRST, RESIDUAL, Index, Span
+
+# The columns of `WallTables.given`, each divided by W. First sums over a node's walls of
+SHARED, OWN = 0, 1  # B, by the kind of Θ
+EXCHANGE = 2  # B/R, β B/R and β² B/R
+HELD_P, HELD_U = 5, 6  # B
+# and then of S_Γ's conductances to the six neighbours, times
+KAPPA, SHARED_MOBILITY, OWN_MOBILITY = 7, 13, 19
+GIVEN = 25
+
+# The columns of `prepared`: the terms in the node's own values, the inverse of its whole block,
+# and for p, v and θ the factors on its differences from the six neighbours
+LOCAL, INVERSE, LINKS = 0, 9, 18
+PREPARED = 36
+
+
+@inner
+def prepare(cycle: Cycle, level: Level, mobility: float, gamma: float) -> float:
+    """Returns how strongly Θ couples the walls' nodes, as `vcycle` measures that in the bulk."""
+    coupling = 0.0
+    s, h, m = cycle.scales.s, cycle.map.finest, cycle.pool[level.m :]
+    tau = cycle.scales.dt * s
+    for k in range(level.walls, level.walls_end):
+        i, given, row = cycle.walls.places[k], cycle.walls.given[k], cycle.walls.prepared[k]
+        free_p, free_u = given[HELD_P] == 0, given[HELD_U] == 0
+        sum_p = sum_v = sum_theta = along = 0.0
+        for side in range(6):
+            a, j = level.a[side // 2], i + level.stride[side // 2] * (2 * (side % 2) - 1)
+            weight = (m[i] + m[j]) / 2 if cycle.varies and a else 1.0
+            link_p = free_p * (a * weight + tau * given[SHARED_MOBILITY + side])
+            link_v = free_u * -(a + given[KAPPA + side] / s) / 2
+            along += tau * given[SHARED_MOBILITY + side]
+            link_theta = tau * h * h * given[OWN_MOBILITY + side]
+            row[LINKS + side], row[LINKS + 6 + side] = link_p, link_v
+            row[LINKS + 12 + side] = link_theta
+            sum_p, sum_v, sum_theta = sum_p + link_p, sum_v + link_v, sum_theta + link_theta
+        rate = tau * mobility * (m[i] if cycle.varies else 1.0)
+        inertia, own, cross = 1 + given[SHARED], h * given[OWN], -rate * h * given[EXCHANGE + 1]
+        mass = rate * given[EXCHANGE], inertia, cross
+        potential = inertia, -1.0 * cycle.pool[level.c + i], own
+        wall = cross, own, (rate * h * h * given[EXCHANGE + 2] if own else 1.0)
+        if not free_p:
+            mass = tau * mobility * given[HELD_P] / h, 0.0, 0.0
+        if not free_u:
+            potential = 0.0, -gamma * given[HELD_U] / (h * s), 0.0
+        for n, value in enumerate((*mass, *potential, *wall)):
+            row[LOCAL + n] = value
+        block = (mass[0] + sum_p, *mass[1:], potential[0], potential[1] + sum_v, potential[2])
+        for n, value in enumerate(_inverse((*block, *wall[:2], wall[2] + sum_theta))):
+            row[INVERSE + n] = value
+        spreading = along / inertia**2 + (sum_theta / own**2 if own else 0.0)
+        coupling = max(coupling, -spreading * sum_v)
+    return coupling
+
+
+@inner
+def _inverse(matrix: tuple[float, ...]) -> tuple[float, ...]:
+    a, b, c, d, e, f, g, h, i = matrix
+    k = 1 / (a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g))
+    top = k * (e * i - f * h), k * (c * h - b * i), k * (b * f - c * e)
+    middle = k * (f * g - d * i), k * (a * i - c * g), k * (c * d - a * f)
+    return *top, *middle, k * (d * h - e * g), k * (b * g - a * h), k * (a * e - b * d)
+
+
+@inner
+def _row_from(cycle: Cycle, level: Level, place: int) -> int:
+    """The level's first row at or after a place. `np.searchsorted` is slow to compile."""
+    low, high = level.walls, level.walls_end
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if cycle.walls.places[middle] < place else (low, middle)
+    return low
+
+
+@contracted
+def apply(
+    cycle: Cycle,
+    level: Level,
+    span: Span,
+    vectors: tuple[int, int, int],
+    omega: np.float32,
+    mode: int,
+) -> None:
+    """As `stencil.apply`. θ is 0 at all other nodes."""
+    pool, table, size, three = (
+        cycle.pool,
+        cycle.walls.prepared,
+        Index(level.size),
+        cycle.fields == 3,
+    )
+    rhs, x, out, zero = Index(vectors[0]), Index(vectors[1]), Index(vectors[2]), np.float32(0)
+    if three:
+        pool[vectors[2] + 2 * level.size :][span[0] : span[1]] = 0.0
+    for number in range(_row_from(cycle, level, span[0]), _row_from(cycle, level, span[1])):
+        k = Index(number)
+        i = Index(cycle.walls.places[k])
+        r1, r2 = pool[rhs + i], pool[rhs + i + size]
+        r3 = pool[rhs + i + size + size] if three else zero
+        p = v = theta = zero
+        if mode != FIRST:
+            at_p, at_v, at_theta = x + i, x + i + size, x + i + size + size
+            p, v, theta = pool[at_p], pool[at_v], (pool[at_theta] if three else zero)
+            for axis in range(3):
+                step, n = Index(level.stride[axis] * (axis >= cycle.first_axis)), LINKS + 2 * axis
+                r1 -= table[k, n] * (p - pool[at_p - step]) + table[k, n + 1] * (
+                    p - pool[at_p + step]
+                )
+                r2 -= table[k, n + 6] * (v - pool[at_v - step]) + table[k, n + 7] * (
+                    v - pool[at_v + step]
+                )
+                if three:
+                    r3 -= table[k, n + 12] * (theta - pool[at_theta - step])
+                    r3 -= table[k, n + 13] * (theta - pool[at_theta + step])
+            r1 -= table[k, 0] * p + table[k, 1] * v + table[k, 2] * theta
+            r2 -= table[k, 3] * p + table[k, 4] * v + table[k, 5] * theta
+            r3 -= table[k, 6] * p + table[k, 7] * v + table[k, 8] * theta
+        if mode != RESIDUAL:
+            r1, r2, r3 = (
+                p + omega * (table[k, 9] * r1 + table[k, 10] * r2 + table[k, 11] * r3),
+                v + omega * (table[k, 12] * r1 + table[k, 13] * r2 + table[k, 14] * r3),
+                theta + omega * (table[k, 15] * r1 + table[k, 16] * r2 + table[k, 17] * r3),
+            )
+        pool[out + i], pool[out + i + size] = r1, r2
+        if three:
+            pool[out + i + size + size] = r3
+
+
+@inner
+def hold(cycle: Cycle, level: Level, rhs: int) -> None:
+    """On a coarse level, a held value gets no correction."""
+    for k in range(level.walls, level.walls_end):
+        i = rhs + cycle.walls.places[k]
+        if cycle.walls.given[k, HELD_P]:
+            cycle.pool[i] = 0.0
+        if cycle.walls.given[k, HELD_U]:
+            cycle.pool[i + level.size] = 0.0

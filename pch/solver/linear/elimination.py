@@ -1,0 +1,178 @@
+"""Block elimination of a band of 2×2 blocks, from both ends to the middle.
+
+Each sweep is a chain of dependent operations, so the two take the time of one: they are the lanes
+of a Twin. Pair k holds the nodes k and 2 (n // 2) − k. If n is even, the first pair's second lane
+is idle.
+"""
+
+import numpy as np
+
+from pch.platform.arrays import Floats
+from pch.platform.jit import inlined, inner
+from pch.platform.jit.simd import Double2, double2, lanes
+
+# The numbers for each node: its block, then its links with the next node. Plain links are P-P and
+# V-V, the same both ways. General ones have P-V as well, and first those of the node's own rows,
+# then those of the next node's.
+PLAIN, GENERAL = 6, 10
+INVERSE = 8  # the numbers for each pair
+
+Block = tuple[Double2, Double2, Double2, Double2]
+Pair = tuple[Double2, Double2]
+Link = tuple[Double2, Double2, Double2]  # P-P, P-V and V-V
+Fields = tuple[Floats, Floats]  # for P and for V
+
+
+@inner
+def _get(values: Floats, i: int, j: int) -> Double2:
+    return double2(values[np.uint64(i)], values[np.uint64(j)])
+
+
+@inner
+def _block(values: Floats, i: int, j: int, step: int) -> Block:
+    top = _get(values, i, j), _get(values, i + step, j + step)
+    return *top, _get(values, i + 2 * step, j + 2 * step), _get(values, i + 3 * step, j + 3 * step)
+
+
+@inner
+def _link(blocks: Floats, i: int, j: int, general: bool) -> Link:
+    first, second = _get(blocks, i, j), _get(blocks, i + 1, j + 1)
+    if general:
+        return first, second, _get(blocks, i + 2, j + 2)
+    return first, double2(0.0, 0.0), second
+
+
+@inner
+def _links(blocks: Floats, i: int, j: int, general: bool) -> tuple[Link, Link]:
+    """Of a pair with the next one inwards: in that one's rows, and in its own."""
+    stride, back = (GENERAL, 3) if general else (PLAIN, 0)
+    low, high = stride * i + 4, stride * (j - 1) + 4
+    return _link(blocks, low + back, high, general), _link(blocks, low, high + back, general)
+
+
+@inner
+def _put(y: Fields, i: int, j: int, idle: bool, values: Pair) -> Pair:
+    (p, other_p), (v, other_v) = lanes(values[0]), lanes(values[1])
+    y[0][np.uint64(i)], y[1][np.uint64(i)] = p, v
+    if not idle:
+        y[0][np.uint64(j)], y[1][np.uint64(j)] = other_p, other_v
+    return values
+
+
+@inner
+def _both(value: Double2) -> Double2:
+    """The sum of the lanes, in each."""
+    first, second = lanes(value)
+    return double2(first + second, first + second)
+
+
+@inner
+def _invert(block: Block, inverses: Floats, k: int) -> tuple[Block, Double2]:
+    """Also returns 1/det."""
+    scale = double2(1.0, 1.0) / (block[0] * block[3] - block[1] * block[2])
+    minus = double2(-1.0, -1.0) * scale
+    g, at = (block[3] * scale, block[1] * minus, block[2] * minus, block[0] * scale), INVERSE * k
+    for n in range(4):
+        inverses[np.uint64(at + 2 * n)], inverses[np.uint64(at + 2 * n + 1)] = lanes(g[n])
+    return g, scale
+
+
+@inner
+def _after(g: Block, link: Link, general: bool) -> Block:
+    """G L"""
+    a, c, b = link
+    if general:
+        return g[0] * a, g[0] * c + g[1] * b, g[2] * a, g[2] * c + g[3] * b
+    return g[0] * a, g[1] * b, g[2] * a, g[3] * b
+
+
+@inner
+def _eliminate(
+    block: Block, links: tuple[Link, Link], other: Block, scale: Double2, general: bool
+) -> Block:
+    """block − L other⁻¹ L′, where scale = 1/det(other). Only the last step waits for that."""
+    (a, c, b), right = links
+    left = (
+        a * other[3],
+        double2(-1.0, -1.0) * a * other[1],
+        double2(-1.0, -1.0) * b * other[2],
+        b * other[0],
+    )
+    if general:
+        left = left[0] - c * other[2], left[1] + c * other[0], left[2], left[3]
+    t = _after(left, right, general)
+    top = block[0] - t[0] * scale, block[1] - t[1] * scale
+    return *top, block[2] - t[2] * scale, block[3] - t[3] * scale
+
+
+@inner
+def _times(g: Block, y: Pair) -> Pair:
+    return g[0] * y[0] + g[1] * y[1], g[2] * y[0] + g[3] * y[1]
+
+
+@inner
+def _reduce(y: Pair, g: Block, link: Link, other: Pair, general: bool) -> Pair:
+    """y − G L other"""
+    t = _after(g, link, general)
+    return y[0] - t[0] * other[0] - t[1] * other[1], y[1] - t[2] * other[0] - t[3] * other[1]
+
+
+@inlined
+def _sweeps(
+    blocks: Floats, inverses: Floats, r: Fields, y: Fields, factoring: bool, general: bool
+) -> None:
+    """Factoring takes the right-hand side along, in the time that it waits for its divisions."""
+    stride = GENERAL if general else PLAIN
+    n, zero, half = len(blocks) // stride, double2(0.0, 0.0), double2(0.5, 0.5)
+    middle, scale, last, block = n // 2, zero, (zero, zero), (zero, zero, zero, zero)
+    links = (zero, zero, zero), (zero, zero, zero)
+    for i in range(middle):
+        j, idle = min(2 * middle - i, n - 1), 2 * middle - i == n
+        if factoring:
+            own = _block(blocks, stride * i, stride * j, 1)
+            block = _eliminate(own, links, block, scale, general)
+            g, scale = _invert(block, inverses, i)
+        else:
+            g = _block(inverses, INVERSE * i, INVERSE * i + 1, 2)
+        given = _times(g, (_get(r[0], i, j), _get(r[1], i, j)))
+        last = _put(y, i, j, idle, _reduce(given, g, links[0], last, general))
+        links = _links(blocks, i, j, general)
+        if idle:
+            mask = double2(1.0, 0.0)
+            scale, last = scale * mask, (last[0] * mask, last[1] * mask)
+
+    i = middle  # each lane takes half of this node
+    if factoring:
+        a, b, c, d = _block(blocks, stride * i, stride * i, 1)
+        own = a * half, b * half, c * half, d * half
+        a, b, c, d = _eliminate(own, links, block, scale, general)
+        _invert((_both(a), _both(b), _both(c), _both(d)), inverses, i)
+    g = _block(inverses, INVERSE * i, INVERSE * i + 1, 2)
+    given = _times(g, (_get(r[0], i, i) * half, _get(r[1], i, i) * half))
+    p, v = _reduce(given, g, links[0], last, general)
+    last = _put(y, i, i, True, (_both(p), _both(v)))
+
+    for i in range(middle - 1, -1, -1):
+        j, idle = min(2 * middle - i, n - 1), 2 * middle - i == n
+        g = _block(inverses, INVERSE * i, INVERSE * i + 1, 2)
+        given, link = (_get(y[0], i, j), _get(y[1], i, j)), _links(blocks, i, j, general)[1]
+        last = _put(y, i, j, idle, _reduce(given, g, link, last, general))
+
+
+# The sweeps are compiled twice each, so that plain links pay nothing for general ones.
+@inner
+def factor(blocks: Floats, inverses: Floats, r: Fields, y: Fields, general: bool) -> None:
+    """Fill `inverses`, and `solve`."""
+    if general:
+        _sweeps(blocks, inverses, r, y, True, True)
+    else:
+        _sweeps(blocks, inverses, r, y, True, False)
+
+
+@inner
+def solve(blocks: Floats, inverses: Floats, r: Fields, y: Fields, general: bool) -> None:
+    """y = band⁻¹ r. They may be the same arrays."""
+    if general:
+        _sweeps(blocks, inverses, r, y, False, True)
+    else:
+        _sweeps(blocks, inverses, r, y, False, False)

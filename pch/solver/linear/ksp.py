@@ -1,0 +1,114 @@
+"""PETSc's linear solver: which `Method` it follows, and how far a solve really got."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from pch.platform.parallel import Comm
+from pch.platform.petsc import Options, Pc, PetscKsp, Scope, Vec, petsc
+from pch.problem.grid import Grid
+from pch.problem.pde import Problem
+from pch.problem.walls import Closure
+from pch.solver.linear import aggregation, galerkin
+from pch.solver.petsc.algebra import Algebra
+
+ROUGHLY = 0.03  # the relative tolerance of an error estimate
+REFINEMENTS = 100
+UNTESTED = 0.49  # what is taken to be left by a solver that tests nothing itself
+
+_FACTORS = ("lu", "cholesky")
+_DIRECT: Options = {
+    "ksp_type": "preonly",
+    "pc_type": "lu",
+    "pc_factor_mat_ordering_type": "natural",
+    "pc_factor_zeropivot": "1e-300",  # pivots scale with the grid and Δt
+}
+_USERS: Options = {
+    "ksp_max_it": "10000",
+    "ksp_rtol": "1e-5",
+    "ksp_gmres_restart": "30",
+    "pc_factor_zeropivot": "1e-300",
+}
+
+
+class Method(NamedTuple):
+    options: Options  # beneath the user's
+    prepare: Callable[[Pc], None] | None = None  # what options cannot say
+
+
+def asks_for_a_preconditioner() -> bool:
+    """Whether the user's options are about PETSc's own, which then take the cycle's place."""
+    return any(name.startswith(("pc_", "mg_", "sub_")) for name in petsc().Options().getAll())
+
+
+def petscs_own(problem: Problem, algebra: Algebra, comm: Comm, scope: Scope) -> Method:
+    grid = problem.grid
+    usual = _DIRECT if grid.dimension == 1 else galerkin.options(grid, comm)
+    asked = petsc().Options().getString("pc_type", "mg")
+    if asked != "mg":
+        return Method(usual | _USERS | {"ksp_type": "preonly" if asked in _FACTORS else "gmres"})
+    if grid.dimension == 1:
+        return Method(usual)
+    if not isinstance(grid, Grid):
+        faces = tuple(face for w in problem.walls if w.closure == Closure.OWN for face in w.faces)
+        prepare = functools.partial(aggregation.prepare, grid, faces, algebra.keys, comm, scope)
+        return Method(usual | aggregation.OPTIONS, prepare)
+    return Method(usual, functools.partial(galerkin.prepare, grid, algebra.keys, comm, scope))
+
+
+class Ksp:
+    def __init__(self, ksp: PetscKsp, method: Method, algebra: Algebra, scope: Scope) -> None:
+        self._ksp, self._pc, self._algebra = ksp, scope.own(ksp.getPC()), algebra
+        scope.add_options(method.options)
+        self._tolerance_is_free = not petsc().Options().hasName("ksp_rtol")
+        ksp.setTolerances(atol=1e-300)
+        if method.prepare:
+            method.prepare(self._pc)
+
+    def ask_for(self, share: float) -> None:
+        """What the next solve may leave, unless an option says that."""
+        if self._tolerance_is_free:
+            self._ksp.rtol = share
+
+    @functools.cached_property
+    def is_exact(self) -> bool:
+        """Ask once the options are read."""
+        return self._ksp.getType() == "preonly" and self._pc.getType() in _FACTORS
+
+    def unsolved(self, before: float) -> float:
+        """The share that the last solve left of a residual of that norm."""
+        if self.is_exact:
+            return 0.0
+        ksp, reason = self._ksp, self._ksp.getConvergedReason()
+        if reason < 0:  # only if the user told SNES to go on
+            return math.inf
+        if reason == ksp.ConvergedReason.CONVERGED_ITS:
+            return UNTESTED
+        if ksp.getNormType() == ksp.NormType.UNPRECONDITIONED:
+            return ksp.getResidualNorm() / (before + 1e-300)
+        return ksp.rtol
+
+    def solve_roughly(self, given: Vec, solution: Vec) -> bool:
+        """Returns whether it converged."""
+        ksp, rtol = self._ksp, self._ksp.rtol
+        ksp.rtol = ROUGHLY
+        ksp.solve(given, solution)
+        reason = ksp.getConvergedReason()
+        untested = reason == ksp.ConvergedReason.CONVERGED_ITS and not self.is_exact
+        converged = self._refine(given, solution) if untested else reason > 0
+        ksp.rtol = rtol
+        return converged
+
+    def _refine(self, given: Vec, solution: Vec) -> bool:
+        """Iterate a solver such as `-ksp_type preonly -pc_type ilu`."""
+        with Scope() as scratch:
+            left, more = scratch.own(given.duplicate()), scratch.own(given.duplicate())
+            for _ in range(REFINEMENTS):
+                self._algebra.jacobian.mult(solution, left)
+                left.aypx(-1.0, given)
+                if left.norm() <= ROUGHLY * given.norm():
+                    return True
+                self._ksp.solve(left, more)
+                solution.axpy(1.0, more)
+        return False

@@ -1,0 +1,140 @@
+"""A direct solver for the 1-D Jacobian: 2×2 block tridiagonal, with a border of two unknowns.
+
+The border holds what breaks the band: the last node of a periodic line, or the two walls' Θ.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pch.platform.arrays import Floats, Ints
+from pch.platform.jit import inlined, inner, kernel
+from pch.solver.linear import elimination
+from pch.solver.linear.elimination import GENERAL, INVERSE, PLAIN, Fields
+from pch.solver.scheme import jacobian
+from pch.solver.scheme.linearisation import Linearisation
+from pch.solver.scheme.patch import Unknowns
+from pch.solver.scheme.system import System
+
+
+class Band(NamedTuple):
+    matrix: jacobian.Matrix
+    # Views of its values. The band's unknowns alternate there: P₀ V₀ P₁ V₁ …
+    blocks: Floats  # as in `elimination`
+    columns: Floats  # (2, 2 nodes), or (0, 2 nodes) without a border
+    rows: Floats
+    corner: Floats
+    border: tuple[int, int]  # where the border's unknowns stand in the patch's arrays
+    first_change: int  # and where V − U begins
+    general: bool  # whether the links are
+    # The factors:
+    inverses: Floats  # of the eliminated blocks
+    responses: Floats  # the band's solutions for the two columns, laid out as the patch's arrays
+    schur: Floats  # the border's Schur complement
+
+
+def make_band(system: System, x: Unknowns, *, periodic: bool) -> Band:
+    n, total, drive = len(x.p), len(x.all), system.drive
+    stride = GENERAL if len(system.bulk.m) or len(drive.held_p) or len(drive.held_u) else PLAIN
+    nodes, width = n - periodic, 2 * (periodic or total > 2 * n)
+    position = np.concatenate([2 * np.arange(n), np.arange(2 * n, total), 2 * np.arange(n) + 1])
+
+    def locate(row: Ints, column: Ints) -> Ints:
+        slots = np.empty(len(row), int)
+        _find_slots(2 * nodes, width, stride, position[row], position[column], slots)
+        return slots
+
+    values = np.zeros((stride + 4 * width) * nodes + 5)  # the last takes what is not stored
+    row, column, constants = jacobian.constant_entries(system, x)
+    values += np.bincount(locate(row, column), constants, len(values))
+    ends = np.cumsum([stride, 2 * width, 2 * width]) * nodes
+    blocks, columns, rows, corner = np.split(values, ends)
+    if total == 2 * n + 1:  # a lone Θ: the border's second unknown stands apart, and is dropped
+        corner[3] = 1.0
+    return Band(
+        jacobian.make_matrix(system, x, values, locate),
+        blocks=blocks,
+        columns=columns.reshape(width, 2 * nodes),
+        rows=rows.reshape(width, 2 * nodes),
+        corner=corner,
+        border=(n - 1, total - 1) if periodic else (n, total - n - 1),
+        first_change=total - n,
+        general=stride == GENERAL,
+        inverses=np.zeros(INVERSE * (nodes // 2 + 1)),
+        responses=np.zeros((width, total)),
+        schur=np.zeros((2, 2)),
+    )
+
+
+@kernel
+def _find_slots(size: int, border: int, stride: int, rows: Ints, columns: Ints, out: Ints) -> None:
+    """Where entries of the matrix stand among the values."""
+    band = stride * size // 2
+    corner = band + 2 * border * size
+    for k in range(len(out)):
+        row, column = rows[k], columns[k]
+        within = row % 2 + column % 2
+        if row >= size and column >= size:
+            out[k] = corner + 2 * (row - size) + column - size
+        elif row >= size:
+            out[k] = band + (border + row - size) * size + column
+        elif column >= size:
+            out[k] = band + (column - size) * size + row
+        elif row // 2 == column // 2:
+            out[k] = stride * (row // 2) + 2 * (row % 2) + column % 2
+        elif column > row:
+            out[k] = stride * (row // 2) + 4 + (within if stride == GENERAL else row % 2)
+        else:
+            out[k] = stride * (column // 2) + 7 + within if stride == GENERAL else corner + 4
+
+
+@inlined
+def _fields(band: Band, values: Floats) -> Fields:
+    return values, values[band.first_change :]
+
+
+@inner
+def _border_dot(band: Band, k: int, values: Floats) -> float:
+    """The border's rows touch only the first and the last node."""
+    row, (p, v) = band.rows[k], _fields(band, values)
+    last = len(row) // 2 - 1
+    return row[0] * p[0] + row[1] * v[0] + row[-2] * p[last] + row[-1] * v[last]
+
+
+@inner
+def _solve_band(band: Band, r: Floats, y: Floats) -> None:
+    elimination.solve(band.blocks, band.inverses, _fields(band, r), _fields(band, y), band.general)
+
+
+@kernel
+def factor(band: Band, system: System, at: Linearisation, dt: float, r: Floats, y: Floats) -> None:
+    """Factor the Jacobian, and `solve` with it."""
+    jacobian.fill(system, at, dt, band.matrix)
+    elimination.factor(band.blocks, band.inverses, _fields(band, r), _fields(band, y), band.general)
+    for k in range(len(band.columns)):
+        response, column = band.responses[k], band.columns[k]
+        for i in range(len(column) // 2):
+            response[i], response[band.first_change + i] = column[2 * i], column[2 * i + 1]
+        _solve_band(band, response, response)
+        for row in range(2):
+            band.schur[row, k] = band.corner[2 * row + k] - _border_dot(band, row, response)
+    _solve_border(band, r, y)
+
+
+@inner
+def solve(band: Band, r: Floats, y: Floats) -> None:
+    """y = Jacobian⁻¹ r, both laid out as the patch's arrays."""
+    _solve_band(band, r, y)
+    _solve_border(band, r, y)
+
+
+@inner
+def _solve_border(band: Band, r: Floats, y: Floats) -> None:
+    if len(band.columns):
+        (first, second), s = band.border, band.schur
+        f, g = r[first] - _border_dot(band, 0, y), r[second] - _border_dot(band, 1, y)
+        scale = 1 / (s[0, 0] * s[1, 1] - s[0, 1] * s[1, 0])
+        a, b = scale * (s[1, 1] * f - s[0, 1] * g), scale * (s[0, 0] * g - s[1, 0] * f)
+        for k in range(len(y)):
+            y[k] -= a * band.responses[0, k] + b * band.responses[1, k]
+        y[second], y[first] = b, a

@@ -1,0 +1,182 @@
+"""The PETSc vectors and the preallocated AIJ matrix that stand for a patch's arrays."""
+
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from pch.platform.arrays import Floats, Ints
+from pch.platform.jit import inner, kernel
+from pch.platform.parallel import Comm
+from pch.platform.petsc import Scope, Vec, petsc
+from pch.problem.domains import Space
+from pch.problem.grid import Grid
+from pch.solver.petsc.decomposition import (
+    COMPONENTS,
+    check_count,
+    global_numbers,
+    indices,
+    make_scatter,
+    to_petsc,
+)
+from pch.solver.scheme import jacobian
+from pch.solver.scheme.jacobian import change_at
+from pch.solver.scheme.norms import StiffRows
+from pch.solver.scheme.patch import NO_THETA, Patch, Residuals, Unknowns
+from pch.solver.scheme.stiffness import expand
+from pch.solver.scheme.system import System
+
+P, CHANGE, THETA = range(COMPONENTS)
+
+
+class Packing(NamedTuple):
+    places: NDArray[np.uint32]  # in the patch's arrays, of PETSc's owned entries, then the ghosts
+    weights: Floats  # of PETSc's owned rows
+
+
+@inner
+def pack(packing: Packing, residuals: Residuals, out: Floats) -> None:
+    for k in range(len(out)):
+        out[k] = residuals.all[packing.places[k]] * packing.weights[k]
+
+
+@inner
+def unpack(packing: Packing, values: Floats, unknowns: Unknowns) -> None:
+    for k in range(len(values)):
+        unknowns.all[packing.places[k]] = values[k]
+
+
+@kernel
+def _scale(values: Floats, slots: NDArray[np.uint32], weights: Floats, rows: Ints) -> None:
+    for k, slot in enumerate(slots):
+        values[slot] *= weights[rows[k]]
+
+
+def _order(grid: Space, patch: Patch) -> tuple[Ints, Ints, int]:
+    """The places and keys of the local unknowns in PETSc's order, and how many are owned.
+
+    A node's P comes before its V, because an LU without pivoting then starts from m S, which is
+    never 0, unlike γ S/2 + W F″/2. On a line the Θ come last. Otherwise each stands before its
+    node: an incomplete LU that eliminates Θ after V drops the wall's strongest couplings.
+    """
+    local, own = np.arange(len(patch.nodes)), patch.theta_nodes
+    nodes = np.concatenate([local, own, local])
+    component = np.repeat([P, THETA, CHANGE], [len(local), len(own), len(local)])
+    check_count(len(nodes), "unknowns")
+    turn = local
+    if not isinstance(grid, Grid):  # a mesher's order is bad for ILU and for the cache
+        turn = grid.turn[patch.nodes] + grid.size * (local >= len(patch.weight))
+    rank = COMPONENTS * turn[nodes] + (component + 1) % COMPONENTS
+    if grid.dimension == 1:
+        rank[component == THETA] += COMPONENTS * len(local)
+    places = np.argsort(rank, kind="stable")
+    keys = indices((COMPONENTS * patch.nodes[nodes].astype(np.int64) + component)[places])
+    return places.astype(np.int32), keys, np.count_nonzero(nodes < len(patch.weight))
+
+
+def _room_for_fill(patch: Patch, x: Unknowns) -> list[tuple[Ints, Ints]]:
+    """Zeros that couple all unknowns of neighbouring nodes, so that ILU(0) works on whole blocks.
+
+    Dropping that fill makes it unstable inside the spinodal and along the walls.
+    """
+    i, j, _ = expand(patch.stiffness)
+    positions = [(i, change_at(x, j)), (change_at(x, i), j)]
+    i, j, _ = expand(patch.wall_stiffness)
+    i, j = (end[patch.theta_at[i] != NO_THETA] for end in (i, j))
+    of_node = patch.site_nodes, change_at(x, patch.site_nodes), patch.theta_at
+    positions += itertools.product((a[i] for a in of_node), (a[j] for a in of_node))
+    return positions
+
+
+class Algebra:
+    def __init__(
+        self, grid: Space, patch: Patch, system: System, comm: Comm, scope: Scope, *, for_ilu: bool
+    ) -> None:
+        PETSc = petsc()
+        places, keys, count = _order(grid, patch)
+        self.keys = keys[:count]  # COMPONENTS · node + component, the same on any decomposition
+        self.packing = Packing(places.view(np.uint32), np.ones(count))
+        self.r = scope.own(
+            PETSc.Vec().createMPI((count, None), comm=comm)
+            if comm.size > 1
+            else PETSc.Vec().createSeq(count, comm=comm)
+        )
+        self.x, self.spare = scope.own(self.r.duplicate()), scope.own(self.r.duplicate())
+        self._system, self._comm, self._scatter = system, comm, None
+        self._factors: tuple[float, float, bytes] | None = None
+        self._in_matrix: Floats | None = None  # its rows' weights, while they are not the present
+
+        position = np.empty_like(places)  # of each of the patch's places, in PETSc's local order
+        position[places] = np.arange(len(places))
+        number = position
+        if comm.size > 1:
+            numbers = global_numbers(grid.size, self.keys, keys, comm)
+            self._local = scope.own(PETSc.Vec().createSeq(len(keys), comm=PETSc.COMM_SELF))
+            self._scatter = scope.own(make_scatter(self.x, numbers, self._local))
+            number = indices(numbers)[position]
+        self._create_matrix(patch, position, number, comm, for_ilu)
+        scope.own(self.jacobian)
+
+    def _create_matrix(
+        self, patch: Patch, position: Ints, number: Ints, comm: Comm, for_ilu: bool
+    ) -> None:
+        x, count = patch.unknowns(), len(self.keys)
+        varying = jacobian.varying_positions(self._system, x).values()
+        room = _room_for_fill(patch, x) if for_ilu else []
+        *constant, values = jacobian.constant_entries(self._system, x)
+        rows, columns = (
+            renumbered[np.concatenate(parts, dtype=np.int32, casting="same_kind")]
+            for renumbered, *parts in zip(
+                (position, number), constant, *varying, *room, strict=True
+            )
+        )
+        values = np.concatenate([values, np.zeros(len(rows) - len(values))])
+        entries = sparse.coo_array((values, (rows, columns)), (count, self.x.getSize())).tocsr()
+        del constant, varying, room, rows, columns, values
+        self.jacobian, stored, slots = to_petsc(entries.copy(), count, comm)  # sheds summed twins
+        self.matrix = jacobian.make_matrix(
+            self._system, x, stored, lambda i, j: np.ravel(slots[position[i], number[j]])
+        )
+        self._potential_rows = position[change_at(x, np.arange(len(patch.weight)))]
+        # What `fill` writes in the wall rows
+        m, own = self.matrix, patch.theta_at[self.matrix.theta_sites] >= len(patch.nodes)
+        exchange = m.exchange.slots.reshape(-1, 4)[own[: len(m.exchange.slots) // 4], 2:].ravel()
+        self._wall_slots = np.union1d(m.wall_v[own], exchange)
+
+    def weigh_rows(self, potential: float, wall: float, stiff: StiffRows | None) -> None:
+        """From now on, residuals and Jacobians have these factors on those equations."""
+        factors = potential, wall, b"" if stiff is None else stiff.weight.tobytes()
+        changed = factors != self._factors
+        if self._comm.size > 1:  # a rank's stiff rows are its own, and all must scale the matrix
+            changed = any(self._comm.allgather(changed))
+        if changed:
+            if self._in_matrix is None:
+                self._in_matrix = self.packing.weights.copy()
+            self._factors = factors
+            self.packing.weights[:] = np.array([1.0, potential, wall])[self.keys % COMPONENTS]
+            if stiff is not None:
+                self.packing.weights[self._potential_rows[stiff.nodes]] *= stiff.weight
+
+    def assemble(self, fill: Callable[[], None]) -> None:
+        """`fill` completes `matrix`."""
+        weights = self.packing.weights
+        if self._in_matrix is not None:
+            self.spare.array, self._in_matrix = weights / self._in_matrix, None
+            self.jacobian.assemble()
+            self.jacobian.diagonalScale(self.spare)
+        fill()
+        if self._factors:  # the scheme knows nothing of the weights
+            _scale(self.matrix.values, self.matrix.potential_v.slots, weights, self._potential_rows)
+            self.matrix.values[self._wall_slots] *= self._factors[1]
+        self.jacobian.assemble()
+
+    def with_ghosts(self, vector: Vec) -> Floats:
+        """A global vector's local entries, for `unpack`. The array is good until the next call."""
+        if self._scatter is None:
+            vector.copy(self.spare)  # SNES locks its own, and a read-only array is another type
+            return self.spare.array
+        self._scatter.scatter(vector, self._local)
+        return self._local.array

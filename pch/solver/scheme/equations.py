@@ -1,0 +1,168 @@
+"""The scheme's equations. Every engine runs on these.
+
+With U the old level, V the new, Ā = (U + V)/2 and D = (V − U)/Δt, the residuals are
+
+    mass        W D + S_m P − B j − W s
+    potential   W P + B Θ − γ S Ā − W dF/d(V,U) − κ S_Γ Ā − B dG/d(V,U)
+    wall        B D + m_Γ S_Γ Θ + β B j − B g                 where the wall has a Θ
+
+S_m is S with each edge's conductance times the mean of m(Ā) at its ends (but see `Corners`). s, j
+and g are taken at the middle of the step. Where Θ is P, the wall residual is added to the mass
+residual.
+
+The paper's section 2.2 is the 1-D case with m = ε = 1, Θ = −γ ε D and all else 0. There
+W = Δx (½, 1, …, 1, ½), B is 1 at both ends, and S U = −Δx δ⟨2⟩U inside. Its boundary conditions
+give the ghost values, and eliminating those leaves the end rows: (S P)₀ = (P₀ − P₁)/Δx is
+δ⟨1⟩P₀ = 0, and the term B Θ of the potential residual is the dynamic boundary condition.
+`test_ghost_node_equations_as_printed` checks that.
+"""
+
+from pch.platform.arrays import Floats
+from pch.platform.jit import inner
+from pch.problem.pde import LEAST_AT_WALLS
+from pch.problem.potentials import fill_quotients
+from pch.solver.scheme.calls import fill_given, fill_potentials
+from pch.solver.scheme.patch import BLOCK, NO_THETA, Residuals, Unknowns
+from pch.solver.scheme.stiffness import add, add_corners, add_weighted, apply, count_before
+from pch.solver.scheme.system import Bulk, Drive, OldLevel, Surface, System
+
+
+@inner
+def new_level(old: OldLevel, change: Floats, i: int) -> float:
+    return old.u[i] + (old.carry[i] + change[i])
+
+
+@inner
+def residual(system: System, x: Unknowns, old: OldLevel, t: float, dt: float, r: Residuals) -> None:
+    """`t` is the middle of the step."""
+    bulk, wall, drive = system.bulk, system.wall, system.drive
+    levels(bulk, x, old)
+    _bulk_terms(bulk, x, old, 1 / dt, r)
+    _wall_terms(wall, bulk, x, old, 1 / dt, r)
+    if drive.active:
+        fill_given(drive.calls, t)
+        _sources(drive, wall, bulk.weight, r)
+    if len(drive.held_p) or len(drive.held_u):
+        _held_values(system, x, dt, r)
+
+
+@inner
+def levels(b: Bulk, x: Unknowns, old: OldLevel) -> None:
+    """V, Ā and m(Ā)"""
+    for i in range(len(b.new)):
+        b.new[i] = v = new_level(old, x.change, i)
+        b.mean[i] = (old.u[i] + v) / 2
+    fill_given(b.mobility_calls, 0.0)
+    for i in b.floored:
+        if abs(b.m[i]) < LEAST_AT_WALLS * b.mobility:
+            b.m[i], b.m_slope[i] = LEAST_AT_WALLS * b.mobility, 0.0
+
+
+@inner
+def _bulk_terms(b: Bulk, x: Unknowns, old: OldLevel, per_time: float, r: Residuals) -> None:
+    """mass = W D + S_m P,    potential = W (P − dF/d(V,U)) − γ S Ā"""
+    m, later = 1.0 if len(b.m) else b.mobility, b.stiffness
+    for start in range(0, len(b.weight), BLOCK):
+        rows, count = slice(start, start + BLOCK), count_before(later, start + BLOCK)
+        runs, later = later[:count], later[count:]
+        weight, mass, potential = b.weight[rows], r.mass[rows], r.potential[rows]
+        p, change, quotient = x.p[rows], x.change[rows], b.quotient[rows]
+        mass[:] = 0.0
+        if len(b.m):
+            add_weighted(runs, b.m, x.p, r.mass)
+        else:
+            add(runs, x.p, r.mass)
+        for i in range(len(weight)):
+            mass[i] = weight[i] * change[i] * per_time + m * mass[i]
+
+        fill_quotients(b.potential, len(weight), b.new[rows], old.u[rows], quotient, b.slope[rows])
+        potential[:] = 0.0
+        add(runs, b.mean, r.potential)
+        for i in range(len(weight)):
+            potential[i] = weight[i] * (p[i] - quotient[i]) - b.gamma * potential[i]
+    add_corners(b.corners, b.m, x.p, r.mass)
+
+
+@inner
+def exchange(w: Surface, b: Bulk, k: int) -> float:
+    """m/R at a site"""
+    return w.permeability[k] * (b.m[w.nodes[k]] if len(b.m) else b.mobility)
+
+
+@inner
+def _wall_terms(
+    w: Surface, bulk: Bulk, x: Unknowns, old: OldLevel, per_time: float, r: Residuals
+) -> None:
+    """potential += B (Θ − dG/d(V,U)) − κ S_Γ Ā, and the closure of a wall that has a Θ."""
+    for k, i in enumerate(w.nodes):
+        w.old[k], w.new[k], w.mean[k] = old.u[i], bulk.new[i], bulk.mean[i]
+        if w.theta_at[k] == NO_THETA:  # the dynamic boundary condition: Θ = −γ ε D
+            w.theta[k] = -w.drag[k] * (x.change[i] * per_time)
+        else:
+            w.theta[k] = x.all[w.theta_at[k]]
+    fill_potentials(w.potential_calls)
+    apply(w.stiffness, w.mean, w.s_mean)
+    apply(w.stiffness, w.theta, w.s_theta)
+    r.wall[:] = 0.0
+    for k, b in enumerate(w.weight):
+        i = w.nodes[k]
+        r.potential[i] += b * (w.theta[k] - w.quotient[k]) - w.kappa[k] * w.s_mean[k]
+        if w.theta_at[k] != NO_THETA:
+            d, j = x.change[i] * per_time, exchange(w, bulk, k) * (w.beta[k] * w.theta[k] - x.p[i])
+            r.potential[i] -= b * w.drag[k] * d  # 0, but see `walls.least_relaxation`
+            r.mass[i] -= b * j
+            r.all[w.theta_at[k]] += b * d + w.mobility[k] * w.s_theta[k] + w.beta[k] * b * j
+
+
+@inner
+def _sources(drive: Drive, w: Surface, weight: Floats, r: Residuals) -> None:
+    """mass −= W s + B j. g is part of Θ on a relaxing wall, and otherwise wall −= B g."""
+    for i in range(len(drive.source)):
+        r.mass[i] -= weight[i] * drive.source[i]
+    for k, b in enumerate(w.weight):
+        r.mass[w.nodes[k]] -= b * drive.flux[k]
+        if w.theta_at[k] != NO_THETA:
+            r.all[w.theta_at[k]] -= b * drive.wall_source[k]
+    for k in drive.relaxing:
+        r.potential[w.nodes[k]] += w.weight[k] * drive.wall_source[k]
+
+
+@inner
+def _held_values(system: System, x: Unknowns, dt: float, r: Residuals) -> None:
+    """Where P or D is given, the mass or the potential equation only yields its multiplier.
+
+    P − given or D − g takes that row's place, scaled as the row's own term in S is.
+    """
+    bulk, w, drive = system.bulk, system.wall, system.drive
+    for n, k in enumerate(drive.held_p):
+        drive.supply[n], r.mass[w.nodes[k]] = r.mass[w.nodes[k]], 0.0
+    for n, k in enumerate(drive.held_u):
+        drive.force[n], r.potential[w.nodes[k]] = -r.potential[w.nodes[k]], 0.0
+    for k in drive.held_p:
+        i, conductance = w.nodes[k], w.weight[k] / system.finest
+        r.mass[i] += bulk.mobility * conductance * (x.p[i] - drive.chemical_potential[k])
+    for k in drive.held_u:
+        i, conductance = w.nodes[k], w.weight[k] / system.finest
+        r.potential[i] -= bulk.gamma * conductance * (x.change[i] - dt * drive.wall_source[k])
+
+
+@inner
+def inertia(system: System, change: Floats, dt: float, r: Residuals) -> None:
+    """r = the residual's terms in D alone, for D = change/Δt. A new such term belongs here too."""
+    weight, w, drive, per_time = system.bulk.weight, system.wall, system.drive, 1 / dt
+    for i in range(len(weight)):
+        r.mass[i] = weight[i] * change[i] * per_time
+    r.potential[:] = 0.0
+    r.wall[:] = 0.0
+    for k, b in enumerate(w.weight):
+        i = w.nodes[k]
+        r.potential[i] -= w.drag[k] * b * change[i] * per_time
+        if w.theta_at[k] != NO_THETA:
+            r.all[w.theta_at[k]] += b * change[i] * per_time
+    for k in drive.held_p:
+        r.mass[w.nodes[k]] = 0.0
+    for k in drive.held_u:
+        r.potential[w.nodes[k]] = 0.0
+    for k in drive.held_u:
+        i = w.nodes[k]
+        r.potential[i] -= system.bulk.gamma * w.weight[k] / system.finest * change[i]

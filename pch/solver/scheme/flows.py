@@ -1,0 +1,108 @@
+"""What a solved step dissipates and is supplied with. Each is one patch's share, times Δt.
+
+    J(V) − J(U) = supplied − dissipated            mass(V) − mass(U) = inflow
+
+Both hold exactly for any Δt. They follow from Pᵀ mass + Θᵀ wall − Dᵀ potential = 0, and from the
+sum of the mass and wall residuals.
+"""
+
+from pch.platform.arrays import Floats
+from pch.platform.jit import inner, summing
+from pch.solver.scheme.equations import exchange
+from pch.solver.scheme.patch import NO_THETA, Unknowns
+from pch.solver.scheme.stiffness import corners_form, quadratic_form, weighted_form
+from pch.solver.scheme.system import System
+
+
+@inner
+def dissipation(system: System, x: Unknowns, dt: float) -> tuple[float, float, float]:
+    """In three parts. A mobility that varies must have its values at x.
+
+    bulk   PᵀS_m P
+    wall   m_Γ ΘᵀS_Γ Θ + (R/m) jᵀB j
+    drag   γ ε DᵀB D
+    """
+    bulk, w, at_wall, drag = system.bulk, system.wall, 0.0, 0.0
+    for k, place in enumerate(w.theta_at):
+        w.theta[k] = 0.0 if place == NO_THETA else x.all[place]
+    for k, b in enumerate(w.weight):
+        i = w.nodes[k]
+        drag += w.drag[k] * b * (x.change[i] / dt) ** 2
+        at_wall += exchange(w, bulk, k) * b * (w.beta[k] * w.theta[k] - x.p[i]) ** 2
+    at_wall += weighted_form(w.stiffness, w.mobility, w.theta)
+    if len(bulk.m):
+        form = weighted_form(bulk.stiffness, bulk.m, x.p) + corners_form(bulk.corners, bulk.m, x.p)
+        return dt * form, dt * at_wall, dt * drag
+    return dt * bulk.mobility * quadratic_form(bulk.stiffness, x.p), dt * at_wall, dt * drag
+
+
+@summing
+def _bulk_supply(weight: Floats, source: Floats, p: Floats) -> tuple[float, float]:
+    inflow = work = 0.0
+    for i in range(len(source)):
+        inflow, work = inflow + weight[i] * source[i], work + p[i] * weight[i] * source[i]
+    return inflow, work
+
+
+@summing
+def _bulk_sensitivity(
+    weight: Floats, source: Floats, slope: Floats, mean: Floats, p: Floats
+) -> tuple[float, float]:
+    total = weighted = 0.0
+    for i in range(len(source)):
+        size = weight[i] * (abs(source[i]) + (abs(slope[i] * mean[i]) if len(slope) else 0.0))
+        total, weighted = total + size, weighted + size * p[i]
+    return total, weighted
+
+
+@inner
+def sensitivity(system: System, x: Unknowns, dt: float) -> tuple[float, float]:
+    """What the inflow would change by if u and P were off by their own size, and the work with it.
+
+    Over a long step at rest, a stiff source or a held P thus turns their rounding into much more.
+    """
+    bulk, w, drive = system.bulk, system.wall, system.drive
+    total, weighted = _bulk_sensitivity(
+        bulk.weight, drive.source, drive.source_slope, bulk.mean, x.p
+    )
+    for k in drive.held_p:
+        i = w.nodes[k]
+        size = bulk.mobility * w.weight[k] / system.finest * abs(x.p[i])
+        total, weighted = total + size, weighted + size * x.p[i]
+    return dt * total, dt * weighted
+
+
+@summing
+def gained(system: System, change: Floats) -> float:
+    """The mass that V − U holds, with that of the walls that exchange theirs with the bulk."""
+    weight, w, total = system.bulk.weight, system.wall, 0.0
+    for i in range(len(weight)):
+        total += weight[i] * change[i]
+    for k in range(len(w.weight)):
+        total += w.share[k] * w.weight[k] * change[w.nodes[k]]
+    return total
+
+
+@inner
+def supply(system: System, x: Unknowns, dt: float) -> tuple[float, float, float]:
+    """The last residual must be that at x.
+
+    inflow        1ᵀW s + 1ᵀB j, and 1ᵀB g/β on walls that exchange mass with the bulk
+    wall inflow   1ᵀB g on walls that keep their own mass
+    work          PᵀW s + PᵀB j, and ΘᵀB g or, on a relaxing wall, DᵀB g
+    """
+    w, drive = system.wall, system.drive
+    (inflow, work), wall_inflow = _bulk_supply(system.bulk.weight, drive.source, x.p), 0.0
+    for k, b in enumerate(w.weight):
+        j, g = b * drive.flux[k], b * drive.wall_source[k]
+        inflow, wall_inflow = inflow + j + w.share[k] * g, wall_inflow + w.keeps[k] * g
+        work += x.p[w.nodes[k]] * j
+        if w.theta_at[k] != NO_THETA:
+            work += x.all[w.theta_at[k]] * g
+    for k in drive.relaxing:
+        work += x.change[w.nodes[k]] / dt * w.weight[k] * drive.wall_source[k]
+    for n, k in enumerate(drive.held_p):
+        inflow, work = inflow + drive.supply[n], work + x.p[w.nodes[k]] * drive.supply[n]
+    for n, k in enumerate(drive.held_u):
+        work += x.change[w.nodes[k]] / dt * drive.force[n]
+    return dt * inflow, dt * wall_inflow, dt * work

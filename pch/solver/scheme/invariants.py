@@ -1,0 +1,127 @@
+"""Mass and energy of one level, from F and G themselves and not from the scheme's quotients."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pch.platform.arrays import Floats
+from pch.platform.jit import inner, kernel
+from pch.platform.jit.pinning import Pinned, unpinned
+from pch.problem.pde import Problem
+from pch.solver.scheme.patch import Patch
+from pch.solver.scheme.stiffness import Runs, apply, quadratic_form, weighted_form
+from pch.solver.scheme.system import System
+
+
+class Totals(NamedTuple):
+    """Sums over a patch; over all patches they add up to the whole grid's."""
+
+    mass: float  # 1ᵀW U
+    wall_mass: float  # 1ᵀB U
+    exchanged: float  # 1ᵀB U/β on the walls that exchange mass with the bulk
+    kept: float  # 1ᵀB U on those that keep their own
+    energy: float  # γ/2 UᵀS U + 1ᵀW F(U) + κ/2 UᵀS_Γ U + 1ᵀB G(U)
+    # Sums of the terms' magnitudes, against which a drift is large or small:
+    mass_scale: float  # of mass + exchanged
+    kept_scale: float
+    energy_scale: float
+
+
+class Integrator:
+    """Gives the Totals of a level on one patch."""
+
+    def __init__(self, problem: Problem, patch: Patch, system: System) -> None:
+        self._potential, self._owned = problem.potential.value, len(patch.weight)
+        self._g = np.zeros(len(patch.wall_weight))
+        self._walls = [
+            (wall.potential.value, patch.sites_of(k), patch.site_nodes[patch.sites_of(k)])
+            for k, wall in enumerate(problem.walls)
+            if not wall.potential.is_zero
+        ]
+        self._pinned = Pinned((system, self._g, np.zeros(len(patch.site_nodes))))
+        self._totals = self._pinned.bind(_totals, self._g, self._g)
+
+    def __call__(self, u: Floats) -> Totals:
+        """`u` holds the patch's local nodes."""
+        u = np.ascontiguousarray(u, float)
+        for potential, sites, nodes in self._walls:
+            self._g[sites] = potential(u[nodes])
+        f = np.ascontiguousarray(self._potential(u[: self._owned]), float)
+        return Totals(*self._totals(u, f))
+
+
+@kernel
+def _totals(work: tuple[System, Floats, Floats], u: Floats, f: Floats) -> tuple[float, ...]:
+    system, g, on_wall = unpinned(work)
+    b, w = system.bulk, system.wall
+    for k, i in enumerate(w.nodes):
+        on_wall[k] = u[i]
+    mass, mass_scale, bulk, bulk_scale = _bulk(b.weight, b.stiffness, b.gamma, u, f)
+    wall_mass, exchanged, kept, at_wall, exchanged_scale, kept_scale, wall_scale = _wall(
+        w.weight, w.stiffness, w.kappa, w.share, w.keeps, on_wall, g
+    )
+    scales = mass_scale + exchanged_scale, kept_scale, bulk_scale + wall_scale
+    return mass, wall_mass, exchanged, kept, bulk + at_wall, *scales
+
+
+@inner
+def _bulk(weight: Floats, stiffness: Runs, gamma: float, u: Floats, f: Floats) -> tuple[float, ...]:
+    gradient = gamma / 2 * quadratic_form(stiffness, u)
+    mass = mass_carry = mass_scale = potential = carry = potential_scale = 0.0
+    for i in range(len(weight)):  # `_weighted` twice, in one loop so that the sums overlap in time
+        held, stored = weight[i] * u[i], weight[i] * f[i]
+        mass, mass_carry = add_exactly(mass, mass_carry, held)
+        potential, carry = add_exactly(potential, carry, stored)
+        mass_scale, potential_scale = mass_scale + abs(held), potential_scale + abs(stored)
+    return mass, mass_scale, gradient + potential, gradient + potential_scale
+
+
+@inner
+def _wall(
+    b: Floats, stiffness: Runs, kappa: Floats, share: Floats, keeps: Floats, u: Floats, g: Floats
+) -> tuple[float, ...]:
+    gradient = weighted_form(stiffness, kappa, u) / 2
+    potential, potential_scale = _weighted(b, g)
+    exchanged = kept = exchanged_scale = kept_scale = 0.0
+    for k in range(len(b)):
+        held = b[k] * u[k]
+        exchanged, exchanged_scale = (
+            exchanged + share[k] * held,
+            exchanged_scale + share[k] * abs(held),
+        )
+        kept, kept_scale = kept + keeps[k] * held, kept_scale + keeps[k] * abs(held)
+    sums = _weighted(b, u)[0], exchanged, kept, gradient + potential
+    return *sums, exchanged_scale, kept_scale, gradient + potential_scale
+
+
+@inner
+def _weighted(weight: Floats, values: Floats) -> tuple[float, float]:
+    """Σ weight · values, carefully since drifts are read from it, and Σ of the sizes."""
+    total = carry = size = 0.0
+    for i in range(len(weight)):
+        term = weight[i] * values[i]
+        total, carry = add_exactly(total, carry, term)
+        size += abs(term)
+    return total, size
+
+
+@inner
+def add_exactly(total: float, carry: float, term: float) -> tuple[float, float]:
+    """One step of Kahan's summation."""
+    term += carry
+    return total + term, term - ((total + term) - total)
+
+
+def chemical_potential(problem: Problem, patch: Patch, weight: Floats, u: Floats) -> Floats:
+    """−γ Δu + F′(u) at the owned nodes, with ∂ₙu = 0: what stands for P before the first step."""
+    p = np.empty(len(weight))
+    _apply(patch.stiffness, u, p)
+    p /= weight
+    p *= problem.gamma
+    p += problem.potential.derivatives(u[: len(p)])[0]
+    return p
+
+
+@kernel
+def _apply(stiffness: Runs, u: Floats, out: Floats) -> None:
+    apply(stiffness, u, out)

@@ -1,0 +1,224 @@
+"""The derivative of `equations.residual`. Rows and columns are places in the patch's arrays.
+
+                 P                    Θ                       V − U
+    mass         S_m + (m/R) B        −β (m/R) B              W/Δt + ∂(S_m P)/∂V + mass diagonal
+    wall         −β (m/R) B           m_Γ S_Γ + β² (m/R) B    B/Δt + wall diagonal
+    potential    W                    B                       −γ S/2 − κ S_Γ/2 + diagonal
+
+The diagonals are in `linearisation.py`. An entry is either in `constant_entries`, or listed in
+`varying_positions` and written by `fill`.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pch.platform.arrays import Floats, Ints
+from pch.platform.jit import inner, kernel
+from pch.solver.scheme.linearisation import Linearisation
+from pch.solver.scheme.patch import NO_THETA, Unknowns
+from pch.solver.scheme.stiffness import by_element, expand
+from pch.solver.scheme.system import System
+
+Triplets = tuple[NDArray[np.int32], NDArray[np.int32], Floats]
+Positions = tuple[Ints, Ints]  # rows and columns
+Slots = NDArray[np.uint32]
+
+# Where m = 0, an LU without pivoting would start from 0. So there the P-P entry gains this share
+# of W m/ℓ², with ℓ as in `norms.balance`. Both the change and the LU's rounding are then 1e-8.
+PIVOT = 1e-8
+# Where m has a floor, only this entry decides P, so it is changed no more than the LU must have.
+FLOORED_PIVOT = 1e-13
+
+
+def change_at(x: Unknowns, nodes: Ints) -> Ints:
+    """Where these nodes' V − U, and their potential rows, stand. P stands at the node's number."""
+    return len(x.all) - len(x.change) + nodes
+
+
+def _held_rows(system: System, x: Unknowns) -> Ints:
+    nodes, drive = system.wall.nodes, system.drive
+    return np.concatenate([nodes[drive.held_p], change_at(x, nodes[drive.held_u])])
+
+
+def constant_entries(system: System, x: Unknowns) -> Triplets:
+    """Row, column and value of the entries that depend on neither V nor Δt. Twins add up."""
+    bulk, w, drive = system.bulk, system.wall, system.drive
+    nodes, mobility = np.arange(len(bulk.weight)), 0.0 if len(bulk.m) else bulk.mobility
+    entries: list[tuple[Ints, Ints, Floats]] = [(change_at(x, nodes), nodes, bulk.weight)]
+
+    def add_stiffness(own: Ints, others: Ints, values: Floats) -> None:
+        entries.extend([(own, own, values), (own, others, -values)])
+
+    i, j, c = expand(bulk.stiffness)
+    add_stiffness(i, j, mobility * c)
+    add_stiffness(change_at(x, i), change_at(x, j), -bulk.gamma / 2 * c)
+    i, j, c = expand(w.stiffness)
+    add_stiffness(change_at(x, w.nodes[i]), change_at(x, w.nodes[j]), -w.kappa[i] / 2 * c)
+    some = w.theta_at[i] != NO_THETA
+    add_stiffness(w.theta_at[i][some], w.theta_at[j][some], (w.mobility[i] * c)[some])
+    k = theta_sites(system)
+    wall, theta, b, beta = w.nodes[k], w.theta_at[k], w.weight[k], w.beta[k]
+    flux = mobility * w.permeability[k] * b
+    entries += [
+        (change_at(x, wall), theta, b),
+        (wall, wall, flux),
+        (wall, theta, -beta * flux),
+        (theta, wall, -beta * flux),
+        (theta, theta, beta**2 * flux),
+    ]
+    if len(held := _held_rows(system, x)):
+        entries = [(rows, to, values * ~np.isin(rows, held)) for rows, to, values in entries]
+        weights = bulk.mobility * w.weight[drive.held_p], -bulk.gamma * w.weight[drive.held_u]
+        entries.append((held, held, np.concatenate(weights) / system.finest))
+    rows, columns, values = zip(*entries, strict=True)
+    return (
+        np.concatenate(rows, dtype=np.int32, casting="same_kind"),
+        np.concatenate(columns, dtype=np.int32, casting="same_kind"),
+        np.concatenate(values),
+    )
+
+
+def theta_sites(system: System) -> Ints:
+    """The owned sites that have a Θ."""
+    return np.flatnonzero(system.wall.theta_at[: len(system.wall.weight)] != NO_THETA)
+
+
+def varying_positions(system: System, x: Unknowns) -> dict[str, Positions]:
+    """The entries that `fill` writes, by their names in Matrix."""
+    bulk, w, k = system.bulk, system.wall, theta_sites(system)
+    nodes, wall, theta = np.arange(len(bulk.weight)), w.nodes[k], w.theta_at[k]
+    varies = slice(None if len(bulk.m) else 0)
+    i, j, _ = expand(bulk.stiffness[varies])
+    square = np.ravel([wall, wall, theta, theta], "F"), np.ravel([wall, theta, wall, theta], "F")
+    return {
+        "mass_v": (nodes, change_at(x, nodes)),
+        "potential_v": (change_at(x, nodes), change_at(x, nodes)),
+        "wall_v": (theta, change_at(x, wall)),
+        "mass_p": (nodes[varies], nodes[varies]),
+        "edge_p": (i, j),
+        "edge_v": (i, change_at(x, j)),
+        "exchange": (square[0][varies], square[1][varies]),
+    }
+
+
+class Entries(NamedTuple):
+    slots: Slots  # where they stand in `Matrix.values`
+    constant: Floats  # their constant parts
+
+
+class Matrix(NamedTuple):
+    """A linear solver's storage of the Jacobian, with the constant entries already in place."""
+
+    values: Floats
+    theta_sites: Ints
+    mass_v: Slots  # for each owned node: its mass row, in the column of its own V
+    potential_v: Entries
+    wall_v: Slots  # for each of `theta_sites`
+    # Only where the mobility varies:
+    mass_p: Entries
+    edge_p: Entries  # for each edge of S: its mass row, in the column of the neighbour's P
+    edge_v: Slots
+    exchange: Entries  # for each of `theta_sites`, the four entries with m/R
+    held: Entries  # those of all these that lie in the rows of held values
+    sums: Floats  # (2, nodes): room to add up each node's edges
+
+
+def make_matrix(
+    system: System, x: Unknowns, values: Floats, locate: Callable[[Ints, Ints], Ints]
+) -> Matrix:
+    """`values` has the constant entries, and `locate` finds an entry among them."""
+    found, held, held_rows = {}, [], _held_rows(system, x)
+    for name, (rows, columns) in varying_positions(system, x).items():
+        found[name] = slots = np.asarray(locate(rows, columns) if len(rows) else [], np.uint32)
+        held.append(slots[np.isin(rows, held_rows)] if len(held_rows) else slots[:0])
+
+    def entries(slots: Slots) -> Entries:
+        return Entries(slots, values[slots])
+
+    return Matrix(
+        values,
+        theta_sites(system),
+        mass_v=found["mass_v"],
+        potential_v=entries(found["potential_v"]),
+        wall_v=found["wall_v"],
+        mass_p=entries(found["mass_p"]),
+        edge_p=entries(found["edge_p"]),
+        edge_v=found["edge_v"],
+        exchange=entries(found["exchange"]),
+        held=entries(np.concatenate(held)),
+        sums=np.zeros((2, len(found["mass_p"]))),
+    )
+
+
+@inner
+def _reset(values: Floats, entries: Entries) -> None:
+    for k, slot in enumerate(entries.slots):
+        values[slot] = entries.constant[k]
+
+
+@kernel
+def fill(system: System, at: Linearisation, dt: float, matrix: Matrix) -> None:
+    """Complete the matrix. The result depends on the linearisation and Δt alone."""
+    weight, w, per_time, values = system.bulk.weight, system.wall, 1 / dt, matrix.values
+    for slot in matrix.wall_v:
+        values[slot] = 0.0
+    slots, constant = matrix.potential_v
+    for i in range(len(weight)):
+        values[matrix.mass_v[i]] = weight[i] * per_time
+        values[slots[i]] = constant[i] + at.diagonal[i]
+    for i in range(len(at.mass_diagonal)):
+        values[matrix.mass_v[i]] += at.mass_diagonal[i]
+    for n, k in enumerate(matrix.theta_sites if len(at.wall_diagonal) else matrix.theta_sites[:0]):
+        if w.theta_at[k] != w.nodes[k]:
+            values[matrix.wall_v[n]] = at.wall_diagonal[w.nodes[k]]
+    for n, k in enumerate(matrix.theta_sites):
+        values[matrix.wall_v[n]] += w.weight[k] * per_time
+    if len(at.mobility):
+        _fill_mobility(system, at, dt, matrix)
+    _reset(values, matrix.held)
+
+
+@inner
+def _fill_mobility(system: System, at: Linearisation, dt: float, matrix: Matrix) -> None:
+    """An edge of conductance c adds c (mᵢ + mⱼ)/2 (Pᵢ − Pⱼ) to the mass residual of its node i."""
+    bulk, w, values = system.bulk, system.wall, matrix.values
+    conductance, gradient, first = matrix.sums[0], matrix.sums[1], 0
+    conductance[:] = 0.0
+    gradient[:] = 0.0
+    for run in bulk.stiffness:
+        row, other, c = np.uint64(run["row"]), np.uint64(run["neighbour"]), run["conductance"]
+        for n in range(np.uint64(run["count"])):
+            i, j, edge = row + n, other + n, np.uint64(first) + n
+            weighted = c * (at.mobility[i] + at.mobility[j]) / 2
+            drop = c * (at.linearised_p[i] - at.linearised_p[j]) / 4
+            values[matrix.edge_p.slots[edge]] = matrix.edge_p.constant[edge] - weighted
+            values[matrix.edge_v[edge]] = drop * at.mobility_slope[j]
+            conductance[i] += weighted
+            gradient[i] += drop
+        first += run["count"]
+    for n, one in enumerate(bulk.corners):
+        weighted, i, j = by_element(bulk.corners, n, at.mobility), one["row"], one["neighbour"]
+        drop = one["share"] * (at.linearised_p[i] - at.linearised_p[j]) / 4
+        values[matrix.edge_p.slots[one["edge"]]] -= weighted
+        values[matrix.edge_v[one["edge"]]] -= drop * at.mobility_slope[j]
+        values[matrix.edge_v[one["third_edge"]]] += 2 * drop * at.mobility_slope[one["third"]]
+        conductance[i] += weighted
+        gradient[i] -= drop
+    usual, per_area = (bulk.mobility / (bulk.gamma * dt)) ** 0.5, system.finest**-2
+    slots, constant = matrix.mass_p
+    _reset(values, matrix.exchange)
+    for i, slot in enumerate(slots):
+        lack = max(0.0, PIVOT * usual - at.mobility[i] * per_area)
+        values[slot] = constant[i] + conductance[i] + lack * bulk.weight[i]
+        values[matrix.mass_v[i]] += gradient[i] * at.mobility_slope[i]
+    for i in bulk.floored:
+        if i < len(slots):
+            lack = max(0.0, FLOORED_PIVOT * usual - at.mobility[i] * per_area)
+            values[slots[i]] = constant[i] + conductance[i] + lack * bulk.weight[i]
+    for n, k in enumerate(matrix.theta_sites):
+        flux, beta = at.mobility[w.nodes[k]] * w.permeability[k] * w.weight[k], w.beta[k]
+        for corner, factor in enumerate((1.0, -beta, -beta, beta**2)):
+            values[matrix.exchange.slots[4 * n + corner]] += factor * flux

@@ -1,0 +1,93 @@
+"""How large a residual is, in ways that do not depend on the user's units."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pch.platform.arrays import Floats, Ints
+from pch.platform.jit import inner, kernel, summing
+from pch.solver.scheme.patch import Residuals, Unknowns
+from pch.solver.scheme.stiffness import expand
+from pch.solver.scheme.system import OldLevel, System
+
+
+@inner
+def _power_of_two(value: float) -> float:
+    return 2.0 ** np.rint(np.log2(value))
+
+
+@kernel
+def balance(system: System, dt: float) -> tuple[float, float]:
+    """Factors that give the potential and the wall residuals the unit of the mass residual.
+
+    ℓ = (γ m Δt)^¼ is how far a disturbance spreads in a step. The factors change with Δt by powers
+    of two, so a matrix that has them rounds nothing when it takes the next.
+    """
+    mobility, h = system.bulk.mobility, system.finest
+    cells = (system.bulk.gamma * mobility * dt) ** 0.25 / h
+    return mobility / h**2 * _power_of_two(cells**-2), h * _power_of_two(math.sqrt(cells))
+
+
+class StiffRows(NamedTuple):
+    """The potential rows to which a wall adds drag or κ. At short steps they are larger than the
+    bulk's by many powers of ten, and would leave a norm blind to all else."""
+
+    nodes: Ints
+    drag: Floats  # γ ε B/W
+    kappa: Floats  # the diagonal of κ S_Γ/2W
+    weight: Floats  # powers of two that bring them to the bulk's size
+
+
+def find_stiff_rows(system: System) -> StiffRows:
+    w, (row, _, conductance) = system.wall, expand(system.wall.stiffness)
+    sites = len(w.weight)
+    parts = w.drag[:sites] * w.weight, w.kappa[:sites] * np.bincount(row, conductance, sites) / 2
+    stiff = (parts[0] + parts[1] > 0) & ~np.isin(w.nodes[:sites], w.nodes[system.drive.held_u])
+    nodes, where = np.unique(w.nodes[:sites][stiff], return_inverse=True)
+    drag, kappa = (
+        np.bincount(where, p[stiff], len(nodes)) / system.bulk.weight[nodes] for p in parts
+    )
+    return StiffRows(nodes, drag, kappa, np.ones(len(nodes)))
+
+
+@kernel
+def weigh(rows: StiffRows, gamma: float, mobility: float, finest: float, dt: float) -> None:
+    usual = math.sqrt(gamma / (mobility * dt)) + 2 * gamma / finest**2
+    for k in range(len(rows.nodes)):
+        rows.weight[k] = _power_of_two(usual / (usual + rows.drag[k] / dt + rows.kappa[k]))
+
+
+@summing
+def _squares(values: Floats, factor: float) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += (factor * values[i]) ** 2
+    return total
+
+
+@inner
+def squared_norm(system: System, r: Residuals, dt: float) -> float:
+    """The patch's share."""
+    potential, wall = balance(system, dt)
+    return _squares(r.mass, 1.0) + _squares(r.potential, potential) + _squares(r.wall, wall)
+
+
+@summing
+def defect(
+    system: System, x: Unknowns, old: OldLevel, dt: float, r: Residuals, unit: float
+) -> tuple[float, float]:
+    """The patch's share of what the ledger would gain if x were accepted with its residual r.
+
+    That is Δt (Pᵀ mass + Θᵀ wall) − (V − U)ᵀ potential. Also returns an energy to hold it against.
+    `unit` is as in Problem: a u far from 0 does not make that energy larger.
+    """
+    bulk, theta = system.bulk, x.all[len(x.p) :]
+    gain, scale, largest = 0.0, 0.0, 10 * unit or math.inf
+    for i in range(len(bulk.weight)):
+        gain += dt * x.p[i] * r.mass[i] - x.change[i] * r.potential[i]
+        size = min(abs(old.u[i] + x.change[i]), largest)
+        scale += bulk.weight[i] * size * (abs(x.p[i]) + abs(bulk.quotient[i]))
+    for k in range(len(r.wall)):
+        gain += dt * theta[k] * r.wall[k]
+    return gain, scale

@@ -1,0 +1,129 @@
+"""One process's share of a geometry, and the arrays of its unknowns and residuals.
+
+Local nodes are the owned ones followed by their neighbours elsewhere (ghosts). A *site* is a node
+of one wall, so a corner between two unlike walls is two sites. Owned sites come first too.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pch.platform.arrays import Floats, Ints
+from pch.problem.geometry import Corners, Edges, Geometry
+from pch.problem.walls import Closure, Wall
+from pch.solver.scheme.stiffness import CornerTable, Runs, compress, tabulate
+
+NO_THETA = -1
+BLOCK = 2**14  # rows of S that are built, and applied, together: they stay in the cache
+
+
+class Unknowns(NamedTuple):
+    """Views of `all`, which is P, then the walls' own Θ, then V − U, at the local nodes."""
+
+    all: Floats
+    p: Floats
+    change: Floats
+
+
+class Residuals(NamedTuple):
+    """Laid out as the unknowns: each equation stands where P, Θ or V − U does. Owned nodes only."""
+
+    all: Floats
+    mass: Floats
+    wall: Floats
+    potential: Floats
+
+
+@dataclass(frozen=True)
+class Patch:
+    nodes: Ints  # the geometry's number of each local node
+    weight: Floats  # W of the owned nodes
+    stiffness: Runs  # their rows of S, in local numbers
+    site_nodes: Ints  # the local node of each site
+    site_walls: Ints  # and its wall's number
+    wall_weight: Floats  # B of the owned sites
+    wall_stiffness: Runs  # their rows of S_Γ, in the numbers of sites
+    theta_at: Ints  # where each site's Θ stands among the unknowns, or NO_THETA
+    theta_nodes: Ints  # the local nodes that have a Θ which is not P, ascending
+    finest: float  # as in Geometry
+
+    @property
+    def owned(self) -> Ints:
+        return self.nodes[: len(self.weight)]
+
+    def sites_of(self, wall: int) -> slice:
+        """The owned ones."""
+        return slice(*np.searchsorted(self.site_walls[: len(self.wall_weight)], [wall, wall + 1]))
+
+    def unknowns(self) -> Unknowns:
+        n = len(self.nodes)
+        values = np.zeros(2 * n + len(self.theta_nodes))
+        return Unknowns(values, p=values[:n], change=values[-n:])
+
+    def residuals(self) -> Residuals:
+        n, owned, values = len(self.nodes), len(self.weight), self.unknowns().all
+        wall = values[n:][: np.count_nonzero(self.theta_nodes < owned)]
+        return Residuals(values, mass=values[:owned], wall=wall, potential=values[-n:][:owned])
+
+
+def make_patch(geometry: Geometry, owned: Ints, walls: Sequence[Wall], *, one_sided: bool) -> Patch:
+    """The patch that owns the given nodes, which are in ascending order."""
+    count, nodes, starts = len(owned), owned, range(0, len(owned), BLOCK)
+    if count < geometry.size:
+        ends = (np.unique(geometry.edges(owned[k : k + BLOCK]).neighbour) for k in starts)
+        beyond = [some[owned[np.searchsorted(owned, some) % count] != some] for some in ends]
+        nodes = np.concatenate([owned, np.unique(np.concatenate(beyond))])
+    order, blocks = np.argsort(nodes) if len(nodes) > count else None, []
+    for start in starts:
+        row, neighbour, conductance = geometry.edges(owned[start : start + BLOCK])
+        if order is not None:
+            neighbour = order[np.searchsorted(nodes, neighbour, sorter=order)]
+        blocks.append(compress(Edges(start + row, neighbour, conductance)))
+    stiffness = np.concatenate(blocks)
+
+    b = np.reshape([geometry.wall_weight(nodes, wall.faces) for wall in walls], (-1, len(nodes)))
+    site_walls, site_nodes = np.nonzero(b)
+    order = np.argsort(site_nodes >= count, kind="stable")
+    site_walls, site_nodes = site_walls[order], site_nodes[order]
+    is_owned = site_nodes < count
+    along = [Edges(site_nodes[:0], site_nodes[:0], np.zeros(0))]
+    for number, wall in enumerate(walls):
+        sites = np.flatnonzero(site_walls == number)
+        of_wall = geometry.wall_edges(nodes[site_nodes[sites[is_owned[sites]]]], wall.faces)
+        neighbour = _places(of_wall.neighbour, nodes[site_nodes[sites]])
+        along.append(Edges(sites[of_wall.row], sites[neighbour], of_wall.conductance))
+
+    closure = np.array([wall.closure for wall in walls], int)[site_walls]
+    theta_nodes = np.unique(site_nodes[closure == Closure.OWN])
+    own_theta = len(nodes) + np.searchsorted(theta_nodes, site_nodes)
+    cases = [closure == Closure.SHARED, closure == Closure.OWN]
+    weight = geometry.weight(owned)
+    if one_sided:
+        weight[site_nodes[is_owned]] = 0.0
+    return Patch(
+        nodes=nodes,
+        weight=weight,
+        stiffness=stiffness,
+        site_nodes=site_nodes,
+        site_walls=site_walls,
+        wall_weight=b[site_walls[is_owned], site_nodes[is_owned]],
+        wall_stiffness=compress(Edges(*map(np.concatenate, zip(*along, strict=True)))),
+        theta_at=np.select(cases, [site_nodes, own_theta], NO_THETA),
+        theta_nodes=theta_nodes,
+        finest=geometry.finest,
+    )
+
+
+def local_corners(corners: Corners | None, patch: Patch) -> CornerTable:
+    """From those of the owned nodes."""
+    if corners:
+        neighbour, third = _places(np.array(corners[1:3]), patch.nodes)
+        corners = corners._replace(neighbour=neighbour, third=third)
+    return tabulate(corners, patch.stiffness)
+
+
+def _places(wanted: Ints, nodes: Ints) -> Ints:
+    order = np.argsort(nodes).astype(np.int32)
+    return order[np.searchsorted(nodes[order], wanted)]

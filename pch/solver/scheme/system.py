@@ -1,0 +1,192 @@
+"""A problem's coefficients on a patch, in the form that kernels take."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pch.platform.arrays import Floats, Ints
+from pch.problem.formulas.coefficient import Coefficient
+from pch.problem.geometry import AXES
+from pch.problem.pde import Problem
+from pch.problem.potentials import CompiledPotential
+from pch.problem.walls import Closure, Wall
+from pch.solver.scheme.calls import CallList, Calls
+from pch.solver.scheme.patch import Patch, local_corners
+from pch.solver.scheme.stiffness import CornerTable, Runs
+
+
+class OldLevel(NamedTuple):
+    """The level U that a step starts from, at the local nodes."""
+
+    u: Floats
+    # What rounding cut off u. Without it, nodes that move by less than their last digit in a step
+    # would stand still while others go on, and the mass would creep.
+    carry: Floats
+
+
+class Bulk(NamedTuple):
+    gamma: float
+    mobility: float  # m, or its usual size where `m` has its values
+    potential: CompiledPotential  # F
+    weight: Floats  # W
+    stiffness: Runs  # S
+    corners: CornerTable  # empty unless m varies
+    mobility_calls: Calls  # fill `m` and `m_slope` from `mean`
+    floored: Ints  # the local nodes at which m is at least LEAST_AT_WALLS of its usual size
+    # As the last residual left them:
+    new: Floats  # V
+    mean: Floats  # Ā
+    quotient: Floats  # dF/d(V,U)
+    slope: Floats  # its derivative in V
+    m: Floats  # m(Ā), or empty if m is constant
+    m_slope: Floats  # m′(Ā)
+
+
+class Surface(NamedTuple):
+    """The walls. Arrays run over the patch's sites."""
+
+    nodes: Ints
+    weight: Floats  # B
+    stiffness: Runs  # S_Γ
+    theta_at: Ints  # as in Patch
+    kappa: Floats
+    drag: Floats  # γ ε
+    mobility: Floats  # m_Γ
+    permeability: Floats  # 1/R
+    beta: Floats
+    share: Floats  # as in Wall
+    keeps: Floats  # 1 where the wall keeps its own mass
+    potential_calls: Calls  # fill `quotient` and `slope` from `new` and `old`
+    edge_nodes: Ints  # for each edge of a G, each local node that it holds for
+    edges: Floats
+    # As the last residual left them:
+    old: Floats  # U
+    new: Floats  # V
+    mean: Floats  # Ā
+    theta: Floats  # Θ
+    quotient: Floats  # dG/d(V,U)
+    slope: Floats
+    s_theta: Floats  # S_Γ Θ
+    s_mean: Floats  # S_Γ Ā
+
+
+class Drive(NamedTuple):
+    """Sources, and values that are held. Each is 0 where none is given."""
+
+    active: bool  # whether any brings mass in or does work
+    calls: Calls  # fill those of the next five that change
+    source: Floats  # s at the owned nodes, or empty
+    source_slope: Floats  # its derivative in Ā, or empty
+    flux: Floats  # j at the owned sites
+    wall_source: Floats  # g
+    chemical_potential: Floats
+    relaxing: Ints  # the owned sites at which g is part of Θ
+    held_p: Ints  # those with a given chemical potential
+    held_u: Ints  # and those that are fixed
+    # The multipliers of the held values, as the last residual left them:
+    supply: Floats  # B j, for each of `held_p`
+    force: Floats  # B Θ, for each of `held_u`
+
+
+class System(NamedTuple):
+    bulk: Bulk
+    wall: Surface
+    drive: Drive
+    finest: float
+
+
+class SystemBuilder:
+    """A System, and the arrays that its calls know only by address."""
+
+    def __init__(self, problem: Problem, patch: Patch) -> None:
+        self._problem, self._patch = problem, patch
+        self._kept: list[Floats] = []
+        bulk = self._bulk()
+        self.system = System(bulk, self._surface(), self._drive(bulk), float(patch.finest))
+
+    def _give(
+        self, calls: CallList, given: Coefficient, nodes: Ints, u: Floats, *out: Floats
+    ) -> None:
+        """Have the arrays `out` filled with the value and the slope: once, if that will do."""
+        placed = not given.changes or given.uses(*AXES)
+        points = self._problem.grid.points(self._patch.nodes[nodes[: len(nodes) * placed]])
+        if given.changes:
+            code, numbers = given.compiled
+            slope = out[1] if len(out) > 1 else np.zeros(len(nodes))
+            calls.add(code, len(nodes), u, points, numbers, out[0], slope)
+            self._kept += [u, points, slope]
+        else:
+            out[0][:] = given(points)
+
+    def _bulk(self) -> Bulk:
+        problem, patch, calls = self._problem, self._patch, CallList()
+        local, varies = len(patch.nodes), isinstance(problem.mobility, Coefficient)
+        new, mean = np.zeros((2, local))
+        m, m_slope = np.zeros((2, local * varies))
+        quotient, slope = np.zeros((2, len(patch.weight)))
+        if isinstance(problem.mobility, Coefficient):
+            self._give(calls, problem.mobility, np.arange(local), mean, m, m_slope)
+        given = float(problem.gamma), float(problem.usual_mobility), problem.potential.compiled
+        work = new, mean, quotient, slope, m, m_slope
+        corners = local_corners(problem.grid.corners(patch.owned) if varies else None, patch)
+        bound = self._by_site(lambda wall: wall.closure in (Closure.OWN, Closure.FIXED)) > 0
+        floored = patch.site_nodes[(bound | problem.one_sided) & varies]
+        return Bulk(*given, patch.weight, patch.stiffness, corners, calls.calls, floored, *work)
+
+    def _by_site(self, value: Callable[[Wall], float]) -> Floats:
+        return np.array(list(map(value, self._problem.walls)), float)[self._patch.site_walls]
+
+    def _surface(self) -> Surface:
+        patch, calls, by_site = self._patch, CallList(), self._by_site
+        work = old, new, _, _, quotient, slope, _, _ = tuple(np.zeros((8, len(patch.site_nodes))))
+        edge_nodes, edges = [np.zeros(0, int)], [np.zeros(0)]
+        for number, wall in enumerate(self._problem.walls):
+            g, own = wall.potential, patch.sites_of(number)
+            count = len(new[own])
+            calls.add(g.code, count, new[own], old[own], g.parameters, quotient[own], slope[own])
+            nodes = patch.site_nodes[patch.site_walls == number]
+            edge_nodes.append(np.tile(nodes, len(g.edges)))
+            edges.append(np.repeat(np.array(g.edges, float), len(nodes)))
+        return Surface(
+            patch.site_nodes,
+            patch.wall_weight,
+            patch.wall_stiffness,
+            patch.theta_at,
+            by_site(lambda wall: wall.kappa),
+            by_site(lambda wall: self._problem.gamma * wall.relaxation),
+            by_site(lambda wall: wall.mobility),
+            by_site(lambda wall: 1 / wall.resistance),
+            by_site(lambda wall: wall.beta),
+            by_site(lambda wall: wall.share),
+            by_site(lambda wall: wall.keeps_its_mass),
+            calls.calls,
+            np.concatenate(edge_nodes),
+            np.concatenate(edges),
+            *work,
+        )
+
+    def _drive(self, bulk: Bulk) -> Drive:
+        problem, patch, calls = self._problem, self._patch, CallList()
+        owned, sites, s = len(patch.weight), len(patch.wall_weight), problem.source
+        source, slope = np.zeros(owned * bool(s)), np.zeros(owned * bool(s and s.uses("u")))
+        if s:
+            self._give(calls, s, np.arange(owned), bulk.mean, *[source, slope][: 1 + s.uses("u")])
+        values = np.zeros(sites), np.zeros(sites), np.zeros(sites)
+        for number, wall in enumerate(problem.walls):
+            own = patch.sites_of(number)
+            nodes = patch.site_nodes[own]
+            drives = wall.flux, wall.source, wall.chemical_potential
+            for given, out in zip(drives, values, strict=True):
+                if given:
+                    self._give(calls, given, nodes, np.zeros(len(nodes)), out[own])
+        relaxing, held_p, held_u = (
+            np.flatnonzero(self._by_site(test)[:sites])
+            for test in (
+                lambda wall: wall.closure == Closure.RELAXING,
+                lambda wall: wall.chemical_potential is not None,
+                lambda wall: wall.closure == Closure.FIXED,
+            )
+        )
+        held = relaxing, held_p, held_u, np.zeros(len(held_p)), np.zeros(len(held_u))
+        return Drive._make((bool(problem.drives), calls.calls, source, slope, *values, *held))

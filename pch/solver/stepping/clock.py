@@ -1,0 +1,59 @@
+"""Where a run stands in time."""
+
+import math
+from typing import NamedTuple
+
+from pch.platform.jit import inner
+from pch.platform.jit.records import Record
+
+SLACK = 1e-14  # of an output time, which is a rounded decimal
+MOST_STEPS = 1e15
+
+
+class Clock(Record):
+    """These names are part of the checkpoint format."""
+
+    t: float
+    steps: int
+    rejected: int
+    retries: int  # failed attempts at the present step
+    target: float  # the output time being approached
+    left: int  # steps of size dt that remain until then
+    dt: float
+
+
+class Split(NamedTuple):
+    steps: int
+    dt: float
+
+
+@inner
+def split(t: float, target: float, longest: float) -> Split:
+    """The way to `target` as the fewest equal steps that are no longer than `longest`."""
+    steps = max(1, math.ceil(min((target - t - SLACK * target) / longest, MOST_STEPS)))
+    return Split(steps, longest if steps == MOST_STEPS else (target - t) / steps)
+
+
+@inner
+def aim(clock: Clock, target: float, way: Split) -> None:
+    clock.target, clock.left, clock.dt = target, way.steps, way.dt
+
+
+@inner
+def tick(clock: Clock, t: float) -> None:
+    clock.t, clock.steps, clock.left, clock.retries = t, clock.steps + 1, clock.left - 1, 0
+
+
+@inner
+def count_rejection(clock: Clock) -> None:
+    clock.rejected, clock.retries = clock.rejected + 1, clock.retries + 1
+
+
+@inner
+def give_up(clock: Clock) -> None:
+    """The next job tries the step afresh."""
+    clock.retries = 0
+
+
+def drop_aim(clock: Clock) -> None:
+    clock.target = 0.0

@@ -1,0 +1,109 @@
+"""The local error of a solved step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pch.platform.arrays import Floats
+from pch.platform.jit import from_magnitude, inner, magnitude
+from pch.platform.jit.records import Record
+from pch.problem.pde import Problem
+from pch.solver.engines import CORRECT, EntryPoint, perform
+from pch.solver.newton.state import Newton, NewtonStatus
+from pch.solver.scheme.equations import inertia, residual
+from pch.solver.scheme.patch import Patch
+from pch.solver.stepping.history import History, level
+from pch.solver.stepping.predictor import truncation_weights
+
+INSIDE = 0.4999999  # of Δt from the middle: a jump right at a step's end does it no harm
+# Mostly the linear solve changes the error's size by a factor within this range, which itself
+# changes slowly. On a line, where the solve costs as much as Newton's, that factor then stands in
+# for it in so many steps.
+STEADY = 0.8, 1.05
+SPARED = 7
+
+
+class Filtering(Record):
+    """These names are part of the checkpoint format."""
+
+    passed: float  # the last solved-for error over its truncation error, as maxima
+    spared: int  # how many more steps need no solve
+
+
+class Estimator(NamedTuple):
+    truncation: Floats  # in V
+    quadrature: Floats  # in the residuals; empty unless a drive depends on t
+    filtering: Filtering
+    spares: bool  # whether it may spare solves
+
+
+def make_estimator(problem: Problem, patch: Patch) -> Estimator:
+    quadrature = np.zeros(len(patch.unknowns().all) * problem.is_timed)
+    spares = problem.grid.dimension == 1 and not problem.is_timed
+    return Estimator(np.zeros(len(patch.weight)), quadrature, Filtering.zeros(), spares)
+
+
+def forget_filtering(filtering: Filtering) -> None:
+    filtering.spared = 0
+
+
+@inner
+def estimate(
+    sources: Estimator, history: History, engine: EntryPoint, newton: Newton, retried: bool
+) -> NewtonStatus:
+    """Leave the error in `newton.correction`.
+
+    Solving with the Jacobian leaves the truncation error alone in slow modes, and divides it by
+    their rate times Δt/2 in stiff ones, whose harmless ringing would otherwise hold Δt down.
+    """
+    dt, filtering, owned = newton.attempt.dt, sources.filtering, len(sources.truncation)
+    error = newton.correction.change[:owned]
+    if filtering.spared and not retried:
+        filtering.spared -= 1
+        _truncation(history, newton.x.change, dt, filtering.passed, error)
+        return NewtonStatus.CONVERGED
+    if len(sources.quadrature):
+        _quadrature(newton, sources.quadrature)
+    _truncation(history, newton.x.change, dt, 1.0, sources.truncation)
+    inertia(newton.system, sources.truncation, dt, newton.residuals)
+    for k in range(len(sources.quadrature)):
+        newton.residuals.all[k] += sources.quadrature[k]
+    verdict = perform(engine, CORRECT)
+    if sources.spares and verdict == NewtonStatus.CONVERGED:
+        before, after = _largest(sources.truncation), _largest(error)
+        steady = STEADY[0] * before < after < STEADY[1] * before
+        filtering.passed, filtering.spared = (after / before, SPARED) if steady else (0.0, 0)
+    return verdict
+
+
+@inner
+def _largest(values: Floats) -> float:
+    largest = 0
+    for i in range(len(values)):
+        largest = max(largest, magnitude(values[i]))
+    return from_magnitude(largest)
+
+
+@inner
+def _truncation(history: History, change: Floats, dt: float, factor: float, out: Floats) -> None:
+    """`factor` times the local error of a step that changed u so, if all its modes were slow."""
+    past, ring = history.past, history.values
+    share, first, second = truncation_weights(past, dt)
+    u0, u1, u2 = level(ring, past, 0), level(ring, past, 1), level(ring, past, 2)
+    for i in range(len(out)):
+        out[i] = factor * share * (change[i] - first * (u1[i] - u0[i]) - second * (u2[i] - u0[i]))
+
+
+@inner
+def _quadrature(newton: Newton, out: Floats) -> None:
+    """The drives' part of the error: their mean at the step's ends, less their value at its middle.
+
+    For u′ = λu + s(t) the error is Δt³ (u‴/12 − s″/8), and this is the second term.
+    Without it, a source that jumps in the step's second half would be noticed only after it.
+    """
+    middle, dt, r = newton.attempt.middle, newton.attempt.dt, newton.residuals
+    out[:] = 0.0
+    for side, weight in ((-INSIDE, -0.5), (INSIDE, -0.5), (0.0, 1.0)):
+        residual(newton.system, newton.x, newton.old, middle + side * dt, dt, r)
+        for k in range(len(out)):
+            out[k] += weight * r.all[k]

@@ -1,0 +1,92 @@
+"""The last levels, and the steps between them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pch.platform.arrays import Floats
+from pch.platform.jit import inlined, inner, kernel
+from pch.platform.jit.records import Record
+from pch.solver.scheme.equations import new_level
+from pch.solver.scheme.patch import Patch, Unknowns
+from pch.solver.scheme.system import OldLevel
+
+DEPTH = 6  # the levels that the predictor uses
+
+
+class StepSizes(Record):
+    """These names, but for `head`, are part of the checkpoint format."""
+
+    head: int  # the row of the newest level
+    history: int  # how many older levels there are
+    equal_steps: int  # how many in a row were of size h1
+    h1: float  # the last steps, newest first
+    h2: float
+    h3: float
+    h4: float
+
+
+class History(NamedTuple):
+    past: StepSizes
+    multipliers: Floats  # a ring of rows, each the P and Θ of a step
+    values: Floats  # and the u at its end
+    old: OldLevel  # the newest level
+
+
+def make_history(patch: Patch) -> History:
+    n = len(patch.nodes)
+    multipliers = np.zeros((DEPTH, n + len(patch.theta_nodes)))
+    return History(
+        StepSizes.zeros(), multipliers, np.zeros((DEPTH, n)), OldLevel(*np.zeros((2, n)))
+    )
+
+
+@inlined
+def level(ring: Floats, past: StepSizes, age: int) -> Floats:
+    row = past.head + age
+    return ring[row - DEPTH * (row >= DEPTH)]
+
+
+@inner
+def push(history: History, x: Unknowns, dt: float) -> None:
+    """Make the solution of a step the newest level."""
+    past, old = history.past, history.old
+    past.head = (past.head + DEPTH - 1) % DEPTH
+    past.history = min(past.history + 1, DEPTH)
+    past.equal_steps = past.equal_steps + 1 if dt == past.h1 else 1
+    past.h1, past.h2, past.h3, past.h4 = dt, past.h1, past.h2, past.h3
+    multipliers, values = history.multipliers[past.head], history.values[past.head]
+    for k in range(len(multipliers)):
+        multipliers[k] = x.all[k]
+    for i in range(len(values)):
+        values[i] = v = new_level(old, x.change, i)
+        old.u[i], old.carry[i] = v, (old.u[i] - v) + (old.carry[i] + x.change[i])
+
+
+def forget(history: History) -> None:
+    """Keep the newest level alone."""
+    past = history.past
+    past.history = past.equal_steps = 0
+    for ring in (history.multipliers, history.values):
+        ring[:] = ring[past.head].copy()
+
+
+@kernel
+def alternation(history: History, owned: int) -> float:
+    """The largest amplitude on this patch that has changed its sign in each of the last steps.
+
+    Three second differences must alternate, which smooth motion does not. Before there are five
+    levels, the first differences serve.
+    """
+    past, ring, largest = history.past, history.values, 0.0
+    u0, u1, u2 = level(ring, past, 0), level(ring, past, 1), level(ring, past, 2)
+    u3, u4 = level(ring, past, 3), level(ring, past, 4)
+    for i in range(owned if past.history > 1 else 0):
+        a, b, c = (u0[i] - u1[i]) / 2, (u1[i] - u2[i]) / 2, (u2[i] - u3[i]) / 2
+        if past.history > 3:
+            a, b, c = (a - b) / 2, (b - c) / 2, (c - (u3[i] - u4[i]) / 2) / 2
+        elif past.history == 2:
+            c = a
+        if a * b < 0 and b * c < 0:
+            largest = max(largest, min(abs(a), abs(b), abs(c)))
+    return largest

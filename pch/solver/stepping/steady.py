@@ -1,0 +1,46 @@
+"""The test of `time.steady`: the rate has stayed below it for a while, and has not grown."""
+
+from typing import NamedTuple
+
+from pch.platform.jit import inner
+from pch.platform.jit.records import Record
+from pch.solver.stepping.step import Step
+
+STEPS = 10  # a while is more steps than this,
+STRETCH = 1.25  # over which t has grown by this factor
+NEVER = -1.0
+
+
+class SteadyWindow(Record):
+    """These names are part of the checkpoint format."""
+
+    calm_since: float  # when the rate fell below the threshold, or NEVER
+    calm_rate: float  # the rate then
+    calm_steps: int
+
+
+class SteadyTest(NamedTuple):
+    threshold: float  # 0 turns the test off
+    calm: SteadyWindow
+
+
+def make_steady_test(threshold: float) -> SteadyTest:
+    calm = SteadyWindow.zeros()
+    calm.calm_since = NEVER
+    return SteadyTest(threshold, calm)
+
+
+@inner
+def is_steady(rest: SteadyTest, step: Step, t: float) -> bool:
+    """After saying yes it starts anew, since the run may go on all the same."""
+    calm, motion = rest.calm, step.whole
+    if not motion.rate < rest.threshold:
+        calm.calm_since = NEVER
+        return False
+    if calm.calm_since == NEVER or (motion.moving and motion.rate > calm.calm_rate):
+        calm.calm_since, calm.calm_rate, calm.calm_steps = t, motion.rate, 0
+    calm.calm_steps += 1
+    at_rest = calm.calm_steps > STEPS and t >= STRETCH * calm.calm_since and not motion.rising
+    if at_rest:
+        calm.calm_since = NEVER
+    return at_rest

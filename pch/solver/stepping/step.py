@@ -1,0 +1,165 @@
+"""What a solved step did, over the whole grid."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pch.platform.jit import NO_RANGE, from_magnitude, from_range, inner, magnitude, widened
+from pch.platform.parallel.compiled import allreduce
+from pch.problem.pde import NEGATIVE
+from pch.solver.newton.conserving import inflow_precision
+from pch.solver.newton.iteration import evaluate
+from pch.solver.newton.state import Newton
+from pch.solver.scheme.equations import levels, new_level
+from pch.solver.scheme.flows import dissipation, gained, sensitivity, supply
+from pch.solver.stepping.history import History, level
+from pch.solver.stepping.predictor import truncation_weights
+
+NOISE = 1e-13  # changes of u below this, relative to max |u|, are not resolved
+LEAST_SIZE = 0.01  # of u's unit: a smaller max |u| counts as this, since F′ rounds no finer there
+
+
+class Motion(NamedTuple):
+    spread: float  # max |V − the initial mean|
+    error: float  # of V; 0 where it was not estimated
+    rate: float  # over two steps, so that alternating stiff modes do not count
+    last_rate: float
+    moving: bool  # by more than noise
+    rising: bool  # and faster than in the last step
+
+
+class Flows(NamedTuple):
+    """As `dissipation` and `supply` give them."""
+
+    bulk_dissipated: float
+    wall_dissipated: float
+    inflow: float
+    wall_inflow: float
+    supplied: float
+
+
+class EdgeApproach(NamedTuple):
+    """Shares of a node's distance from an edge of F or G, for the node at which each is largest."""
+
+    closing: float  # how far it went towards the edge
+    swing: float  # how far it went there and back in this step and the last
+    curvature: float  # the largest F″
+
+
+class Step(NamedTuple):
+    flows: Flows
+    negative: bool  # whether the mobility is, anywhere
+    low: float  # min V
+    high: float
+    size: float  # max |V|
+    distance: float  # that u has moved in two steps
+    # The local error if no mode were stiff, in which ringing counts. In the first two steps, half
+    # of max |V − U|.
+    truncation: float
+    edge: EdgeApproach
+    whole: Motion
+    # The same without any motion that all nodes share. A source can make that far larger than the
+    # pattern, whose growth decides the future.
+    pattern: Motion
+
+
+@inner
+def _flows(newton: Newton) -> tuple[float, ...]:
+    system, x, dt = newton.system, newton.x, newton.attempt.dt
+    supplies, checks, negatives = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), 0
+    if system.drive.active:
+        evaluate(newton)
+        supplies = supply(system, x, dt)
+        doubt, doubted_work = sensitivity(system, x, dt)
+        checks = gained(system, x.change), doubt, doubted_work
+    elif len(system.bulk.mobility_calls):
+        levels(system.bulk, x, newton.old)
+    m, least = system.bulk.m, NEGATIVE * system.bulk.mobility
+    for i in range(len(m)):
+        negatives += m[i] < least
+    in_bulk, at_wall, drag = dissipation(system, x, dt)
+    dissipated, last = (in_bulk, at_wall + drag), (float(negatives),)
+    return dissipated + supplies + checks + last
+
+
+@inner
+def _settled(newton: Newton, flows: Flows, gain: float, doubt: float, doubted_work: float) -> Flows:
+    """Within its own error, and no further, the inflow is taken from the mass gained."""
+    if not doubt > 0:
+        return flows
+    most = inflow_precision(newton)
+    share = min(max((gain - flows.inflow) / doubt, -most), most)
+    inflow, supplied = flows.inflow + share * doubt, flows.supplied + share * doubted_work
+    return Flows(flows.bulk_dissipated, flows.wall_dissipated, inflow, flows.wall_inflow, supplied)
+
+
+@inner
+def _edge(history: History, newton: Newton) -> tuple[float, float, float]:
+    u, change, bulk, wall = newton.old.u, newton.x.change, newton.system.bulk, newton.system.wall
+    older, closing, swing, slope = level(history.values, history.past, 1), 0.0, 0.0, 0.0
+    for edge in bulk.potential.edges:
+        for i in range(len(bulk.weight)):
+            on, back = change[i] / (edge - u[i]), (older[i] - u[i]) / (edge - u[i])
+            closing, slope = max(closing, on), max(slope, bulk.slope[i])
+            swing = max(swing, min(on, back), min(-on, -back))
+    for k, i in enumerate(wall.edge_nodes):
+        closing = max(closing, change[i] / (wall.edges[k] - u[i]))
+    return closing, swing, 2 * slope
+
+
+@inner
+def _extents(history: History, newton: Newton, estimated: bool) -> tuple[float, ...]:
+    """The ranges of V, of its motion and of its error, and the largest truncation error."""
+    past, change, owned = history.past, newton.x.change, len(newton.residuals.mass)
+    u, older, oldest = history.old.u, level(history.values, past, 1), level(history.values, past, 2)
+    share, first, second = truncation_weights(past, newton.attempt.dt)
+    values = moved = wrong = NO_RANGE
+    rough = 0
+    for i in range(owned):
+        v = new_level(history.old, change, i)
+        values, moved = widened(values, v), widened(moved, v - older[i])
+        off = change[i] - first * (older[i] - u[i]) - second * (oldest[i] - u[i])
+        rough = max(rough, magnitude(off))
+    for i in range(owned if estimated else 0):
+        wrong = widened(wrong, newton.correction.change[i])
+    errors = from_range(wrong) if estimated else (0.0, 0.0)
+    truncation = (share * from_magnitude(rough),)
+    return from_range(values) + from_range(moved) + errors + truncation
+
+
+@inner
+def _sizes(below: float, above: float) -> tuple[float, float]:
+    """Of values between −`below` and `above`: their largest size, and that or their range."""
+    size = np.maximum(below, above)  # it keeps a NaN
+    return size, np.minimum(size, below + above)
+
+
+@inner
+def _motion(
+    spread: float, error: float, distance: float, time: float, last: float, size: float
+) -> Motion:
+    rate, moving = distance / time, distance > 100 * NOISE * size
+    return Motion(spread, error, rate, last, moving, moving and rate > last > 0)
+
+
+@inner
+def measure(
+    history: History, newton: Newton, mean: float, rates: tuple[float, float], estimated: bool
+) -> Step:
+    """Of the solution in `newton.x`, with its error in `newton.correction` if it was estimated.
+
+    `mean` is that of the initial data, and `rates` are the last step's.
+    """
+    own = _flows(newton) + _extents(history, newton, estimated) + _edge(history, newton)
+    pooled = allreduce(newton.team, own, sums=9)
+    bulk, wall, inflow, wall_inflow, supplied, gain, doubt, doubted_work, negatives = pooled[:9]
+    below, high, back, forth, under, over, truncation, closing, swing, curvature = pooled[9:]
+    flows = Flows(bulk, wall, inflow, wall_inflow, supplied)
+    flows = _settled(newton, flows, gain, doubt, doubted_work)
+    size, spreads = _sizes(below, high)[0], _sizes(mean + below, high - mean)
+    distances, errors = _sizes(back, forth), _sizes(under, over)
+    time = newton.attempt.dt + history.past.h1
+    whole = _motion(spreads[0], errors[0], distances[0], time, rates[0], size)
+    pattern = _motion(spreads[1], errors[1], distances[1], time, rates[1], size)
+    edge, negative = EdgeApproach(closing, swing, curvature), negatives > 0
+    return Step(flows, negative, -below, high, size, distances[0], truncation, edge, whole, pattern)

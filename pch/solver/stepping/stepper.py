@@ -1,0 +1,216 @@
+"""A problem being stepped on some ranks, seen from outside: whole fields in the grid's order."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from pch.platform.arrays import Floats, Ints
+from pch.platform.jit.pinning import Pinned
+from pch.platform.parallel import Comm
+from pch.platform.parallel.compiled import make_kernel_comm
+from pch.platform.petsc import Options
+from pch.problem.pde import Problem
+from pch.problem.walls import Closure
+from pch.solver.engines import STATUSES, Engine, EngineSetup
+from pch.solver.engines.banded import BandedEngine
+from pch.solver.engines.fused import FusedEngine
+from pch.solver.engines.snes import SnesEngine
+from pch.solver.newton import state as newton_state
+from pch.solver.newton.state import NewtonStatus, Tolerances, make_newton
+from pch.solver.petsc.decomposition import owned_nodes
+from pch.solver.scheme.invariants import Integrator, Totals, chemical_potential
+from pch.solver.scheme.linearisation import make_linearisation
+from pch.solver.scheme.patch import make_patch
+from pch.solver.scheme.system import SystemBuilder
+from pch.solver.stepping import history
+from pch.solver.stepping.adaptive import EASIEST, INSTANT, AdaptiveController, AdaptiveState
+from pch.solver.stepping.clock import Clock, drop_aim
+from pch.solver.stepping.control import Controller
+from pch.solver.stepping.estimate import forget_filtering, make_estimator
+from pch.solver.stepping.fields import gather, scatter
+from pch.solver.stepping.fixed import FixedController, WorstTruncation
+from pch.solver.stepping.history import DEPTH
+from pch.solver.stepping.march import LoopState, Outcome, march
+from pch.solver.stepping.statistics import Statistics, forget_rate, start_statistics
+from pch.solver.stepping.steady import make_steady_test
+from pch.solver.stepping.step import LEAST_SIZE, NOISE
+
+
+@dataclass(frozen=True)
+class StepperOptions:
+    step: float | None = None
+    tolerance: float | None = None
+    max_step: float | None = None
+    steady: float | None = None
+    engine: str = "snes"
+    petsc: Options = field(default_factory=dict)
+    end: float = math.inf
+
+
+def _controller(problem: Problem, stepping: StepperOptions) -> Controller:
+    step, longest = stepping.step or math.inf, stepping.max_step or math.inf
+    if stepping.tolerance:
+        if problem.drives:  # the first two steps have no estimate, and a drive may be quick
+            step = min(step, stepping.tolerance * stepping.end)
+        instant, least_size = INSTANT * problem.is_timed, float(LEAST_SIZE * problem.unit)
+        decay = float(problem.usual_mobility * problem.grid.roughest)
+        limits = step, longest, 1.0 if problem.can_freeze else EASIEST, instant, least_size
+        return AdaptiveController(stepping.tolerance, *limits, decay, AdaptiveState.zeros())
+    return FixedController(min(step, longest), WorstTruncation.zeros())
+
+
+def _engine(name: str, task: EngineSetup) -> Engine:
+    if name == "snes":
+        return SnesEngine(task)
+    if task.problem.grid.dimension == 1:
+        return BandedEngine(task)
+    return FusedEngine(task)
+
+
+class _Field(NamedTuple):
+    ring: Floats  # its columns of the history
+    nodes: Ints  # the grid's number of each
+    owned: int  # how many of them are this rank's
+
+
+class Stepper:
+    """Every method is collective. Whole fields are given to, and returned on, rank 0 alone."""
+
+    def __init__(self, problem: Problem, stepping: StepperOptions, comm: Comm) -> None:
+        self.problem, self.comm, grid = problem, comm, problem.grid
+        owned = owned_nodes(grid, comm)
+        patch = self.patch = make_patch(grid, owned, problem.walls, one_sided=problem.one_sided)
+        levels = history.make_history(patch)
+        limits = Tolerances.usual(problem, stepping.tolerance)
+        self._assembly = SystemBuilder(problem, patch)
+        system = self._assembly.system
+        self._tally = Integrator(problem, patch, system)
+        has_own_theta = any(wall.closure == Closure.OWN for wall in problem.walls)
+        kept = make_linearisation(system, has_own_theta=has_own_theta)
+        newton = make_newton(system, patch, make_kernel_comm(comm), levels.old, limits, kept)
+        self.engine = _engine(
+            stepping.engine, EngineSetup(problem, patch, newton, comm, stepping.petsc)
+        )
+        self.newton, self.controller = self.engine.newton, _controller(problem, stepping)
+        self.clock, self.books, rest = (
+            Clock.zeros(),
+            Statistics.zeros(),
+            make_steady_test(stepping.steady or 0.0),
+        )
+        self.state = LoopState(self.clock, levels, self.books, rest, make_estimator(problem, patch))
+        self.verdict = NewtonStatus.CONVERGED  # on the last step that was tried
+
+        self._records = [self.clock, levels.past, self.books, rest.calm, self.newton.memory]
+        self._records += [
+            self.engine.effort,
+            self.state.sources.filtering,
+            *self.controller.records,
+        ]
+        n, own = len(patch.nodes), patch.theta_nodes
+        self._fields = {
+            "u": _Field(levels.values, patch.nodes, len(owned)),
+            "p": _Field(levels.multipliers[:, :n], patch.nodes, len(owned)),
+        }
+        if has_own_theta:
+            count = np.count_nonzero(own < len(owned))
+            self._fields["theta"] = _Field(levels.multipliers[:, n:], patch.nodes[own], count)
+        self._extras = {name: values for name, values in kept._asdict().items() if len(values)}
+        self._extras["carry"] = levels.old.carry
+        try:
+            self._pinned = Pinned((self.state, self.controller, self.engine.entry, self.newton))
+            self._march = self._pinned.bind(march, 0.0, 0)
+        except BaseException:  # a signal may end the compiling
+            self.engine.close()
+            raise
+
+    def advance(self, target: float, attempts: int = 0) -> Outcome:
+        """Take some tens of milliseconds of steps. How many depends on the grid alone."""
+        outcome, verdict = self._march(target, attempts or self.engine.attempts)
+        self.verdict = STATUSES[verdict]
+        if self.verdict == NewtonStatus.ABORTED:
+            self.engine.raise_pending()
+        stuck = outcome == Outcome.UNDER_WAY and self.problem.edges and self._is_stuck()
+        return Outcome.FAILED if stuck else Outcome(outcome)
+
+    def _is_stuck(self) -> bool:
+        """Where only rounding parts u from an edge of F, steps may crawl on without end."""
+        if not (isinstance(self.controller, AdaptiveController) and self.controller.struggles):
+            return False
+        u, edges = self.state.history.old.u, self.problem.potential.edges
+        near = (np.abs(u - e).min() < NOISE * max(abs(e), self.problem.unit) for e in edges)
+        return any(self.comm.allgather(any(near)))
+
+    def start(self, u: Floats) -> None:
+        """Begin at t = 0 from the field u."""
+        problem, patch, comm, levels = self.problem, self.patch, self.comm, self.state.history
+        levels.old.u[:] = levels.values[0] = local = scatter(u, patch.nodes, comm)
+        p = chemical_potential(problem, patch, problem.grid.weight(patch.owned), local)
+        p = gather(p, patch.owned, problem.grid.shape, comm)
+        self._fields["p"].ring[0] = scatter(p, patch.nodes, comm)
+        start_statistics(self.books, *comm.bcast(comm.rank == 0 and (u.mean(), u.min(), u.max())))
+        self.start_control()
+
+    def start_control(self) -> None:
+        """Choose steps afresh from the newest level, as if it were the first."""
+        history.forget(self.state.history)
+        newton_state.forget(self.newton.memory)
+        drop_aim(self.clock)
+        forget_rate(self.books)
+        forget_filtering(self.state.sources.filtering)
+        stiffest = self.problem.fastest_decay(self.patch.nodes, self.state.history.old.u)
+        self.controller.start(self.clock.t, max(self.comm.allgather(stiffest)))
+
+    def ringing(self) -> float:
+        """The largest amplitude that alternates in sign from step to step."""
+        own = history.alternation(self.state.history, len(self.patch.weight))
+        return max(self.comm.allgather(own)) if self.comm.size > 1 else own
+
+    def field(self, name: str, age: int = 0) -> Floats:
+        if name in self._extras:
+            own, values = self.patch.owned, self._extras[name]
+            return gather(values[: len(own)], own, self.problem.grid.shape, self.comm)
+        ring, nodes, owned = self._fields[name]
+        values = ring[(self.state.history.past.head + age) % DEPTH]
+        return gather(values[:owned], nodes[:owned], self.problem.grid.shape, self.comm)
+
+    def attempted_mean(self) -> Floats:
+        """Ā of the last step that was tried."""
+        owned = self.patch.owned
+        mean = self.newton.system.bulk.mean[: len(owned)]
+        return gather(mean, owned, self.problem.grid.shape, self.comm)
+
+    def totals(self) -> Totals:
+        own = self._tally(self.state.history.old.u)
+        return Totals(*np.sum(self.comm.allgather(own), axis=0)) if self.comm.size > 1 else own
+
+    def numbers(self) -> dict[str, float]:
+        """With the fields in `levels`, all that `restore` needs, on any number of ranks."""
+        pairs = [pair for one in self._records for pair in one.numbers().items()]
+        found = dict(pairs)
+        assert len(found) == len(pairs), "two records have a field of one name"
+        del found["head"]
+        return found
+
+    @property
+    def levels(self) -> dict[str, int]:
+        """How many levels each field has: 0 if it has no such axis."""
+        return dict.fromkeys(self._fields, DEPTH) | dict.fromkeys(self._extras, 0)
+
+    def restore(self, numbers: dict[str, float], fetch: Callable[[str, int], Floats]) -> None:
+        """`fetch` stands for the saved stepper's `field`."""
+        numbers = {"history": min(numbers["steps"], DEPTH)} | numbers  # the first release lacks it
+        numbers = dict.fromkeys(("lowest", "highest"), numbers["mean"]) | numbers  # likewise
+        for record in self._records:
+            record.assign(numbers)
+        for name, (ring, nodes, _) in self._fields.items():
+            for age in range(DEPTH):
+                ring[age] = scatter(fetch(name, age), nodes, self.comm)
+        self.state.history.old.u[:] = self.state.history.values[0]
+        for name, values in self._extras.items():
+            nodes = self.patch.nodes[: len(values)]
+            values[:] = scatter(fetch(name, 0), nodes, self.comm)
+        if self.newton.memory.kept_dt:
+            self.engine.restore_jacobian(self.newton.memory.kept_dt)

@@ -1,0 +1,133 @@
+"""Where each simulation stands, read from its files. Safe beside a running job."""
+
+import contextlib
+import json
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from pch.platform.errors import InputError
+from pch.settings.keys import event_names
+from pch.settings.schema import Settings
+from pch.settings.study import Study
+from pch.settings.values import Json
+from pch.storage import files, shared
+from pch.storage.archive import Archive, Saved
+from pch.storage.claims import Claim
+from pch.storage.continuing import is_done
+from pch.storage.manifest import Manifest
+from pch.storage.origin import Origin
+
+Row = dict[str, Json]  # COLUMNS and the events, after "member" and the swept keys in a sweep
+Check = Callable[[Saved, Settings, Path], None] | None  # refuses files of another computation
+
+COLUMNS = (
+    "status",
+    "t",
+    "snapshots",
+    "energy",
+    "mass_drift",
+    "ledger_drift",
+    "interfaces",
+    "steps",
+    "wall_seconds",
+    "breach",
+    "reason",
+    "warning",
+)
+STATUSES = ("running", "stopped", "pending", "failed", "finished")
+
+
+EVENT = "event."
+
+
+def summary_row(summary: Mapping[str, Json]) -> Row:
+    row = {name: summary.get(name) for name in COLUMNS}
+    row |= {EVENT + name: time for name, time in summary.get("events", {}).items()}
+    return row | {"warning": row["warning"] or ""}  # older files have none
+
+
+def sweep_row(study: Study, index: int, member: int, found: Row) -> Row:
+    """With the same columns for every member, whatever its files have."""
+    swept = dict(zip(study.keys, study.rows[index], strict=True))
+    events = [EVENT + name for name in event_names(study.base | dict.fromkeys(swept, True))]
+    return {"member": member, **swept} | {name: found.get(name) for name in (*COLUMNS, *events)}
+
+
+def member_claim(folder: Path, member: int, ranks: int = 1) -> Claim:
+    return Claim(folder, f"{member:05}", ranks=ranks)
+
+
+def _failure(archive: Archive) -> Path:
+    return archive.folder / "failure.json"
+
+
+def record_failure(archive: Archive, reason: str) -> None:
+    archive.guard()
+    files.write_text(_failure(archive), json.dumps({"reason": reason}))
+
+
+def forget_failure(archive: Archive) -> None:
+    with files.writing(archive.folder):
+        if shared.refresh(archive.folder):
+            shared.remove(_failure(archive))
+
+
+def standing(archive: Archive, claim: Claim) -> Row:
+    """By the settings that were saved."""
+    return _standing(archive, claim, None, None, traced=False)[0]
+
+
+def _standing(
+    archive: Archive, claim: Claim, settings: Settings | None, check: Check, *, traced: bool
+) -> tuple[Row, Saved | None]:
+    row: Row = summary_row({"status": "pending", "snapshots": 0})
+    holder = claim.holder()
+    try:
+        saved = archive.latest(traced=traced)
+    except InputError as error:
+        return row | {"status": "failed", "reason": str(error)}, None
+    if saved:
+        if settings and check:
+            check(saved, settings, archive.result)
+        row |= summary_row(saved.header.summary) | {"snapshots": saved.snapshots}
+        if row["status"] == "finished":
+            if is_done(saved.header, settings) if settings else not holder:
+                return row, saved
+            row["status"] = "stopped"
+    if holder:
+        return row | holder.progress | {"status": "running", "reason": None}, saved
+    with contextlib.suppress(OSError, ValueError):
+        if failure := shared.read(_failure(archive)):
+            row |= {"status": "failed"} | json.loads(failure[0])
+    return row, saved
+
+
+def member_row(study: Study, folder: Path, index: int, member: int, check: Check = None) -> Row:
+    """`index` is the member's place in the study, and `member` its number in the folder."""
+    return _member(study, folder, index, member, check, traced=False)[0]
+
+
+def _member(
+    study: Study, folder: Path, index: int, member: int, check: Check, *, traced: bool
+) -> tuple[Row, Origin | None]:
+    try:
+        settings = study.settings(study.rows[index])
+    except InputError:  # values that do not go together; running the member records why
+        settings = None
+    archive, claim = Archive.of_member(folder, member), member_claim(folder, member)
+    found, saved = _standing(archive, claim, settings, check, traced=traced)
+    return sweep_row(study, index, member, found), saved.origin if saved else None
+
+
+def member_rows(manifest: Manifest, folder: Path) -> list[Row]:
+    study = manifest.study(folder)
+    return [member_row(study, folder, *numbers) for numbers in enumerate(manifest.active)]
+
+
+def traced_rows(manifest: Manifest, folder: Path) -> list[tuple[Row, Origin | None]]:
+    """Each row, with what tells later whether the member's files are still the ones it is of."""
+    study = manifest.study(folder)
+    return [
+        _member(study, folder, *numbers, None, traced=True)
+        for numbers in enumerate(manifest.active)
+    ]

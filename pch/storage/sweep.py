@@ -1,0 +1,97 @@
+"""A sweep's output, finished or not."""
+
+import json
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Generic, Self, TypeVar, overload
+
+from pch.platform.errors import InputError
+from pch.settings.values import Value
+from pch.storage import shared, survey
+from pch.storage.archive import Archive
+from pch.storage.manifest import read_manifest
+from pch.storage.run import StoredRun
+from pch.storage.survey import Row
+
+SEED = "initial.seed"
+
+
+Run = TypeVar("Run", bound=StoredRun, covariant=True)
+
+
+class StoredSweep(Generic[Run]):
+    """A sweep's members in its order, each read when it is asked for.
+
+    `pch.Ensemble` adds the pictures and measurements.
+    """
+
+    def __init__(
+        self, keys: tuple[str, ...], summary: list[Row], fetch: Callable[[int], Run]
+    ) -> None:
+        self.keys, self.summary, self._fetch = keys, summary, fetch
+
+    @classmethod
+    def _load(cls, folder: Path, kind: type[Run], *, lazy: bool = False) -> Self:
+        """Read the summary of a sweep's folder. Its members will be of this `kind`."""
+        shared.refresh(folder)
+        folder, manifest = folder.absolute(), read_manifest(folder)
+        assert manifest is not None
+        swept, traced = tuple(manifest.swept), survey.traced_rows(manifest, folder)
+        origins = {row["member"]: origin for row, origin in traced}
+
+        def fetch(member: int) -> Run:
+            path = Archive.of_member(folder, member).result
+            return kind._load(path, lazy=lazy, origin=origins[member], fixed=swept)
+
+        return cls(swept, [row for row, _ in traced], fetch)
+
+    def __len__(self) -> int:
+        return len(self.summary)
+
+    @overload
+    def __getitem__(self, index: int) -> Run: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> Self: ...
+
+    def __getitem__(self, index: int | slice) -> Run | Self:
+        if isinstance(index, slice):
+            return type(self)(self.keys, self.summary[index], self._fetch)
+        row = self.summary[index]
+        if not row["snapshots"]:
+            raise InputError(
+                f"member {row['member']} has no output: {row['reason'] or row['status']}"
+            )
+        return self._fetch(row["member"])
+
+    def __iter__(self) -> Iterator[Run]:
+        """Members that have no output yet are left out."""
+        return (result for _, result in self.items())
+
+    def items(self) -> Iterator[tuple[Row, Run]]:
+        """The row and the result of each member that has output."""
+        return ((row, self._fetch(row["member"])) for row in self.summary if row["snapshots"])
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """A pickle holds all the data, and does not depend on the files."""
+        results = {row["member"]: result for row, result in self.items()}
+        return type(self), (self.keys, self.summary, results.__getitem__)
+
+    def __repr__(self) -> str:
+        done = sum(row["status"] == "finished" for row in self.summary)
+        return f"<pch.Ensemble over {', '.join(self.keys)}: {done} of {len(self)} finished>"
+
+
+def label(value: Value) -> float | str:
+    """A swept value as a coordinate: lists become text."""
+    return json.dumps(value) if isinstance(value, list | tuple) or value is None else value
+
+
+def by_setting(ensemble: StoredSweep[StoredRun]) -> list[tuple[Row, list[int]]]:
+    """The swept values but the seed, and the places of the finished members that have them."""
+    groups: dict[str, tuple[Row, list[int]]] = {}
+    for index, row in enumerate(ensemble.summary):
+        if row["status"] == "finished":
+            settings = {key: row[key] for key in ensemble.keys if key != SEED}
+            groups.setdefault(json.dumps(settings), (settings, []))[1].append(index)
+    return list(groups.values())

@@ -1,0 +1,55 @@
+"""Sparse LU by SuperLU, for matrices that may be indefinite or nearly singular."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from pch.platform.arrays import Floats
+from pch.solver.linear.matrices import diagonal
+
+
+class Factors:
+    """Of a matrix with a symmetric pattern, and with rows and columns in any units."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        # A unit diagonal lets the pivots stay where the ordering has put them.
+        sizes = np.abs(matrix.diagonal())
+        self._scale = 1 / np.sqrt(np.where(sizes > 0, sizes, 1.0))
+        self._matrix = matrix
+        self._lu = splu(
+            sparse.csc_matrix(diagonal(self._scale) @ matrix @ diagonal(self._scale)),
+            "MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.0,
+            options={"SymmetricMode": True},
+        )
+
+    def roughly(self, given: Floats) -> Floats:
+        return self._scale * self._lu.solve(self._scale * given)
+
+    def solve(self, given: Floats) -> Floats:
+        solution = self.roughly(given)
+        return solution + self.roughly(given - self._matrix @ solution)
+
+
+class Bordered:
+    """[[core, columns], [rows]] by block elimination, since dense rows would spoil the ordering."""
+
+    def __init__(self, core: sparse.csr_array, columns: Floats, rows: Floats) -> None:
+        self._core, self._columns, self._rows, size = core, columns, rows, core.shape[0]
+        self._factors = Factors(core)
+        self._responses = np.transpose([self._factors.solve(column) for column in columns.T])
+        self._schur = np.linalg.inv(rows[:, size:] - rows[:, :size] @ self._responses)
+
+    def times(self, x: Floats) -> Floats:
+        inner, outer = np.split(x, [self._core.shape[0]])
+        return np.concatenate([self._core @ inner + self._columns @ outer, self._rows @ x])
+
+    def solve(self, given: Floats) -> Floats:
+        """Refinement makes up for a core that is nearly singular, as at a fold."""
+        x, size = np.zeros(len(given)), self._core.shape[0]
+        for _ in range(3):
+            left = given - self.times(x)
+            inner = self._factors.roughly(left[:size])
+            outer = self._schur @ (left[size:] - self._rows[:, :size] @ inner)
+            x += np.concatenate([inner - self._responses @ outer, outer])
+        return x

@@ -1,0 +1,150 @@
+"""The energy around a field, and what the flow conserves. All of it is read off the scheme.
+
+With V = U and P = Θ = 0, the potential residual is −∇J. With Δt = ∞, its derivative in V is −H/2,
+where H is the Hessian of J.
+"""
+
+import functools
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from pch.platform.arrays import Floats, Ints
+from pch.platform.jit import kernel
+from pch.problem.pde import Problem
+from pch.problem.walls import Closure
+from pch.solver.scheme import jacobian
+from pch.solver.scheme.equations import inertia, residual
+from pch.solver.scheme.invariants import Integrator, Totals
+from pch.solver.scheme.linearisation import Linearisation, linearise, make_linearisation
+from pch.solver.scheme.patch import Residuals, Unknowns, make_patch
+from pch.solver.scheme.stiffness import expand
+from pch.solver.scheme.system import OldLevel, System, SystemBuilder
+
+
+@kernel
+def _at_rest(
+    system: System, x: Unknowns, old: OldLevel, dt: float, r: Residuals, at: Linearisation
+) -> None:
+    residual(system, x, old, 0.0, 1.0, r)
+    linearise(system, x, dt, at)
+
+
+@kernel
+def _inertia(system: System, change: Floats, dt: float, r: Residuals) -> None:
+    inertia(system, change, dt, r)
+
+
+def _components(size: int, row: Ints, neighbour: Ints) -> Ints:
+    graph = sparse.coo_array((np.ones(len(row), bool), (row, neighbour)), (size, size))
+    return connected_components(graph, directed=False)[1]
+
+
+class Landscape:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, grid, nodes = problem, problem.grid, np.arange(problem.grid.size)
+        self._patch = patch = make_patch(grid, nodes, problem.walls, one_sided=problem.one_sided)
+        self._assembly = SystemBuilder(problem, patch)
+        self.system = system = self._assembly.system
+        self._x, self._r, self._old = (
+            patch.unknowns(),
+            patch.residuals(),
+            OldLevel(*np.zeros((2, grid.size))),
+        )
+        has_own_theta = any(wall.closure == Closure.OWN for wall in problem.walls)
+        self._at = make_linearisation(system, has_own_theta=has_own_theta)
+        self.weight = grid.weight(nodes)  # W, but never 0
+        self.free = ~np.isin(nodes, system.wall.nodes[system.drive.held_u])
+
+    @functools.cached_property
+    def pieces(self) -> Ints:
+        """For each node, which connected piece of the domain it is in."""
+        return _components(len(self.free), *expand(self._patch.stiffness)[:2])
+
+    @functools.cached_property
+    def conserved(self) -> sparse.csr_array:
+        """A row c for each cᵀU that stays constant: first the mass of each piece of the domain,
+        with what its walls have taken, and then that of each piece of a wall that keeps its own."""
+        size, w = len(self.free), self.system.wall
+        mass = self._patch.weight + np.bincount(w.nodes, w.share * w.weight, size)
+        rows = [sparse.coo_array((mass, (self.pieces, np.arange(size))))]
+        if (keeping := w.keeps > 0).any():
+            i, j, _ = expand(w.stiffness)
+            pieces = _components(size, w.nodes[i[keeping[i]]], w.nodes[j[keeping[i]]])
+            labels = np.unique(pieces[w.nodes[keeping]], return_inverse=True)[1]
+            entries = w.weight[keeping], (labels, w.nodes[keeping])
+            rows.append(sparse.coo_array(entries, (labels.max() + 1, size)))
+        return sparse.csr_array(sparse.vstack(rows))
+
+    def means(self, u: Floats) -> Floats:
+        """The conserved quantities, each over its own measure."""
+        return self.conserved @ u / self.conserved.sum(axis=1)
+
+    def totals(self, u: Floats) -> Totals:
+        return Integrator(self.problem, self._patch, self.system)(u)
+
+    def gradient(self, u: Floats, dt: float = math.inf) -> Floats:
+        """∇J at the free nodes. It also linearises there, for a step of Δt."""
+        self._old.u[:] = u
+        _at_rest(self.system, self._x, self._old, dt, self._r, self._at)
+        return -self._r.potential * self.free
+
+    def curvatures(self, u: Floats) -> Floats:
+        """F″ + G″ B/W"""
+        self.gradient(u)
+        return -2 * self._at.diagonal / self.weight
+
+    @functools.cached_property
+    def _matrix(self) -> tuple[sparse.csr_array, jacobian.Matrix]:
+        *constant, values = jacobian.constant_entries(self.system, self._x)
+        varying = jacobian.varying_positions(self.system, self._x).values()
+        rows, columns = map(np.concatenate, zip(constant, *varying, strict=True))
+        values, size = np.pad(values, (0, len(rows) - len(values))), len(self._x.all)
+        whole = sparse.coo_array((values, (rows, columns)), (size, size)).tocsr()
+        slots = sparse.csr_array((np.arange(whole.nnz), whole.indices, whole.indptr), whole.shape)
+        return whole, jacobian.make_matrix(
+            self.system, self._x, whole.data, lambda i, j: np.ravel(slots[i, j])
+        )
+
+    def step_matrix(self, u: Floats, dt: float) -> sparse.csr_array:
+        """The Jacobian of a step from the equilibrium u to itself."""
+        self.gradient(u, dt)
+        whole, matrix = self._matrix
+        jacobian.fill(self.system, self._at, dt, matrix)
+        return whole.copy()
+
+    def inertia(self, change: Floats, dt: float) -> Floats:
+        """The part of that Jacobian that has 1/Δt, times a change of u."""
+        _inertia(self.system, np.array(change, float), dt, self._r)
+        return self._r.all.copy()
+
+    def hessian(self, u: Floats) -> sparse.csr_array:
+        """Its rows of fixed nodes mean nothing."""
+        return -2 * self.step_matrix(u, math.inf)[-len(u) :, -len(u) :]
+
+    def stiffness(self, u: Floats, change: Floats) -> float:
+        """This is the energy's second derivative along a change of u."""
+        return float(change @ (self.hessian(u) @ change))
+
+    def largest_jump(self, u: Floats) -> float:
+        """This is the largest difference of u between two neighbouring nodes."""
+        row, neighbour, _ = expand(self._patch.stiffness)
+        return float(np.abs(u[row] - u[neighbour]).max())
+
+    def room(self, u: Floats, step: Floats) -> float:
+        """The largest share of its way to an edge of F or G that a node would go."""
+        w = self.system.wall
+        shares = [step / (edge - u) for edge in self.problem.potential.edges]
+        shares.append(step[w.edge_nodes] / (w.edges - u[w.edge_nodes]))
+        return float(max(share.max(initial=0.0) for share in shares))
+
+    def slides(self, u: Floats, gap: float) -> Floats:
+        """Rows that span what the domain's symmetries do to u, orthonormal in the mean."""
+        share = np.sqrt(self.weight / self.weight.sum())
+        motions = np.reshape(self.problem.grid.motions(u), (-1, len(u)))
+        motions = motions[np.abs(motions[:, ~self.free]).max(axis=1, initial=0.0) < 1e-9 * gap]
+        motions *= self.free
+        _, sizes, directions = np.linalg.svd(motions * share, full_matrices=False)
+        return directions[sizes > max(1e-3 * gap, 1e-2 * sizes.max(initial=0.0))] / share

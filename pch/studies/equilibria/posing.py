@@ -1,0 +1,139 @@
+"""From settings and a field to its equilibrium's equations, at each value of a followed key."""
+
+import functools
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from pch.platform.arrays import Floats
+from pch.platform.errors import InputError
+from pch.problem import phases
+from pch.problem.pde import Problem
+from pch.running.initial.field import initial_field
+from pch.running.simulation.options import build_stepping
+from pch.settings import keys, limits, parameters
+from pch.settings.build import build_problem
+from pch.settings.fields import number
+from pch.settings.schema import Settings
+from pch.studies.equilibria.landscape import Landscape
+from pch.studies.equilibria.newton import Family, Posed
+
+_FOLLOWED: tuple[str, ...] = ("model.", "potential.", "boundary.", "parameters.", "domain.length")
+_FOLLOWED += ("domain.radius", "domain.inner_radius")
+_WATCHING = ("snes_monitor", "snes_view", "snes_converged_reason")  # of the user's PETSc options
+LOGARITHMIC = 20  # a way longer than this factor is gone in equal ratios
+
+
+class ParameterPath:
+    """A setting's values, from its own at q = 0 to the wanted one at q = 1."""
+
+    def __init__(self, settings: Settings, follow: Mapping[str, float] | str) -> None:
+        pairs = [follow.partition("=")[::2]] if isinstance(follow, str) else list(follow.items())
+        if len(pairs) != 1 or pairs[0][1] == "":
+            raise InputError("--follow needs one key and its last value, such as model.gamma=2")
+        self.key = key = keys.canonical(pairs[0][0])
+        resolved = keys.resolved(settings)
+        self._flat, self._handed = keys.as_written(resolved), settings.handed
+        parameters.check_defined(key, self._flat)
+        own = keys.flatten(resolved)
+        given = own.get(
+            key, own.get(f"boundary.{key.rpartition('.')[2]}") if key.count(".") == 2 else None
+        )
+        known = tuple(settings.parameters.items())
+        try:
+            if not key.startswith(_FOLLOWED):
+                raise ValueError
+            self.start = number(given, known)
+        except ValueError:
+            raise InputError(
+                f"--follow cannot change {key} = {keys.show(given)}. It takes one number of the "
+                "model, the potential, a wall or the domain's size, or a name in [parameters] that "
+                "stands for any of them or for the mean of initial.u"
+            ) from None
+        try:
+            self.end = number(keys.plain(pairs[0][1]), known)
+        except ValueError as error:
+            raise InputError(f"--follow: {key} = {keys.show(pairs[0][1])} {error}") from None
+        if self.end == self.start:
+            raise InputError(f"--follow: {key} is {self.end:g} already")
+        ratio = self.end / self.start if self.start else 0.0
+        self._in_ratios = ratio > 0 and abs(math.log(ratio)) > math.log(LOGARITHMIC)
+        self.moves_mass = key in parameters.needed([settings.initial.formula], self._flat)
+        last = keys.flatten(keys.resolved(self.settings(1.0)))
+        for name in ("domain.cells", "domain.refine"):
+            if last.get(name) != own.get(name):
+                raise InputError(f"--follow: {key} changes {name}. Give that as a plain number")
+
+    def value(self, q: float) -> float:
+        if q in (0, 1):
+            return self.end if q else self.start
+        if self._in_ratios:
+            return self.start * (self.end / self.start) ** q
+        return self.start + q * (self.end - self.start)
+
+    def settings(self, q: float) -> Settings:
+        changed = keys.validate(self._flat | {self.key: self.value(q)})
+        return changed.model_copy(update={"handed": self._handed})
+
+
+def _check(problem: Problem) -> None:
+    if problem.drives:
+        raise InputError(
+            f"{problem.drives[0].key} drives this problem, so its energy need not come to rest, "
+            "and steady finds only equilibria of the energy. For a state that the drive keeps up, "
+            "run with time.steady"
+        )
+
+
+def _check_size(problem: Problem) -> None:
+    needed = (grid := problem.grid).size * limits.direct_bytes(grid.size, grid.rank)
+    if needed > (available := limits.available_memory()):
+        raise InputError(
+            f"steady would need about {limits.in_units(needed)} of memory for its direct solver, "
+            f"and {limits.in_units(available)} is available. Start from a run file with fewer "
+            "cells, and this result as its initial.file"
+        )
+
+
+def make_family(
+    settings: Settings, problem: Problem, u: Floats, way: ParameterPath | None
+) -> Family:
+    _check(problem)
+    _check_size(problem)
+    first = Landscape(problem)
+
+    def drawn(settings: Settings, landscape: Landscape) -> Floats | float:
+        """The means of the initial data, if those are what is followed."""
+        moves = way and way.moves_mass
+        return (
+            landscape.means(initial_field(settings, landscape.problem).u.ravel()) if moves else 0.0
+        )
+
+    means = first.means(u)
+    offset = means - drawn(settings, first)
+
+    @functools.lru_cache(maxsize=4)
+    def pose(q: float) -> Posed:
+        if not (way and q):
+            return Posed(first, means, u)
+        changed = way.settings(q)
+        grid = problem.grid if changed.domain == settings.domain else None
+        _check(other := build_problem(changed, grid, problem.data_range))
+        landscape = Landscape(other)
+        if landscape.conserved.shape != first.conserved.shape:
+            raise InputError(f"--follow: {way.key} changes the number of nodes on its way")
+        return Posed(landscape, offset + drawn(changed, landscape), other.with_fixed_values(u))
+
+    pose(1.0)  # to refuse it now
+    both = phases.find_phases(problem.potential, phases.centre(problem.potential, u))
+    if both:
+        gap, curvature = both.gap, 32 * both.barrier / both.gap**2
+    else:
+        gap = float(max(np.ptp(u), np.abs(u).max())) or 1.0
+        extent = np.ptp(problem.grid.points(np.arange(len(u))), axis=0).max()
+        curvature = max(
+            np.abs(problem.potential.derivatives(u)[1]).max(), problem.gamma / extent**2
+        )
+    options = build_stepping(settings).petsc
+    return Family(pose, gap, float(curvature), {k: v for k, v in options.items() if k in _WATCHING})

@@ -1,0 +1,91 @@
+"""An equilibrium, with its growth rates and perhaps its branch."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pch.platform.arrays import Floats
+from pch.results.result import Result
+from pch.settings.values import Json
+from pch.studies.equilibria.points import BranchPoint
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Branch:
+    key: str
+    points: list[BranchPoint]
+    reached: bool  # whether it got to the value that was asked for
+    end: "Equilibrium"
+
+    @property
+    def changes(self) -> list[BranchPoint]:
+        return [point for point in self.points if point["mark"]]
+
+
+@dataclass(repr=False, eq=False)
+class Equilibrium:
+    """Made by `pch.steady`. `result` holds it as a run's only snapshot, so it can be an initial.u.
+
+    `growth_rates` descend, and `modes` has a field for each. The zeros of conserved quantities are
+    left out. So are those of sliding along a periodic axis or round a disc: `neutral_rates`.
+    """
+
+    result: Result
+    stable: bool | None  # None where the rates cannot tell, and `warning` says why
+    growth_rates: Floats
+    modes: Floats
+    neutral_rates: Floats
+    distance: float  # the largest change of u from the start
+    warning: str
+    branch: Branch | None = None
+    files: dict[str, Path] = field(default_factory=dict)
+
+    @property
+    def u(self) -> Floats:
+        return self.result.u[0]
+
+    @property
+    def energy(self) -> float:
+        return float(self.result.energy[0])
+
+    @property
+    def summary(self) -> dict[str, Json]:
+        """What `pch steady --json` prints."""
+        found = {
+            "energy": self.energy,
+            "stable": self.stable,
+            "growth_rates": self.growth_rates.tolist(),
+            "neutral_rates": self.neutral_rates.tolist(),
+            "mass": float(self.result.mass[0]),
+            "chemical_potential": float(self.result.p.flat[0]),
+            "max_abs_u": self.result.summary["max_abs_u"],
+            "distance": self.distance,
+            "warning": self.warning,
+            "files": {name: str(path) for name, path in self.files.items()},
+        }
+        if branch := self.branch:
+            names = ("key", "reached", "changes", "points")
+            found["branch"] = {name: getattr(branch, name) for name in names}
+        return found
+
+    @property
+    def _verdict(self) -> str:
+        return {True: "stable", False: "unstable", None: "undecided"}[self.stable]
+
+    def plot(self) -> "Figure":
+        """The branch if there is one, and otherwise the field and its modes."""
+        return self._plot(self.branch)
+
+    def _plot(self, branch: Branch | None) -> "Figure":
+        from pch.studies.equilibria import plots  # loads Matplotlib
+
+        if branch:
+            return plots.branch(branch.key, branch.points)
+        heading = f"{self._verdict}, energy {self.energy:.8g}"
+        return plots.modes(self.result, self.growth_rates, self.modes, heading)
+
+    def __repr__(self) -> str:
+        return f"<pch.Equilibrium {self._verdict}: energy {self.energy:.10g}>"

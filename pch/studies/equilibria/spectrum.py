@@ -1,0 +1,197 @@
+"""The leading growth rates about an equilibrium, by ARPACK on the scheme's own Jacobian.
+
+Solving a step of Δt = 2/σ for the inertia of a change multiplies a mode of rate λ by σ/(σ − λ).
+That is the shifted inverse, for every wall model. σ starts above any possible rate, and comes down
+until the leading ones stand apart.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
+
+from pch.platform import signals
+from pch.platform.arrays import Floats
+from pch.platform.errors import SimulationError
+from pch.problem.pde import NEGATIVE
+from pch.studies.equilibria.factors import Factors
+from pch.studies.equilibria.landscape import Landscape
+
+MARGIN = 1.04  # a rough look finds the largest factor to within this
+APART = 1.5  # the first factor over the last, for a quick convergence
+SPARE = 2  # modes beyond those that are wanted
+DENSE = 120  # directions; with so few, all are computed
+ALIKE = 0.8  # a mode that lies so far within the symmetries' span is one of them
+
+
+_MOBILE = "Equilibria do not depend on the mobility, nor does their stability: use a positive one."
+
+
+class Immobile(SimulationError):
+    """The mobility is not positive all over an equilibrium."""
+
+
+class Spectrum(NamedTuple):
+    rates: Floats  # descending
+    modes: Floats  # (rates, nodes), with the largest value 1
+    neutral: Floats  # the rates of sliding, which would be 0 but for the grid
+    noise: float  # a rate below this in size has no sign
+    shift: float
+    frozen: bool  # whether the mobility is 0 at some node
+
+    @property
+    def unstable(self) -> int:
+        return int(np.count_nonzero(self.rates > self.noise))
+
+    @property
+    def stable(self) -> bool | None:
+        """None where the rates cannot tell."""
+        undecided = self.frozen or (len(self.rates) and self.rates[0] >= -self.noise)
+        return False if self.unstable else None if undecided else True
+
+
+class _Inverse:
+    """On the changes of the free nodes that keep every conserved quantity."""
+
+    def __init__(self, landscape: Landscape, u: Floats, shift: float) -> None:
+        self._landscape, self.shift = landscape, shift
+        self._factors = Factors(landscape.step_matrix(u, 2 / shift))
+        self._barred = np.linalg.qr(landscape.conserved.toarray()[:, landscape.free].T)[0]
+        self.size = len(self._barred)
+        self.directions = self.size - self._barred.shape[1]
+
+    def on_grid(self, v: Floats) -> Floats:
+        change = np.zeros(len(self._landscape.free))
+        change[self._landscape.free] = v
+        return change
+
+    def __call__(self, v: Floats, *, roughly: bool = False) -> Floats:
+        signals.raise_deferred()
+        landscape, solve = (
+            self._landscape,
+            self._factors.roughly if roughly else self._factors.solve,
+        )
+        change = self.on_grid(_without(self._barred, v))
+        result = solve(landscape.inertia(change, 2 / self.shift))[-len(change) :]
+        return _without(self._barred, result[landscape.free])
+
+    def leading(self, count: int, found: Floats, tolerance: float) -> tuple[Floats, Floats]:
+        """The largest factors, and their vectors, apart from those that `found` spans."""
+
+        def apply(v: Floats) -> Floats:
+            return _without(found, self(_without(found, np.ravel(v)), roughly=tolerance > 1e-6))
+
+        start = np.random.default_rng(found.shape[1]).normal(size=self.size)
+        operator = LinearOperator((self.size, self.size), apply, dtype=float)
+        room = min(self.size, max(30, 2 * count + 10))
+        values, vectors = eigs(operator, count, v0=start, ncv=room, tol=tolerance, maxiter=300)
+        order = np.argsort(-values.real)
+        return values.real[order], _real(values, vectors)[:, order]
+
+
+def _without(basis: Floats, v: Floats) -> Floats:
+    return v - basis @ (basis.T @ v)
+
+
+def _real(values: np.ndarray, vectors: np.ndarray) -> Floats:
+    """Rounding may turn a double rate into a complex pair."""
+    return np.where(values.imag < 0, vectors.imag, vectors.real)
+
+
+def _highest_possible(landscape: Landscape, u: Floats, curvature: float) -> float:
+    """The fastest transport between two nodes, times the steepest fall of the potentials."""
+    size, w, weight = len(u), landscape.system.wall, landscape.weight
+    transport = landscape.step_matrix(u, math.inf).diagonal()[:-size]
+    own = w.theta_at >= size
+    along = transport[w.theta_at[own]] * weight[w.nodes[own]] / w.weight[own] ** 2
+    fastest = max((transport[:size] / weight).max(), along.max(initial=0.0))
+    fastest = fastest or landscape.problem.usual_mobility / landscape.problem.grid.finest**2
+    return 8 * fastest * max(-landscape.curvatures(u).min(), curvature)
+
+
+def _approach(landscape: Landscape, u: Floats, shift: float, count: int, noise: float) -> _Inverse:
+    for _ in range(30):
+        inverse = _Inverse(landscape, u, shift)
+        if inverse.directions <= DENSE:
+            first, last = _ritz(inverse, np.eye(inverse.size))[0][
+                [0, min(count, inverse.directions) - 1]
+            ]
+        else:
+            first, last = inverse.leading(count, np.zeros((inverse.size, 0)), 1e-2)[0][[0, -1]]
+        nearer = shift * (1 - 1 / (MARGIN * max(first, 1.0)))
+        if first > APART * last or not 0.25 < first < 1e4 or nearer < 1e3 * noise:
+            break
+        shift = nearer
+    return inverse
+
+
+def _ritz(inverse: _Inverse, basis: Floats) -> tuple[Floats, Floats]:
+    values, vectors = np.linalg.eig(basis.T @ np.transpose([inverse(v) for v in basis.T]))
+    order = np.argsort(-values.real)
+    return values.real[order], basis @ _real(values, vectors)[:, order]
+
+
+def _invariant(inverse: _Inverse, count: int) -> Floats:
+    """A basis with the leading modes. Arnoldi's method may miss the twin of a double rate, so it
+    looks again without those that it has, until nothing new turns up."""
+    if inverse.directions <= max(DENSE, 3 * count + 12):
+        return np.eye(inverse.size)
+    factors, basis = np.zeros(0), np.zeros((inverse.size, 0))
+    for more in (count, *[SPARE] * count):
+        if (
+            len(factors)
+            and inverse.leading(1, basis, 1e-4)[0][0] < (1 - 2e-4) * factors[count - SPARE - 1]
+        ):
+            break
+        values, vectors = inverse.leading(more, basis, 1e-10)
+        if len(factors) and values[0] < (1 + 1e-8) * factors[count - SPARE - 1]:
+            break
+        factors = np.sort(np.append(factors, values))[::-1]
+        basis = np.linalg.qr(np.column_stack([basis, vectors]))[0]
+    return basis
+
+
+def spectrum(
+    landscape: Landscape,
+    u: Floats,
+    count: int,
+    gap: float,
+    curvature: float,
+    near: float = math.inf,
+) -> Spectrum:
+    """`near` is the shift that served a neighbouring equilibrium."""
+    problem, slides = landscape.problem, landscape.slides(u, gap)
+    mobility = problem.mobility_at(np.arange(len(u)), u) / problem.usual_mobility
+    node = int(np.nan_to_num(mobility, nan=-np.inf).argmin())
+    place = f"at {problem.place(node)}, where the equilibrium has u = {u[node]:.6g}"
+    if not mobility[node] >= NEGATIVE:
+        raise Immobile(f"model.mobility is negative {place}, so no run reaches that. {_MOBILE}")
+    frozen = mobility[node] < -NEGATIVE
+    stiffness = problem.gamma / (problem.grid.finest**2 * curvature)
+    usual = problem.usual_mobility * curvature**2 / problem.gamma
+    noise = usual * max(1e-12, 1e-14 * stiffness / math.sqrt(len(u)))
+    wanted = count + len(slides) + SPARE
+    highest = min(_highest_possible(landscape, u, curvature), 500 * near)
+    try:
+        inverse = _approach(landscape, u, highest, min(wanted, DENSE // 3), noise)
+        factors, vectors = _ritz(inverse, _invariant(inverse, wanted))
+    except ArpackNoConvergence:
+        if frozen:
+            raise Immobile(
+                f"model.mobility is 0 {place}, so it has no clear rates. {_MOBILE}"
+            ) from None
+        raise SimulationError(
+            "the growth rates did not converge, since many lie close. Try another --modes"
+        ) from None
+    # A node without any inertia has no rate.
+    known = min(wanted - SPARE, inverse.directions, np.count_nonzero(factors > 1e-13 * factors[0]))
+    rates = inverse.shift * (1 - 1 / factors[:known])
+    modes = np.array([inverse.on_grid(v) for v in vectors.T[:known]])
+    modes /= np.take_along_axis(modes, np.abs(modes).argmax(axis=1, keepdims=True), 1)
+
+    share = landscape.weight / landscape.weight.sum()
+    within = (((modes * share) @ slides.T) ** 2).sum(axis=1) / (modes**2 @ share)
+    sliding = [k for k in np.argsort(-within)[: len(slides)] if within[k] > ALIKE]
+    others = np.delete(np.arange(known), sliding)[:count]
+    return Spectrum(rates[others], modes[others], rates[sliding], noise, inverse.shift, frozen)

@@ -1,0 +1,222 @@
+"""`pch steady`: from a snapshot or a configuration to an Equilibrium."""
+
+import contextlib
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+
+from pch.platform import parallel, paths, signals
+from pch.platform.arrays import Floats
+from pch.platform.errors import InputError, SimulationError
+from pch.platform.petsc import petsc
+from pch.problem import phases
+from pch.problem.pde import Problem
+from pch.results.loading import load_result
+from pch.results.result import Result
+from pch.running.initial import reading
+from pch.running.initial.field import initial_field
+from pch.running.initial.objects import read_with_objects
+from pch.running.simulation import compiling
+from pch.running.simulation.diagnostics import Diagnostics
+from pch.running.simulation.progress import Progress
+from pch.running.simulation.stopping import Stop
+from pch.settings import keys, limits
+from pch.settings.build import build_problem, fitted
+from pch.settings.runfile import Config, read_study
+from pch.settings.schema import Settings
+from pch.storage.files import check_folder
+from pch.storage.manifest import is_sweep
+from pch.studies.equilibria import files
+from pch.studies.equilibria.branch import Continuation, ContinuationError, ContinuationPoint
+from pch.studies.equilibria.newton import Family, Point, Solution, settle
+from pch.studies.equilibria.pinning import is_pinned, relative_stiffness
+from pch.studies.equilibria.points import BranchPoint
+from pch.studies.equilibria.posing import ParameterPath, make_family
+from pch.studies.equilibria.result import Branch, Equilibrium
+from pch.studies.equilibria.spectrum import Immobile, Spectrum, spectrum
+
+log = logging.getLogger("pch")
+
+MOST_MODES = 200
+MOST_ITERATIONS = 80
+WEAK = 1e-6  # an unstable mode of less `relative_stiffness` outlasts any usual run
+NEARBY = 0.25  # as `Family.distance` counts: a sixteenth of the domain has changed its phase
+
+
+def is_output(path: Path) -> bool:
+    return path.is_dir() or path.suffix.lower() in (".h5", ".hdf5")
+
+
+def steady(
+    source: Config | Result,
+    folder_for: Callable[[float | None], Path | None],
+    *,
+    time: float | None,
+    modes: int,
+    follow: Mapping[str, float] | str | None,
+    changes: Sequence[str] = (),
+    shown: bool = False,
+) -> Equilibrium:
+    """Collective. `folder_for` is given the snapshot's time."""
+    world = parallel.world()
+    petsc()
+
+    def work() -> Equilibrium:
+        if not isinstance(modes, int | np.integer) or not 1 <= modes <= MOST_MODES:
+            raise InputError(f"modes must be a whole number from 1 to {MOST_MODES}")
+        if not isinstance(time, Real | None):
+            raise InputError("time must be a number")
+        settings, problem, u, when = _start(source, time, changes)
+        if folder := folder_for(when):
+            check_folder(folder)
+        way = ParameterPath(settings, follow) if follow else None
+        with (
+            signals.deferring(),
+            compiling.watched(parallel.mpi().COMM_SELF, Stop(slurm=False)),
+            contextlib.closing(Progress(shown=shown)) as progress,
+        ):
+            found = _find(settings, problem, u, modes, way, progress)
+        if found.warning:
+            log.warning(found.warning)
+        if folder:
+            files.write(found, folder)
+        return found
+
+    return parallel.on_root(world, work)
+
+
+def _start(
+    source: Config | Result, time: float | None, changes: Sequence[str]
+) -> tuple[Settings, Problem, Floats, float | None]:
+    name = "the result"
+    if not isinstance(source, Mapping | Result):
+        if not isinstance(source, str) and not hasattr(source, "__fspath__"):
+            raise InputError("steady takes one run, such as ensemble[0] or equilibrium.result")
+        if is_sweep(path := paths.given(source)):
+            raise InputError(f"steady takes one run, such as {path / 'members' / '00000.h5'}")
+        source, name = load_result(path, lazy=True) if is_output(path) else path, str(path)
+    if isinstance(source, Result):
+        index = reading.pick(name, source.t, time, "--time")
+        settings = keys.validate(keys.as_written(source.config))
+        if changes:
+            raise InputError(
+                "--set changes a run file. To change this result's settings, use --follow, or give "
+                f"the run file with --set initial.file={Path(name).absolute()} and no noise"
+            )
+        problem = build_problem(settings, grid=source._grid)
+        u = source.snapshot(index).ravel()
+        return settings, fitted(settings, problem, u.min(), u.max()), u, float(source.t[index])
+    if time is not None:
+        raise InputError("--time picks a snapshot of a result. A run file gives its initial data")
+    study = read_study(source, changes) if changes else read_with_objects(source)
+    if study.keys:
+        raise InputError(
+            f"sweep: steady takes one simulation. Pick it with --set {study.keys[0]}=VALUE"
+        )
+    limits.check_size(settings := study.settings(), 1, limits.available_memory())
+    problem = build_problem(settings)
+    u = initial_field(settings, problem).u.ravel()
+    if warning := reading.noise_warning(settings):
+        log.warning(warning)
+    return settings, fitted(settings, problem, u.min(), u.max()), u, None
+
+
+def _find(
+    settings: Settings,
+    problem: Problem,
+    u: Floats,
+    modes: int,
+    way: ParameterPath | None,
+    progress: Progress,
+) -> Equilibrium:
+    family = make_family(settings, problem, u, way)
+    solution = settle(family, Point(u), None, most=MOST_ITERATIONS, farthest=NEARBY)
+    if not solution:
+        raise SimulationError(
+            "there is no equilibrium nearby: Newton's method found none without changing the "
+            "pattern. It is still on its way, however slowly. Run further, or pick a snapshot on a "
+            "plateau of the energy with --time."
+        )
+    rates = spectrum(
+        family.pose(0.0).landscape, solution.point.u, modes, family.gap, family.curvature
+    )
+    found = _equilibrium(settings, family, solution, rates, u)
+    if way:
+        stations: list[BranchPoint] = []
+        try:
+            for last in Continuation(family, modes).stations(solution, rates):
+                stations.append(_point(family, way, last))
+                reason, q = "", last.solution.point.q
+                progress.update(min(max(q, 0.0), 1.0), f"{way.key} = {way.value(q):.6g}")
+        except (ContinuationError, Immobile) as lost:
+            place = f"{way.key} = {stations[-1]['value']:.8g}"
+            reason = f"The branch ends at {place}, short of {way.end:g}: {str(lost).rstrip('.')}."
+        end = _equilibrium(
+            way.settings(q), family, last.solution, last.spectrum, last.solution.point.u
+        )
+        found.branch = Branch(way.key, stations, not reason, end)
+        at_end = f"At the branch's end: {end.warning}" * bool(end.warning and not found.warning)
+        found.warning = " ".join(filter(None, (found.warning, reason, at_end)))
+    return found
+
+
+def _point(family: Family, way: ParameterPath, station: ContinuationPoint) -> BranchPoint:
+    (u, q), rates = station.solution.point, station.spectrum
+    return {
+        "value": float(way.value(q)),
+        "energy": float(family.pose(q).landscape.totals(u).energy),
+        "u_min": float(u.min()),
+        "u_max": float(u.max()),
+        "stable": not rates.unstable or is_pinned(family, Point(u, q), rates, 0),
+        "growth_rates": rates.rates.tolist(),
+        "mark": station.mark,
+    }
+
+
+def _equilibrium(
+    settings: Settings, family: Family, solution: Solution, rates: Spectrum, start: Floats
+) -> Equilibrium:
+    u, q = solution.point
+    landscape = family.pose(q).landscape
+    problem, distance = landscape.problem, float(np.abs(u - start).max())
+    between, shape = phases.centre(problem.potential, u), problem.grid.shape
+    warnings = Diagnostics(settings, problem, between).inspect(0.0, u.reshape(shape), 0.0)
+    warnings = [text.replace("At t = 0, an", "An") for text in warnings]
+    if distance > 0.6 * family.gap:
+        warnings.append("Somewhere this equilibrium has the other phase than its start had.")
+    if solution.push:
+        warnings.append(
+            f"The pattern is held from sliding, against a force of {solution.push:.0e} of the "
+            "usual that the grid alone exerts. A run from it creeps to where the grid prefers it."
+        )
+    stable = rates.stable
+    if rates.frozen:
+        warnings.append(
+            "model.mobility is 0 on part of this equilibrium. A run may never reach it, and the "
+            "rates mean little. A positive mobility has the same equilibria."
+        )
+    elif len(rates.rates) and abs(rates.rates[0]) <= rates.noise:
+        warnings.append(
+            f"The leading rate is within {rates.noise:.0e} of 0, where rounding hides its sign. If "
+            "that is the pull between distant interfaces, they do move in the end."
+        )
+    elif is_pinned(family, solution.point, rates, 0):
+        stable = None
+        warnings.append(
+            f"The leading rate, {rates.rates[0]:.1e}, belongs to a nearly free motion of the "
+            "interfaces, such as a droplet's drift. The grid decides its sign, so it says nothing "
+            "about stability. On a finer grid it shrinks, until any true force shows."
+        )
+    elif rates.unstable and relative_stiffness(family, solution.point, rates, 0) < WEAK:
+        warnings.append(
+            "It is only weakly unstable, as where distant interfaces or walls pull at each other: "
+            f"a disturbance needs a time of {1 / rates.rates[0]:.1e} to grow e-fold. A much "
+            "shorter run will seem to be at rest."
+        )
+    warning = " ".join(warnings)
+    result = files.as_result(settings, landscape, solution, between, warning)
+    modes = rates.modes.reshape(-1, *shape)
+    return Equilibrium(result, stable, rates.rates, modes, rates.neutral, distance, warning)
