@@ -15,14 +15,16 @@ from tests.tiny_kernel import RIGHT
 
 WITHOUT = """
 import numba
-from numba.core import caching, ccallback, cpu
+from numba.core import caching, codegen, cpu
 
 # Numba keeps its own references to these, so only pch misses them.
-del caching.NullCache, numba._dispatcher.compute_fingerprint
+del caching.NullCache
+library, codegen.CPUCodeLibrary = codegen.CPUCodeLibrary, object
 options, cpu.CPUTargetOptions = cpu.CPUTargetOptions, object
 import pch.platform.jit
 cpu.CPUTargetOptions = options
-assert pch.platform.jit.COUNTS_REFERENCES
+codegen.CPUCodeLibrary = library
+assert pch.platform.jit._INNER == {"error_model": "numpy"}
 
 from tests.support import config
 print(pch.run(config()).energy[-1])

@@ -198,7 +198,7 @@ def test_an_interruption_while_the_solver_is_built_leaves_nothing_open(module, m
     def interrupt(_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(f"pch.{module}.Pinned", interrupt)
+    monkeypatch.setattr(f"pch.solver.{module}.Struct", interrupt)
     with pytest.raises(KeyboardInterrupt):
         pch.run(support.box("gms"))
     assert not petsc().Options().hasName("ksp_type")

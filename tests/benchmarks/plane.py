@@ -18,10 +18,10 @@ def larger_box():
     costs, cycles = dict.fromkeys(sizes, math.inf), {}
     for cells in (*sizes[:3], *sizes, *sizes[:3]):  # the quick ones before and after the slow
         stepper = marching.started(cells, 2, parallel.mpi().COMM_SELF)
-        before = stepper.engine.effort.linear_iterations
+        before = stepper.engine.counts.linear_iterations
         cost = marching.seconds(stepper, STEPS) / STEPS / (cells + 1) ** 2
         costs[cells] = min(costs[cells], cost)
-        cycles[cells] = (stepper.engine.effort.linear_iterations - before) / STEPS
+        cycles[cells] = (stepper.engine.counts.linear_iterations - before) / STEPS
         stepper.engine.close()
     for cells, cost in costs.items():
         note(f"{cells}²: {1e9 * cost:.0f} ns a node a step, with {cycles[cells]:.1f} cycles")

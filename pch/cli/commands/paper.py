@@ -6,8 +6,8 @@ import click
 
 from pch.cli import computing, options
 from pch.platform import parallel
+from pch.studies import paper as computations
 from pch.studies import paper_report
-from pch.studies.paper import study
 
 
 @click.command()
@@ -17,7 +17,7 @@ from pch.studies.paper import study
 def paper(output: Path | None, replace: bool, max_wall: str | None) -> None:
     """Run every computation of the paper, and write one HTML report."""
     folder = output or Path("results", "paper")
-    if error := computing.execute(study(), folder, max_wall, 1, replace=replace).error:
+    if error := computing.execute(computations.study(), folder, max_wall, 1, replace=replace).error:
         raise error
     text = parallel.on_root(parallel.world(), lambda: paper_report.write(folder))
     if parallel.speaks():

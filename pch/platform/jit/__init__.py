@@ -17,29 +17,31 @@ Pointer = Any  # Numba's pointer to doubles, which is indexed like an array
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy"} | private.known_options(_nrt=False)
-COUNTS_REFERENCES = "_nrt" not in _OPTIONS
 _INNER = _OPTIONS | private.known_options(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_INNER |= private.pipeline(for_python=False)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep it on disk."""
-    compiled = numba.njit(nogil=True, **_OPTIONS, **private.sealing())(function)
-    return private.kept(compiled, function)
+    compiled = numba.njit(nogil=True, **_OPTIONS, **private.pipeline(for_python=True))(function)
+    return private.kept(private.unspecialised(compiled), function)
 
 
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return numba.njit(**_INNER)(function)
+    return private.unspecialised(
+        numba.njit(fastmath=False, **_INNER)(function)
+    )  # or it would inherit its caller's
 
 
 def contracted(function: Function) -> Function:
     """`inner` for recurrences, whose speed is the latency of their multiply-adds."""
-    return numba.njit(fastmath={"contract"}, **_INNER)(function)
+    return private.unspecialised(numba.njit(fastmath={"contract"}, **_INNER)(function))
 
 
 def summing(function: Function) -> Function:
     """`inner` for sums in which the order does not matter and vector lanes do."""
-    return numba.njit(fastmath={"reassoc", "nsz"}, **_INNER)(function)
+    return private.unspecialised(numba.njit(fastmath={"reassoc", "nsz"}, **_INNER)(function))
 
 
 def inlined(function: Function) -> Function:
@@ -50,7 +52,7 @@ def inlined(function: Function) -> Function:
 def expanded(function: Function) -> Function:
     """Like `inlined` and `contracted`, but left to LLVM, which compiles many copies faster."""
     options = _INNER | private.known_options(forceinline=True)
-    return numba.njit(fastmath={"contract"}, **options)(function)
+    return private.unspecialised(numba.njit(fastmath={"contract"}, **options)(function))
 
 
 _IMPLEMENTATIONS: dict[tuple[Callable[..., Any], type], Callable[..., Any]] = {}

@@ -6,13 +6,14 @@ and types taken on trust a 1-D SNES step by 20 %.
 
 import contextlib
 import functools
+import gc
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import llvmlite
+import llvmlite.binding
 import numba
 import numpy as np
 
@@ -105,40 +106,84 @@ def kept(compiled: Any, function: Callable[..., Any]) -> Any:
 
 
 def _in_turn(keeper: Any, compile: Callable[..., Any], *signature: Any) -> Any:
-    with keeper.turn:
+    with keeper.turn, _without_garbage_collection():
         return compile(*signature)
 
 
-@functools.cache
-def sealing() -> dict[str, Any]:
-    """The option of `njit` that makes a kernel call its own copies of the functions inside it.
+@contextlib.contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """The compiler makes millions of small objects, which the collector would go over in vain."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
-    Otherwise it calls the first copy that the process has loaded or compiled. Those may differ in
-    the order of a sum, and a run that compiled would not match its restart from the cache.
-    Private copies also lose their unused arguments, of which Newton's arrays make hundreds.
+
+def unspecialised(compiled: Any) -> Any:
+    """Make Numba compile a function once for all constants that its callers pass it.
+
+    It would compile it anew for each, although LLVM makes the same use of them when it inlines.
     """
+    with contextlib.suppress(AttributeError):
+        template = compiled.get_call_template
+        compiled.get_call_template = lambda given, named: template(
+            tuple(map(numba.types.unliteral, given)),
+            {name: numba.types.unliteral(kind) for name, kind in named.items()},
+        )
+    return compiled
+
+
+def _optimise_whole(library: Any, optimise: Callable[[], None]) -> None:
+    """Make a kernel's copies of the functions inside it private, and optimise them all together.
+
+    Otherwise it would call the first copy that the process has loaded or compiled. Those may differ
+    in the order of a sum, and a run that compiled would not match its restart from the cache.
+    """
+    for one in library._final_module.functions:
+        if one.linkage.name == "linkonce_odr" and one.name.startswith("_ZN3pch"):
+            one.linkage = "internal"
+    optimise()
+
+
+def _leave_to_callers(library: Any, _: Callable[[], None]) -> None:
+    """Keep a function as LLVM's input for the kernels that call it, and make no machine code.
+
+    Numba would optimise and translate it, and then again within each caller up to the kernel.
+    """
+    library._shared_module = module = library._final_module
+    for one in module.functions:
+        if not one.is_declaration and one.linkage.name == "external":
+            one.linkage = "linkonce_odr"
+    # Numba looks the function's environment up in the machine code.
+    kept = [str(one) for one in module.global_variables if "NumbaEnv" in one.name]
+    library._final_module = llvmlite.binding.parse_assembly("\n".join(kept))
+
+
+@functools.cache
+def pipeline(*, for_python: bool) -> dict[str, Any]:
+    """Return the option of `njit` with which LLVM optimises each kernel only once, as a whole."""
     try:
         from numba.core.codegen import CPUCodeLibrary
         from numba.core.compiler import Compiler
     except ImportError:
         return {}
+    finish = _optimise_whole if for_python else _leave_to_callers
 
-    class Sealing(Compiler):
+    class Pipeline(Compiler):
         def compile_extra(self, function: Callable[..., Any]) -> Any:
-            library = self.state.targetctx.codegen().create_library(function.__qualname__)
+            codegen = self.state.targetctx.codegen()
+            library = self.state.library = codegen.create_library(function.__qualname__)
             library.enable_object_caching()
+            library._optimize_functions = lambda module: None
             optimise = library._optimize_final_module
-
-            def seal() -> None:
-                for one in library._final_module.functions:
-                    if one.linkage.name == "linkonce_odr" and one.name.startswith("_ZN3pch"):
-                        one.linkage = "internal"
-                optimise()
-
-            library._optimize_final_module, self.state.library = seal, library
+            library._optimize_final_module = functools.partial(finish, library, optimise)
             return super().compile_extra(function)
 
-    return {"pipeline_class": Sealing} if hasattr(CPUCodeLibrary, "_optimize_final_module") else {}
+    needed = ("_optimize_final_module", "_optimize_functions", "_get_module_for_linking")
+    return {"pipeline_class": Pipeline} if all(hasattr(CPUCodeLibrary, n) for n in needed) else {}
 
 
 def kept_cfunc(function: Callable[..., None], signature: Any, options: dict[str, Any]) -> Any:
@@ -153,21 +198,10 @@ def kept_cfunc(function: Callable[..., None], signature: Any, options: dict[str,
     return None
 
 
-_TYPES: dict[bytes, Any] = {}
-
-
-def type_of(value: object) -> Any:
-    """`numba.typeof`, which takes milliseconds for nested tuples, with a memory."""
-    with contextlib.suppress(AttributeError, NotImplementedError):
-        key = numba._dispatcher.compute_fingerprint(value)
-        return _TYPES.get(key) or _TYPES.setdefault(key, numba.typeof(value))
-    return numba.typeof(value)
-
-
 def c_address(compiled: Any, *examples: object) -> int | None:
     """Of the C function that Numba makes beside each kernel, and keeps with it."""
     with contextlib.suppress(AttributeError):
-        compiled.compile(kinds := tuple(map(type_of, examples)))
+        compiled.compile(kinds := tuple(map(numba.typeof, examples)))
         return numba.types.CompileResultWAP(compiled.overloads[kinds]).address
     return None
 
@@ -178,6 +212,6 @@ def trusting(compiled: Callable[..., Any], *examples: object) -> Callable[..., A
     An ordinary call spends longer on finding the types of nested tuples than on a small grid.
     """
     with contextlib.suppress(AttributeError):
-        if callable(entry := compiled.compile(tuple(map(type_of, examples)))):  # type: ignore[attr-defined]
+        if callable(entry := compiled.compile(tuple(map(numba.typeof, examples)))):  # type: ignore[attr-defined]
             return entry
     return compiled

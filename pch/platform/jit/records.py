@@ -36,6 +36,10 @@ class Record(np.void):
         record._bytes = array.view(np.uint8).data
         return record
 
+    @property
+    def address(self) -> int:
+        return np.asarray(self._bytes).ctypes.data  # type: ignore[attr-defined]
+
     def numbers(self) -> dict[str, float]:
         return {name: getattr(self, name) for name in type(self).__annotations__}
 

@@ -31,7 +31,7 @@ class Library(NamedTuple):
 class KernelComm(NamedTuple):
     size: int
     mpi: Library
-    comm: int
+    handle: int
     own: Floats
     gathered: Floats  # also room for an MPI_Status
 
@@ -63,48 +63,48 @@ def make_kernel_comm(comm: Comm) -> KernelComm:
 
 
 @inlined
-def allreduce(team: KernelComm, values: tuple[float, ...], sums: int) -> Floats:
+def allreduce(comm: KernelComm, values: tuple[float, ...], sums: int) -> Floats:
     """The values over all ranks: the first `sums` added up, and the others' maxima."""
-    _allreduce(team, values, sums)
-    return team.own[: len(values)]
+    _allreduce(comm, values, sums)
+    return comm.own[: len(values)]
 
 
 @inner
-def _allreduce(team: KernelComm, values: tuple[float, ...], sums: int) -> None:
+def _allreduce(comm: KernelComm, values: tuple[float, ...], sums: int) -> None:
     for k in range(len(values)):
-        team.own[k] = values[k]
-    allreduce_array(team, team.own[: len(values)], sums)
+        comm.own[k] = values[k]
+    allreduce_array(comm, comm.own[: len(values)], sums)
 
 
 @inner
-def allreduce_array(team: KernelComm, values: Floats, sums: int) -> None:
+def allreduce_array(comm: KernelComm, values: Floats, sums: int) -> None:
     """`pool` in place. Every rank adds in the same order, so that all take the same decisions."""
-    count, gathered, double = len(values), team.gathered, team.mpi.double
-    if team.size > 1:
+    count, gathered, double = len(values), comm.gathered, comm.mpi.double
+    if comm.size > 1:
         sent, received = (values.ctypes.data, count, double), (gathered.ctypes.data, count, double)
-        call_c(team.mpi.allgather, (*sent, *received, team.comm))
+        call_c(comm.mpi.allgather, (*sent, *received, comm.handle))
         for k in range(count):
             values[k] = gathered[k]
-            for rank in range(1, team.size):
+            for rank in range(1, comm.size):
                 other = gathered[rank * count + k]
                 values[k] = values[k] + other if k < sums else np.maximum(values[k], other)
 
 
 @inner
-def sum_singles(team: KernelComm, values: NDArray[np.float32], room: NDArray[np.float32]) -> None:
+def sum_singles(comm: KernelComm, values: NDArray[np.float32], room: NDArray[np.float32]) -> None:
     """Each value becomes its sum over the ranks."""
     for k in range(len(values)):
         room[k] = values[k]
     buffers = room.ctypes.data, values.ctypes.data, len(values)
-    call_c(team.mpi.allreduce, (*buffers, team.mpi.single, team.mpi.sum, team.comm))
+    call_c(comm.mpi.allreduce, (*buffers, comm.mpi.single, comm.mpi.sum, comm.handle))
 
 
 @inner
 def sendrecv(
-    team: KernelComm, sent: NDArray[np.float32], to: int, received: NDArray[np.float32], source: int
+    comm: KernelComm, sent: NDArray[np.float32], to: int, received: NDArray[np.float32], source: int
 ) -> None:
     """Send to one rank, and receive as much from another. A negative rank is none."""
-    mpi = team.mpi
+    mpi = comm.mpi
     out = sent.ctypes.data, len(sent), mpi.single, (to if to >= 0 else mpi.nobody), TAG
     back = received.ctypes.data, len(sent), mpi.single, (source if source >= 0 else mpi.nobody), TAG
-    call_c(mpi.sendrecv, (*out, *back, team.comm, team.gathered.ctypes.data))
+    call_c(mpi.sendrecv, (*out, *back, comm.handle, comm.gathered.ctypes.data))

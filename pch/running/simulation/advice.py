@@ -29,7 +29,7 @@ NEAR_EDGE = 1e-11  # of the gap between the phases; Newton's tolerance resolves 
 
 class Failure(NamedTuple):
     clock: Clock
-    verdict: NewtonStatus
+    status: NewtonStatus
     u: Floats  # the last good level
     mean: Floats  # Ā of the last attempt
     between: float  # the phases
@@ -38,8 +38,8 @@ class Failure(NamedTuple):
 
 def explain(settings: Settings, problem: Problem, failure: Failure) -> str:
     """Why the step failed, and what will help."""
-    clock, verdict, u, _, between, rings = failure
-    cause, fixed = _CAUSES[verdict], not settings.time.tolerance
+    clock, status, u, _, between, rings = failure
+    cause, fixed = _CAUSES[status], not settings.time.tolerance
     tried = "a fresh Jacobian and a line search" if fixed else "ever shorter steps"
     step = f"the step of {clock.dt:.3g} from t = {clock.t:.10g}"
     go_on = "and the same command goes on from there"
@@ -76,7 +76,7 @@ def explain(settings: Settings, problem: Problem, failure: Failure) -> str:
 
 def _negative_mobility(problem: Problem, failure: Failure, *, fixed: bool) -> str:
     """Newton's last iterate counts only if it converged."""
-    solved = failure.verdict == NewtonStatus.NEGATIVE_MOBILITY
+    solved = failure.status == NewtonStatus.NEGATIVE_MOBILITY
     u = (failure.mean if solved else failure.u).ravel()
     m = problem.mobility_at(np.arange(len(u)), u)
     node = int(np.nan_to_num(m, nan=np.inf).argmin())

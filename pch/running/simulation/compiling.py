@@ -47,10 +47,10 @@ class _CompilerListener(event.Listener):
 @contextlib.contextmanager
 def watched(world: Comm, stop: Stop) -> Iterator[None]:
     try:
-        watch = _CompilerListener(world, stop)
+        listener = _CompilerListener(world, stop)
         with (
-            event.install_listener("numba:run_pass", watch),
-            event.install_listener(turns.WAITING, watch),
+            event.install_listener("numba:run_pass", listener),
+            event.install_listener(turns.WAITING, listener),
         ):
             yield
     except _Interrupted:

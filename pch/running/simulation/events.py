@@ -120,13 +120,13 @@ class EventDetector:
         return outcome
 
     def _look(self) -> None:
-        stepper, books = self._stepper, self._stepper.books
+        stepper, statistics = self._stepper, self._stepper.statistics
         u = (stepper.state.history.old.u[self._nodes] * self._weights).sum(axis=1)
         if stepper.comm.size > 1:
             u = np.sum(stepper.comm.allgather(u), axis=0)
         now = dict(zip(self._probes, u.tolist(), strict=True))
         now["t"] = stepper.clock.t
-        now["energy"] = self._first_energy - books.dissipated + books.supplied
+        now["energy"] = self._first_energy - statistics.dissipated + statistics.supplied
         self._recent = [*self._recent[-2:], now]
         stops = []
         for name, formula in self._formulas.items():
@@ -164,7 +164,7 @@ class EventDetector:
         return found
 
     def _clear_sign(self, formula: Formula, now: Values) -> float:
-        sizes = dict.fromkeys(self._probes, self._stepper.books.peak)
+        sizes = dict.fromkeys(self._probes, self._stepper.statistics.peak)
         sizes["energy"] = abs(self._first_energy)
         signs = {
             float(np.sign(formula(now | {name: now[name] + side * ROUNDING * size})))

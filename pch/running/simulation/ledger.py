@@ -48,16 +48,16 @@ class Ledger:
         other.accounts = {name: replace(account) for name, account in self.accounts.items()}
         return other
 
-    def audit(self, totals: Totals, books: Statistics) -> None:
-        mass, dissipated = totals.mass + totals.exchanged - books.inflow, books.dissipated
+    def audit(self, totals: Totals, statistics: Statistics) -> None:
+        mass, dissipated = totals.mass + totals.exchanged - statistics.inflow, statistics.dissipated
         scale = max(totals.mass_scale, self._least * self._volume)
         self._enter(self.mass_name, self._beta * mass, self._beta * scale)
         if self._has_kept:
-            scale = max(totals.kept_scale, max(books.peak, self._least) * self._area)
-            self._enter("wall mass", totals.kept - books.wall_inflow, scale)
+            scale = max(totals.kept_scale, max(statistics.peak, self._least) * self._area)
+            self._enter("wall mass", totals.kept - statistics.wall_inflow, scale)
         # What flows through a driven run may be far more than it ever holds.
         scale = max(totals.energy_scale, self._least_energy) + self._driven * dissipated
-        self._enter("ledger", totals.energy + dissipated - books.supplied, scale)
+        self._enter("ledger", totals.energy + dissipated - statistics.supplied, scale)
 
     def _enter(self, name: str, value: float, scale: float) -> None:
         if name not in self.accounts:

@@ -64,14 +64,14 @@ class Simulation:
         heap.trim(self.problem.grid.size)
         self.stepper = Stepper(self.problem, build_stepping(settings), comm)
         heap.trim(self.problem.grid.size)
-        self.clock, self.watch = self.stepper.clock, EventDetector(settings, self.stepper, located)
-        self.trust = Diagnostics(settings, self.problem, self._phase_boundary)
+        self.clock, self.events = self.stepper.clock, EventDetector(settings, self.stepper, located)
+        self.diagnostics = Diagnostics(settings, self.problem, self._phase_boundary)
         self.reporter = Reporter(
             settings,
             self.stepper,
             self.ledger,
-            self.trust,
-            self.watch,
+            self.diagnostics,
+            self.events,
             digest,
             self._phase_boundary,
         )
@@ -100,14 +100,14 @@ class Simulation:
         crawling = functools.partial(step_checks.crawling, self.settings, self.stepper)
         while clock.t < schedule.end:
             began, steps = time.monotonic(), clock.steps
-            outcome = self.watch.advance(schedule.after(clock.t))
+            outcome = self.events.advance(schedule.after(clock.t))
             stop.allow_for("steps", time.monotonic() - began)
             if outcome == Outcome.FAILED:
                 return self._fail()
-            over = bool(self.watch.ended_by) or (outcome == Outcome.AT_REST and self._is_at_rest())
-            if self.watch.undefined:
-                self._warn(self.trust.note_undefined(self.watch.undefined))
-            self._warn(self.trust.note("crawling", crawling))
+            over = bool(self.events.ended_by) or (outcome == Outcome.AT_REST and self._is_at_rest())
+            if self.events.undefined:
+                self._warn(self.diagnostics.note_undefined(self.events.undefined))
+            self._warn(self.diagnostics.note("crawling", crawling))
             if over or clock.left == 0:
                 self._snapshot()
             elif clock.steps // AUDIT_STEPS > steps // AUDIT_STEPS:
@@ -155,7 +155,7 @@ class Simulation:
             note = (self._initial and self._initial.note) or ""
         self._first_step, accounts = self.clock.steps, self.ledger.accounts
         start = accounts[self.ledger.mass_name].initial, accounts["ledger"].initial
-        self.watch.begin(start[1], resumption.numbers.get("events") if resumption else None)
+        self.events.begin(start[1], resumption.numbers.get("events") if resumption else None)
         limits = bounds.a_priori(self.problem, *start)
         self.reporter.u_bound = limits.size if limits else None
         if note and self.comm.rank == 0 and not self._label:
@@ -171,17 +171,17 @@ class Simulation:
         self.ledger.accounts = {k: Account(**v) for k, v in numbers["accounts"].items()}
         self._breach = self.ledger.breach
         self._exchanged_at_start = numbers["exchanged_at_start"]
-        self.trust.found = numbers.get("warnings", {})
+        self.diagnostics.found = numbers.get("warnings", {})
         if resumption.stepping_changed:
             self.stepper.start_control()
             if not self.clock.steps:  # then no step that was too long has been taken
-                self.trust.found.pop("steps", None)
+                self.diagnostics.found.pop("steps", None)
         self.reporter.note(self.stepper.totals(), audited=False)
 
     def _fail(self) -> Header:
-        stepper, rings = self.stepper, self.trust.blames_the_steps and self.clock.steps > 0
+        stepper, rings = self.stepper, self.diagnostics.blames_the_steps and self.clock.steps > 0
         fields = stepper.field("u"), stepper.attempted_mean()
-        failure = advice.Failure(self.clock, stepper.verdict, *fields, self._phase_boundary, rings)
+        failure = advice.Failure(self.clock, stepper.status, *fields, self._phase_boundary, rings)
         reason = on_root(self.comm, lambda: advice.explain(self.settings, self.problem, failure))
         return self._checkpoint("failed", reason)
 
@@ -191,7 +191,7 @@ class Simulation:
 
     def _audit(self) -> Totals:
         totals = self.stepper.totals()
-        self.ledger.audit(totals, self.stepper.books)
+        self.ledger.audit(totals, self.stepper.statistics)
         self.reporter.note(totals, audited=True)
         breached, self._breach = self._breach, self.ledger.breach
         if self._breach and not breached and self.comm.rank == 0:
@@ -202,7 +202,7 @@ class Simulation:
         return totals
 
     def _snapshot(self) -> None:
-        totals, clock, books = self._audit(), self.clock, self.stepper.books
+        totals, clock, statistics = self._audit(), self.clock, self.stepper.statistics
         snapshot: Snapshot = {
             "u": self.stepper.field("u"),
             "p": self.stepper.field("p"),
@@ -211,26 +211,33 @@ class Simulation:
             "energy": totals.energy,
             "t": clock.t,
             "steps": clock.steps,
-            "dissipated": books.dissipated,
-            "dissipated_wall": books.wall_dissipated,
-            "supplied": books.supplied,
-            "inflow": books.inflow - (totals.exchanged - self._exchanged_at_start),
+            "dissipated": statistics.dissipated,
+            "dissipated_wall": statistics.wall_dissipated,
+            "supplied": statistics.supplied,
+            "inflow": statistics.inflow - (totals.exchanged - self._exchanged_at_start),
         }
         ringing = 0.0 if self.settings.time.tolerance else self.stepper.ringing()
         on_root(self.comm, lambda: self._record(snapshot, ringing))
 
     def _record(self, snapshot: Snapshot, ringing: float) -> None:
-        u, trust, books = np.asarray(snapshot["u"]), self.trust, self.stepper.books
-        self._warn(trust.inspect(self.clock.t, u, ringing))
-        given, gap = (self.settings, self.stepper), trust.gap(books.lowest, books.highest)
-        if not (self.settings.time.tolerance or trust.blames_the_steps):
-            self._warn(trust.note("steps", lambda: step_checks.long_step(*given, u, gap)))
-            self._warn(trust.note("steps", lambda: step_checks.truncation(*given, gap)))
+        u, diagnostics, statistics = (
+            np.asarray(snapshot["u"]),
+            self.diagnostics,
+            self.stepper.statistics,
+        )
+        self._warn(diagnostics.inspect(self.clock.t, u, ringing))
+        given, gap = (
+            (self.settings, self.stepper),
+            diagnostics.gap(statistics.lowest, statistics.highest),
+        )
+        if not (self.settings.time.tolerance or diagnostics.blames_the_steps):
+            self._warn(diagnostics.note("steps", lambda: step_checks.long_step(*given, u, gap)))
+            self._warn(diagnostics.note("steps", lambda: step_checks.truncation(*given, gap)))
             if not self.clock.steps:
                 aliasing = functools.partial(step_checks.aliasing, self.settings, self.problem)
-                self._warn(trust.note("steps", aliasing))
-        self._warn(trust.note("overshoot", lambda: step_checks.overshooting(self.stepper)))
-        self._warn(trust.note("unseeded", lambda: step_checks.unseeded(*given, gap)))
+                self._warn(diagnostics.note("steps", aliasing))
+        self._warn(diagnostics.note("overshoot", lambda: step_checks.overshooting(self.stepper)))
+        self._warn(diagnostics.note("unseeded", lambda: step_checks.unseeded(*given, gap)))
         self.recorder.add(snapshot)
         if self.recorder.is_full(self.problem.grid.size):
             self.recorder.flush(self.reporter.header("stopped"))
@@ -244,9 +251,9 @@ class Simulation:
         numbers = self.stepper.numbers()
         accounts = {name: dataclasses.asdict(a) for name, a in self.ledger.accounts.items()}
         numbers["exchanged_at_start"] = self._exchanged_at_start
-        others = {"accounts": accounts, "warnings": self.trust.found}
+        others = {"accounts": accounts, "warnings": self.diagnostics.found}
         if self.settings.events:
-            others["events"] = self.watch.numbers()
+            others["events"] = self.events.numbers()
         return Restart(numbers | others, self.stepper.levels, fetch)
 
     def _checkpoint(self, status: Status, reason: str = "") -> Header:
@@ -270,7 +277,7 @@ class Simulation:
             grid, unit = self.problem.grid, self.problem.unit
             interfaces = phases.count_interfaces(grid, fetch("u", 0), between, unit)
             early = t < self.settings.time.end
-            steady = early and not self.watch.ended_by
+            steady = early and not self.events.ended_by
             reason = advice.at_rest(self.settings, t, interfaces) if steady else ""
             if self.archive and self.archive.has_history and not early:
                 # The join takes time and space. Should either run out, no step is lost.

@@ -52,7 +52,7 @@ class Progress:
             self._bar = progress.Progress(
                 progress.BarColumn(),
                 progress.TaskProgressColumn(),
-                progress.TextColumn("{task.description}", markup=False),
+                progress.TextColumn("{setup.description}", markup=False),
                 console=console.Console(stderr=True),
                 auto_refresh=False,
                 transient=True,

@@ -32,14 +32,19 @@ class Reporter:
         settings: Settings,
         stepper: Stepper,
         ledger: Ledger,
-        trust: Diagnostics,
-        watch: EventDetector,
+        diagnostics: Diagnostics,
+        events: EventDetector,
         initial_digest: str | None,
         phase_boundary: float,
     ) -> None:
-        self._settings, self._stepper, self._ledger, self._trust = settings, stepper, ledger, trust
+        self._settings, self._stepper, self._ledger, self._diagnostics = (
+            settings,
+            stepper,
+            ledger,
+            diagnostics,
+        )
         self._initial_digest, self._phase_boundary = initial_digest, phase_boundary
-        self._watch, self._started = watch, time.monotonic()
+        self._events, self._started = events, time.monotonic()
         self._changes: list[Change] = []
         self._processors = set(stepper.comm.allgather(processor()))
         self._totals = Totals._make(math.nan for _ in Totals._fields)
@@ -75,19 +80,21 @@ class Reporter:
             "fallbacks": int(counts["fallbacks"]),
             "drifts": {name: account.drift for name, account in ledger.accounts.items()},
             "breach": ledger.breach,
-            "warning": self._trust.warning,
-            "max_abs_u": self._stepper.books.peak,
+            "warning": self._diagnostics.warning,
+            "max_abs_u": self._stepper.statistics.peak,
             "initial_digest": self._initial_digest,
             "phase_boundary": self._phase_boundary,
             "changes": self._changes,
-            "events": dict(self._watch.times),
+            "events": dict(self._events.times),
             "ended_by": None,
             "processors": sorted(self._processors),
             "u_bound": self.u_bound,
         }
-        problem, books = self._stepper.problem, self._stepper.books
+        problem, statistics = self._stepper.problem, self._stepper.statistics
         if problem.barriers:
-            summary["overshoot"] = degenerate.overshoot(problem, books.lowest, books.highest)
+            summary["overshoot"] = degenerate.overshoot(
+                problem, statistics.lowest, statistics.highest
+            )
         if digest := problem.grid.digest:
             summary["mesh_digest"] = digest
         return Header(resolved(self._settings), summary, versions())
@@ -95,15 +102,15 @@ class Reporter:
     def final_header(self, reason: str, *, steady: bool, interfaces: int) -> Header:
         header = self.header("finished", reason)
         header.summary.update({"steady": steady, "interfaces": interfaces})
-        if name := self._watch.ended_by:
-            reason = f"events.{name} ended it at t = {self._watch.times[name]:.10g}."
+        if name := self._events.ended_by:
+            reason = f"events.{name} ended it at t = {self._events.times[name]:.10g}."
             header.summary.update({"ended_by": name, "reason": reason})
         return header
 
     def _ledger_now(self) -> Ledger:
         """With the totals entered. Entering them for good would let the wall clock pick audits."""
         ledger = self._ledger.copy()
-        ledger.audit(self._totals, self._stepper.books)
+        ledger.audit(self._totals, self._stepper.statistics)
         return ledger
 
     def _headway(self, ledger: Ledger) -> ProgressReport:

@@ -40,14 +40,16 @@ def rounded_down(value: float) -> str:
 
 def long_step(settings: Settings, stepper: Stepper, u: Floats, gap: float) -> str:
     """Fixed steps that are long beside the growth of small waves falsify or freeze them."""
-    books, clock, controller = stepper.books, stepper.clock, stepper.controller
+    statistics, clock, controller = stepper.statistics, stepper.clock, stepper.controller
     if (
         not isinstance(controller, FixedController)
-        or books.widest > max(gap, stepper.problem.unit) / 4
+        or statistics.widest > max(gap, stepper.problem.unit) / 4
     ):
         return ""
     step = clock.dt or min(controller.step, Schedule.of(settings).after(0.0))
-    rate = _growth(stepper.problem, books.mean, u.mean() if stepper.problem.drives else books.mean)
+    rate = _growth(
+        stepper.problem, statistics.mean, u.mean() if stepper.problem.drives else statistics.mean
+    )
     if not rate * step > TOO_LONG_STEP:
         return ""
     return (
@@ -64,7 +66,7 @@ def truncation(settings: Settings, stepper: Stepper, gap: float) -> str:
     ):
         return ""
     error, t = controller.worst.truncation, controller.worst.truncation_at
-    if not error > MOST_TRUNCATION * gap + 1e-9 * stepper.books.peak:
+    if not error > MOST_TRUNCATION * gap + 1e-9 * stepper.statistics.peak:
         return ""
     return (
         f"{LONG_STEPS}: the one from t = {t:g} may be off by {error:.2g} in u. Do not trust this "
@@ -72,7 +74,7 @@ def truncation(settings: Settings, stepper: Stepper, gap: float) -> str:
     )
 
 
-def _rounding_decides(problem: Problem, books: Statistics) -> tuple[float, ...]:
+def _rounding_decides(problem: Problem, statistics: Statistics) -> tuple[float, ...]:
     """The values of a uniform u about which rounding errors have had time to grow, if any."""
 
     def rates(start: float, end: float) -> Floats:
@@ -80,20 +82,25 @@ def _rounding_decides(problem: Problem, books: Statistics) -> tuple[float, ...]:
             [problem.fastest_growth(u, mean=False) for u in np.linspace(start, end, 33)]
         )
 
-    ends = books.uniform_lowest, books.uniform_highest
-    if books.uniform_until and rates(*ends).max() * books.uniform_until > 1:
+    ends = statistics.uniform_lowest, statistics.uniform_highest
+    if statistics.uniform_until and rates(*ends).max() * statistics.uniform_until > 1:
         return ends
     # A slow wave or a creep may be left, and hide that the fastest waves are at rounding level.
-    ends, time = (books.flat_from_u, books.flat_until_u), books.flat_until - books.flat_from
+    ends, time = (
+        (statistics.flat_from_u, statistics.flat_until_u),
+        statistics.flat_until - statistics.flat_from,
+    )
     return ends if time and np.maximum(rates(*ends), 0).mean() * time > FROM_ROUNDING else ()
 
 
 def unseeded(settings: Settings, stepper: Stepper, gap: float) -> str:
     """A uniform state that is unstable stays as it is, or separates from rounding errors."""
     problem = stepper.problem
-    if not (ends := _rounding_decides(problem, stepper.books)):
+    if not (ends := _rounding_decides(problem, stepper.statistics)):
         return ""
-    passed = np.linspace(min(stepper.books.mean, *ends), max(stepper.books.mean, *ends), 200)
+    passed = np.linspace(
+        min(stepper.statistics.mean, *ends), max(stepper.statistics.mean, *ends), 200
+    )
     unstable = np.array([problem.fastest_growth(u, mean=False) > 0 for u in passed])
     changes = np.flatnonzero(np.diff(unstable))
     finding = "u is uniform where that is unstable, so rounding errors decide whether it separates."
@@ -108,10 +115,12 @@ def unseeded(settings: Settings, stepper: Stepper, gap: float) -> str:
 
 
 def overshooting(stepper: Stepper) -> str:
-    problem, books = stepper.problem, stepper.books
+    problem, statistics = stepper.problem, stepper.statistics
     if not problem.barriers:
         return ""
-    if (share := degenerate.overshoot(problem, books.lowest, books.highest)) < MOST_OVERSHOOT:
+    if (
+        share := degenerate.overshoot(problem, statistics.lowest, statistics.highest)
+    ) < MOST_OVERSHOOT:
         return ""
     if problem.drives:
         remedy = f"If {problem.drives[0].key} pushes it there, no solution goes on: weaken that"
@@ -153,7 +162,7 @@ def crawling(settings: Settings, stepper: Stepper) -> str:
     clock, controller, grid = stepper.clock, stepper.controller, stepper.problem.grid
     if not (isinstance(controller, AdaptiveController) and controller.crawls):
         return ""
-    if (left := (settings.time.end - clock.t) / controller.wish.ideal) < MANY_STEPS:
+    if (left := (settings.time.end - clock.t) / controller.state.ideal) < MANY_STEPS:
         return ""
     stretch = max(grid.spacing) / grid.finest
     if stretch > FLAT_CELLS:

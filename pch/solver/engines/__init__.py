@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from pch.platform.jit import inner
-from pch.platform.jit.pinning import call
 from pch.platform.jit.records import Record
+from pch.platform.jit.structs import call
 from pch.platform.parallel import Comm
 from pch.platform.petsc import Options
 from pch.problem.pde import Problem
@@ -20,11 +20,11 @@ STATUSES = tuple(NewtonStatus)
 class EntryPoint(NamedTuple):
     """A function of SOLVE or CORRECT that returns a Verdict's value, for kernels to call.
 
-    It is a kernel's `Pinned.entry`, or Python behind a `Host`.
+    It is a kernel's `Struct.c_function`, or Python behind a `PythonCallbacks`.
     """
 
     function: int
-    pinned: int
+    struct: int
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class WorkCounts(Record):
 class Engine(Protocol):
     entry: EntryPoint
     newton: Newton  # the task's, perhaps with other limits
-    effort: WorkCounts
+    counts: WorkCounts
     attempts: int  # the steps of about 30 ms, after which signals must be heard
 
     def restore_jacobian(self, dt: float) -> None:
@@ -62,4 +62,4 @@ class Engine(Protocol):
 
 @inner
 def perform(entry: EntryPoint, operation: int) -> NewtonStatus:
-    return STATUSES[call(entry.function, entry.pinned, (operation,))]
+    return STATUSES[call(entry.function, entry.struct, (operation,))]

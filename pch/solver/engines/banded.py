@@ -1,9 +1,10 @@
 """The 1-D engine: Newton's method and the linear solve are compiled into the stepping loop."""
 
 import math
+from typing import NamedTuple
 
 from pch.platform.jit import kernel
-from pch.platform.jit.pinning import Pinned, unpinned
+from pch.platform.jit.structs import Struct
 from pch.solver.engines import CORRECT, EngineSetup, EntryPoint, WorkCounts
 from pch.solver.linear import tridiagonal
 from pch.solver.linear.tridiagonal import Band
@@ -12,19 +13,22 @@ from pch.solver.newton.iteration import check_convergence, evaluate, renew_jacob
 from pch.solver.newton.state import Newton, NewtonStatus
 
 
+class _BandedWork(NamedTuple):
+    band: Band
+    newton: Newton
+
+
 class BandedEngine:
-    def __init__(self, task: EngineSetup) -> None:
-        self.newton, self.effort = task.newton, WorkCounts.zeros()
-        periodic = task.problem.grid.periodic[0]
-        self._band = tridiagonal.make_band(self.newton.system, self.newton.x, periodic=periodic)
-        self._pinned = Pinned((self._band, self.newton))
-        self.entry = EntryPoint(self._pinned.entry(_perform, 0), self._pinned.address)
-        self.attempts = max(1, 2_000_000 // (task.problem.grid.size + 50))
+    def __init__(self, setup: EngineSetup) -> None:
+        self.newton, self.counts = setup.newton, WorkCounts.zeros()
+        periodic = setup.problem.grid.periodic[0]
+        band = tridiagonal.make_band(self.newton.system, self.newton.x, periodic=periodic)
+        self._struct = Struct(_BandedWork(band, self.newton))
+        self.entry = EntryPoint(self._struct.c_function(_perform, 0), self._struct.address)
+        self.attempts = max(1, 2_000_000 // (setup.problem.grid.size + 50))
 
     def restore_jacobian(self, dt: float) -> None:
-        newton = self.newton
-        spare = newton.residuals.all, newton.correction.all
-        tridiagonal.factor(self._band, newton.system, newton.kept, dt, *spare)
+        _refactor(self._struct.argument, dt)
 
     def raise_pending(self) -> None:
         """It calls no Python."""
@@ -34,14 +38,21 @@ class BandedEngine:
 
 
 @kernel
-def _perform(work: tuple[Band, Newton], operation: int) -> int:
-    band, newton = unpinned(work)
+def _refactor(work: _BandedWork, dt: float) -> None:
+    newton = work.newton
+    spare = newton.residuals.all, newton.correction.all
+    tridiagonal.factor(work.band, newton.system, newton.kept, dt, *spare)
+
+
+@kernel
+def _perform(work: _BandedWork, operation: int) -> int:
+    band, newton = work.band, work.newton
     x, r, correction = newton.x.all, newton.residuals.all, newton.correction.all
     if operation == CORRECT:
         tridiagonal.solve(band, r, correction)
         return NewtonStatus.CONVERGED.value
-    verdict, guarded = NewtonStatus.GO_ON, newton.limits.ledger < math.inf
-    while verdict == NewtonStatus.GO_ON:
+    status, guarded = NewtonStatus.GO_ON, newton.limits.ledger < math.inf
+    while status == NewtonStatus.GO_ON:
         if not (guarded and newton.attempt.iteration):
             evaluate(newton)
         if newton.memory.kept_dt != newton.attempt.dt:
@@ -54,5 +65,5 @@ def _perform(work: tuple[Band, Newton], operation: int) -> int:
             x[k] -= fraction * correction[k]
         if guarded:
             evaluate(newton)
-        verdict = check_convergence(newton, 0.0, 0.0)
-    return verdict.value
+        status = check_convergence(newton, 0.0, 0.0)
+    return status.value

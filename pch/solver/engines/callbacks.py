@@ -7,7 +7,7 @@ from pch.platform import signals
 from pch.solver.engines import EntryPoint
 from pch.solver.newton.state import NewtonStatus
 
-_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
+_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int64, ctypes.c_int64)
 
 
 class PythonCallbacks:
@@ -22,7 +22,7 @@ class PythonCallbacks:
         self.entry = EntryPoint(ctypes.cast(self._callback, ctypes.c_void_p).value or 0, 0)
 
     @signals.callback
-    def _call(self, _: int, pinned: int, operation: int) -> NewtonStatus:
+    def _call(self, _: int, operation: int) -> NewtonStatus:
         try:
             return self._operations[operation]()
         except BaseException as error:

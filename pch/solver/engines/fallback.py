@@ -24,10 +24,10 @@ _DIRECT: Options = {"pc_type": "redundant", "redundant_pc_factor_zeropivot": "1e
 
 
 @kernel
-def blames_the_cycle(verdict: int, iterations: int, cycles: int) -> bool:
+def blames_the_cycle(status: int, iterations: int, cycles: int) -> bool:
     """Newton's method also fails for reasons of its own, which a shorter step cures faster."""
-    failed = verdict != NewtonStatus.CONVERGED.value
-    return verdict == NewtonStatus.LINEAR_SOLVE.value or (
+    failed = status != NewtonStatus.CONVERGED.value
+    return status == NewtonStatus.LINEAR_SOLVE.value or (
         failed and cycles > STRUGGLING * iterations
     )
 
@@ -45,14 +45,14 @@ class Solver(Protocol):
 
 
 class Fallback:
-    def __init__(self, task: EngineSetup, effort: WorkCounts, make: Callable[..., Solver]) -> None:
+    def __init__(self, setup: EngineSetup, counts: WorkCounts, make: Callable[..., Solver]) -> None:
         """`make` is the class of the SNES engine."""
-        self._task, self._effort, self._make = task, effort, make
+        self._setup, self._counts, self._make = setup, counts, make
 
     @functools.cached_property
     def _engine(self) -> Solver | None:
         """None if memory or the indices could not hold it. The step is then tried again shorter."""
-        grid, comm = self._task.problem.grid, self._task.comm
+        grid, comm = self._setup.problem.grid, self._setup.comm
         share = min(comm.size, os.cpu_count() or 1) / comm.size
         direct = grid.size <= SLENDER * max(grid.shape)  # as any mesh is, whose shape is its size
         rank = 2 if isinstance(grid, Grid) else grid.rank
@@ -61,29 +61,29 @@ class Fallback:
             if direct
             else limits.GALERKIN_BYTES[grid.dimension] * share
         )
-        held = grid.size if direct else len(self._task.patch.weight)  # each rank factors the whole
+        held = grid.size if direct else len(self._setup.patch.weight)  # each rank factors the whole
         entries = held * limits.block_entries(grid.rank, is_box=isinstance(grid, Grid))
         fits_here = entries <= limits.LARGEST_INDEX and needed < limits.available_memory()
         fits = all(comm.allgather(fits_here))
         with options_aside():
-            task = dataclasses.replace(self._task, options=_DIRECT if direct else {})
-            return self._make(task, self._effort, usual=False) if fits else None
+            setup = dataclasses.replace(self._setup, options=_DIRECT if direct else {})
+            return self._make(setup, self._counts, usual=False) if fits else None
 
     def solve(self) -> NewtonStatus:
         if not self._engine:
             return NewtonStatus.LINEAR_SOLVE
-        self._effort.fallbacks += 1
-        discard_jacobian(self._task.newton.memory)
-        verdict = self._engine.solve()
-        discard_jacobian(self._task.newton.memory)  # the usual solver's is another
-        return verdict
+        self._counts.fallbacks += 1
+        discard_jacobian(self._setup.newton.memory)
+        status = self._engine.solve()
+        discard_jacobian(self._setup.newton.memory)  # the usual solver's is another
+        return status
 
     def correct(self) -> NewtonStatus:
         if not self._engine:
             return NewtonStatus.LINEAR_SOLVE
-        if not self._task.newton.attempt.again:
-            self._effort.fallbacks += 1
-            self._engine.restore_jacobian(self._task.newton.attempt.dt)
+        if not self._setup.newton.attempt.again:
+            self._counts.fallbacks += 1
+            self._engine.restore_jacobian(self._setup.newton.attempt.dt)
         return self._engine.correct()
 
     def close(self) -> None:

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from pch.platform.jit import inlined, kernel
-from pch.platform.jit.pinning import Pinned, unpinned
+from pch.platform.jit.structs import Struct
 from pch.solver.engines import CORRECT, EngineSetup, EntryPoint, WorkCounts, perform
 from pch.solver.engines.callbacks import PythonCallbacks
 from pch.solver.engines.fallback import Fallback, blames_the_cycle
@@ -28,50 +28,58 @@ LEAN_FROM = 500_000  # nodes
 class Fused(NamedTuple):
     cycle: Cycle
     krylov: Krylov
-    bound: Constraints
-    effort: WorkCounts
+    constraints: Constraints
+    counts: WorkCounts
     suits: bool  # else every step goes to the fallback
     fallback: EntryPoint
     newton: Newton
 
 
 class FusedEngine:
-    def __init__(self, task: EngineSetup) -> None:
-        problem, newton, self.effort = task.problem, task.newton, WorkCounts.zeros()
+    def __init__(self, setup: EngineSetup) -> None:
+        problem, newton, self.counts = setup.problem, setup.newton, WorkCounts.zeros()
         self.newton = newton._replace(limits=newton.limits.for_the_cycle())
         self.attempts = max(1, 200_000 // (problem.grid.size + 500))
-        self._fallback = Fallback(task, self.effort, SnesEngine)
-        self._host = PythonCallbacks(self._fallback.solve, self._fallback.correct)
+        self._fallback = Fallback(setup, self.counts, SnesEngine)
+        self._callbacks = PythonCallbacks(self._fallback.solve, self._fallback.correct)
         restart = RESTART if problem.grid.size < LEAN_FROM else LEAN_RESTART
         stiff = find_stiff_rows(newton.system)
         room = 2 * restart + 1, krylov.extra_fields(newton.kept)
         cycle, start = make_cycle(
-            problem, task.patch, task.comm, newton.team, newton.kept, stiff.nodes, *room
+            problem, setup.patch, setup.comm, newton.comm, newton.kept, stiff.nodes, *room
         )
         solver = krylov.make_krylov(cycle, stiff, start, restart)
-        bound = find_constraints(problem, task.patch)
-        fused = Pinned(
-            Fused(cycle, solver, bound, self.effort, suits(problem), self._host.entry, self.newton)
+        constraints = find_constraints(problem, setup.patch)
+        fused = Struct(
+            Fused(
+                cycle,
+                solver,
+                constraints,
+                self.counts,
+                suits(problem),
+                self._callbacks.entry,
+                self.newton,
+            )
         )
-        self._pinned: tuple[Pinned, ...] = vcycle.link(cycle), fused
-        self.entry = EntryPoint(fused.entry(_perform, 0), fused.address)
+        self._struct: tuple[Struct, ...] = vcycle.link(cycle), fused
+        self.entry = EntryPoint(fused.c_function(_perform, 0), fused.address)
 
     def restore_jacobian(self, dt: float) -> None:
         """It forms a new one in every step."""
 
     def raise_pending(self) -> None:
-        self._host.raise_pending()
+        self._callbacks.raise_pending()
 
     def close(self) -> None:
         self._fallback.close()
-        self._pinned = ()  # their memory makes room for the last output
+        self._struct = ()  # their memory makes room for the last output
 
 
 @inlined
 def _linear_solve(fused: Fused, newton: Newton, size: float, wanted: float) -> float:
     r, correction = newton.residuals, newton.correction
     unsolved, cycles = krylov.solve(fused.cycle, fused.krylov, r, size, wanted, correction)
-    fused.effort.linear_iterations += cycles
+    fused.counts.linear_iterations += cycles
     return unsolved
 
 
@@ -79,8 +87,8 @@ def _linear_solve(fused: Fused, newton: Newton, size: float, wanted: float) -> f
 def _iterate(fused: Fused, newton: Newton) -> NewtonStatus:
     x, correction, attempt = newton.x.all, newton.correction.all, newton.attempt
     evaluate(newton)
-    size, verdict = 0.0, NewtonStatus.GO_ON
-    while verdict == NewtonStatus.GO_ON:
+    size, status = 0.0, NewtonStatus.GO_ON
+    while status == NewtonStatus.GO_ON:
         if newton.memory.kept_dt != attempt.dt or attempt.iteration == 0:
             renew_jacobian(newton)
             krylov.prepare(fused.cycle, fused.krylov, attempt.dt)
@@ -98,21 +106,20 @@ def _iterate(fused: Fused, newton: Newton) -> NewtonStatus:
             x[k] -= fraction * correction[k]
         evaluate(newton)
         size = krylov.norm(fused.cycle, fused.krylov, newton.residuals)
-        verdict = check_convergence(newton, unsolved, size / (before + 1e-300))
-        if verdict == NewtonStatus.CONVERGED:
-            conserve(newton, fused.bound)
-        if verdict == NewtonStatus.CONVERGED and newton.limits.relative:
+        status = check_convergence(newton, unsolved, size / (before + 1e-300))
+        if status == NewtonStatus.CONVERGED:
+            conserve(newton, fused.constraints)
+        if status == NewtonStatus.CONVERGED and newton.limits.relative:
             evaluate(newton)
-            if not close_ledger(newton, fused.bound):
+            if not close_ledger(newton, fused.constraints):
                 size = krylov.norm(fused.cycle, fused.krylov, newton.residuals)
-                verdict = NewtonStatus.GO_ON
-    return verdict
+                status = NewtonStatus.GO_ON
+    return status
 
 
 @kernel
-def _perform(pinned: Fused, operation: int) -> int:
-    fused = unpinned(pinned)
-    newton, before = fused.newton, fused.effort.linear_iterations
+def _perform(fused: Fused, operation: int) -> int:
+    newton, before = fused.newton, fused.counts.linear_iterations
     if newton.attempt.again:
         return perform(fused.fallback, operation).value
     if not fused.suits:
@@ -122,7 +129,7 @@ def _perform(pinned: Fused, operation: int) -> int:
         if math.isnan(_linear_solve(fused, newton, size, ROUGHLY)):
             return perform(fused.fallback, CORRECT).value
         return NewtonStatus.CONVERGED.value
-    verdict = _iterate(fused, newton).value
-    cycles = fused.effort.linear_iterations - before
-    stalled = blames_the_cycle(verdict, max(1, newton.attempt.iteration), cycles)
-    return NewtonStatus.STALLED.value if stalled else verdict
+    status = _iterate(fused, newton).value
+    cycles = fused.counts.linear_iterations - before
+    stalled = blames_the_cycle(status, max(1, newton.attempt.iteration), cycles)
+    return NewtonStatus.STALLED.value if stalled else status

@@ -15,8 +15,7 @@ from pch.solver.newton import iteration
 from pch.solver.newton.conserving import find_constraints
 from pch.solver.newton.state import LEDGER, NewtonStatus
 from pch.solver.petsc.algebra import Algebra
-from pch.solver.scheme import jacobian
-from pch.solver.scheme.norms import balance, find_stiff_rows, weigh
+from pch.solver.scheme.norms import find_stiff_rows, weigh
 
 _OPTIONS: Options = {
     "snes_linesearch_type": "basic",  # `shorten` damps the update where that is needed
@@ -29,38 +28,38 @@ _NOT_A_NUMBER = -4  # a SNES reason whose name differs between PETSc versions
 
 class SnesEngine:
     def __init__(
-        self, task: EngineSetup, effort: WorkCounts | None = None, *, usual: bool = True
+        self, setup: EngineSetup, counts: WorkCounts | None = None, *, usual: bool = True
     ) -> None:
         """Unless `usual`, it is another engine's fallback."""
-        self.task, grid, newton = task, task.problem.grid, task.newton
-        self.effort = WorkCounts.zeros() if effort is None else effort
+        self.setup, grid, newton = setup, setup.problem.grid, setup.newton
+        self.counts = WorkCounts.zeros() if counts is None else counts
         self.attempts = max(1, (300_000 if grid.dimension == 1 else 10_000) // (grid.size + 500))
-        self._host = PythonCallbacks(self.solve, self.correct)
-        self.entry = self._host.entry
+        self._callbacks = PythonCallbacks(self.solve, self.correct)
+        self.entry = self._callbacks.entry
         self._scope = scope = Scope()
         self._cycle: Preconditioner | None = None
-        self._fallback = Fallback(task, self.effort, SnesEngine)
+        self._fallback = Fallback(setup, self.counts, SnesEngine)
         scope.callback(self._fallback.close)
         try:
-            scope.add_options(task.options)
+            scope.add_options(setup.options)
             self._falls_back = usual and grid.dimension > 1 and not asks_for_a_preconditioner()
             with_cycle = self._falls_back and isinstance(grid, Grid)
             self.algebra = Algebra(
-                grid, task.patch, newton.system, task.comm, scope, for_ilu=not with_cycle
+                grid, setup.patch, newton.system, setup.comm, scope, for_ilu=not with_cycle
             )
             if with_cycle:
-                self._suits, self._stiff = suits(task.problem), find_stiff_rows(newton.system)
+                self._suits, self._stiff = suits(setup.problem), find_stiff_rows(newton.system)
                 self._cycle = Preconditioner(
-                    task.problem,
-                    task.patch,
-                    task.comm,
-                    newton.team,
+                    setup.problem,
+                    setup.patch,
+                    setup.comm,
+                    newton.comm,
                     newton.kept,
                     self.algebra.packing,
                 )
             self._create_solver()
             self._kernels = Kernels(
-                self.newton, self.algebra, find_constraints(task.problem, task.patch)
+                self.newton, self.algebra, find_constraints(setup.problem, setup.patch)
             )
         except BaseException as error:  # PETSc crashes at exit on a Python PC that was left open
             self.close()
@@ -69,50 +68,48 @@ class SnesEngine:
             raise
         self._update: Vec = None
         self._shortening = False
-        self._verdict, self._norm, self._first_norm = NewtonStatus.GO_ON, 0.0, 0.0
+        self._status, self._norm, self._first_norm = NewtonStatus.GO_ON, 0.0, 0.0
 
     def _create_solver(self) -> None:
-        task, scope, algebra, database = self.task, self._scope, self.algebra, petsc().Options()
+        setup, scope, algebra, database = self.setup, self._scope, self.algebra, petsc().Options()
         scope.add_options(_OPTIONS)
-        snes = self.snes = scope.own(petsc().SNES().create(task.comm))
+        snes = self.snes = scope.own(petsc().SNES().create(setup.comm))
         snes.setFunction(self._residual, algebra.r)
         snes.setJacobian(self._jacobian, algebra.jacobian)
         snes.setConvergenceTest(self._converged)
-        snes.setTolerances(stol=task.newton.limits.tolerance)
+        snes.setTolerances(stol=setup.newton.limits.tolerance)
         method = (
             self._cycle.method(scope)
             if self._cycle
-            else petscs_own(task.problem, algebra, task.comm, scope)
+            else petscs_own(setup.problem, algebra, setup.comm, scope)
         )
         self.ksp = Ksp(scope.own(snes.getKSP()), method, algebra, scope)
         snes.setFromOptions()  # last, so that users' options win
 
         self._rtol, self._atol, tolerance, _ = snes.getTolerances()
-        limits = task.newton.limits._replace(tolerance=tolerance)
+        limits = setup.newton.limits._replace(tolerance=tolerance)
         if self._cycle:
             limits = limits.for_the_cycle()
         elif not self.ksp.is_exact:
             limits = limits._replace(ledger=LEDGER)
         if database.hasName("snes_stol") or self._rtol or self._atol:  # the user's alone count
             limits = limits._replace(ledger=math.inf, relative=0.0)
-        self.newton = task.newton._replace(limits=limits)
+        self.newton = setup.newton._replace(limits=limits)
         # A kept Jacobian would fail PETSc's comparison with finite differences.
         self._always_renew = database.hasName("snes_test_jacobian")
         # LU loses the mass too, on thin cells.
-        self._loses_mass = not self.ksp.is_exact or task.problem.grid.dimension > 1
+        self._loses_mass = not self.ksp.is_exact or setup.problem.grid.dimension > 1
 
     def restore_jacobian(self, dt: float) -> None:
         if self._cycle:  # then each step forms a new one
             return
         if not self.ksp.is_exact:
             self._balance(dt)
-        self.algebra.assemble(
-            lambda: jacobian.fill(self.newton.system, self.newton.kept, dt, self.algebra.matrix)
-        )
+        self.algebra.assemble(lambda: self._kernels.fill(dt))
 
     def raise_pending(self) -> None:
         try:
-            self._host.raise_pending()
+            self._callbacks.raise_pending()
         except petsc().Error as error:
             raise translated(error) from None
 
@@ -124,28 +121,28 @@ class SnesEngine:
         system, stiff = self.newton.system, None
         if self._cycle:  # Galerkin products need one factor for all rows of a kind
             weigh(stiff := self._stiff, system.bulk.gamma, system.bulk.mobility, system.finest, dt)
-        self.algebra.weigh_rows(*balance(system, dt), stiff)
+        self.algebra.weigh_rows(*self._kernels.balance(dt), stiff)
 
     def solve(self) -> NewtonStatus:
-        attempt, before = self.newton.attempt, self.effort.linear_iterations
+        attempt, before = self.newton.attempt, self.counts.linear_iterations
         if attempt.again and self._falls_back:
             return self._fallback.solve()
         if not self._cycle:
-            verdict = self._iterate()
+            status = self._iterate()
             return (
                 NewtonStatus.STALLED
-                if self._falls_back and verdict == NewtonStatus.LINEAR_SOLVE
-                else verdict
+                if self._falls_back and status == NewtonStatus.LINEAR_SOLVE
+                else status
             )
         if not self._suits:
             return NewtonStatus.STALLED
         iteration.discard_jacobian(self.newton.memory)
-        verdict = self._iterate()
-        if verdict == NewtonStatus.CONVERGED and self.newton.limits.relative:
-            verdict = verdict if self._kernels.close_ledger() else self._iterate()
-        cycles = self.effort.linear_iterations - before
-        stalled = blames_the_cycle(verdict.value, max(1, attempt.iteration), cycles)
-        return NewtonStatus.STALLED if stalled else verdict
+        status = self._iterate()
+        if status == NewtonStatus.CONVERGED and self.newton.limits.relative:
+            status = status if self._kernels.close_ledger() else self._iterate()
+        cycles = self.counts.linear_iterations - before
+        stalled = blames_the_cycle(status.value, max(1, attempt.iteration), cycles)
+        return NewtonStatus.STALLED if stalled else status
 
     def correct(self) -> NewtonStatus:
         if self.newton.attempt.again and self._falls_back:
@@ -164,18 +161,18 @@ class SnesEngine:
         if not self._shortening and (newton.limits.has_edges or newton.attempt.careful):
             self._shortening = True
             self.snes.setLineSearchPreCheck(self._shorten)  # for good: 3.18 crashes on unsetting it
-        self._verdict = NewtonStatus.GO_ON
+        self._status = NewtonStatus.GO_ON
         self._kernels.guess(algebra.x.array)
         self.snes.solve(None, algebra.x)
-        self.effort.linear_iterations += self.snes.getLinearSolveIterations()
-        if self._verdict == NewtonStatus.GO_ON:  # PETSc ended the iteration by itself
+        self.counts.linear_iterations += self.snes.getLinearSolveIterations()
+        if self._status == NewtonStatus.GO_ON:  # PETSc ended the iteration by itself
             reason = self.snes.getConvergedReason()
             if reason == self.snes.ConvergedReason.DIVERGED_LINEAR_SOLVE:
                 return NewtonStatus.LINEAR_SOLVE
             return NewtonStatus.NOT_FINITE if reason == _NOT_A_NUMBER else NewtonStatus.TOO_SLOW
-        if self._loses_mass and self._verdict == NewtonStatus.CONVERGED:
+        if self._loses_mass and self._status == NewtonStatus.CONVERGED:
             self._kernels.conserve()
-        return self._verdict
+        return self._status
 
     def _residual(self, _: Snes, x: Vec, r: Vec) -> None:
         self._kernels.evaluate(self.algebra.with_ghosts(x), r.array)
@@ -206,11 +203,13 @@ class SnesEngine:
         if self._update is None:  # SNES makes it in its first solve
             self._update = self._scope.own(snes.getSolutionUpdate())
         unsolved = self.ksp.unsolved(before)
-        verdict = self._kernels.judge(self._update.array, unsolved, self._norm / (before + 1e-300))
-        self._verdict, reasons = STATUSES[verdict], snes.ConvergedReason
-        if verdict == NewtonStatus.CONVERGED:
+        status = self._kernels.check_convergence(
+            self._update.array, unsolved, self._norm / (before + 1e-300)
+        )
+        self._status, reasons = STATUSES[status], snes.ConvergedReason
+        if status == NewtonStatus.CONVERGED:
             return reasons.CONVERGED_SNORM_RELATIVE
         if self._norm < max(self._atol, self._rtol * self._first_norm):  # only if the user set them
-            self._verdict = NewtonStatus.CONVERGED
+            self._status = NewtonStatus.CONVERGED
             return reasons.CONVERGED_FNORM_RELATIVE
-        return 0 if verdict == NewtonStatus.GO_ON else reasons.DIVERGED_MAX_IT
+        return 0 if status == NewtonStatus.GO_ON else reasons.DIVERGED_MAX_IT

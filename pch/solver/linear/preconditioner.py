@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pch.platform.arrays import Floats
 from pch.platform.jit import kernel
-from pch.platform.jit.pinning import Pinned, unpinned
+from pch.platform.jit.structs import Struct
 from pch.platform.parallel import Comm
 from pch.platform.parallel.compiled import KernelComm
 from pch.platform.petsc import Options, Pc, Scope, Vec
@@ -39,15 +39,17 @@ class Preconditioner:
         problem: Problem,
         patch: Patch,
         comm: Comm,
-        team: KernelComm,
+        kernel_comm: KernelComm,
         kept: Linearisation,
         packing: Packing,
     ) -> None:
-        cycle, given = make_cycle(problem, patch, comm, team, kept, patch.site_nodes[:0], vectors=2)
+        cycle, given = make_cycle(
+            problem, patch, comm, kernel_comm, kept, patch.site_nodes[:0], vectors=2
+        )
         result = given + cycle.fields * int(cycle.levels[0]["size"])
         work = _CycleWork(cycle, given, result, packing, patch.residuals(), patch.unknowns())
-        self._entries, self._pinned = cycle.entries, (vcycle.link(cycle), Pinned(work))
-        self._apply = self._pinned[1].bind(_apply, patch.weight)
+        self._entries, self._struct = cycle.entries, (vcycle.link(cycle), Struct(work))
+        self._apply = self._struct[1].bind(_apply, patch.weight)
 
     def method(self, scope: Scope) -> Method:
         return Method(_OPTIONS, functools.partial(scope.give_context, context=self))
@@ -62,7 +64,8 @@ class Preconditioner:
 
 @kernel
 def _apply(work: _CycleWork, values: Floats) -> None:
-    cycle, given, result, packing, r, solution = unpinned(work)
+    cycle, given, result = work.cycle, work.given, work.result
+    packing, r, solution = work.packing, work.residuals, work.solution
     for k in range(len(values)):
         r.all[packing.places[k]] = values[k] / packing.weights[k]
     size = scaling.norm(cycle, r) + 1e-300

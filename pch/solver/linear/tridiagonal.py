@@ -106,7 +106,7 @@ def _solve_band(band: Band, r: Floats, y: Floats) -> None:
     elimination.solve(band.blocks, band.inverses, _fields(band, r), _fields(band, y), band.general)
 
 
-@kernel
+@inner
 def factor(band: Band, system: System, at: Linearisation, dt: float, r: Floats, y: Floats) -> None:
     """Factor the Jacobian, and `solve` with it."""
     jacobian.fill(system, at, dt, band.matrix)

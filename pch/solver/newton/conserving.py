@@ -61,7 +61,7 @@ def inflow_precision(newton: Newton) -> float:
 
 
 @inner
-def conserve(newton: Newton, bound: Constraints) -> None:
+def conserve(newton: Newton, constraints: Constraints) -> None:
     """Shift V by a constant on the walls that keep their mass, and by another in the bulk.
 
     Both are of the size of the solver's error. The last residual must be that at the solution.
@@ -69,7 +69,7 @@ def conserve(newton: Newton, bound: Constraints) -> None:
     system, change, dt = newton.system, newton.x.change, newton.attempt.dt
     weight, w, drive = system.bulk.weight, system.wall, system.drive
     inflow, wall_inflow, _ = supply(system, newton.x, dt) if drive.active else (0.0, 0.0, 0.0)
-    for i in bound.still:
+    for i in constraints.still:
         change[i] = 0.0
     gained, free = _sums(weight, change)
     kept = keeping = coupling = 0.0
@@ -77,14 +77,14 @@ def conserve(newton: Newton, bound: Constraints) -> None:
         step = b * change[w.nodes[k]]
         gained, free = gained + w.share[k] * step, free + w.share[k] * b
         kept, keeping = kept + w.keeps[k] * step, keeping + w.keeps[k] * b
-    for i in bound.others:
+    for i in constraints.others:
         free -= weight[i] if i < len(weight) else 0.0
-    for i in bound.keeping:
+    for i in constraints.keeping:
         coupling += weight[i] if i < len(weight) else 0.0
     answer = dt / 2 * _sums(weight[: len(drive.source_slope)], drive.source_slope)[0]
     doubt = sensitivity(system, newton.x, dt)[0] if drive.active else 0.0
     own = (gained - inflow, free - coupling, kept - wall_inflow, keeping, coupling, answer, doubt)
-    gained, free, kept, keeping, coupling, answer, doubt = allreduce(newton.team, own, sums=7)
+    gained, free, kept, keeping, coupling, answer, doubt = allreduce(newton.comm, own, sums=7)
     if abs(gained) < inflow_precision(newton) * doubt:
         gained = 0.0  # the inflow's own error, which a shift could multiply
     if abs(free - answer) > free / 2:  # a source in u answers the shift, and a stiff one far more
@@ -92,18 +92,18 @@ def conserve(newton: Newton, bound: Constraints) -> None:
     at_wall = kept / keeping if keeping else 0.0
     in_bulk = (gained - coupling * at_wall) / free if free else 0.0
 
-    for n, i in enumerate(bound.others):
-        bound.saved[n] = change[i]
-    for i in bound.keeping:
+    for n, i in enumerate(constraints.others):
+        constraints.saved[n] = change[i]
+    for i in constraints.keeping:
         change[i] += in_bulk - at_wall
     for i in range(len(change)):
         change[i] -= in_bulk
-    for n, i in enumerate(bound.others):
-        change[i] = bound.saved[n]
+    for n, i in enumerate(constraints.others):
+        change[i] = constraints.saved[n]
 
 
 @inner
-def close_ledger(newton: Newton, bound: Constraints) -> bool:
+def close_ledger(newton: Newton, constraints: Constraints) -> bool:
     """After a step that was solved roughly, stretch P and Θ so that the energy law is exact.
 
     What they dissipate grows with the stretch's square, and J(V) does not depend on it. The stretch
@@ -116,7 +116,7 @@ def close_ledger(newton: Newton, bound: Constraints) -> bool:
     gain, energy = defect(system, x, newton.old, attempt.dt, newton.residuals, newton.limits.unit)
     in_bulk, at_wall, _ = dissipation(system, x, attempt.dt)
     own = (gain, energy, in_bulk + at_wall, *_sums(system.bulk.weight, x.p))
-    gain, energy, dissipated, total, volume = allreduce(newton.team, own, sums=5)
+    gain, energy, dissipated, total, volume = allreduce(newton.comm, own, sums=5)
     if abs(gain) <= newton.limits.ledger * energy:
         return True
     if not abs(gain) <= 2 * MOST_STRETCH * dissipated:
@@ -126,6 +126,6 @@ def close_ledger(newton: Newton, bound: Constraints) -> bool:
     for i in range(len(x.p)):
         x.p[i] += stretch * (x.p[i] - mean)
     theta = x.all[len(x.p) :]
-    for k, share in enumerate(bound.theta_shares):
+    for k, share in enumerate(constraints.theta_shares):
         theta[k] += stretch * (theta[k] - share * mean)
     return True

@@ -48,7 +48,7 @@ def _room(newton: Newton) -> tuple[float, bool]:
             limits = _limit(limits, new_level(old, change, i), step[i], edge)
     for k, i in enumerate(wall.edge_nodes):
         limits = _limit(limits, new_level(old, change, i), step[i], wall.edges[k])
-    least, near = allreduce(newton.team, (-limits[0], 1.0 * limits[1]), sums=0)
+    least, near = allreduce(newton.comm, (-limits[0], 1.0 * limits[1]), sums=0)
     return -least, near > 0
 
 
@@ -57,13 +57,13 @@ def _search(newton: Newton, fraction: float) -> float:
     """Halve until Armijo's test holds."""
     system, dt, r = newton.system, newton.attempt.dt, newton.residuals
     before, size, update = allreduce(
-        newton.team, (squared_norm(system, r, dt), *sizes(newton)), sums=1
+        newton.comm, (squared_norm(system, r, dt), *sizes(newton)), sums=1
     )
     for _ in range(HALVINGS):
         for k in range(len(newton.x.all)):
             newton.trial.all[k] = newton.x.all[k] - fraction * newton.correction.all[k]
         residual(system, newton.trial, newton.old, newton.attempt.middle, dt, r)
-        after = allreduce(newton.team, (squared_norm(system, r, dt),), sums=1)[0]
+        after = allreduce(newton.comm, (squared_norm(system, r, dt),), sums=1)[0]
         waived = update < NEGLIGIBLE * size and after < math.inf
         if waived or after <= (1 - ARMIJO * fraction) ** 2 * before:
             break

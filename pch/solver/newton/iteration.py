@@ -89,10 +89,10 @@ def check_convergence(newton: Newton, unsolved: float, fall: float) -> NewtonSta
         gain, energy = defect(
             newton.system, newton.x, newton.old, attempt.dt, newton.residuals, limits.unit
         )
-    gain, energy, size, update = allreduce(newton.team, (gain, energy, *sizes(newton)), sums=2)
+    gain, energy, size, update = allreduce(newton.comm, (gain, energy, *sizes(newton)), sums=2)
     size = max(size, 1e-15 * limits.unit)  # or where u is 0, updates would have to underflow
     lawful = not guarded or abs(gain) <= limits.ledger * energy
-    verdict = _status(limits, newton.memory, attempt, size, update, unsolved, lawful)
+    status = _status(limits, newton.memory, attempt, size, update, unsolved, lawful)
 
     if attempt.iteration == 1:
         attempt.first_update = update
@@ -101,20 +101,20 @@ def check_convergence(newton: Newton, unsolved: float, fall: float) -> NewtonSta
     if rough:
         goal = max(goal, min(limits.relative * attempt.first_update, limits.roughest * size))
         if (
-            verdict == NewtonStatus.GO_ON
+            status == NewtonStatus.GO_ON
             and remaining <= goal
             and theta < UNTRUSTED
             and not attempt.damped
         ):
             discard_jacobian(newton.memory)
-            verdict = NewtonStatus.CONVERGED
+            status = NewtonStatus.CONVERGED
     attempt.needed = goal / (remaining + TINY)
     if guarded:
         # It is no use to solve past what the Jacobian's own error leaves.
         floor = 2 * math.sqrt(max(fall**2 - unsolved**2, 0.0))
         for_the_law = limits.ledger * energy / (abs(gain) + TINY)
         attempt.needed = max(min(attempt.needed, for_the_law), floor)
-    return verdict
+    return status
 
 
 @inner

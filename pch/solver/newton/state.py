@@ -49,13 +49,13 @@ class Tolerances(NamedTuple):
         # V's updates do not tell whether P has converged where a drive moves V, or where W is 0.
         # Nor does the ratio of earlier updates tell anything once u has passed a kink.
         doubtful = problem.drives or problem.one_sided or not problem.is_smooth
-        rest = bool(problem.edges), float(problem.unit), LEDGER if doubtful else math.inf
+        steady = bool(problem.edges), float(problem.unit), LEDGER if doubtful else math.inf
         if problem.grid.dimension == 1:
-            return cls(1e-13 if tolerance else 1e-14, 1, *rest)
+            return cls(1e-13 if tolerance else 1e-14, 1, *steady)
         roughest = 0.0 if problem.drives else OF_THE_TOLERANCE * (tolerance or 0.0)
         if any(wall.closure == Closure.OWN for wall in problem.walls):
             roughest /= 10  # or what is left rings along the wall, and holds the steps down
-        return cls(1e-11, 4, *rest, roughest=roughest)
+        return cls(1e-11, 4, *steady, roughest=roughest)
 
     def for_the_cycle(self) -> "Tolerances":
         """With it, a new Jacobian costs less than an iteration."""
@@ -91,7 +91,7 @@ class Attempt(Record):
 
 class Newton(NamedTuple):
     system: System
-    team: KernelComm
+    comm: KernelComm
     old: OldLevel  # read only
     limits: Tolerances
     memory: NewtonMemory
@@ -106,14 +106,14 @@ class Newton(NamedTuple):
 def make_newton(
     system: System,
     patch: Patch,
-    team: KernelComm,
+    comm: KernelComm,
     old: OldLevel,
     limits: Tolerances,
     kept: Linearisation,
 ) -> Newton:
     return Newton(
         system,
-        team,
+        comm,
         old,
         limits,
         NewtonMemory.zeros(),

@@ -143,8 +143,10 @@ class Algebra:
         self._potential_rows = position[change_at(x, np.arange(len(patch.weight)))]
         # What `fill` writes in the wall rows
         m, own = self.matrix, patch.theta_at[self.matrix.theta_sites] >= len(patch.nodes)
-        exchange = m.exchange.slots.reshape(-1, 4)[own[: len(m.exchange.slots) // 4], 2:].ravel()
-        self._wall_slots = np.union1d(m.wall_v[own], exchange)
+        self._wall_slots = np.unique(m.wall_v[own])
+        if m.mobility:
+            exchange = m.mobility.exchange.slots.reshape(-1, 4)[own, 2:]
+            self._wall_slots = np.union1d(self._wall_slots, exchange)
 
     def weigh_rows(self, potential: float, wall: float, stiff: StiffRows | None) -> None:
         """From now on, residuals and Jacobians have these factors on those equations."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from pch.platform.arrays import Floats
 from pch.platform.jit import inner, kernel
-from pch.platform.jit.pinning import Pinned, unpinned
+from pch.platform.jit.structs import Struct
 from pch.problem.pde import Problem
 from pch.solver.scheme.patch import Patch
 from pch.solver.scheme.stiffness import Runs, apply, quadratic_form, weighted_form
@@ -27,6 +27,12 @@ class Totals(NamedTuple):
     energy_scale: float
 
 
+class _Integrands(NamedTuple):
+    system: System
+    g: Floats  # G(U) at the sites
+    on_wall: Floats  # and U there
+
+
 class Integrator:
     """Gives the Totals of a level on one patch."""
 
@@ -38,8 +44,8 @@ class Integrator:
             for k, wall in enumerate(problem.walls)
             if not wall.potential.is_zero
         ]
-        self._pinned = Pinned((system, self._g, np.zeros(len(patch.site_nodes))))
-        self._totals = self._pinned.bind(_totals, self._g, self._g)
+        self._struct = Struct(_Integrands(system, self._g, np.zeros(len(patch.site_nodes))))
+        self._totals = self._struct.bind(_totals, self._g, self._g)
 
     def __call__(self, u: Floats) -> Totals:
         """`u` holds the patch's local nodes."""
@@ -51,8 +57,8 @@ class Integrator:
 
 
 @kernel
-def _totals(work: tuple[System, Floats, Floats], u: Floats, f: Floats) -> tuple[float, ...]:
-    system, g, on_wall = unpinned(work)
+def _totals(work: _Integrands, u: Floats, f: Floats) -> tuple[float, ...]:
+    system, g, on_wall = work.system, work.g, work.on_wall
     b, w = system.bulk, system.wall
     for k, i in enumerate(w.nodes):
         on_wall[k] = u[i]

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pch.platform.arrays import Floats, Ints
-from pch.platform.jit import inner, kernel
+from pch.platform.jit import inner
 from pch.solver.scheme.linearisation import Linearisation
 from pch.solver.scheme.patch import NO_THETA, Unknowns
 from pch.solver.scheme.stiffness import by_element, expand
@@ -109,6 +109,16 @@ class Entries(NamedTuple):
     constant: Floats  # their constant parts
 
 
+class MobilityEntries(NamedTuple):
+    """The entries that change only where the mobility varies."""
+
+    mass_p: Entries  # for each owned node: its mass row, in the column of its own P
+    edge_p: Entries  # for each edge of S: its mass row, in the column of the neighbour's P
+    edge_v: Slots
+    exchange: Entries  # for each of `theta_sites`, the four entries with m/R
+    sums: Floats  # (2, nodes): room to add up each node's edges
+
+
 class Matrix(NamedTuple):
     """A linear solver's storage of the Jacobian, with the constant entries already in place."""
 
@@ -117,13 +127,8 @@ class Matrix(NamedTuple):
     mass_v: Slots  # for each owned node: its mass row, in the column of its own V
     potential_v: Entries
     wall_v: Slots  # for each of `theta_sites`
-    # Only where the mobility varies:
-    mass_p: Entries
-    edge_p: Entries  # for each edge of S: its mass row, in the column of the neighbour's P
-    edge_v: Slots
-    exchange: Entries  # for each of `theta_sites`, the four entries with m/R
+    mobility: MobilityEntries | None  # None if it is constant
     held: Entries  # those of all these that lie in the rows of held values
-    sums: Floats  # (2, nodes): room to add up each node's edges
 
 
 def make_matrix(
@@ -138,18 +143,21 @@ def make_matrix(
     def entries(slots: Slots) -> Entries:
         return Entries(slots, values[slots])
 
+    mobility = MobilityEntries(
+        mass_p=entries(found["mass_p"]),
+        edge_p=entries(found["edge_p"]),
+        edge_v=found["edge_v"],
+        exchange=entries(found["exchange"]),
+        sums=np.zeros((2, len(found["mass_p"]))),
+    )
     return Matrix(
         values,
         theta_sites(system),
         mass_v=found["mass_v"],
         potential_v=entries(found["potential_v"]),
         wall_v=found["wall_v"],
-        mass_p=entries(found["mass_p"]),
-        edge_p=entries(found["edge_p"]),
-        edge_v=found["edge_v"],
-        exchange=entries(found["exchange"]),
+        mobility=mobility if len(system.bulk.m) else None,
         held=entries(np.concatenate(held)),
-        sums=np.zeros((2, len(found["mass_p"]))),
     )
 
 
@@ -159,13 +167,13 @@ def _reset(values: Floats, entries: Entries) -> None:
         values[slot] = entries.constant[k]
 
 
-@kernel
+@inner
 def fill(system: System, at: Linearisation, dt: float, matrix: Matrix) -> None:
     """Complete the matrix. The result depends on the linearisation and Δt alone."""
     weight, w, per_time, values = system.bulk.weight, system.wall, 1 / dt, matrix.values
     for slot in matrix.wall_v:
         values[slot] = 0.0
-    slots, constant = matrix.potential_v
+    slots, constant = matrix.potential_v.slots, matrix.potential_v.constant
     for i in range(len(weight)):
         values[matrix.mass_v[i]] = weight[i] * per_time
         values[slots[i]] = constant[i] + at.diagonal[i]
@@ -176,16 +184,19 @@ def fill(system: System, at: Linearisation, dt: float, matrix: Matrix) -> None:
             values[matrix.wall_v[n]] = at.wall_diagonal[w.nodes[k]]
     for n, k in enumerate(matrix.theta_sites):
         values[matrix.wall_v[n]] += w.weight[k] * per_time
-    if len(at.mobility):
-        _fill_mobility(system, at, dt, matrix)
+    _fill_mobility(system, at, dt, matrix, matrix.mobility)
     _reset(values, matrix.held)
 
 
 @inner
-def _fill_mobility(system: System, at: Linearisation, dt: float, matrix: Matrix) -> None:
+def _fill_mobility(
+    system: System, at: Linearisation, dt: float, matrix: Matrix, entries: MobilityEntries | None
+) -> None:
     """An edge of conductance c adds c (mᵢ + mⱼ)/2 (Pᵢ − Pⱼ) to the mass residual of its node i."""
+    if entries is None:
+        return
     bulk, w, values = system.bulk, system.wall, matrix.values
-    conductance, gradient, first = matrix.sums[0], matrix.sums[1], 0
+    conductance, gradient, first = entries.sums[0], entries.sums[1], 0
     conductance[:] = 0.0
     gradient[:] = 0.0
     for run in bulk.stiffness:
@@ -194,22 +205,22 @@ def _fill_mobility(system: System, at: Linearisation, dt: float, matrix: Matrix)
             i, j, edge = row + n, other + n, np.uint64(first) + n
             weighted = c * (at.mobility[i] + at.mobility[j]) / 2
             drop = c * (at.linearised_p[i] - at.linearised_p[j]) / 4
-            values[matrix.edge_p.slots[edge]] = matrix.edge_p.constant[edge] - weighted
-            values[matrix.edge_v[edge]] = drop * at.mobility_slope[j]
+            values[entries.edge_p.slots[edge]] = entries.edge_p.constant[edge] - weighted
+            values[entries.edge_v[edge]] = drop * at.mobility_slope[j]
             conductance[i] += weighted
             gradient[i] += drop
         first += run["count"]
     for n, one in enumerate(bulk.corners):
         weighted, i, j = by_element(bulk.corners, n, at.mobility), one["row"], one["neighbour"]
         drop = one["share"] * (at.linearised_p[i] - at.linearised_p[j]) / 4
-        values[matrix.edge_p.slots[one["edge"]]] -= weighted
-        values[matrix.edge_v[one["edge"]]] -= drop * at.mobility_slope[j]
-        values[matrix.edge_v[one["third_edge"]]] += 2 * drop * at.mobility_slope[one["third"]]
+        values[entries.edge_p.slots[one["edge"]]] -= weighted
+        values[entries.edge_v[one["edge"]]] -= drop * at.mobility_slope[j]
+        values[entries.edge_v[one["third_edge"]]] += 2 * drop * at.mobility_slope[one["third"]]
         conductance[i] += weighted
         gradient[i] -= drop
     usual, per_area = (bulk.mobility / (bulk.gamma * dt)) ** 0.5, system.finest**-2
-    slots, constant = matrix.mass_p
-    _reset(values, matrix.exchange)
+    slots, constant = entries.mass_p.slots, entries.mass_p.constant
+    _reset(values, entries.exchange)
     for i, slot in enumerate(slots):
         lack = max(0.0, PIVOT * usual - at.mobility[i] * per_area)
         values[slot] = constant[i] + conductance[i] + lack * bulk.weight[i]
@@ -221,4 +232,4 @@ def _fill_mobility(system: System, at: Linearisation, dt: float, matrix: Matrix)
     for n, k in enumerate(matrix.theta_sites):
         flux, beta = at.mobility[w.nodes[k]] * w.permeability[k] * w.weight[k], w.beta[k]
         for corner, factor in enumerate((1.0, -beta, -beta, beta**2)):
-            values[matrix.exchange.slots[4 * n + corner]] += factor * flux
+            values[entries.exchange.slots[4 * n + corner]] += factor * flux

@@ -17,7 +17,7 @@ def _power_of_two(value: float) -> float:
     return 2.0 ** np.rint(np.log2(value))
 
 
-@kernel
+@inner
 def balance(system: System, dt: float) -> tuple[float, float]:
     """Factors that give the potential and the wall residuals the unit of the mass residual.
 

@@ -38,16 +38,16 @@ def expand(runs: Runs) -> Edges:
 
 
 def tabulate(corners: Corners | None, runs: Runs) -> CornerTable:
-    thirds = np.empty(len(corners.row) if corners else 0, _CORNER)
+    table = np.empty(len(corners.row) if corners else 0, _CORNER)
     if corners:
         for name, column in corners._asdict().items():
-            thirds[name] = column
+            table[name] = column
         row, neighbour, _ = expand(runs)
         order = np.argsort(keys := (row.astype(np.int64) << 32) + neighbour)
         for name, end in (("edge", corners.neighbour), ("third_edge", corners.third)):
             wanted = (corners.row.astype(np.int64) << 32) + end
-            thirds[name] = order[np.searchsorted(keys[order], wanted)]
-    return thirds
+            table[name] = order[np.searchsorted(keys[order], wanted)]
+    return table
 
 
 @inner
@@ -118,25 +118,25 @@ def weighted_form(runs: Runs, m: Floats, field: Floats) -> float:
 
 
 @inner
-def by_element(thirds: CornerTable, k: int, m: Floats) -> float:
+def by_element(table: CornerTable, k: int, m: Floats) -> float:
     """What a corner adds to its edge's conductance in S_m."""
-    one = thirds[k]
+    one = table[k]
     return one["share"] * (m[one["third"]] - (m[one["row"]] + m[one["neighbour"]]) / 2)
 
 
 @inner
-def add_corners(thirds: CornerTable, m: Floats, field: Floats, out: Floats) -> None:
+def add_corners(table: CornerTable, m: Floats, field: Floats, out: Floats) -> None:
     """Complete `add_weighted`."""
-    for k in range(len(thirds)):
-        i, j = thirds[k]["row"], thirds[k]["neighbour"]
-        out[i] += by_element(thirds, k, m) * (field[i] - field[j])
+    for k in range(len(table)):
+        i, j = table[k]["row"], table[k]["neighbour"]
+        out[i] += by_element(table, k, m) * (field[i] - field[j])
 
 
 @inner
-def corners_form(thirds: CornerTable, m: Floats, field: Floats) -> float:
+def corners_form(table: CornerTable, m: Floats, field: Floats) -> float:
     """Complete `weighted_form`."""
     total = 0.0
-    for k in range(len(thirds)):
-        i, j = thirds[k]["row"], thirds[k]["neighbour"]
-        total += by_element(thirds, k, m) * (field[i] - field[j]) ** 2
+    for k in range(len(table)):
+        i, j = table[k]["row"], table[k]["neighbour"]
+        total += by_element(table, k, m) * (field[i] - field[j]) ** 2
     return total / 2

@@ -67,33 +67,37 @@ class AdaptiveController(NamedTuple):
     instant: float  # INSTANT, or 0 if no drive depends on t
     least_size: float  # stands in for a smaller max |u|
     decay: float  # times F″, about the rate of the stiffest mode beside an edge
-    wish: AdaptiveState
+    state: AdaptiveState
+
+    @property
+    def needs_error(self) -> bool:
+        return True
 
     @property
     def records(self) -> tuple[Record, ...]:
-        return (self.wish,)
+        return (self.state,)
 
     def start(self, t: float, stiffest: float) -> None:
         """The scheme does not damp stiff modes. Steps that start by resolving the stiffest and
         then double pass through each mode's own time scale, which does."""
         resolving = min(0.5, self.tolerance ** (1 / 3)) / stiffest
-        self.wish.wanted = min(self.first, max(resolving, 100 * SHORTEST * t))
-        self.wish.allowed = self.wish.pattern_allowed = self.wish.wariness = 0.0
+        self.state.wanted = min(self.first, max(resolving, 100 * SHORTEST * t))
+        self.state.allowed = self.state.pattern_allowed = self.state.wariness = 0.0
 
     @property
     def crawls(self) -> bool:
-        return self.wish.idle > CRAWLING
+        return self.state.idle > CRAWLING
 
     @property
     def struggles(self) -> bool:
-        return self.crawls or self.wish.wariness > STUCK
+        return self.crawls or self.state.wariness > STUCK
 
 
 @implements(control.propose, AdaptiveController)
 def _propose(adaptive: AdaptiveController, clock: Clock, target: float) -> Plan:
-    way = split(clock.t, target, min(adaptive.wish.wanted, adaptive.longest))
+    way = split(clock.t, target, min(adaptive.state.wanted, adaptive.longest))
     end = clock.t + way.dt if way.steps > 1 else target
-    return Plan(way, end, Guess.OLD if clock.retries > 1 else Guess.SMOOTH, False, True)
+    return Plan(way, end, Guess.OLD if clock.retries > 1 else Guess.SMOOTH, False)
 
 
 @inner
@@ -129,11 +133,11 @@ def _gentle(motion: Motion) -> float:
 
 @implements(control.accepts, AdaptiveController)
 def _accepts(adaptive: AdaptiveController, clock: Clock, step: Step) -> bool:
-    wish, whole, pattern, edge = adaptive.wish, step.whole, step.pattern, step.edge
+    state, whole, pattern, edge = adaptive.state, step.whole, step.pattern, step.edge
     allowed = allowed_error(adaptive, clock, whole, step.size)
     pattern_allowed = allowed_error(adaptive, clock, pattern, step.size)
-    within = whole.error <= max(allowed, wish.allowed)
-    within &= pattern.error <= max(pattern_allowed, wish.pattern_allowed)
+    within = whole.error <= max(allowed, state.allowed)
+    within &= pattern.error <= max(pattern_allowed, state.pattern_allowed)
     within |= clock.dt <= adaptive.instant * clock.t * 1.001 and whole.error < math.inf
     accepted = within and edge.closing <= MOST_CLOSING
     room = min(_room(allowed, whole.error), _room(pattern_allowed, pattern.error), 1e300)
@@ -141,31 +145,31 @@ def _accepts(adaptive: AdaptiveController, clock: Clock, step: Step) -> bool:
     if edge.closing > 0:
         factor = min(factor, USUAL_CLOSING / edge.closing)
     factor = factor if factor > MOST_SHRINKING else MOST_SHRINKING  # also if it is NaN
-    wish.wariness = FADING * wish.wariness + (not accepted)
+    state.wariness = FADING * state.wariness + (not accepted)
     if accepted:
-        trend, wish.ideal = factor * clock.dt / wish.ideal, factor * clock.dt
-        if wish.wariness > WARY:
+        trend, state.ideal = factor * clock.dt / state.ideal, factor * clock.dt
+        if state.wariness > WARY:
             factor = min(WARY_SAFETY * factor * min(1.0, max(trend, 0.5)), WARY_GROWTH)
         factor = min(factor, _gentle(whole), _gentle(pattern))
         factor = min(factor, 1.0 if clock.retries else MOST_GROWTH)
         held = clock.left > 2 and factor * clock.dt < adaptive.longest
         slight = step.distance < adaptive.tolerance * whole.spread + allowed
-        wish.idle = wish.idle + 1 if held and slight else max(0, wish.idle - 1)
-    wish.wanted, wish.allowed, wish.pattern_allowed = factor * clock.dt, allowed, pattern_allowed
+        state.idle = state.idle + 1 if held and slight else max(0, state.idle - 1)
+    state.wanted, state.allowed, state.pattern_allowed = factor * clock.dt, allowed, pattern_allowed
     if accepted:
-        wish.wanted = max(wish.wanted, min(adaptive.instant * clock.t, MOST_GROWTH * clock.dt))
-    if accepted and edge.swing > MOST_SWING and clock.steps > wish.damped_at + RECOVERY:
-        wish.damped_at = clock.steps
-        wish.wanted = min(wish.wanted, 1 / (adaptive.decay * edge.curvature + 1e-300))
+        state.wanted = max(state.wanted, min(adaptive.instant * clock.t, MOST_GROWTH * clock.dt))
+    if accepted and edge.swing > MOST_SWING and clock.steps > state.damped_at + RECOVERY:
+        state.damped_at = clock.steps
+        state.wanted = min(state.wanted, 1 / (adaptive.decay * edge.curvature + 1e-300))
     return accepted
 
 
 @implements(control.tries_again, AdaptiveController)
 def _tries_again(adaptive: AdaptiveController, clock: Clock, solved: bool) -> bool:
     if not solved:
-        adaptive.wish.wanted = AFTER_FAILURE * clock.dt
-        adaptive.wish.wariness += 1
-    recovers = 0 < adaptive.wish.damped_at > clock.steps - RECOVERY
+        adaptive.state.wanted = AFTER_FAILURE * clock.dt
+        adaptive.state.wariness += 1
+    recovers = 0 < adaptive.state.damped_at > clock.steps - RECOVERY
     return clock.retries <= MOST_RETRIES and (
-        recovers or adaptive.wish.wanted >= SHORTEST * clock.t
+        recovers or adaptive.state.wanted >= SHORTEST * clock.t
     )

@@ -11,6 +11,10 @@ from pch.solver.stepping.step import Step
 
 class Controller(Protocol):
     @property
+    def needs_error(self) -> bool:
+        """Whether each step's local error must be estimated for it."""
+
+    @property
     def records(self) -> tuple[Record, ...]:
         """What a checkpoint must save of it."""
 
@@ -23,7 +27,6 @@ class Plan(NamedTuple):
     end: float  # the time at which the step ends
     guess: Guess
     careful: bool  # as in newton.Attempt
-    estimated: bool  # whether the controller needs the step's error
 
 
 @interface

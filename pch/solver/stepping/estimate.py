@@ -32,13 +32,13 @@ class Filtering(Record):
 
 class Estimator(NamedTuple):
     truncation: Floats  # in V
-    quadrature: Floats  # in the residuals; empty unless a drive depends on t
+    quadrature: Floats | None  # in the residuals; None unless a drive depends on t
     filtering: Filtering
     spares: bool  # whether it may spare solves
 
 
 def make_estimator(problem: Problem, patch: Patch) -> Estimator:
-    quadrature = np.zeros(len(patch.unknowns().all) * problem.is_timed)
+    quadrature = patch.unknowns().all if problem.is_timed else None
     spares = problem.grid.dimension == 1 and not problem.is_timed
     return Estimator(np.zeros(len(patch.weight)), quadrature, Filtering.zeros(), spares)
 
@@ -49,31 +49,38 @@ def forget_filtering(filtering: Filtering) -> None:
 
 @inner
 def estimate(
-    sources: Estimator, history: History, engine: EntryPoint, newton: Newton, retried: bool
+    estimator: Estimator | None, history: History, engine: EntryPoint, newton: Newton, retried: bool
 ) -> NewtonStatus:
     """Leave the error in `newton.correction`.
 
     Solving with the Jacobian leaves the truncation error alone in slow modes, and divides it by
     their rate times Δt/2 in stiff ones, whose harmless ringing would otherwise hold Δt down.
     """
-    dt, filtering, owned = newton.attempt.dt, sources.filtering, len(sources.truncation)
+    if estimator is None:
+        return NewtonStatus.CONVERGED
+    dt, filtering, owned = newton.attempt.dt, estimator.filtering, len(estimator.truncation)
     error = newton.correction.change[:owned]
     if filtering.spared and not retried:
         filtering.spared -= 1
         _truncation(history, newton.x.change, dt, filtering.passed, error)
         return NewtonStatus.CONVERGED
-    if len(sources.quadrature):
-        _quadrature(newton, sources.quadrature)
-    _truncation(history, newton.x.change, dt, 1.0, sources.truncation)
-    inertia(newton.system, sources.truncation, dt, newton.residuals)
-    for k in range(len(sources.quadrature)):
-        newton.residuals.all[k] += sources.quadrature[k]
-    verdict = perform(engine, CORRECT)
-    if sources.spares and verdict == NewtonStatus.CONVERGED:
-        before, after = _largest(sources.truncation), _largest(error)
+    _quadrature(newton, estimator.quadrature)
+    _truncation(history, newton.x.change, dt, 1.0, estimator.truncation)
+    inertia(newton.system, estimator.truncation, dt, newton.residuals)
+    _add(estimator.quadrature, newton.residuals.all)
+    status = perform(engine, CORRECT)
+    if estimator.spares and status == NewtonStatus.CONVERGED:
+        before, after = _largest(estimator.truncation), _largest(error)
         steady = STEADY[0] * before < after < STEADY[1] * before
         filtering.passed, filtering.spared = (after / before, SPARED) if steady else (0.0, 0)
-    return verdict
+    return status
+
+
+@inner
+def _add(values: Floats | None, out: Floats) -> None:
+    if values is not None:
+        for k in range(len(values)):
+            out[k] += values[k]
 
 
 @inner
@@ -87,20 +94,22 @@ def _largest(values: Floats) -> float:
 @inner
 def _truncation(history: History, change: Floats, dt: float, factor: float, out: Floats) -> None:
     """`factor` times the local error of a step that changed u so, if all its modes were slow."""
-    past, ring = history.past, history.values
-    share, first, second = truncation_weights(past, dt)
-    u0, u1, u2 = level(ring, past, 0), level(ring, past, 1), level(ring, past, 2)
+    steps, ring = history.steps, history.values
+    share, first, second = truncation_weights(steps, dt)
+    u0, u1, u2 = level(ring, steps, 0), level(ring, steps, 1), level(ring, steps, 2)
     for i in range(len(out)):
         out[i] = factor * share * (change[i] - first * (u1[i] - u0[i]) - second * (u2[i] - u0[i]))
 
 
 @inner
-def _quadrature(newton: Newton, out: Floats) -> None:
+def _quadrature(newton: Newton, out: Floats | None) -> None:
     """The drives' part of the error: their mean at the step's ends, less their value at its middle.
 
     For u′ = λu + s(t) the error is Δt³ (u‴/12 − s″/8), and this is the second term.
     Without it, a source that jumps in the step's second half would be noticed only after it.
     """
+    if out is None:
+        return
     middle, dt, r = newton.attempt.middle, newton.attempt.dt, newton.residuals
     out[:] = 0.0
     for side, weight in ((-INSIDE, -0.5), (INSIDE, -0.5), (0.0, 1.0)):

@@ -23,6 +23,10 @@ class FixedController(NamedTuple):
     worst: WorstTruncation
 
     @property
+    def needs_error(self) -> bool:
+        return False
+
+    @property
     def records(self) -> tuple[Record, ...]:
         return (self.worst,)
 
@@ -39,7 +43,7 @@ def _propose(fixed: FixedController, clock: Clock, target: float) -> Plan:
             way = Split(way.steps, fixed.step)  # to the last digit
     end = target - (way.steps - 1) * way.dt  # counted, not summed, so that it cannot drift
     careful = clock.retries > 0
-    return Plan(way, end, Guess.OLD if careful else Guess.RINGING, careful, False)
+    return Plan(way, end, Guess.OLD if careful else Guess.RINGING, careful)
 
 
 @implements(control.accepts, FixedController)

@@ -27,7 +27,7 @@ class StepSizes(Record):
 
 
 class History(NamedTuple):
-    past: StepSizes
+    steps: StepSizes
     multipliers: Floats  # a ring of rows, each the P and Θ of a step
     values: Floats  # and the u at its end
     old: OldLevel  # the newest level
@@ -42,20 +42,20 @@ def make_history(patch: Patch) -> History:
 
 
 @inlined
-def level(ring: Floats, past: StepSizes, age: int) -> Floats:
-    row = past.head + age
+def level(ring: Floats, steps: StepSizes, age: int) -> Floats:
+    row = steps.head + age
     return ring[row - DEPTH * (row >= DEPTH)]
 
 
 @inner
 def push(history: History, x: Unknowns, dt: float) -> None:
     """Make the solution of a step the newest level."""
-    past, old = history.past, history.old
-    past.head = (past.head + DEPTH - 1) % DEPTH
-    past.history = min(past.history + 1, DEPTH)
-    past.equal_steps = past.equal_steps + 1 if dt == past.h1 else 1
-    past.h1, past.h2, past.h3, past.h4 = dt, past.h1, past.h2, past.h3
-    multipliers, values = history.multipliers[past.head], history.values[past.head]
+    steps, old = history.steps, history.old
+    steps.head = (steps.head + DEPTH - 1) % DEPTH
+    steps.history = min(steps.history + 1, DEPTH)
+    steps.equal_steps = steps.equal_steps + 1 if dt == steps.h1 else 1
+    steps.h1, steps.h2, steps.h3, steps.h4 = dt, steps.h1, steps.h2, steps.h3
+    multipliers, values = history.multipliers[steps.head], history.values[steps.head]
     for k in range(len(multipliers)):
         multipliers[k] = x.all[k]
     for i in range(len(values)):
@@ -65,10 +65,10 @@ def push(history: History, x: Unknowns, dt: float) -> None:
 
 def forget(history: History) -> None:
     """Keep the newest level alone."""
-    past = history.past
-    past.history = past.equal_steps = 0
+    steps = history.steps
+    steps.history = steps.equal_steps = 0
     for ring in (history.multipliers, history.values):
-        ring[:] = ring[past.head].copy()
+        ring[:] = ring[steps.head].copy()
 
 
 @kernel
@@ -78,14 +78,14 @@ def alternation(history: History, owned: int) -> float:
     Three second differences must alternate, which smooth motion does not. Before there are five
     levels, the first differences serve.
     """
-    past, ring, largest = history.past, history.values, 0.0
-    u0, u1, u2 = level(ring, past, 0), level(ring, past, 1), level(ring, past, 2)
-    u3, u4 = level(ring, past, 3), level(ring, past, 4)
-    for i in range(owned if past.history > 1 else 0):
+    steps, ring, largest = history.steps, history.values, 0.0
+    u0, u1, u2 = level(ring, steps, 0), level(ring, steps, 1), level(ring, steps, 2)
+    u3, u4 = level(ring, steps, 3), level(ring, steps, 4)
+    for i in range(owned if steps.history > 1 else 0):
         a, b, c = (u0[i] - u1[i]) / 2, (u1[i] - u2[i]) / 2, (u2[i] - u3[i]) / 2
-        if past.history > 3:
+        if steps.history > 3:
             a, b, c = (a - b) / 2, (b - c) / 2, (c - (u3[i] - u4[i]) / 2) / 2
-        elif past.history == 2:
+        elif steps.history == 2:
             c = a
         if a * b < 0 and b * c < 0:
             largest = max(largest, min(abs(a), abs(b), abs(c)))

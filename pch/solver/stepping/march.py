@@ -4,10 +4,10 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from pch.platform.jit import inner, kernel
-from pch.platform.jit.pinning import unpinned
 from pch.solver.engines import SOLVE, EntryPoint, perform
 from pch.solver.newton.iteration import begin, discard_jacobian, note_motion
 from pch.solver.newton.state import Newton, NewtonStatus
+from pch.solver.scheme.system import Drive
 from pch.solver.stepping.clock import Clock, aim, count_rejection, give_up, tick
 from pch.solver.stepping.control import Controller, Plan, accepts, propose, tries_again
 from pch.solver.stepping.estimate import Estimator, estimate
@@ -28,50 +28,68 @@ class Outcome(IntEnum):
 class LoopState(NamedTuple):
     clock: Clock
     history: History
-    books: Statistics
-    rest: SteadyTest
-    sources: Estimator  # of the last error that was estimated
+    statistics: Statistics
+    steady: SteadyTest
+
+
+class Loop(NamedTuple):
+    state: LoopState
+    controller: Controller
+    engine: EntryPoint
+    newton: Newton
+    estimator: Estimator | None  # None if the controller needs no errors
+    drive: Drive | None  # None if nothing brings mass in or does work
 
 
 @kernel
-def march(
-    work: tuple[LoopState, Controller, EntryPoint, Newton], target: float, tries: int
-) -> tuple[int, int]:
+def march(work: Loop, target: float, tries: int) -> tuple[int, int]:
     """Try so many steps towards `target`. Returns an Outcome, and the last step's Verdict."""
-    state, controller, engine, newton = unpinned(work)
-    clock, history, books, verdict = state.clock, state.history, state.books, NewtonStatus.CONVERGED
+    state, controller, engine, newton = work.state, work.controller, work.engine, work.newton
+    clock, history, statistics, status = (
+        state.clock,
+        state.history,
+        state.statistics,
+        NewtonStatus.CONVERGED,
+    )
     for _ in range(tries):
         plan = propose(controller, clock, target)
         aim(clock, target, plan.way)
-        verdict = _solve(clock, history, plan, engine, newton, False)
-        if verdict == NewtonStatus.STALLED:
-            verdict = _solve(clock, history, plan, engine, newton, True)
+        status = _solve(clock, history, plan, engine, newton, False)
+        if status == NewtonStatus.STALLED:
+            status = _solve(clock, history, plan, engine, newton, True)
 
-        estimated = plan.estimated and history.past.history >= 2
-        if verdict == NewtonStatus.CONVERGED and estimated:
-            verdict = estimate(state.sources, history, engine, newton, clock.retries > 0)
-        if verdict == NewtonStatus.CONVERGED:
-            step = measure(history, newton, books.mean, (books.rate, books.pattern_rate), estimated)
+        estimated = work.estimator is not None and history.steps.history >= 2
+        if status == NewtonStatus.CONVERGED and estimated:
+            status = estimate(work.estimator, history, engine, newton, clock.retries > 0)
+        if status == NewtonStatus.CONVERGED:
+            step = measure(
+                history,
+                newton,
+                work.drive,
+                statistics.mean,
+                (statistics.rate, statistics.pattern_rate),
+                estimated,
+            )
             if step.negative:
-                verdict = NewtonStatus.NEGATIVE_MOBILITY
+                status = NewtonStatus.NEGATIVE_MOBILITY
             elif accepts(controller, clock, step):
                 push(history, newton.x, clock.dt)
                 note_motion(newton.memory, step.distance / 2)
                 tick(clock, plan.end)
-                accumulate(books, step, clock, newton.limits.unit)
-                if is_steady(state.rest, step, clock.t):
-                    return Outcome.AT_REST.value, verdict.value
+                accumulate(statistics, step, clock, newton.limits.unit)
+                if is_steady(state.steady, step, clock.t):
+                    return Outcome.AT_REST.value, status.value
                 if clock.left == 0:
-                    return Outcome.ARRIVED.value, verdict.value
+                    return Outcome.ARRIVED.value, status.value
                 continue
 
         count_rejection(clock)
         discard_jacobian(newton.memory)
-        solved = verdict == NewtonStatus.CONVERGED
-        if verdict == NewtonStatus.ABORTED or not tries_again(controller, clock, solved):
+        solved = status == NewtonStatus.CONVERGED
+        if status == NewtonStatus.ABORTED or not tries_again(controller, clock, solved):
             give_up(clock)
-            return Outcome.FAILED.value, verdict.value
-    return Outcome.UNDER_WAY.value, verdict.value
+            return Outcome.FAILED.value, status.value
+    return Outcome.UNDER_WAY.value, status.value
 
 
 @inner

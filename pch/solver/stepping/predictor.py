@@ -41,36 +41,36 @@ def lagrange(count: int, ahead: float, a: float, b: float, c: float) -> Weights:
 
 
 @inner
-def truncation_weights(past: StepSizes, dt: float) -> tuple[float, float, float]:
+def truncation_weights(steps: StepSizes, dt: float) -> tuple[float, float, float]:
     """a, b and c in the local error a [V − U − b (U₁ − U) − c (U₂ − U)] of a slow mode.
 
     The scheme's is Δt³ u‴/12, and V differs from the parabola through three levels by
     Δt (Δt + h₁)(Δt + h₁ + h₂) u‴/6. Until there are three, half of V − U stands in.
     """
-    if past.history < 2:
+    if steps.history < 2:
         return 0.5, 0.0, 0.0
-    w = lagrange(3, dt, past.h1, past.h2, 0.0)
-    return dt * dt / (2 * (dt + past.h1) * (dt + past.h1 + past.h2)), w[1], w[2]
+    w = lagrange(3, dt, steps.h1, steps.h2, 0.0)
+    return dt * dt / (2 * (dt + steps.h1) * (dt + steps.h1 + steps.h2)), w[1], w[2]
 
 
 @inner
-def _advance(ring: Floats, past: StepSizes, w: Weights, out: Floats) -> None:
+def _advance(ring: Floats, steps: StepSizes, w: Weights, out: Floats) -> None:
     """The weighted sum of the levels, less the newest. The weights add up to 1."""
-    a, b = level(ring, past, 0), level(ring, past, 1)
-    c, d = level(ring, past, 2), level(ring, past, 3)
+    a, b = level(ring, steps, 0), level(ring, steps, 1)
+    c, d = level(ring, steps, 2), level(ring, steps, 3)
     for i in range(len(a)):
         out[i] = w[1] * (b[i] - a[i]) + w[2] * (c[i] - a[i]) + w[3] * (d[i] - a[i])
     if len(w) == DEPTH:
-        e, f = level(ring, past, 4), level(ring, past, 5)
+        e, f = level(ring, steps, 4), level(ring, steps, 5)
         for i in range(len(a)):
             out[i] += w[-2] * (e[i] - a[i]) + w[-1] * (f[i] - a[i])
 
 
 @inner
 def _extrapolate(history: History, for_u: Weights, for_p: Weights, x: Unknowns) -> None:
-    _advance(history.values, history.past, for_u, x.change)
-    _advance(history.multipliers, history.past, for_p, x.all)
-    newest = level(history.multipliers, history.past, 0)
+    _advance(history.values, history.steps, for_u, x.change)
+    _advance(history.multipliers, history.steps, for_p, x.all)
+    newest = level(history.multipliers, history.steps, 0)
     for k in range(len(newest)):
         x.all[k] += newest[k]
 
@@ -79,19 +79,19 @@ def _extrapolate(history: History, for_u: Weights, for_p: Weights, x: Unknowns) 
 def predict(history: History, newton: Newton, guess: Guess, dt: float) -> None:
     """Write the first guess into `newton.x`."""
     system, x = newton.system, newton.x
-    past, u, change = history.past, history.old.u, x.change
-    h1, h2, h3, h4 = past.h1, past.h2, past.h3, past.h4
-    if guess == Guess.RINGING and dt == h1 and past.equal_steps >= DEPTH:
+    steps, u, change = history.steps, history.old.u, x.change
+    h1, h2, h3, h4 = steps.h1, steps.h2, steps.h3, steps.h4
+    if guess == Guess.RINGING and dt == h1 and steps.equal_steps >= DEPTH:
         _extrapolate(history, _RINGING, _RINGING, x)
     else:
-        count = 1 if guess == Guess.OLD else past.history + 1
+        count = 1 if guess == Guess.OLD else steps.history + 1
         # P and Θ live at the steps' midpoints.
         for_p = lagrange(count, (dt + h1) / 2, (h1 + h2) / 2, (h2 + h3) / 2, (h3 + h4) / 2)
         _extrapolate(history, lagrange(count, dt, h1, h2, h3), for_p, x)
     # On an immobile wall no solve corrects P, so an extrapolated one would run away.
     for i in system.bulk.floored:
         if newton.kept.mobility[i] < IMMOBILE * system.bulk.mobility:
-            x.p[i] = level(history.multipliers, past, 0)[i]
+            x.p[i] = level(history.multipliers, steps, 0)[i]
     for edge in system.bulk.potential.edges:
         for i in range(len(u)):
             change[i] = change[i] if change[i] / (edge - u[i]) <= REACH else 0.0

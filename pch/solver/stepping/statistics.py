@@ -46,42 +46,50 @@ class Statistics(Record):
 
 
 @inner
-def accumulate(books: Statistics, step: Step, clock: Clock, unit: float) -> None:
+def accumulate(statistics: Statistics, step: Step, clock: Clock, unit: float) -> None:
     """The clock must stand at the step's end. `unit` is as in Problem."""
     flows = step.flows
-    books.bulk_dissipated, books.bulk_carry = add_exactly(
-        books.bulk_dissipated, books.bulk_carry, flows.bulk_dissipated
+    statistics.bulk_dissipated, statistics.bulk_carry = add_exactly(
+        statistics.bulk_dissipated, statistics.bulk_carry, flows.bulk_dissipated
     )
-    books.wall_dissipated, books.wall_carry = add_exactly(
-        books.wall_dissipated, books.wall_carry, flows.wall_dissipated
+    statistics.wall_dissipated, statistics.wall_carry = add_exactly(
+        statistics.wall_dissipated, statistics.wall_carry, flows.wall_dissipated
     )
-    books.inflow, books.inflow_carry = add_exactly(books.inflow, books.inflow_carry, flows.inflow)
-    books.wall_inflow, books.wall_inflow_carry = add_exactly(
-        books.wall_inflow, books.wall_inflow_carry, flows.wall_inflow
+    statistics.inflow, statistics.inflow_carry = add_exactly(
+        statistics.inflow, statistics.inflow_carry, flows.inflow
     )
-    books.supplied, books.supplied_carry = add_exactly(
-        books.supplied, books.supplied_carry, flows.supplied
+    statistics.wall_inflow, statistics.wall_inflow_carry = add_exactly(
+        statistics.wall_inflow, statistics.wall_inflow_carry, flows.wall_inflow
     )
-    books.rate, books.pattern_rate = step.whole.rate, step.pattern.rate
-    books.peak, books.widest = max(books.peak, step.size), max(books.widest, step.high - step.low)
-    books.lowest, books.highest = min(books.lowest, step.low), max(books.highest, step.high)
-    was_flat, books.is_flat = books.is_flat, step.high - step.low < FLAT * unit
-    if books.is_flat:
-        books.flat_until, books.flat_until_u = clock.t, step.low
+    statistics.supplied, statistics.supplied_carry = add_exactly(
+        statistics.supplied, statistics.supplied_carry, flows.supplied
+    )
+    statistics.rate, statistics.pattern_rate = step.whole.rate, step.pattern.rate
+    statistics.peak, statistics.widest = (
+        max(statistics.peak, step.size),
+        max(statistics.widest, step.high - step.low),
+    )
+    statistics.lowest, statistics.highest = (
+        min(statistics.lowest, step.low),
+        max(statistics.highest, step.high),
+    )
+    was_flat, statistics.is_flat = statistics.is_flat, step.high - step.low < FLAT * unit
+    if statistics.is_flat:
+        statistics.flat_until, statistics.flat_until_u = clock.t, step.low
         if not was_flat:
-            books.flat_from, books.flat_from_u = clock.t, step.low
-    if step.high - step.low <= 10 * NOISE * max(books.peak, LEAST_SIZE * unit):
-        if not books.uniform_until:
-            books.uniform_lowest = books.uniform_highest = step.low
-        books.uniform_until = clock.t
-        books.uniform_lowest = min(books.uniform_lowest, step.low)
-        books.uniform_highest = max(books.uniform_highest, step.low)
+            statistics.flat_from, statistics.flat_from_u = clock.t, step.low
+    if step.high - step.low <= 10 * NOISE * max(statistics.peak, LEAST_SIZE * unit):
+        if not statistics.uniform_until:
+            statistics.uniform_lowest = statistics.uniform_highest = step.low
+        statistics.uniform_until = clock.t
+        statistics.uniform_lowest = min(statistics.uniform_lowest, step.low)
+        statistics.uniform_highest = max(statistics.uniform_highest, step.low)
 
 
-def start_statistics(books: Statistics, mean: float, low: float, high: float) -> None:
-    books.mean, books.peak, books.widest = mean, max(abs(low), abs(high)), high - low
-    books.lowest, books.highest = low, high
+def start_statistics(statistics: Statistics, mean: float, low: float, high: float) -> None:
+    statistics.mean, statistics.peak, statistics.widest = mean, max(abs(low), abs(high)), high - low
+    statistics.lowest, statistics.highest = low, high
 
 
-def forget_rate(books: Statistics) -> None:
-    books.rate = books.pattern_rate = 0.0
+def forget_rate(statistics: Statistics) -> None:
+    statistics.rate = statistics.pattern_rate = 0.0

@@ -21,26 +21,26 @@ class SteadyWindow(Record):
 
 class SteadyTest(NamedTuple):
     threshold: float  # 0 turns the test off
-    calm: SteadyWindow
+    window: SteadyWindow
 
 
 def make_steady_test(threshold: float) -> SteadyTest:
-    calm = SteadyWindow.zeros()
-    calm.calm_since = NEVER
-    return SteadyTest(threshold, calm)
+    window = SteadyWindow.zeros()
+    window.calm_since = NEVER
+    return SteadyTest(threshold, window)
 
 
 @inner
-def is_steady(rest: SteadyTest, step: Step, t: float) -> bool:
+def is_steady(steady: SteadyTest, step: Step, t: float) -> bool:
     """After saying yes it starts anew, since the run may go on all the same."""
-    calm, motion = rest.calm, step.whole
-    if not motion.rate < rest.threshold:
-        calm.calm_since = NEVER
+    window, motion = steady.window, step.whole
+    if not motion.rate < steady.threshold:
+        window.calm_since = NEVER
         return False
-    if calm.calm_since == NEVER or (motion.moving and motion.rate > calm.calm_rate):
-        calm.calm_since, calm.calm_rate, calm.calm_steps = t, motion.rate, 0
-    calm.calm_steps += 1
-    at_rest = calm.calm_steps > STEPS and t >= STRETCH * calm.calm_since and not motion.rising
+    if window.calm_since == NEVER or (motion.moving and motion.rate > window.calm_rate):
+        window.calm_since, window.calm_rate, window.calm_steps = t, motion.rate, 0
+    window.calm_steps += 1
+    at_rest = window.calm_steps > STEPS and t >= STRETCH * window.calm_since and not motion.rising
     if at_rest:
-        calm.calm_since = NEVER
+        window.calm_since = NEVER
     return at_rest

@@ -12,6 +12,7 @@ from pch.solver.newton.iteration import evaluate
 from pch.solver.newton.state import Newton
 from pch.solver.scheme.equations import levels, new_level
 from pch.solver.scheme.flows import dissipation, gained, sensitivity, supply
+from pch.solver.scheme.system import Drive
 from pch.solver.stepping.history import History, level
 from pch.solver.stepping.predictor import truncation_weights
 
@@ -64,22 +65,27 @@ class Step(NamedTuple):
 
 
 @inner
-def _flows(newton: Newton) -> tuple[float, ...]:
+def _supplies(newton: Newton, drive: Drive | None) -> tuple[float, ...]:
+    """Return `supply`, `gained` and `sensitivity`, and leave the mobility at the solution's."""
     system, x, dt = newton.system, newton.x, newton.attempt.dt
-    supplies, checks, negatives = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), 0
-    if system.drive.active:
-        evaluate(newton)
-        supplies = supply(system, x, dt)
-        doubt, doubted_work = sensitivity(system, x, dt)
-        checks = gained(system, x.change), doubt, doubted_work
-    elif len(system.bulk.mobility_calls):
-        levels(system.bulk, x, newton.old)
+    if drive is None:
+        if len(system.bulk.mobility_calls):
+            levels(system.bulk, x, newton.old)
+        return 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    evaluate(newton)
+    return *supply(system, x, dt), gained(system, x.change), *sensitivity(system, x, dt)
+
+
+@inner
+def _flows(newton: Newton, drive: Drive | None) -> tuple[float, ...]:
+    system, x, dt = newton.system, newton.x, newton.attempt.dt
+    supplies, negatives = _supplies(newton, drive), 0
     m, least = system.bulk.m, NEGATIVE * system.bulk.mobility
     for i in range(len(m)):
         negatives += m[i] < least
     in_bulk, at_wall, drag = dissipation(system, x, dt)
     dissipated, last = (in_bulk, at_wall + drag), (float(negatives),)
-    return dissipated + supplies + checks + last
+    return dissipated + supplies + last
 
 
 @inner
@@ -96,7 +102,7 @@ def _settled(newton: Newton, flows: Flows, gain: float, doubt: float, doubted_wo
 @inner
 def _edge(history: History, newton: Newton) -> tuple[float, float, float]:
     u, change, bulk, wall = newton.old.u, newton.x.change, newton.system.bulk, newton.system.wall
-    older, closing, swing, slope = level(history.values, history.past, 1), 0.0, 0.0, 0.0
+    older, closing, swing, slope = level(history.values, history.steps, 1), 0.0, 0.0, 0.0
     for edge in bulk.potential.edges:
         for i in range(len(bulk.weight)):
             on, back = change[i] / (edge - u[i]), (older[i] - u[i]) / (edge - u[i])
@@ -110,9 +116,13 @@ def _edge(history: History, newton: Newton) -> tuple[float, float, float]:
 @inner
 def _extents(history: History, newton: Newton, estimated: bool) -> tuple[float, ...]:
     """The ranges of V, of its motion and of its error, and the largest truncation error."""
-    past, change, owned = history.past, newton.x.change, len(newton.residuals.mass)
-    u, older, oldest = history.old.u, level(history.values, past, 1), level(history.values, past, 2)
-    share, first, second = truncation_weights(past, newton.attempt.dt)
+    steps, change, owned = history.steps, newton.x.change, len(newton.residuals.mass)
+    u, older, oldest = (
+        history.old.u,
+        level(history.values, steps, 1),
+        level(history.values, steps, 2),
+    )
+    share, first, second = truncation_weights(steps, newton.attempt.dt)
     values = moved = wrong = NO_RANGE
     rough = 0
     for i in range(owned):
@@ -144,21 +154,26 @@ def _motion(
 
 @inner
 def measure(
-    history: History, newton: Newton, mean: float, rates: tuple[float, float], estimated: bool
+    history: History,
+    newton: Newton,
+    drive: Drive | None,
+    mean: float,
+    rates: tuple[float, float],
+    estimated: bool,
 ) -> Step:
     """Of the solution in `newton.x`, with its error in `newton.correction` if it was estimated.
 
     `mean` is that of the initial data, and `rates` are the last step's.
     """
-    own = _flows(newton) + _extents(history, newton, estimated) + _edge(history, newton)
-    pooled = allreduce(newton.team, own, sums=9)
+    own = _flows(newton, drive) + _extents(history, newton, estimated) + _edge(history, newton)
+    pooled = allreduce(newton.comm, own, sums=9)
     bulk, wall, inflow, wall_inflow, supplied, gain, doubt, doubted_work, negatives = pooled[:9]
     below, high, back, forth, under, over, truncation, closing, swing, curvature = pooled[9:]
     flows = Flows(bulk, wall, inflow, wall_inflow, supplied)
     flows = _settled(newton, flows, gain, doubt, doubted_work)
     size, spreads = _sizes(below, high)[0], _sizes(mean + below, high - mean)
     distances, errors = _sizes(back, forth), _sizes(under, over)
-    time = newton.attempt.dt + history.past.h1
+    time = newton.attempt.dt + history.steps.h1
     whole = _motion(spreads[0], errors[0], distances[0], time, rates[0], size)
     pattern = _motion(spreads[1], errors[1], distances[1], time, rates[1], size)
     edge, negative = EdgeApproach(closing, swing, curvature), negatives > 0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pch.platform.arrays import Floats, Ints
-from pch.platform.jit.pinning import Pinned
+from pch.platform.jit.structs import Struct
 from pch.platform.parallel import Comm
 from pch.platform.parallel.compiled import make_kernel_comm
 from pch.platform.petsc import Options
@@ -33,7 +33,7 @@ from pch.solver.stepping.estimate import forget_filtering, make_estimator
 from pch.solver.stepping.fields import gather, scatter
 from pch.solver.stepping.fixed import FixedController, WorstTruncation
 from pch.solver.stepping.history import DEPTH
-from pch.solver.stepping.march import LoopState, Outcome, march
+from pch.solver.stepping.march import Loop, LoopState, Outcome, march
 from pch.solver.stepping.statistics import Statistics, forget_rate, start_statistics
 from pch.solver.stepping.steady import make_steady_test
 from pch.solver.stepping.step import LEAST_SIZE, NOISE
@@ -62,12 +62,12 @@ def _controller(problem: Problem, stepping: StepperOptions) -> Controller:
     return FixedController(min(step, longest), WorstTruncation.zeros())
 
 
-def _engine(name: str, task: EngineSetup) -> Engine:
+def _engine(name: str, setup: EngineSetup) -> Engine:
     if name == "snes":
-        return SnesEngine(task)
-    if task.problem.grid.dimension == 1:
-        return BandedEngine(task)
-    return FusedEngine(task)
+        return SnesEngine(setup)
+    if setup.problem.grid.dimension == 1:
+        return BandedEngine(setup)
+    return FusedEngine(setup)
 
 
 class _Field(NamedTuple):
@@ -87,7 +87,7 @@ class Stepper:
         limits = Tolerances.usual(problem, stepping.tolerance)
         self._assembly = SystemBuilder(problem, patch)
         system = self._assembly.system
-        self._tally = Integrator(problem, patch, system)
+        self._integrator = Integrator(problem, patch, system)
         has_own_theta = any(wall.closure == Closure.OWN for wall in problem.walls)
         kept = make_linearisation(system, has_own_theta=has_own_theta)
         newton = make_newton(system, patch, make_kernel_comm(comm), levels.old, limits, kept)
@@ -95,18 +95,25 @@ class Stepper:
             stepping.engine, EngineSetup(problem, patch, newton, comm, stepping.petsc)
         )
         self.newton, self.controller = self.engine.newton, _controller(problem, stepping)
-        self.clock, self.books, rest = (
+        self.clock, self.statistics, steady = (
             Clock.zeros(),
             Statistics.zeros(),
             make_steady_test(stepping.steady or 0.0),
         )
-        self.state = LoopState(self.clock, levels, self.books, rest, make_estimator(problem, patch))
-        self.verdict = NewtonStatus.CONVERGED  # on the last step that was tried
+        self.state = LoopState(self.clock, levels, self.statistics, steady)
+        self._estimator = make_estimator(problem, patch)
+        self.status = NewtonStatus.CONVERGED  # on the last step that was tried
 
-        self._records = [self.clock, levels.past, self.books, rest.calm, self.newton.memory]
+        self._records = [
+            self.clock,
+            levels.steps,
+            self.statistics,
+            steady.window,
+            self.newton.memory,
+        ]
         self._records += [
-            self.engine.effort,
-            self.state.sources.filtering,
+            self.engine.counts,
+            self._estimator.filtering,
             *self.controller.records,
         ]
         n, own = len(patch.nodes), patch.theta_nodes
@@ -120,17 +127,20 @@ class Stepper:
         self._extras = {name: values for name, values in kept._asdict().items() if len(values)}
         self._extras["carry"] = levels.old.carry
         try:
-            self._pinned = Pinned((self.state, self.controller, self.engine.entry, self.newton))
-            self._march = self._pinned.bind(march, 0.0, 0)
+            estimator = self._estimator if self.controller.needs_error else None
+            drive = system.drive if system.drive.active else None
+            parts = self.state, self.controller, self.engine.entry, self.newton
+            self._struct = Struct(Loop(*parts, estimator, drive))
+            self._march = self._struct.bind(march, 0.0, 0)
         except BaseException:  # a signal may end the compiling
             self.engine.close()
             raise
 
     def advance(self, target: float, attempts: int = 0) -> Outcome:
         """Take some tens of milliseconds of steps. How many depends on the grid alone."""
-        outcome, verdict = self._march(target, attempts or self.engine.attempts)
-        self.verdict = STATUSES[verdict]
-        if self.verdict == NewtonStatus.ABORTED:
+        outcome, status = self._march(target, attempts or self.engine.attempts)
+        self.status = STATUSES[status]
+        if self.status == NewtonStatus.ABORTED:
             self.engine.raise_pending()
         stuck = outcome == Outcome.UNDER_WAY and self.problem.edges and self._is_stuck()
         return Outcome.FAILED if stuck else Outcome(outcome)
@@ -150,7 +160,9 @@ class Stepper:
         p = chemical_potential(problem, patch, problem.grid.weight(patch.owned), local)
         p = gather(p, patch.owned, problem.grid.shape, comm)
         self._fields["p"].ring[0] = scatter(p, patch.nodes, comm)
-        start_statistics(self.books, *comm.bcast(comm.rank == 0 and (u.mean(), u.min(), u.max())))
+        start_statistics(
+            self.statistics, *comm.bcast(comm.rank == 0 and (u.mean(), u.min(), u.max()))
+        )
         self.start_control()
 
     def start_control(self) -> None:
@@ -158,8 +170,8 @@ class Stepper:
         history.forget(self.state.history)
         newton_state.forget(self.newton.memory)
         drop_aim(self.clock)
-        forget_rate(self.books)
-        forget_filtering(self.state.sources.filtering)
+        forget_rate(self.statistics)
+        forget_filtering(self._estimator.filtering)
         stiffest = self.problem.fastest_decay(self.patch.nodes, self.state.history.old.u)
         self.controller.start(self.clock.t, max(self.comm.allgather(stiffest)))
 
@@ -173,7 +185,7 @@ class Stepper:
             own, values = self.patch.owned, self._extras[name]
             return gather(values[: len(own)], own, self.problem.grid.shape, self.comm)
         ring, nodes, owned = self._fields[name]
-        values = ring[(self.state.history.past.head + age) % DEPTH]
+        values = ring[(self.state.history.steps.head + age) % DEPTH]
         return gather(values[:owned], nodes[:owned], self.problem.grid.shape, self.comm)
 
     def attempted_mean(self) -> Floats:
@@ -183,7 +195,7 @@ class Stepper:
         return gather(mean, owned, self.problem.grid.shape, self.comm)
 
     def totals(self) -> Totals:
-        own = self._tally(self.state.history.old.u)
+        own = self._integrator(self.state.history.old.u)
         return Totals(*np.sum(self.comm.allgather(own), axis=0)) if self.comm.size > 1 else own
 
     def numbers(self) -> dict[str, float]:

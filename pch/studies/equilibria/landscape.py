@@ -6,6 +6,7 @@ where H is the Hessian of J.
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pch.platform.arrays import Floats, Ints
 from pch.platform.jit import kernel
+from pch.platform.jit.structs import Struct
 from pch.problem.pde import Problem
 from pch.problem.walls import Closure
 from pch.solver.scheme import jacobian
@@ -24,17 +26,30 @@ from pch.solver.scheme.stiffness import expand
 from pch.solver.scheme.system import OldLevel, System, SystemBuilder
 
 
-@kernel
-def _at_rest(
-    system: System, x: Unknowns, old: OldLevel, dt: float, r: Residuals, at: Linearisation
-) -> None:
-    residual(system, x, old, 0.0, 1.0, r)
-    linearise(system, x, dt, at)
+class _NullStep(NamedTuple):
+    """The arrays of a step from a field to itself."""
+
+    system: System
+    x: Unknowns
+    old: OldLevel
+    r: Residuals
+    at: Linearisation
 
 
 @kernel
-def _inertia(system: System, change: Floats, dt: float, r: Residuals) -> None:
-    inertia(system, change, dt, r)
+def _at_rest(step: _NullStep, dt: float) -> None:
+    residual(step.system, step.x, step.old, 0.0, 1.0, step.r)
+    linearise(step.system, step.x, dt, step.at)
+
+
+@kernel
+def _fill(step: _NullStep, matrix: jacobian.Matrix, dt: float) -> None:
+    jacobian.fill(step.system, step.at, dt, matrix)
+
+
+@kernel
+def _inertia(step: _NullStep, change: Floats, dt: float) -> None:
+    inertia(step.system, change, dt, step.r)
 
 
 def _components(size: int, row: Ints, neighbour: Ints) -> Ints:
@@ -55,6 +70,7 @@ class Landscape:
         )
         has_own_theta = any(wall.closure == Closure.OWN for wall in problem.walls)
         self._at = make_linearisation(system, has_own_theta=has_own_theta)
+        self._step = Struct(_NullStep(system, self._x, self._old, self._r, self._at))
         self.weight = grid.weight(nodes)  # W, but never 0
         self.free = ~np.isin(nodes, system.wall.nodes[system.drive.held_u])
 
@@ -88,7 +104,7 @@ class Landscape:
     def gradient(self, u: Floats, dt: float = math.inf) -> Floats:
         """∇J at the free nodes. It also linearises there, for a step of Δt."""
         self._old.u[:] = u
-        _at_rest(self.system, self._x, self._old, dt, self._r, self._at)
+        _at_rest(self._step.argument, dt)
         return -self._r.potential * self.free
 
     def curvatures(self, u: Floats) -> Floats:
@@ -97,27 +113,28 @@ class Landscape:
         return -2 * self._at.diagonal / self.weight
 
     @functools.cached_property
-    def _matrix(self) -> tuple[sparse.csr_array, jacobian.Matrix]:
+    def _matrix(self) -> tuple[sparse.csr_array, Struct[jacobian.Matrix]]:
         *constant, values = jacobian.constant_entries(self.system, self._x)
         varying = jacobian.varying_positions(self.system, self._x).values()
         rows, columns = map(np.concatenate, zip(constant, *varying, strict=True))
         values, size = np.pad(values, (0, len(rows) - len(values))), len(self._x.all)
         whole = sparse.coo_array((values, (rows, columns)), (size, size)).tocsr()
         slots = sparse.csr_array((np.arange(whole.nnz), whole.indices, whole.indptr), whole.shape)
-        return whole, jacobian.make_matrix(
+        matrix = jacobian.make_matrix(
             self.system, self._x, whole.data, lambda i, j: np.ravel(slots[i, j])
         )
+        return whole, Struct(matrix)
 
     def step_matrix(self, u: Floats, dt: float) -> sparse.csr_array:
         """The Jacobian of a step from the equilibrium u to itself."""
         self.gradient(u, dt)
         whole, matrix = self._matrix
-        jacobian.fill(self.system, self._at, dt, matrix)
+        _fill(self._step.argument, matrix.argument, dt)
         return whole.copy()
 
     def inertia(self, change: Floats, dt: float) -> Floats:
         """The part of that Jacobian that has 1/Δt, times a change of u."""
-        _inertia(self.system, np.array(change, float), dt, self._r)
+        _inertia(self._step.argument, np.array(change, float), dt)
         return self._r.all.copy()
 
     def hessian(self, u: Floats) -> sparse.csr_array:

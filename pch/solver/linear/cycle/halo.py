@@ -43,7 +43,7 @@ def _send(
     outgoing, incoming = cycle.messages[0], cycle.messages[1]
     if to >= 0:
         move(outgoing, sent, (count, length, length), pitch, False)
-    sendrecv(cycle.team, outgoing[: count * length], to, incoming, source)
+    sendrecv(cycle.comm, outgoing[: count * length], to, incoming, source)
     if source >= 0:
         move(received, incoming, slabs, length, keep)
 

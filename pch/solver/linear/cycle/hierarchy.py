@@ -237,7 +237,7 @@ def make_cycle(
     problem: Problem,
     patch: Patch,
     comm: Comm,
-    team: KernelComm,
+    kernel_comm: KernelComm,
     kept: Linearisation,
     stiff: Ints,
     vectors: int,
@@ -305,7 +305,7 @@ def make_cycle(
         dense=np.zeros((unknowns + 1, unknowns)),
         pivots=np.zeros(unknowns, int),
         places=np.zeros(unknowns, int),
-        team=team,
+        comm=kernel_comm,
         messages=_singles((2, message)),
     )
     return cycle, int(used)

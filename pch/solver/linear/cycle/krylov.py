@@ -70,7 +70,7 @@ def prepare(cycle: Cycle, krylov: Krylov, dt: float) -> None:
         scaling.load_field(cycle, at.mass_diagonal, dt, krylov.mass_diagonal)
     if krylov.drift >= 0:
         krylov.dots[0] = at.linearised_p[0]  # only differences count, so take the size out
-        allreduce_array(cycle.team, krylov.dots[:1], 0)
+        allreduce_array(cycle.comm, krylov.dots[:1], 0)
         shift, p = krylov.dots[0], krylov.drift + finest.size
         scaling.copy_field(cycle, at.mobility_slope, 0.0, 1 / cycle.mobility, krylov.drift)
         scaling.copy_field(cycle, at.linearised_p, shift, 1 / cycle.scales.s, p)
@@ -146,7 +146,7 @@ def _project(cycle: Cycle, krylov: Krylov, count: int) -> bool:
     for start in range(0, length, BLOCK):
         for k in range(count + 1):
             dots[k] += _dot(new[start : start + BLOCK], basis[k * length + start :])
-    allreduce_array(cycle.team, dots[: count + 1], count + 1)
+    allreduce_array(cycle.comm, dots[: count + 1], count + 1)
     rest = dots[count]
     for k in range(count):
         rest -= (dots[k] / krylov.lengths[k]) ** 2
@@ -166,7 +166,7 @@ def _orthogonalise(cycle: Cycle, krylov: Krylov, count: int) -> None:
         for k in range(count):
             _combine(block, 1.0, basis[k * length + start :], -dots[k])
         dots[count] += _dot(block, block)
-    allreduce_array(cycle.team, dots[count : count + 1], 1)
+    allreduce_array(cycle.comm, dots[count : count + 1], 1)
     krylov.lengths[count] = math.sqrt(dots[count])
 
 
@@ -250,7 +250,7 @@ def solve(
         krylov.dots[0] = 0.0
         for start in range(0, length, BLOCK):
             krylov.dots[0] += _dot(new[start : start + BLOCK], new[start:])
-        allreduce_array(cycle.team, krylov.dots[:1], 1)
+        allreduce_array(cycle.comm, krylov.dots[:1], 1)
         left = math.sqrt(krylov.dots[0])
         if left <= wanted:
             return left, cycles

@@ -59,9 +59,9 @@ class Scales(Record):
 
 
 class KernelAddresses(Record):
-    """The cycle's larger kernels call each other by address; see `pinning`."""
+    """The cycle's larger kernels call each other by address; see `structs`."""
 
-    pinned: int
+    struct: int
     sweep: int
     prepare: int
     run: int
@@ -112,5 +112,5 @@ class Cycle(NamedTuple):
     dense: Floats  # the coarsest level's LU, with one more row for a right-hand side
     pivots: Ints
     places: Ints  # of its unknowns within a vector
-    team: KernelComm
+    comm: KernelComm
     messages: Singles  # (2, the largest): sent and received

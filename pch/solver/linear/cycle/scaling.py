@@ -47,7 +47,7 @@ def norm(cycle: Cycle, r: Residuals) -> float:
         total += _squares(r.mass[start : start + n], along, weight * dt)
         total += _squares(r.potential[start : start + n], along, weight / s)
     total += _squares(r.wall, cycle.map.theta_weight, dt * cycle.map.finest)
-    return math.sqrt(allreduce(cycle.team, (total,), sums=1)[0])
+    return math.sqrt(allreduce(cycle.comm, (total,), sums=1)[0])
 
 
 @inner

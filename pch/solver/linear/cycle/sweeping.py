@@ -7,7 +7,7 @@ through a window of `spare`, and never reaches memory.
 """
 
 from pch.platform.jit import inner, kernel, prefetch
-from pch.platform.jit.pinning import call, unpinned
+from pch.platform.jit.structs import call
 from pch.solver.linear.cycle import halo, stencil, transfer, walls
 from pch.solver.linear.cycle.layout import TAPS, Cycle, Level
 from pch.solver.linear.cycle.stencil import FIRST, RESIDUAL, SWEEP
@@ -21,10 +21,9 @@ WINDOW = 16  # layers, at least NEEDED
 
 @kernel
 def one_pass(
-    pinned: Cycle, number: int, rhs: int, x: int, out: int, k: int, mode: int, low: int, high: int
+    cycle: Cycle, number: int, rhs: int, x: int, out: int, k: int, mode: int, low: int, high: int
 ) -> int:
     """Pass k over these layers. Meanwhile it fetches its share of the next slab."""
-    cycle = unpinned(pinned)
     level, vectors, axis = cycle.levels[number], (rhs, x, out), cycle.first_axis
     beyond = (level.shape[axis] - high) * level.stride[axis]
     span = level.first + low * level.stride[axis], level.first + level.count - beyond
@@ -67,7 +66,7 @@ def smooth(cycle: Cycle, number: int, rhs: int, x: int, first: int, left: int) -
         vectors = x, spare, x, spare if down else left
         if low < high:
             given = number, rhs, vectors[k], vectors[k + 1], k, modes[k], low, high
-            call(entries.sweep, entries.pinned, given)
+            call(entries.sweep, entries.struct, given)
             if k < SWEEPS:
                 halo.fill_sides(cycle, level, vectors[k + 1], low, high)
 
@@ -125,4 +124,4 @@ def _slide(cycle: Cycle, level: Level, front: int, lag: int, kept: int) -> int:
 @inner
 def residual(cycle: Cycle, number: int, rhs: int, x: int, out: int) -> None:
     entries, n = cycle.entries, cycle.levels[number].shape[cycle.first_axis]
-    call(entries.sweep, entries.pinned, (number, rhs, x, out, 0, RESIDUAL, 0, n))
+    call(entries.sweep, entries.struct, (number, rhs, x, out, 0, RESIDUAL, 0, n))

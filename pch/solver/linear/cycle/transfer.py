@@ -75,7 +75,7 @@ def restrict(
 def share(cycle: Cycle, coarse: Level, at: int, fields: int) -> None:
     """Hand what a restriction has left for other nodes to them."""
     if coarse.gathers:
-        sum_singles(cycle.team, cycle.pool[at : at + fields * coarse.size], cycle.messages[0])
+        sum_singles(cycle.comm, cycle.pool[at : at + fields * coarse.size], cycle.messages[0])
     halo.fold(cycle, coarse, at, fields)
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pch.platform.jit import inner, kernel, summing
-from pch.platform.jit.pinning import Pinned, call, unpinned
+from pch.platform.jit.structs import Struct, call
 from pch.platform.parallel.compiled import allreduce
 from pch.solver.linear.cycle import coarsest, halo, scaling, sweeping, transfer, walls
 from pch.solver.linear.cycle.layout import MIRROR, Cycle, KernelAddresses, Singles
@@ -42,13 +42,12 @@ def _mean_sizes(cycle: Cycle) -> tuple[float, float]:
             middle = row[start : stop * within]
             own = _total_size(row), len(row), _total_size(middle), len(middle)
             sums = sums[0] + own[0], sums[1] + own[1], sums[2] + own[2], sums[3] + own[3]
-    total, count, inside, inside_count = allreduce(cycle.team, sums, sums=4)
+    total, count, inside, inside_count = allreduce(cycle.comm, sums, sums=4)
     return total / count, inside / inside_count
 
 
 @kernel
-def _prepare(pinned: Cycle, dt: float) -> int:
-    cycle = unpinned(pinned)
+def _prepare(cycle: Cycle, dt: float) -> int:
     gamma, mobility, at, finest = cycle.gamma, cycle.mobility, cycle.kept, cycle.levels[0]
     cycle.scales.dt, cycle.scales.s = dt, math.sqrt(gamma / (mobility * dt))
     scaling.load_field(cycle, at.diagonal, -1 / cycle.scales.s, finest.c)
@@ -69,7 +68,7 @@ def _prepare(pinned: Cycle, dt: float) -> int:
             transfer.restrict(cycle, before, level, (before.c, level.c, fields), 0, transfer.ALL)
             transfer.share(cycle, level, level.c, fields)
             halo.fill(cycle, level, level.c, fields)
-        at_walls = allreduce(cycle.team, (walls.prepare(cycle, level, mobility, gamma),), sums=0)[0]
+        at_walls = allreduce(cycle.comm, (walls.prepare(cycle, level, mobility, gamma),), sums=0)[0]
         coupling = d * (d / 2 + inside)
         for k, weight in enumerate(WEIGHTS[cycle.first_axis]):
             level.omega[k] = 1 + (weight - 1) * coupling / (1 + coupling)
@@ -81,8 +80,7 @@ def _prepare(pinned: Cycle, dt: float) -> int:
 
 
 @kernel
-def _run(pinned: Cycle, given: int, result: int, left: int) -> int:
-    cycle = unpinned(pinned)
+def _run(cycle: Cycle, given: int, result: int, left: int) -> int:
     levels, depth = cycle.levels, cycle.scales.depth
     direct = depth == len(levels)
     for number in range(depth - direct):
@@ -98,22 +96,25 @@ def _run(pinned: Cycle, given: int, result: int, left: int) -> int:
     return 0
 
 
-def link(cycle: Cycle) -> Pinned[Cycle]:
+def link(cycle: Cycle) -> Struct[Cycle]:
     """Compile the cycle. It works for as long as the result is kept."""
-    pinned, entries = Pinned(cycle), cycle.entries
-    entries.pinned, entries.sweep = pinned.address, pinned.entry(sweeping.one_pass, *[0] * 8)
-    entries.prepare, entries.run = pinned.entry(_prepare, 0.0), pinned.entry(_run, 0, 0, 0)
-    return pinned
+    struct, entries = Struct(cycle), cycle.entries
+    entries.struct, entries.sweep = struct.address, struct.c_function(sweeping.one_pass, *[0] * 8)
+    entries.prepare, entries.run = (
+        struct.c_function(_prepare, 0.0),
+        struct.c_function(_run, 0, 0, 0),
+    )
+    return struct
 
 
 @kernel
 def prepare(entries: KernelAddresses, dt: float) -> None:
     """For the Jacobian at `cycle.kept`."""
-    call(entries.prepare, entries.pinned, (dt,))
+    call(entries.prepare, entries.struct, (dt,))
 
 
 @inner
 def run(entries: KernelAddresses, given: int, result: int, left: int) -> None:
     """Solve roughly for the finest level's vector at `given`. The result has its ghosts, and its
     residual goes to `left`, unless that is NOWHERE."""
-    call(entries.run, entries.pinned, (given, result, left))
+    call(entries.run, entries.struct, (given, result, left))
