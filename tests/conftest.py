@@ -28,20 +28,44 @@ def take_own_cores(worker, workers):
 if name := os.environ.pop("PYTEST_XDIST_WORKER", None):
     take_own_cores(int(name.removeprefix("gw")), int(os.environ["PYTEST_XDIST_WORKER_COUNT"]))
 
-SLOW = {"cli", "cluster", "compiling", "ensemble", "jit", "nodes", "parallel", "ranks", "restart"}
-SLOW |= {"slurm", "standstill", "studies"}
+# Files that start first. The first two need different kernels, so with an empty cache both workers
+# compile at once. The others take longest, and would leave one worker idle at the end.
+FIRST = (
+    "cycle",
+    "examples",
+    "nodes",
+    "slurm",
+    "parallel",
+    "restart",
+    "steady",
+    "ensemble",
+    "ranks",
+)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="run only the tests that are marked slow")
 
 
 def pytest_collection_modifyitems(config, items):
-    """Without a launcher, test_parallel.py runs the tests marked `mpi` under mpiexec.
+    """Choose the quick or the slow tests, unless single tests are named.
 
-    The slow files go first, so that the two workers end together.
+    Those marked `mpi` are left to test_parallel.py, which runs them under mpiexec.
     """
-    items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in SLOW)
-    if not config.getoption("--with-mpi") and not config.getoption("--only-mpi"):
-        marked = [item for item in items if item.get_closest_marker("mpi")]
-        config.hook.pytest_deselected(items=marked)
-        items[:] = [item for item in items if item not in marked]
+    under_mpi = config.getoption("--with-mpi") or config.getoption("--only-mpi")
+    are_named = any("::" in word for word in config.args)
+
+    def is_chosen(item):
+        is_slow = bool(item.get_closest_marker("slow"))
+        fits = are_named or is_slow == config.getoption("--slow")
+        return fits and (under_mpi or not item.get_closest_marker("mpi"))
+
+    def turn(item):
+        name = item.path.stem.removeprefix("test_")
+        return FIRST.index(name) if name in FIRST else len(FIRST)
+
+    config.hook.pytest_deselected(items=[item for item in items if not is_chosen(item)])
+    items[:] = sorted(filter(is_chosen, items), key=turn)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -11,11 +11,12 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests import kills, support
+from tests import support
 from tests.benchmarks import node_faults
 from tests.benchmarks.harness import ENGINES, note, report, sized
-from tests.cluster import LACKING
-from tests.node_jobs import long_box, on_one_machine
+from tests.running import kills
+from tests.running.cluster import LACKING
+from tests.running.node_jobs import long_box, on_one_machine
 
 WORKERS, CLUSTERS = 2, 3  # at once: a cluster spends most of its time waiting
 HERE, ACROSS_NODES = sized(880, 20), sized(120, 6)

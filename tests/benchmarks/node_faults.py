@@ -8,9 +8,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests import kills
-from tests.cluster import Cluster
-from tests.node_jobs import LAUNCHERS, Study, long_box, on_one_machine
+from tests.running import kills
+from tests.running.cluster import Cluster
+from tests.running.node_jobs import LAUNCHERS, Study, long_box, on_one_machine
 
 LEASE = {"PCH_LEASE_SECONDS": "12"}
 HANG = 120  # seconds for which a job may run on one start without saving anything

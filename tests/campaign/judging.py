@@ -15,7 +15,7 @@ import pch
 from tests.campaign.drawing import Dice
 from tests.campaign.forms import Form
 from tests.campaign.truth import Truth
-from tests.test_restart import advance_once
+from tests.running.test_restart import advance_once
 
 PATIENCE = 20  # CPU seconds for a run, of which most take a twentieth
 MOST_NODES = 150  # that the reference is asked to solve for after advice has been followed

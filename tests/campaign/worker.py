@@ -5,11 +5,7 @@ import time
 
 
 def prepare():
-    from tests import compile
-
     logging.getLogger("pch").setLevel(logging.ERROR)
-    compile.lines()
-    compile.boxes()
 
 
 def attempt(seed, shrinks):

@@ -1,7 +1,6 @@
 """All that pch uses of Numba's private parts. Each saves time, and pch runs without it.
 
-The disk cache saves each process up to a minute. Calls by address cut that compilation by 40 %,
-and types taken on trust a 1-D SNES step by 20 %.
+Each function here falls back on Numba's usual behaviour if it misses what it needs.
 """
 
 import contextlib
@@ -19,21 +18,23 @@ import numpy as np
 
 from pch.platform.jit import cache, turns
 
+try:
+    from numba.core import caching, ccallback, codegen, compiler, cpu, runtime, serialize
+except ImportError:  # then each use of them raises an AttributeError, which is expected
+    caching = ccallback = codegen = compiler = cpu = runtime = serialize = None  # type: ignore[assignment]
+
 # Numba's settings that change the code which it makes
 _SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "USING_SVML")
 
 
 def known_options(**options: bool) -> dict[str, Any]:
-    """Those of these undocumented options of `njit` that this Numba has."""
-    with contextlib.suppress(ImportError):
-        from numba.core.cpu import CPUTargetOptions
-
-        return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
-    return {}
+    """Return those of these undocumented options of `njit` that this Numba has."""
+    known = getattr(cpu, "CPUTargetOptions", None)
+    return {name: value for name, value in options.items() if hasattr(known, name)}
 
 
 def _compiler(context: Any) -> str:
-    """This describes all that shapes a kernel's code, apart from its source and its types."""
+    """Describe all that shapes a kernel's code, apart from its source and its types."""
     versions = sys.implementation.cache_tag, np.__version__, llvmlite.__version__
     settings = [getattr(numba.config, name, None) for name in _SETTINGS]
     return f"{versions} {settings} {context.codegen().magic_tuple()}"
@@ -41,22 +42,19 @@ def _compiler(context: Any) -> str:
 
 @functools.cache
 def _cache_class() -> type | None:
-    """This takes the place of Numba's own cache, or is None if this Numba lacks what it needs.
+    """Return a class to take the place of Numba's own cache, or None if that cannot be done.
 
     Numba's has an index that is changed without a lock, and it loads whatever that points to.
     """
     try:
-        from numba.core.caching import NullCache
-        from numba.core.compiler import CompileResult
-        from numba.core.runtime import rtsys
-        from numba.core.serialize import dumps
-
-        reduce, rebuild = CompileResult._reduce, CompileResult._rebuild
-    except (ImportError, AttributeError):
+        base, result = caching.NullCache, compiler.CompileResult
+        reduce, rebuild = result._reduce, result._rebuild
+        initialise, dumps = runtime.rtsys.initialize, serialize.dumps
+    except AttributeError:
         return None
 
-    class Cache(NullCache):
-        """Whatever goes wrong here, such as a full disk, costs only a compilation."""
+    class Cache(base):  # type: ignore[misc, valid-type]
+        """One function's entries. Any error here, such as a full disk, costs a compilation."""
 
         def __init__(self, home: Path, function: Callable[..., Any]) -> None:
             self._entries = cache.entries(home, function)
@@ -78,7 +76,7 @@ def _cache_class() -> type | None:
                 if contents := cache.read(self._entry(signature, context)):
                     saved_for, parts = pickle.loads(contents)
                     if saved_for == signature:  # two classes may print alike
-                        rtsys.initialize(context)  # Numba would also load all its compiler
+                        initialise(context)  # Numba would also load all its compiler
                         return rebuild(context, *parts)
             return None
 
@@ -97,7 +95,7 @@ def can_keep() -> bool:
 
 
 def kept(compiled: Any, function: Callable[..., Any]) -> Any:
-    """Make a dispatcher keep its code on disk. A closure's code is not told by its source."""
+    """Make a compiled function keep its code on disk, unless it is a closure."""
     if (home := cache.folder()) and (kind := _cache_class()) and not function.__closure__:
         with contextlib.suppress(OSError):  # if it has no source file
             compiled._cache = kind(home, function)
@@ -166,16 +164,15 @@ def _leave_to_callers(library: Any, _: Callable[[], None]) -> None:
 def pipeline(*, for_python: bool) -> dict[str, Any]:
     """Return the option of `njit` with which LLVM optimises each kernel only once, as a whole."""
     try:
-        from numba.core.codegen import CPUCodeLibrary
-        from numba.core.compiler import Compiler
-    except ImportError:
+        kind, base = codegen.CPUCodeLibrary, compiler.Compiler
+    except AttributeError:
         return {}
     finish = _optimise_whole if for_python else _leave_to_callers
 
-    class Pipeline(Compiler):
+    class Pipeline(base):  # type: ignore[misc, valid-type]
         def compile_extra(self, function: Callable[..., Any]) -> Any:
-            codegen = self.state.targetctx.codegen()
-            library = self.state.library = codegen.create_library(function.__qualname__)
+            library = self.state.targetctx.codegen().create_library(function.__qualname__)
+            self.state.library = library
             library.enable_object_caching()
             library._optimize_functions = lambda module: None
             optimise = library._optimize_final_module
@@ -183,33 +180,33 @@ def pipeline(*, for_python: bool) -> dict[str, Any]:
             return super().compile_extra(function)
 
     needed = ("_optimize_final_module", "_optimize_functions", "_get_module_for_linking")
-    return {"pipeline_class": Pipeline} if all(hasattr(CPUCodeLibrary, n) for n in needed) else {}
+    return {"pipeline_class": Pipeline} if all(hasattr(kind, n) for n in needed) else {}
 
 
 def kept_cfunc(function: Callable[..., None], signature: Any, options: dict[str, Any]) -> Any:
-    """`numba.cfunc`, which compiles at once, with that cache. None if that cannot be done."""
+    """Compile as `numba.cfunc` does, but with the disk cache. Return None if that fails."""
     with contextlib.suppress(Exception):
-        from numba.core.ccallback import CFunc
-
         types = signature.args, signature.return_type
-        compiled = kept(CFunc(function, types, locals={}, options=dict(options)), function)
+        compiled = kept(
+            ccallback.CFunc(function, types, locals={}, options=dict(options)), function
+        )
         compiled.compile()
         return compiled
     return None
 
 
 def c_address(compiled: Any, *examples: object) -> int | None:
-    """Of the C function that Numba makes beside each kernel, and keeps with it."""
+    """Return the address of the C function that Numba makes beside each kernel."""
     with contextlib.suppress(AttributeError):
         compiled.compile(kinds := tuple(map(numba.typeof, examples)))
         return numba.types.CompileResultWAP(compiled.overloads[kinds]).address
     return None
 
 
-def trusting(compiled: Callable[..., Any], *examples: object) -> Callable[..., Any]:
-    """A kernel's code for the types of these arguments, which it then takes on trust.
+def without_dispatch(compiled: Callable[..., Any], *examples: object) -> Callable[..., Any]:
+    """Compile a kernel for the types of these arguments, and return that code itself.
 
-    An ordinary call spends longer on finding the types of nested tuples than on a small grid.
+    It does not check its arguments' types, which on a small grid takes longer than the work.
     """
     with contextlib.suppress(AttributeError):
         if callable(entry := compiled.compile(tuple(map(numba.typeof, examples)))):  # type: ignore[attr-defined]

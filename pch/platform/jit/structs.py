@@ -28,7 +28,6 @@ from numba.extending import (
     typeof_impl,
     unbox,
 )
-from numba.np.arrayobj import populate_array
 
 from pch.platform.jit import call_c, inner, private
 from pch.platform.jit.records import Record
@@ -82,7 +81,7 @@ def _read(context: Any, builder: ir.IRBuilder, kind: types.Type, place: ir.Value
 
     def word(number: int, layout: ir.Type = _WORD) -> ir.Value:
         address = builder.gep(place, [_WORD(number)], inbounds=True)
-        value = builder.load(builder.bitcast(address, layout.as_pointer()), typ=layout)
+        value = builder.load(builder.bitcast(address, layout.as_pointer()))
         # The words never change, so LLVM may keep them in registers while a loop writes to arrays.
         value.set_metadata("invariant.load", builder.module.add_metadata([]))
         return value
@@ -101,7 +100,7 @@ def _read(context: Any, builder: ir.IRBuilder, kind: types.Type, place: ir.Value
         shape, strides = [word(1 + k) for k in axes], [word(1 + kind.ndim + k) for k in axes]
         if kind.layout == "C":
             strides[-1] = size
-        populate_array(array, word(0, array.data.type), shape, strides, size, meminfo=None)
+        context.populate_array(array, word(0, array.data.type), shape, strides, size, meminfo=None)
         return array._getvalue()
     if isinstance(kind, types.Boolean | types.Integer):
         return context.cast(builder, word(0), types.int64, kind)
@@ -168,7 +167,7 @@ class Struct(Generic[T]):
         Returns it as a function of those others.
         """
         return functools.partial(
-            private.trusting(function, self._argument, *examples), self._argument
+            private.without_dispatch(function, self._argument, *examples), self._argument
         )
 
     def c_function(self, function: Callable[..., int], *examples: float) -> int:

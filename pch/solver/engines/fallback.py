@@ -32,7 +32,7 @@ def blames_the_cycle(status: int, iterations: int, cycles: int) -> bool:
     )
 
 
-class Solver(Protocol):
+class BackupEngine(Protocol):
     """What a fallback needs of the SNES engine, which in turn has a fallback."""
 
     def solve(self) -> NewtonStatus: ...
@@ -45,12 +45,14 @@ class Solver(Protocol):
 
 
 class Fallback:
-    def __init__(self, setup: EngineSetup, counts: WorkCounts, make: Callable[..., Solver]) -> None:
+    def __init__(
+        self, setup: EngineSetup, counts: WorkCounts, make: Callable[..., BackupEngine]
+    ) -> None:
         """`make` is the class of the SNES engine."""
         self._setup, self._counts, self._make = setup, counts, make
 
     @functools.cached_property
-    def _engine(self) -> Solver | None:
+    def _engine(self) -> BackupEngine | None:
         """None if memory or the indices could not hold it. The step is then tried again shorter."""
         grid, comm = self._setup.problem.grid, self._setup.comm
         share = min(comm.size, os.cpu_count() or 1) / comm.size

@@ -20,7 +20,7 @@ class Kernels:
 
     def __init__(self, newton: Newton, algebra: Algebra, constraints: Constraints) -> None:
         self._struct = Struct(_SnesWork(newton, algebra.packing, constraints))
-        self._assembly = Struct(_Assembly(newton, algebra.matrix))
+        self._assembly = Struct(_JacobianWork(newton, algebra.matrix))
         self._array = array = newton.x.all
         self.guess: Callable[[Floats], None] = self._struct.bind(_guess, array)
         self.evaluate: Callable[[Floats, Floats], None] = self._struct.bind(_evaluate, array, array)
@@ -58,7 +58,7 @@ class _SnesWork(NamedTuple):
     constraints: Constraints
 
 
-class _Assembly(NamedTuple):
+class _JacobianWork(NamedTuple):
     """Apart from the rest, which need not be compiled for each kind of matrix."""
 
     newton: Newton
@@ -81,7 +81,7 @@ def _evaluate(work: _SnesWork, x: Floats, r: Floats) -> None:
 
 
 @kernel
-def _fill(work: _Assembly, dt: float) -> None:
+def _fill(work: _JacobianWork, dt: float) -> None:
     jacobian.fill(work.newton.system, work.newton.kept, dt, work.matrix)
 
 
@@ -91,7 +91,7 @@ def _balance(work: _SnesWork, dt: float) -> tuple[float, float]:
 
 
 @kernel
-def _refill(work: _Assembly) -> None:
+def _refill(work: _JacobianWork) -> None:
     newton, matrix = work.newton, work.matrix
     iteration.renew_jacobian(newton)
     jacobian.fill(newton.system, newton.kept, newton.attempt.dt, matrix)

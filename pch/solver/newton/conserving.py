@@ -89,6 +89,7 @@ def conserve(newton: Newton, constraints: Constraints) -> None:
         gained = 0.0  # the inflow's own error, which a shift could multiply
     if abs(free - answer) > free / 2:  # a source in u answers the shift, and a stiff one far more
         free -= answer
+    newton.attempt.mass_shifted = max(abs(gained), abs(kept))
     at_wall = kept / keeping if keeping else 0.0
     in_bulk = (gained - coupling * at_wall) / free if free else 0.0
 
@@ -122,6 +123,7 @@ def close_ledger(newton: Newton, constraints: Constraints) -> bool:
     if not abs(gain) <= 2 * MOST_STRETCH * dissipated:
         attempt.strict = True
         return False
+    attempt.energy_closed = abs(gain)
     stretch, mean = math.sqrt(1 - gain / dissipated) - 1, total / volume
     for i in range(len(x.p)):
         x.p[i] += stretch * (x.p[i] - mean)

@@ -30,6 +30,7 @@ def begin(attempt: Attempt, t: float, dt: float, careful: bool, again: bool) -> 
     attempt.dt, attempt.careful, attempt.damped = dt, careful, False
     attempt.iteration = attempt.linearised = 0
     attempt.strict = attempt.again = again
+    attempt.mass_shifted = attempt.energy_closed = 0.0
 
 
 @kernel
@@ -41,8 +42,11 @@ def forcing_term(limits: Tolerances, memory: NewtonMemory, attempt: Attempt) -> 
 
 
 @inner
-def note_motion(memory: NewtonMemory, distance: float) -> None:
+def note_accepted(memory: NewtonMemory, attempt: Attempt, distance: float) -> None:
+    """Remember how far an accepted step has moved u, and how much the laws had to be repaired."""
     memory.moved += distance
+    memory.mass_repair = max(memory.mass_repair, attempt.mass_shifted)
+    memory.ledger_repair = max(memory.ledger_repair, attempt.energy_closed)
 
 
 @kernel

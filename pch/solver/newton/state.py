@@ -71,6 +71,8 @@ class NewtonMemory(Record):
     moved: float  # how far u has moved since that Jacobian
     contraction: float  # the last measured ratio of updates, aged since
     contraction_at: float  # the distance from the Jacobian's point at which it was measured
+    mass_repair: float  # the largest of any accepted step, as in Attempt
+    ledger_repair: float
 
 
 class Attempt(Record):
@@ -87,6 +89,8 @@ class Attempt(Record):
     needed: float  # the share of the error that may be left of the next
     linearised: int  # the last iteration that renewed the Jacobian
     damped: bool  # the last update was shortened, or is otherwise no measure of the error
+    mass_shifted: float  # how much mass `conserve` has had to move
+    energy_closed: float  # and how much energy `close_ledger` has had to account for
 
 
 class Newton(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pch.platform.jit import inner, kernel
 from pch.solver.engines import SOLVE, EntryPoint, perform
-from pch.solver.newton.iteration import begin, discard_jacobian, note_motion
+from pch.solver.newton.iteration import begin, discard_jacobian, note_accepted
 from pch.solver.newton.state import Newton, NewtonStatus
 from pch.solver.scheme.system import Drive
 from pch.solver.stepping.clock import Clock, aim, count_rejection, give_up, tick
@@ -74,7 +74,7 @@ def march(work: Loop, target: float, tries: int) -> tuple[int, int]:
                 status = NewtonStatus.NEGATIVE_MOBILITY
             elif accepts(controller, clock, step):
                 push(history, newton.x, clock.dt)
-                note_motion(newton.memory, step.distance / 2)
+                note_accepted(newton.memory, newton.attempt, step.distance / 2)
                 tick(clock, plan.end)
                 accumulate(statistics, step, clock, newton.limits.unit)
                 if is_steady(state.steady, step, clock.t):

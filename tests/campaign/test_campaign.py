@@ -1,0 +1,248 @@
+"""A handful of the random campaign, and each kind of fault that it or its users have found."""
+
+import json
+
+import numpy as np
+import pytest
+
+import pch
+from tests.campaign.drawing import draw
+from tests.campaign.forms import Form
+from tests.campaign.judging import judge
+from tests.campaign.truth import Truth
+from tests.running.test_diagnostics import remedy
+from tests.support import DATA, adaptive, case, config, drift, write
+
+FOUND = sorted((DATA / "campaign").glob("*.json"))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_random_problem(seed):
+    assert judge(draw(seed), seed)[0] in ("right", "warned", "failed")
+
+
+@pytest.mark.parametrize("path", FOUND, ids=lambda path: path.stem)
+@pytest.mark.slow
+def test_a_problem_that_was_once_a_fault(path):
+    found = json.loads(path.read_text())
+    assert judge(found["config"], found["seed"])[0] == found["outcome"]
+
+
+def test_the_reference_has_the_exact_growth_rate_and_sees_a_wrong_answer():
+    given = config(
+        boundary={"kind": "neumann"},
+        initial={"u": "1e-6*cos(pi*x/5)"},
+        time=adaptive(1e-6),
+        solver={},
+    )
+    run = pch.run(given)
+    truth, k2 = Truth(given, run), (2 * 3.2 * np.sin(np.pi / 32)) ** 2
+    assert truth.solution(2) == pytest.approx(run.u[0] * np.exp(2 * k2 * (1 - k2 / 2)), abs=1e-12)
+    assert truth.objection(run.t, run.u) == ""
+    assert "wrong" in truth.objection(run.t, 1.01 * run.u)
+
+
+@pytest.mark.parametrize("source", ["1e-3", "1e-3*(t < 2000)"])
+def test_a_ramp_through_the_spinodal_separates(source):
+    run = pch.run(case("ramp_skips_onset", model={"source": source}, time={"end": 400}))
+    assert run.summary["events"]["onset"] == pytest.approx(289.3, abs=0.3)
+
+
+@pytest.mark.parametrize("source", ["1e-3", "1e-3*(1 - u^2)/0.64"])
+def test_one_wave_under_a_ramp_grows_as_linear_theory_says(source):
+    given = config(
+        domain={"length": 12.5, "cells": 50, "periodic": True},
+        model={"gamma": 1, "source": source},
+        initial={"u": "-0.6 + 1e-7*cos(2*pi*x/12.5)"},
+        time=adaptive(1e-4, end=1200),
+        output={"every": 1200},
+        events={"onset": {"when": "u(0) - u(6.25) > 0.01", "stop": True}},
+    )
+    t, k2 = np.linspace(0, 600, 60001), (8 * np.sin(np.pi / 50)) ** 2
+    mean, slope = -0.6 + 1e-3 * t, 0
+    if "u" in source:
+        mean = np.tanh(t / 640 - np.arctanh(0.6))
+        slope = -mean / 320
+    growth = np.cumsum(k2 * (1 - 3 * mean**2 - k2) + slope) * t[1]
+    onset = t[(2e-7 * np.exp(growth) > 0.01).argmax()]
+    assert pch.run(given).summary["events"]["onset"] == pytest.approx(onset, rel=3e-3)
+
+
+def test_a_flux_through_the_spinodal_separates():
+    def onset(**time):
+        given = case(
+            "ramp_skips_onset",
+            domain={"length": 12.5, "periodic": False},
+            model={"source": None},
+            boundary={"kind": "neumann", "flux": 6.25e-3},
+            time=time,
+            events={"onset": "abs(u(0) - u(6.25)) > 0.3"},
+        )
+        return pch.run(given).summary["events"]["onset"]
+
+    assert onset() == pytest.approx(onset(max_step=0.5, tolerance=1e-6), rel=0.03)
+
+
+def test_a_ramp_whose_noise_dies_first_says_so():
+    given = case(
+        "ramp_skips_onset", domain={"length": 12.5}, initial={"u": -0.9}, events={"onset": None}
+    )
+    assert "noise had died away" in pch.run(given).summary["warning"]
+
+
+def test_too_long_a_step_is_reported_with_one_that_works(cli, tmp_path):
+    file = write(tmp_path / "run.toml", case("long_step"))
+    status, _, err = cli("run", file, "-o", tmp_path / "out")
+    assert (status, err.count("steps are too long")) == (0, 1)
+    assert "warning" not in cli("run", file, "-o", tmp_path / "out", remedy(err), "--replace")[2]
+    assert pch.load(tmp_path / "out").summary["max_abs_u"] == pytest.approx(0.809, abs=1e-3)
+
+
+@pytest.mark.parametrize("steps", [1, 2, 5])
+def test_long_steps_on_a_stable_state_are_reported(steps):
+    given = config(
+        initial={"u": "0.9 + 0.2*cos(x)"}, time={"end": 9, "step": 9 / steps}, output={"every": 9}
+    )
+    assert "set time.tolerance" in pch.run(given).summary["warning"]
+
+
+@pytest.mark.parametrize("nm", [1e-9, 1, 1e9])
+def test_a_film_in_any_unit(nm):
+    run = pch.run(case("film_in_metres", parameters={"nm": nm}))
+    assert (run.steps[-1], run.summary["breach"], run.summary["warning"]) == (521, "", "")
+    assert run.u[-1].max() / nm == pytest.approx(10.4742, abs=1e-4)
+    fixed = pch.run(
+        case("film_in_metres", parameters={"nm": nm}, time={"tolerance": None, "step": 1e3})
+    )
+    assert fixed.u[-1].max() / nm == pytest.approx(10.4742, abs=1e-4)
+
+
+@pytest.mark.parametrize("form", [Form(u=1e-12), Form(u=1e9), Form(shift=250.0)], ids=str)
+@pytest.mark.parametrize("f", ["u^2/2 + 2*exp(-u^2)", "(abs(u) - 1)^2"])
+def test_phases_are_found_in_any_unit(f, form, cli, tmp_path):
+    def width(given):
+        return json.loads(cli("check", write(tmp_path / "run.toml", given), "--json")[1])[
+            "interface_width"
+        ]
+
+    given = config(potential={"F": f}, boundary={"contact_angle": 60})
+    other = form.of(given, ["x_min"], np.zeros(1)) | {"initial": {"u": form.shift}}
+    assert width(other) == pytest.approx(width(given), rel=1e-2)
+
+
+@pytest.mark.parametrize("engine", ["snes", "fused"])
+def test_a_stiff_source_at_rest_is_no_breach(engine):
+    run = pch.run(case("false_breach", solver={"engine": engine}))
+    assert run.summary["breach"] == ""
+    assert run.mass[-1] == pytest.approx(-0.4374403, abs=1e-7)
+    assert drift(run.mass - run.inflow) < 1e-13
+
+
+@pytest.mark.parametrize("length", [[10], [10, 3]])
+def test_ohta_kawasaki_at_rest_is_no_breach(length):
+    given = config(
+        domain={"length": length, "cells": [120, 4][: len(length)]},
+        model={"gamma": 0.03, "source": "-5*u"},
+        time=adaptive(1e-3, end=1e7),
+        output={"every": 1e6},
+    )
+    run = pch.run(given)
+    assert (run.summary["breach"], np.ptp(run.u[-1]) > 0.5) == ("", True)
+
+
+def test_a_real_breach_is_still_caught_beside_a_stiff_source():
+    given = case("false_breach", domain={"length": 1}, model={"source": "50*(1 - u^3)*(x > 0.5)"})
+    given |= {"time": {"end": 1, "step": 0.05}, "solver": {"petsc": "-snes_rtol 0.5"}}
+    assert "the mass drifted" in pch.run(given).summary["breach"]
+
+
+def test_a_state_at_rest_finishes_and_is_offered_noise_if_unstable(cli, tmp_path):
+    file = write(tmp_path / "run.toml", case("at_rest"))
+    status, _, err = cli("run", file, "-o", tmp_path / "out")
+    assert status == 0
+    assert not pch.load(tmp_path / "out").u.any()
+    assert "warning" not in cli("run", file, "-o", tmp_path / "out", remedy(err), "--replace")[2]
+    assert np.ptp(pch.load(tmp_path / "out").u[-1]) > 1
+    assert pch.run(case("at_rest", potential={"r": -1})).summary["warning"] == ""
+
+
+def test_the_growth_rate_counts_the_source(cli, tmp_path):
+    file = write(tmp_path / "run.toml", case("check_ignores_source"))
+    assert json.loads(cli("check", file, "--json")[1])["growth_rate"] == pytest.approx(
+        -25, abs=0.01
+    )
+    assert "linearly stable" in cli("check", file)[1]
+    assert pch.run(case("check_ignores_source", time={"steady": 1e-6, "end": 100})).t[-1] < 1
+
+
+def test_a_mobility_that_falls_to_zero_at_the_phases(cli, tmp_path):
+    file = write(tmp_path / "run.toml", case("degenerate_mobility"))
+    status, out, _ = cli("run", file, "-o", tmp_path / "out")
+    run = pch.load(tmp_path / "out")
+    assert (status, "passed a phase by 1.0" in out) == (0, True)
+    assert run.summary["overshoot"] == pytest.approx(run.summary["max_abs_u"] - 1)
+    clipped = pch.run(case("degenerate_mobility", model={"mobility": "max(0, 1 - u^2)"}))
+    assert np.abs(run.u - clipped.u).max() < 1e-9
+
+
+def test_a_dilute_phase_does_not_hold_the_steps_down():
+    run = pch.run(case("polymer_crawl"))
+    assert run.steps[-1] < 10_000
+    assert run.summary["warning"] == ""
+    assert (run.u[-1].min(), run.u[-1].max()) == pytest.approx((1.025e-10, 0.6642), rel=0.03)
+
+
+def line(u, end, **sections):
+    """A Neumann line of 20 with γ = 1, as the problems that follow all have."""
+    base = {
+        "domain": {"length": 20, "cells": 100},
+        "model": {"gamma": 1},
+        "boundary": {"kind": "neumann"},
+        "initial": {"u": u},
+        "time": adaptive(1e-4, end=end),
+        "output": {"every": None},
+    }
+    return config(**{n: base.get(n, {}) | sections.get(n, {}) for n in base | sections})
+
+
+def test_a_flux_into_a_phase_without_mobility_is_reported():
+    def warning(mobility):
+        given = line(-0.9, 200, model={"mobility": mobility}, boundary={"x_min": {"flux": 0.05}})
+        return pch.run(given).summary["warning"]
+
+    assert "If boundary.x_min.flux pushes it there" in warning("1 - u^2")
+    assert warning("max(0.01, 1 - u^2)") == ""
+
+
+def test_a_slow_wave_does_not_hide_that_the_fast_ones_have_died():
+    def warning(u, noise=0):
+        given = line(u, 3000 if "0.9" in u else 2000, model={"source": 3e-4})
+        given["initial"]["noise"] = noise
+        return pch.run(given).summary["warning"]
+
+    assert "rounding errors decide" in warning("-0.9 + 0.01*cos(pi*x/20)")
+    assert "start from a mean of u near -0.57" in warning("-0.9", 0.002)
+    assert warning("-0.57", 0.002) == ""
+
+
+@pytest.mark.parametrize(
+    "drive", [{"boundary": {"flux": "0.05*cos(2*pi*t)"}}, {"model": {"source": "1e-3*cos(6*t)"}}]
+)
+def test_fixed_steps_that_miss_a_drive_are_reported(drive):
+    def run(**time):
+        return pch.run(line(0.9, 20, time={"tolerance": None} | time, **drive))
+
+    assert "changes too much within one" in run(step=1).summary["warning"]
+    adapted, short = run(step=1, tolerance=1e-4), run(step=0.01)
+    assert adapted.summary["warning"] == short.summary["warning"] == ""
+    assert np.abs(adapted.u[-1] - short.u[-1]).max() < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("source", "potential", "cause"),
+    [(0.01, {"theta": 1, "theta_c": 0.5}, "drives it there"), ("u^2", {}, "makes it grow")],
+)
+def test_a_source_that_ends_the_solution_is_named(source, potential, cause):
+    with pytest.raises(pch.SimulationError, match=rf"model\.source {cause}") as caught:
+        pch.run(line(0.8, 50, model={"source": source}, potential=potential))
+    assert caught.value.result.summary["warning"] == ""
