@@ -13,12 +13,17 @@ from pch.problem.walls import Closure
 
 
 class Bounds(NamedTuple):
+    """The bounds that the paper proves for U at every step."""
+
     gradient: float  # B₀ ≥ ‖DU‖, Lemma 3.1
     size: float  # B̃₀ ≥ max |U|, Theorem 3.1
 
 
 def infimum(potential: Potential) -> float:
-    """inf F over all real u: exact for a polynomial, and otherwise the least of many samples."""
+    """Return inf F over all real u: −∞ if F is unbounded below, NaN if it is undefined somewhere.
+
+    It is exact for a polynomial. For any other F it is the least of many samples.
+    """
     if (f := potential.polynomial) is not None:
         if f.degree() > 0 and (f.degree() % 2 or f.coef[-1] < 0):
             return -math.inf
@@ -34,6 +39,7 @@ def infimum(potential: Potential) -> float:
 
 
 def unmet_assumptions(problem: Problem) -> list[str]:
+    """List, in words for the user, how the problem departs from the paper's assumptions."""
     closures = {wall.closure for wall in problem.walls}
     lowest = infimum(problem.potential)
     unmet = {
@@ -55,7 +61,7 @@ def unmet_assumptions(problem: Problem) -> list[str]:
 
 
 def a_priori(problem: Problem, mass: float, energy: float) -> Bounds | None:
-    """From the initial mass and energy; None where the paper's assumptions fail."""
+    """Return the bounds for an initial mass and energy, or None if the paper's assumptions fail."""
     if problem.grid.dimension > 1 or unmet_assumptions(problem):
         return None
     length = problem.grid.length[0]

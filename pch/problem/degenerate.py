@@ -1,7 +1,7 @@
-"""A mobility that falls to 0 at a phase, as 1 − u² does, counts as 0 beyond that phase.
+"""Degenerate mobilities, which fall to 0 at a phase as 1 − u² does.
 
 The PDE's solution never passes such a phase. The grid's does, by a little, and there the formula
-would be negative.
+would be negative. So beyond that phase the mobility counts as 0.
 """
 
 from dataclasses import replace
@@ -12,12 +12,17 @@ from pch.problem.formulas.coefficient import Coefficient
 from pch.problem.formulas.expression import Expression
 from pch.problem.pde import Problem
 
-VANISHES = 1e-6  # of the mobility's usual size. The phases are known to more digits than that.
-NEAR = 1e-3  # of their gap
+# A mobility below this share of its usual size is 0. The phases are known to more digits than that.
+VANISHES = 1e-6
+NEAR = 1e-3  # how far to either side of a phase the mobility is probed, as a share of their gap
 
 
 def extended(problem: Problem) -> Problem:
-    """The problem with its mobility set to 0 wherever it is not positive beyond such a phase."""
+    """Return the problem with its mobility cut off at 0 beyond each phase at which it vanishes.
+
+    Those phases become the problem's `barriers`. The mobility changes only where it is not
+    positive, and not at a phase on an edge of F's domain, which u cannot pass anyway.
+    """
     given = problem.mobility
     if not (isinstance(given, Coefficient) and given.uses("u") and (both := problem.phases)):
         return problem
@@ -49,7 +54,10 @@ def extended(problem: Problem) -> Problem:
 
 
 def overshoot(problem: Problem, lowest: float, highest: float) -> float:
-    """How far these values lie beyond the `barriers`, as a share of half the phases' gap."""
+    """Return how far a range of u reaches beyond the problem's `barriers`.
+
+    The result is a share of half the gap between the phases.
+    """
     low, high = problem.usual_range
     beyond = (low - lowest if phase == low else highest - high for phase in problem.barriers)
     return float(max(0.0, *beyond) / problem.unit)

@@ -9,7 +9,10 @@ AXES = ("x", "y", "z")
 
 
 class Edges(NamedTuple):
-    """Rows of a stiffness matrix: (S U)[row] = Σ conductance · (U[row] − U[neighbour])."""
+    """Some rows of a stiffness matrix S, as a list of the edges between nodes.
+
+    (S U)[row] = Σ conductance · (U[row] − U[neighbour])
+    """
 
     row: Ints
     neighbour: Ints
@@ -17,11 +20,11 @@ class Edges(NamedTuple):
 
 
 class Corners(NamedTuple):
-    """What turns S_m from the mean of m over each edge into its mean over each element:
+    """The terms that turn S_m from the mean of m over each edge into its mean over each element.
 
     (S_m P)[row] += share · (m[third] − (m[row] + m[neighbour])/2) · (P[row] − P[neighbour])
 
-    Where S has a negative conductance, only that keeps PᵀS_m P from being negative.
+    Where S has a negative conductance, only these terms keep PᵀS_m P from being negative.
     """
 
     row: Ints
@@ -31,39 +34,52 @@ class Corners(NamedTuple):
 
 
 class Geometry(Protocol):
-    """Nodes are numbered from 0. Each method gives the rows of the nodes that it is asked for."""
+    """A discretised domain, as the scheme sees it.
+
+    Nodes are numbered from 0. A method that takes `nodes` returns only the rows of those nodes.
+    """
 
     @property
-    def size(self) -> int: ...
+    def size(self) -> int:
+        """The number of nodes."""
 
     @property
     def finest(self) -> float:
-        """About the shortest distance between nodes."""
+        """The shortest distance between nodes, roughly."""
 
     @property
     def digest(self) -> str | None:
-        """Of a mesh's nodes and elements, which the settings alone do not fix."""
+        """A checksum of a mesh's nodes and elements, which the settings alone do not fix.
+
+        It is None for a box.
+        """
 
     def weight(self, nodes: Ints) -> Floats:
-        """W"""
+        """Return the diagonal of W: the volume that each node stands for."""
 
     def edges(self, nodes: Ints) -> Edges:
-        """S. `row` counts positions within `nodes`."""
+        """Return the rows of S. In the result, `row` counts positions within `nodes`."""
 
     def corners(self, nodes: Ints) -> Corners | None:
-        """Likewise. None if no conductance is negative."""
+        """Return the terms that average m over elements, or None if no conductance is negative.
+
+        As in `edges`, `row` counts positions within `nodes`.
+        """
 
     def wall_weight(self, nodes: Ints, faces: Collection[str]) -> Floats:
-        """B of these faces together, which is 0 away from them."""
+        """Return the diagonal of B for these faces together. It is 0 away from them."""
 
     def wall_edges(self, nodes: Ints, faces: Collection[str]) -> Edges:
-        """S_Γ, likewise."""
+        """Return the rows of S_Γ for these faces together, numbered as in `edges`."""
 
     def locate(self, place: Sequence[float]) -> tuple[Ints, Floats] | None:
-        """The nodes and weights that interpolate at a place. None if it lies outside."""
+        """Return the nodes and weights that interpolate at a place, or None if it is outside."""
 
     def motions(self, u: Floats) -> list[Floats]:
-        """For each way to shift or turn the domain into itself: du, per full round over 2π."""
+        """Return du/dφ for each shift or rotation that maps the domain onto itself.
+
+        φ is scaled so that a whole period or a full turn is 2π.
+        """
 
     def points(self, nodes: Ints) -> Floats:
-        """A row x, y, z for each. Only users' formulas need them."""
+        """Return a row x, y, z for each node. The scheme needs them only for users' formulas."""

@@ -14,11 +14,16 @@ from numpy.typing import NDArray
 from pch.platform.arrays import Floats, Ints
 from pch.problem.geometry import AXES, Corners, Edges
 
-Index = tuple[NDArray, ...]  # of some nodes, along each axis
+Index = tuple[NDArray, ...]  # for each axis, the positions of some nodes along it
 
 
 @dataclass(frozen=True)
 class Grid:
+    """A box in one to three dimensions, with a length and a number of cells for each axis.
+
+    An axis with walls has one node more than it has cells. A periodic axis has as many.
+    """
+
     length: tuple[float, ...]
     cells: tuple[int, ...]
     periodic: tuple[bool, ...]
@@ -33,6 +38,7 @@ class Grid:
 
     @property
     def rank(self) -> int:
+        """The dimension of the cells, which for a box is that of the space."""
         return len(self.cells)
 
     @property
@@ -49,25 +55,26 @@ class Grid:
 
     @property
     def roughest(self) -> float:
-        """About the largest k² of any mode."""
+        """The largest squared wave number k² of any mode, roughly."""
         return sum(4 / h**2 for h in self.spacing)
 
     @property
     def coordinates(self) -> dict[str, Floats]:
+        """The positions of the nodes along each axis, by the axis's name."""
         axes = zip(AXES, self.length, self.cells, self.shape, strict=False)
         return {name: length * np.arange(n) / k for name, length, k, n in axes}
 
     @property
     def stored(self) -> dict[str, NDArray]:
-        """What a result keeps of it."""
+        """The arrays that describe the grid in a result file."""
         return self.coordinates
 
     def places(self) -> dict[str, Floats]:
-        """The nodes' coordinates, in shapes that broadcast to a field's."""
+        """Return the nodes' coordinates, in shapes that broadcast to that of a field."""
         return dict(zip(AXES, np.ix_(*self.coordinates.values()), strict=False))
 
     def weight(self, nodes: Ints) -> Floats:
-        """W: the trapezoid weights."""
+        """Return the diagonal of W, which holds the trapezoid weights."""
         return self._measure(np.unravel_index(nodes, self.shape), without=())
 
     def points(self, nodes: Ints) -> Floats:
@@ -98,7 +105,7 @@ class Grid:
         ]
 
     def wall_weight(self, nodes: Ints, faces: Collection[str]) -> Floats:
-        """B: the trapezoid weights of each face's own grid, summed over the faces."""
+        """Return the diagonal of B: each face's own trapezoid weights, summed over the faces."""
         return self._on_faces(np.unravel_index(nodes, self.shape), (), faces)
 
     @property
@@ -115,6 +122,10 @@ class Grid:
         return self._edges(nodes, lambda index, without: self._on_faces(index, without, faces))
 
     def _edges(self, nodes: Ints, measure: Callable[[Index, tuple[int, ...]], Floats]) -> Edges:
+        """Return each node's edges, whose conductance is their cross-section over their length.
+
+        `measure` gives the cross-section across an axis. Edges for which it is 0 are left out.
+        """
         index = np.unravel_index(nodes, self.shape)
         parts = []
         for axis, count in enumerate(self.shape):
@@ -139,6 +150,7 @@ class Grid:
         return (index[axis] % self.cells[axis] == 0) & (not self.periodic[axis])
 
     def _measure(self, index: Index, without: tuple[int, ...]) -> NDArray:
+        """Return the product of the nodes' trapezoid weights along all axes but `without`."""
         measure = np.ones(len(index[0]))
         for axis, h in enumerate(self.spacing):
             if axis not in without:
@@ -146,6 +158,10 @@ class Grid:
         return measure
 
     def _on_faces(self, index: Index, without: tuple[int, ...], faces: Collection[str]) -> Floats:
+        """Return `_measure` within each face, summed over the faces on which a node lies.
+
+        A face whose normal is among `without` does not count.
+        """
         measure = np.zeros(len(index[0]))
         for normal, axis in enumerate(AXES[: self.dimension]):
             if normal not in without:

@@ -17,16 +17,19 @@ from pch.problem.phases import Phases, usual_phases
 from pch.problem.potentials import Potential
 from pch.problem.walls import Wall
 
-# A mobility that is 0 at a phase may round to a little less there. This is of its usual size.
+# The next three are shares of the mobility's usual size.
+# A mobility that is 0 at a phase may round to a little less. Only below this is it negative.
 NEGATIVE = -1e-10
 # At a wall that is fixed, has its own Θ or has W = 0, a mobility of 0 would leave a step without a
 # solution, or with many. So there it is at least this.
 LEAST_AT_WALLS = 1e-10
-IMMOBILE = 1e-4  # a node whose mobility is below this share takes almost no part in a step
+IMMOBILE = 1e-4  # a node whose mobility is below this takes almost no part in a step
 
 
 @dataclass(frozen=True)
 class Problem:
+    """A Cahn-Hilliard equation on a discretised domain, with the models of its walls."""
+
     grid: Space
     gamma: float
     mobility: float | Coefficient
@@ -40,11 +43,12 @@ class Problem:
 
     @property
     def drives(self) -> list[Coefficient]:
-        """All that brings mass in or does work."""
+        """The sources, fluxes and held chemical potentials, which bring in mass or do work."""
         return [*filter(None, [self.source]), *(d for wall in self.walls for d in wall.drives)]
 
     @property
     def is_timed(self) -> bool:
+        """Whether any drive depends on t."""
         return any(given.uses("t") for given in self.drives)
 
     @property
@@ -56,7 +60,7 @@ class Problem:
 
     @property
     def edges(self) -> tuple[float, ...]:
-        """Of the domains of F and every G."""
+        """The values of u at which the domain of F, or of any wall's G, ends."""
         return self.potential.edges + sum((wall.potential.edges for wall in self.walls), ())
 
     @functools.cached_property
@@ -65,19 +69,19 @@ class Problem:
 
     @property
     def usual_range(self) -> tuple[float, float]:
-        """Values that u is expected to take: the phases, or else those of the initial data."""
+        """The range that u is expected to span: the phases, or else the initial data's range."""
         return (self.phases.low, self.phases.high) if self.phases else self.data_range
 
     @functools.cached_property
     def unit(self) -> float:
-        """A size of u against which a change is large or small. It is 0 if nothing tells."""
+        """The scale of u against which a change is large or small, or 0 if none is known."""
         if self.phases:
             return self.phases.gap / 2
         return max(*map(abs, self.data_range), self.potential.unit)
 
     @property
     def sample_nodes(self) -> Ints:
-        """A few, spread over the domain."""
+        """A few nodes, spread over the domain, at which to sample a formula."""
         return np.linspace(0, self.grid.size - 1, 61).astype(int)
 
     @functools.cached_property
@@ -90,7 +94,7 @@ class Problem:
 
     @functools.cached_property
     def usual_mobility(self) -> float:
-        """The largest over `usual_range`. It sets scales, and enters no equation."""
+        """The largest mobility over `usual_range`. It sets scales, and enters no equation."""
         return float(self._usual_mobilities.max(initial=0.0)) or 1.0
 
     @property
@@ -104,16 +108,20 @@ class Problem:
         return np.full(len(nodes), self.mobility)
 
     def place(self, node: int) -> str:
+        """Describe where a node is, for a message: "x = 1, y = 2"."""
         point = self.grid.points(np.array([node]))[0, : self.grid.dimension]
         return ", ".join(f"{axis} = {at:g}" for axis, at in zip(AXES, point, strict=False))
 
     def on(self, wall: Wall) -> tuple[Ints, Floats]:
-        """A wall's nodes, and their B."""
+        """Return the nodes of a wall, and their weights in B."""
         weight = self.grid.wall_weight(np.arange(self.grid.size), wall.faces)
         return np.flatnonzero(weight), weight[weight > 0]
 
     def with_fixed_values(self, u: Floats) -> Floats:
-        """The field with each fixed wall at its value. Where two meet, B weighs their values."""
+        """Return a copy of the field in which each fixed wall has its given value.
+
+        A node at which several meet takes the mean of their values, weighted by B.
+        """
         valued = [(wall.value, *self.on(wall)) for wall in self.walls if wall.value]
         total, fixed = np.zeros(u.size * bool(valued)), u.flatten()
         for _, nodes, weight in valued:
@@ -123,7 +131,7 @@ class Problem:
         return fixed.reshape(u.shape)
 
     def check_initial(self, u: Floats) -> None:
-        """Refuse a field at which a wall's potential, the mobility or a source is unusable."""
+        """Refuse a field at which a wall's potential, the mobility or a drive is unusable."""
         u = u.ravel()
 
         def require(good: np.ndarray, nodes: Ints, fault: str) -> None:
@@ -153,7 +161,10 @@ class Problem:
             require(usable, nodes, "model.mobility is negative")
 
     def fastest_decay(self, nodes: Ints, u: Floats) -> float:
-        """About the rate of the stiffest mode at the state u: 16 γ m / Δx⁴ on a fine 1-D grid."""
+        """Estimate the decay rate of the stiffest mode, given u at these nodes.
+
+        On a fine 1-D grid it is 16 γ m / Δx⁴.
+        """
         k2 = self.grid.roughest
         curvature = float(np.abs(self.potential.derivatives(u)[1]).max())
         along = (w.mobility * k2 * (w.kappa * k2 + self.gamma * k2**0.5) for w in self.walls)
@@ -164,11 +175,11 @@ class Problem:
         return rate
 
     def fastest_growth(self, u: float, *, mean: bool = True) -> float:
-        """The largest rate σ = −m k² (γ k² + F″) + ∂s/∂u of any wave about a uniform u.
+        """Return the largest growth rate of any wave about a uniform u.
 
-        Without a source in u it is at least 0, the rate of the mean. With `mean` false, growth that
-        the waves share with the mean does not count. It leaves the walls out, and takes a source
-        at t = 0, averaged over the domain.
+        The rate is σ = −m k² (γ k² + F″) + ∂s/∂u. Without a source in u the result is at least 0,
+        the rate of the mean. With `mean` false, growth that the waves share with the mean does not
+        count. The walls are left out, and a source is taken at t = 0, averaged over the domain.
         """
         grid, curvature = self.grid, float(self.potential.derivatives(np.array([u]))[1][0])
         lowest = min(np.pi * (1 + p) / a for a, p in zip(grid.length, grid.periodic, strict=True))

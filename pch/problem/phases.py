@@ -18,7 +18,7 @@ class Phases(NamedTuple):
 
     low: float
     high: float
-    slope: float  # the tangent's
+    slope: float  # of the common tangent
     barrier: float  # how far F rises above the tangent between them
 
     @property
@@ -26,12 +26,15 @@ class Phases(NamedTuple):
         return self.high - self.low
 
     def width(self, gamma: float) -> float:
-        """The gap over an interface's steepest slope at rest: 2 √(2γ) for the usual well."""
+        """Return an interface's width: the gap over its steepest slope at rest.
+
+        For the usual double well that is 2 √(2γ).
+        """
         return self.gap / (2 * self.barrier / gamma) ** 0.5
 
 
 def _sample_range(potential: Potential, u: Floats) -> Floats:
-    """Values of u around the data at which F is defined."""
+    """Return equally spaced values around the data `u`, at which F is defined."""
     low, high = float(u.min()), float(u.max())
     least, most = potential.domain(low)
     reach = [low, high, *(at for at in potential.stationary if least < at < most)]
@@ -45,7 +48,7 @@ def _sample_range(potential: Potential, u: Floats) -> Floats:
 
 
 def centre(potential: Potential, u: Floats) -> float:
-    """The value between the phases: where F″ is least, or the data's mean if F is convex."""
+    """Return the value between the phases: where F″ is least, or the data's mean if F is convex."""
     if potential.even:
         return 0.0
     f = potential.polynomial
@@ -57,7 +60,10 @@ def centre(potential: Potential, u: Floats) -> float:
 
 
 def _well(potential: Potential, values: Floats, slope: float) -> float | None:
-    """The first minimum of F − slope · u along the values; the last of them if it only falls."""
+    """Return the first minimum of F − slope · u along the values, which may run either way.
+
+    If it only falls, return the last value, or None if F is not convex there.
+    """
     direction = np.sign(values[-1] - values[0])
     first, second = potential.derivatives(values)
     for _ in range(4):
@@ -71,7 +77,7 @@ def _well(potential: Potential, values: Floats, slope: float) -> float | None:
 
 
 def _sampled_phases(potential: Potential, values: Floats) -> Phases | None:
-    """From F's values alone, for a kink or a third well in the middle."""
+    """Find the phases from samples of F alone, as a kink or a third well in the middle requires."""
     energy = potential.value(values)
     bends = np.diff(energy, 2)
     if not len(bends) or bends.min() > -1e-9 * np.abs(bends).max() - 1e-14 * np.abs(energy).max():
@@ -88,7 +94,7 @@ def _sampled_phases(potential: Potential, values: Floats) -> Phases | None:
 
 
 def usual_phases(potential: Potential) -> Phases | None:
-    """Those of F, when there are no data to say where to look."""
+    """Find the phases of F when there are no data to say where to look, or None if it has none."""
     middles = np.convolve((0.0, *potential.edges), [0.5, 0.5])[2:-1]
     known = [] if potential.minimum is None else [potential.minimum]
     probes = np.array([*middles, *known, 0.0, 1.0, -1.0])
@@ -98,7 +104,10 @@ def usual_phases(potential: Potential) -> Phases | None:
 
 
 def find_phases(potential: Potential, between: float) -> Phases | None:
-    """Those on either side of `between` if F is concave there, or else of where it is most so."""
+    """Find the phases on either side of `between`, or None if F has none.
+
+    If F is not concave at `between`, they are sought around the value at which it is most concave.
+    """
     slope, curvature = (float(d[0]) for d in potential.derivatives(np.array([between])))
     if not curvature < 0:
         return _sampled_phases(potential, _sample_range(potential, np.array([between])))
@@ -122,7 +131,10 @@ def find_phases(potential: Potential, between: float) -> Phases | None:
 
 
 def count_interfaces(grid: Space, u: Floats, between: float, unit: float = 1.0) -> int:
-    """On a line, how often u crosses `between`. Otherwise the number of regions, less one."""
+    """Count the crossings of `between` on a line, and otherwise the regions less one.
+
+    Values within 1e-8 `unit` of `between` belong to neither phase.
+    """
     distance = u - between
     above, below = distance > 1e-8 * unit, distance < -1e-8 * unit
     del distance
@@ -137,6 +149,7 @@ def count_interfaces(grid: Space, u: Floats, between: float, unit: float = 1.0) 
 
 
 def _regions(grid: Grid, phase: NDArray[np.bool_]) -> int:
+    """Count the connected regions of a phase, joining those that meet across a periodic axis."""
     labels, count = scipy.ndimage.label(phase)
     if not any(grid.periodic):
         return count

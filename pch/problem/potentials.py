@@ -19,7 +19,7 @@ from pch.platform.jit import Nodewise, Pointer, call_c, inlined, inner, kernel, 
 
 
 class CompiledPotential(NamedTuple):
-    """A potential as kernels take it."""
+    """A potential in the form that kernels take: its kernel's address, and its numbers."""
 
     address: int
     parameters: Floats
@@ -30,21 +30,24 @@ class CompiledPotential(NamedTuple):
 def fill_quotients(
     potential: CompiledPotential, n: int, v: Floats, u: Floats, quotient: Floats, slope: Floats
 ) -> None:
+    """Fill `quotient` and `slope` for the first n nodes, by calling the potential's kernel."""
     given = v.ctypes.data, u.ctypes.data, potential.parameters.ctypes.data
     call_c(potential.address, (n, *given, quotient.ctypes.data, slope.ctypes.data))
 
 
 @dataclass(frozen=True)
 class Potential:
+    """A free energy density, such as the bulk's F or a wall's G, with its discrete derivative."""
+
     value: Callable[[Floats], Floats]
-    code: Nodewise  # its kernel
+    code: Nodewise  # the kernel of the discrete derivative
     parameters: Floats
     edges: tuple[float, ...] = ()  # ascending values that u cannot pass, since F ends there
     polynomial: Polynomial | None = None  # F itself, if it is one
     even: bool = False  # known to be symmetric about 0
     smooth: bool = True  # known to have no kink
-    minimum: float | None = None  # a local one, if F is a formula that is no polynomial
-    unit: float = 0.0  # of u: for such a formula, the distance over which F′ changes its shape
+    minimum: float | None = None  # u at a local minimum, for a formula that is no polynomial
+    unit: float = 0.0  # for such a formula, the distance in u over which F′ changes its shape
 
     @functools.cached_property
     def compiled(self) -> CompiledPotential:
@@ -56,13 +59,13 @@ class Potential:
 
     @functools.cached_property
     def stationary(self) -> Floats:
-        """Known roots of F′. For a polynomial, the real parts of all."""
+        """The known roots of F′. For a polynomial, these are the real parts of all its roots."""
         if self.polynomial is None:
             return np.array([] if self.minimum is None else [self.minimum])
         return self.polynomial.deriv().roots().real
 
     def quotient(self, v: Floats, u: Floats) -> tuple[Floats, Floats]:
-        """dF/d(V,U) and its derivative in V."""
+        """Return the discrete derivative dF/d(V,U), and its derivative in V."""
         v, u = (np.require(values, float, ("C", "A", "W", "E")) for values in (v, u))
         quotient, slope = np.empty_like(v), np.empty_like(v)
         flat = (array.reshape(-1) for array in (v, u, quotient, slope))
@@ -70,18 +73,18 @@ class Potential:
         return quotient, slope
 
     def domain(self, around: float) -> tuple[float, float]:
-        """The edges on either side of a value."""
+        """Return the nearest edges below and above a value, or ∓∞ where there is none."""
         low = max((edge for edge in self.edges if edge < around), default=-math.inf)
         return low, min((edge for edge in self.edges if edge >= around), default=math.inf)
 
     def derivatives(self, u: Floats) -> tuple[Floats, Floats]:
-        """F′(u) and F″(u)."""
+        """Return F′(u) and F″(u)."""
         quotient, slope = self.quotient(u, u)
         return quotient, 2 * slope
 
 
 def polynomial(coefficients: Sequence[float], centre: float = 0.0) -> Potential:
-    """F = Σ coefficients[k] (u − centre)^k."""
+    """Return the potential F = Σ coefficients[k] (u − centre)^k."""
     padded = [*coefficients, *[0.0] * (5 - len(coefficients))]
     descending = np.array(coefficients[::-1], float)
 
@@ -113,6 +116,7 @@ def _evaluate(descending: Floats, centre: float, values: Floats) -> None:
 
 @inner
 def _value(descending: Sequence[float] | Floats, u: float) -> float:
+    """Evaluate a polynomial at u by Horner's rule, given its coefficients from the highest down."""
     total = 0.0 * u + descending[0]
     for k in range(1, len(descending)):
         total = total * u + descending[k]
@@ -121,7 +125,7 @@ def _value(descending: Sequence[float] | Floats, u: float) -> float:
 
 @functools.lru_cache(maxsize=16)
 def double_well(q: float, r: float) -> Potential:
-    """F = q u⁴/4 − r u²/2."""
+    """Return the potential F = q u⁴/4 − r u²/2."""
     return polynomial([0.0, 0.0, -r / 2, 0.0, q / 4])
 
 
@@ -142,6 +146,7 @@ def _horner(degree: int, c: Sequence[float], v: float, u: float) -> tuple[float,
 def _polynomial_kernel(
     n: int, v: Pointer, u: Pointer, c: Pointer, quotient: Pointer, slope: Pointer
 ) -> None:
+    """Fill a polynomial's quotients. `c` holds the degree, the centre and the coefficients."""
     degree, centre = int(c[0]), c[1]
     if degree == 4:  # with the degree a constant and the coefficients local, this vectorises
         quartic = (c[0], c[1], c[2], c[3], c[4], c[5], c[6])
@@ -153,7 +158,7 @@ def _polynomial_kernel(
 
 
 def logarithmic(theta: float, theta_c: float) -> Potential:
-    """F = (θ/2) [(1+u) ln(1+u) + (1−u) ln(1−u)] − (θ_c/2) u²."""
+    """Return the potential F = (θ/2) [(1+u) ln(1+u) + (1−u) ln(1−u)] − (θ_c/2) u²."""
 
     def value(u: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -165,9 +170,10 @@ def logarithmic(theta: float, theta_c: float) -> Potential:
 
 @inner
 def _entropy(a: float, b: float, difference: float) -> tuple[float, float]:
-    """(a ln a − b ln b)/(a − b) − ln b − 1 and its derivative in a, given difference = a − b.
+    """Return (a ln a − b ln b)/(a − b) − ln b − 1 and its derivative in a.
 
-    With z = (a − b)/b they are z − (1 + z) z g and g/b, where g = (z − ln(1 + z))/z².
+    `difference` is a − b. With z = (a − b)/b the results are z − (1 + z) z g and g/b, where g = (z
+    − ln(1 + z))/z².
     """
     z = difference / b
     if abs(z) < 0.03:  # below this the logarithm cancels, and 11 terms of g's series are exact

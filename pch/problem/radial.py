@@ -18,7 +18,9 @@ POWERS = {"cylindrical": 1, "spherical": 2}
 
 @dataclass(frozen=True)
 class Radial(Grid):
-    power: int  # of the radius in a shell's area
+    """A 1-D grid along the radius, whose weights and conductances include the shells' areas."""
+
+    power: int  # a shell's area grows as radius**power
 
     def area(self, radius: Floats) -> Floats:
         return 2 * math.pi * self.power * radius**self.power
@@ -31,6 +33,7 @@ class Radial(Grid):
         return 4 * (self.power + 1) / self.finest**2  # at the centre
 
     def weight(self, nodes: Ints) -> Floats:
+        """Return the volume of each node's shell. Simpson's rule is exact for the mean area."""
         low, high = (self.finest * np.clip(nodes + half, 0, self.cells[0]) for half in (-0.5, 0.5))
         mean_area = (self.area(low) + 4 * self.area((low + high) / 2) + self.area(high)) / 6
         return super().weight(nodes) * mean_area

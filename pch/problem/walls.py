@@ -19,15 +19,17 @@ from pch.problem.potentials import Potential, polynomial
 
 
 class Closure(IntEnum):
+    """The way in which a wall model determines the wall's chemical potential Θ."""
+
     RELAXING = 0  # Θ = −γ ε D + g
     SHARED = 1  # Θ is P, which eliminates the exchange
     OWN = 2  # Θ is an unknown
-    FIXED = 3
+    FIXED = 3  # Θ is the multiplier of D = g
 
 
 @dataclass(frozen=True)
 class Wall:
-    """The faces that have one model with the same coefficients."""
+    """A group of faces that have one wall model with the same coefficients."""
 
     faces: tuple[str, ...]
     closure: Closure
@@ -40,16 +42,20 @@ class Wall:
     flux: Coefficient | None = None  # j
     chemical_potential: Coefficient | None = None
     source: Coefficient | None = None  # g
-    value: Coefficient | None = None  # at which a fixed wall starts
+    value: Coefficient | None = None  # the u at which a fixed wall starts
 
     @property
     def share(self) -> float:
-        """The bulk's mass that a unit of 1ᵀB U has cost, where the two exchange mass."""
+        """The mass that the bulk loses when the wall's mass 1ᵀB U gains one unit.
+
+        It is 1/β where the two exchange mass, and 0 elsewhere.
+        """
         exchanges = self.closure == Closure.SHARED or self.resistance < math.inf
         return exchanges / self.beta
 
     @property
     def keeps_its_mass(self) -> bool:
+        """Whether the wall's own mass is conserved apart from the bulk's, as under `liu-wu`."""
         return self.closure == Closure.OWN and not self.share
 
     @property
@@ -69,7 +75,10 @@ KINDS: dict[str, tuple[Closure, tuple[str, ...]]] = {
 
 
 def wetting(degrees: float, potential: Potential, phases: Phases, gamma: float) -> Potential:
-    """G = −σ cos θ (3φ − φ³)/4, where φ is ±1 at the phases and σ the interface's energy."""
+    """Return the wall potential that gives a contact angle θ: G = −σ cos θ (3φ − φ³)/4.
+
+    φ is u scaled to ±1 at the phases, and σ is the interface's energy.
+    """
     half, centre = phases.gap / 2, (phases.low + phases.high) / 2
     nodes, weights = np.polynomial.legendre.leggauss(64)
     u = centre + half * nodes
@@ -80,9 +89,10 @@ def wetting(degrees: float, potential: Potential, phases: Phases, gamma: float) 
 
 
 def least_relaxation(spacing: float, gamma: float, mobility: float) -> float:
-    """The ε that adaptive steps give a wall whose chemical potential is held, or whose W is 0.
+    """Return the least ε for a wall whose chemical potential is held, or whose W is 0.
 
-    Without any, u there must meet a condition at once, and where it does not, as at the start or
-    after a jump, it alternates for ever. With this O(Δx³) it relaxes as the fastest modes do.
+    Only adaptive steps use it. With ε = 0, u on such a wall must meet a condition at once, and
+    where it does not, as at the start or after a jump, it alternates for ever. With this ε, which
+    is O(Δx³), it relaxes as the fastest modes do.
     """
     return spacing**3 / (8 * gamma * mobility)

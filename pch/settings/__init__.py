@@ -1,1 +1,1 @@
-"""Settings: what they are, how they are read, and how large they may be."""
+"""Settings: reading and checking run files, and building the problem that they describe."""

@@ -1,4 +1,4 @@
-"""From settings to the problem that they describe."""
+"""Building the Problem that a simulation's settings describe."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,6 +18,7 @@ from pch.settings.schema import Boundary, Settings
 
 
 def _potential(settings: Settings, key: str, text: str) -> Potential:
+    """Compile a formula in u into a potential. `key` is the setting that an error names."""
     try:
         return from_formula(settings.formula(text, ("u",)))
     except Exception as error:  # whatever Numba makes of a formula such as 1/(u-u)
@@ -35,13 +36,18 @@ POTENTIALS: dict[str, Callable[[Settings], Potential]] = {
 
 
 def build_potential(settings: Settings) -> Potential:
+    """Return the bulk's potential F."""
     return POTENTIALS[settings.potential.kind](settings)
 
 
 def _given(
     settings: Settings, key: str, text: str | None, *, zero: bool = False
 ) -> Coefficient | None:
-    """None if there is no formula, and for the number 0 unless that `zero` means something."""
+    """Return a formula as a Coefficient, or None if there is no formula.
+
+    The number 0 gives None too, unless `keep_zero` says that it means something, as a held value
+    does.
+    """
     if text is None:
         return None
     formula = settings.formula(text, ("u", *AXES, "t"))
@@ -51,6 +57,7 @@ def _given(
 def _wall(
     settings: Settings, faces: list[str], tables: dict[str, Boundary], f: Potential
 ) -> walls.Wall:
+    """Build the wall of some faces that have equal tables. `f` is the bulk's potential."""
     key, table = (
         f"boundary.{faces[0]}" if len(faces) < len(tables) else "boundary",
         tables[faces[0]],
@@ -82,7 +89,11 @@ def _wall(
 def build_problem(
     settings: Settings, grid: "Space | None" = None, data_range: tuple[float, float] = (-1.0, 1.0)
 ) -> Problem:
-    """`grid` is that of the settings' domain, if it is at hand. Call `fitted` before solving it."""
+    """Build the problem that the settings describe. Pass it through `fitted` before solving it.
+
+    `grid` is that of the settings' domain, if it is at hand. Faces with equal settings become one
+    wall.
+    """
     model, f = settings.model, build_potential(settings)
     grid = grid or settings.domain.grid()
     if settings.domain.mesh:
@@ -115,12 +126,15 @@ def build_problem(
 
 
 def fitted(settings: Settings, problem: Problem, low: float, high: float) -> Problem:
-    """The problem with its scales taken from data in this range, unless F's phases give them."""
+    """Return the problem with its scales taken from initial data that span `low` to `high`.
+
+    If F has phases, they give the scales, and the problem is returned as it is.
+    """
     return problem if problem.phases else build_problem(settings, problem.grid, (low, high))
 
 
 def _rings(problem: Problem, wall: walls.Wall) -> bool:
-    """Whether only its ε can keep u on the wall from alternating for ever."""
+    """Tell whether only the wall's ε can keep u on it from alternating for ever."""
     if wall.closure == walls.Closure.RELAXING and problem.one_sided:
         return True
     has_inertia = wall.closure in (walls.Closure.OWN, walls.Closure.FIXED)
@@ -128,6 +142,7 @@ def _rings(problem: Problem, wall: walls.Wall) -> bool:
 
 
 def _relaxed(problem: Problem, wall: walls.Wall) -> walls.Wall:
+    """Return the wall with at least `walls.least_relaxation`, if it could ring without."""
     if not _rings(problem, wall):
         return wall
     least = walls.least_relaxation(problem.grid.finest, problem.gamma, problem.usual_mobility)

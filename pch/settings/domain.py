@@ -1,4 +1,4 @@
-"""[domain]: a box, a built-in shape or a mesh file."""
+"""The [domain] section: a box, a built-in shape or a mesh file."""
 
 import functools
 import math
@@ -19,7 +19,8 @@ if TYPE_CHECKING:  # meshes load SciPy, which `pch status` need not wait for
 
 MAX_NODES = 10**8  # 32 bits must number all unknowns; `limits` checks a rank's matrix entries
 MAX_MESH_NODES = 2 * 10**7
-MAX_ASPECT = 1e7  # of a cell; S holds its square, beyond which the long axis is lost in rounding
+# A cell's largest aspect ratio. S holds its square, so beyond this rounding loses the long axis.
+MAX_ASPECT = 1e7
 
 # The keys that each kind needs, and those that it may have
 _KEYS = {
@@ -32,6 +33,8 @@ _KEYS = {
 
 
 class Domain(Section):
+    """The [domain] section, which can tell the domain's size and build its grid or mesh."""
+
     length: Annotated[tuple[Positive, ...], Listed, Field(min_length=1, max_length=3)] = ()
     cells: Annotated[tuple[Annotated[Whole, Field(ge=2)], ...], Listed] = ()
     periodic: Annotated[tuple[Truth, ...], Listed] = (False,)
@@ -48,7 +51,7 @@ class Domain(Section):
 
     @property
     def is_box(self) -> bool:
-        """Else its geometry is a Mesh."""
+        """Whether the geometry is a Grid, as it is with radial symmetry too, and not a Mesh."""
         return self.kind == "box"
 
     @property
@@ -57,11 +60,12 @@ class Domain(Section):
         return "domain.refine" if self.refine else "domain.mesh" if self.mesh else "domain.cells"
 
     def per_axis(self, name: str) -> tuple[Json, ...]:
-        """Of a box. One value stands for every axis."""
+        """Return a box's setting with a value for each axis. A single value stands for all."""
         values = getattr(self, name)
         return values * len(self.length) if len(values) == 1 else values
 
     def resolved(self) -> dict[str, Json]:
+        """Return the section as a result's `config` records it, with lists of one unwrapped."""
         given = self.model_dump(mode="json", exclude_defaults=True)
         if not self.is_box:
             return {k: v[0] if k == "cells" else v for k, v in given.items() if k != "periodic"}
@@ -69,7 +73,7 @@ class Domain(Section):
         return given | {name: v[0] if len(v) == 1 else v for name, v in axes.items()}
 
     def check(self) -> None:
-        """What needs no mesh file."""
+        """Raise ValueError if the keys do not fit together. No mesh file is read for this."""
         needed, allowed = _KEYS[self.kind]
         what = "domain.mesh" if self.kind == "mesh" else f'domain.shape = "{self.kind}"'
         for name in Domain.model_fields:
@@ -113,26 +117,26 @@ class Domain(Section):
 
     @property
     def _rings(self) -> tuple[int, int]:
-        """As `shapes.rings` takes them: the first, and the cells."""
+        """The `first` and `cells` that `shapes.rings` takes, with `refine` applied."""
         inner, times = self.inner_radius or 0.0, 2 ** (self.refine or 0)
         first = inner and max(1, round(self.cells[0] * inner / ((self.radius or 0) - inner)))
         return int(first) * times, self.cells[0] * times
 
     @property
     def dimension(self) -> int:
-        """How many coordinates a place has."""
+        """The number of coordinates that a place has."""
         if self.kind == "mesh":
             return self._file().dimension
         return len(self.length) or 2 + (self.kind == "sphere")
 
     @property
     def rank(self) -> int:
-        """The same, but 2 for a surface."""
+        """The dimension of the domain itself, which is 2 for a surface in space."""
         return self._file().rank if self.kind == "mesh" else len(self.length) or 2
 
     @property
     def nodes(self) -> int:
-        """About, for a file that is refined."""
+        """The number of nodes. For a mesh file that is refined, it is an estimate."""
         if self.is_box:
             axes = zip(self.per_axis("cells"), self.per_axis("periodic"), strict=True)
             return math.prod(cells + (not wraps) for cells, wraps in axes)
@@ -146,6 +150,7 @@ class Domain(Section):
         return 3 * (cells + 1) * (2 * first + cells) + (not first)
 
     def grid(self) -> "Space":
+        """Return the grid or mesh. The latest meshes are cached."""
         if not self.is_box:
             return _meshed(self, self._file() if self.kind == "mesh" else None)
         length, cells, periodic = map(self.per_axis, ("length", "cells", "periodic"))
@@ -156,6 +161,7 @@ class Domain(Section):
 
 @functools.lru_cache(maxsize=2)
 def _meshed(domain: Domain, mesh: "Mesh | None") -> "Mesh":
+    """Return a built-in shape's mesh, or else the file's `mesh` refined as the domain asks."""
     from pch.problem.mesh import refining, shapes
 
     if mesh is None:

@@ -11,7 +11,8 @@ from pch.settings import parameters
 from pch.settings.fields import WATCHED, number
 from pch.settings.study import Study
 
-_RADIANS = 3.15  # π, even if it was rounded up. So few degrees wet a wall as 0 does, to 0.2 %.
+# An angle up to π, even rounded up, is probably in radians: so few degrees wet as 0 does, to 0.2 %.
+_RADIANS = 3.15
 
 
 def doubts(study: Study) -> list[str]:
@@ -20,7 +21,7 @@ def doubts(study: Study) -> list[str]:
 
 
 def _numbers(study: Study, key: str) -> list[float]:
-    """Find the values that a number takes in members spread over the study."""
+    """List the values that a numeric setting takes in members spread over the study."""
     found = []
     for flat in map(study.flat, study.sample_rows()):
         with contextlib.suppress(InputError, ValueError):  # such a member fails by itself
@@ -30,6 +31,7 @@ def _numbers(study: Study, key: str) -> list[float]:
 
 
 def _radians(study: Study) -> Iterator[str]:
+    """Warn of contact angles that seem to be in radians."""
     for key in dict.fromkeys((*study.base, *study.keys)):
         if key.startswith("boundary.") and key.endswith(".contact_angle"):
             angle = max(_numbers(study, key), default=0)
@@ -42,6 +44,7 @@ def _radians(study: Study) -> Iterator[str]:
 
 
 def _idle_seeds(study: Study) -> Iterator[str]:
+    """Warn of a sweep over seeds that has no noise to seed."""
     if "initial.seed" in study.keys and not any(_numbers(study, "initial.noise")):
         column = study.keys.index("initial.seed")
         if len({row[column] for row in study.rows}) > 1:
@@ -52,6 +55,7 @@ def _idle_seeds(study: Study) -> Iterator[str]:
 
 
 def _coincidences(study: Study) -> Iterator[str]:
+    """Warn of events that need two equalities to hold at the same instant."""
     settings = study.settings()
     for name, event in settings.events.items():
         if _equalities_needed(settings.formula(event.when, WATCHED)) > 1:

@@ -13,8 +13,9 @@ if TYPE_CHECKING:
     from pch.problem.domains import Space
     from pch.problem.mesh.mesh import Mesh
 
-Tables = Mapping[str, Boundary]
+Tables = Mapping[str, Boundary]  # the tables [boundary.NAME], by name
 
+# Keys that exclude each other. A face that sets one of a pair does not inherit the other.
 _PAIRS = (("flux", "chemical_potential"), ("contact_angle", "potential"))
 _RIVAL = dict(_PAIRS) | {second: first for first, second in _PAIRS}
 _WITH_THETA = ("liu-wu", "gms", "reaction", "fixed")
@@ -23,12 +24,15 @@ _AXIS = {f"{axis}_{end}": k for k, axis in enumerate(AXES) for end in ("min", "m
 
 
 class Layout(NamedTuple):
+    """The faces that a domain has, and which of them touch."""
+
     dimension: int
     names: Sequence[str]  # on a mesh, "a+b" is where the groups a and b overlap
     touching: Sequence[tuple[str, str]]
 
 
 def layout(domain: Domain, grid: "Space | None" = None) -> Layout:
+    """Find a domain's faces. Its `grid`, if it is at hand, saves reading a mesh file."""
     if domain.kind == "mesh":
         mesh = cast("Mesh", grid or domain.model_copy(update={"refine": None}).grid())
         return Layout(mesh.dimension, mesh.names, mesh.touching())
@@ -41,24 +45,30 @@ def layout(domain: Domain, grid: "Space | None" = None) -> Layout:
 
 
 def _groups(face: str) -> list[str]:
-    """A group that is named as a key of [boundary] has its table under another name."""
+    """Return the names of the tables that apply to a face: one for each group that it is in.
+
+    A group that is named as a key of [boundary] has its table under that name with "_face" added.
+    """
     return [name + "_face" * (name in Boundary.model_fields) for name in face.split("+")]
 
 
 def groups(names: Sequence[str]) -> list[str]:
+    """List the names under which these faces can have tables, each once."""
     return list(dict.fromkeys(group for name in names for group in _groups(name)))
 
 
 def table_of(face: str, own: Tables) -> Boundary | None:
+    """Return a face's own table, or None if it has none."""
     return next((own[group] for group in _groups(face) if group in own), None)
 
 
 def tables(common: Boundary, own: Tables) -> dict[str, Boundary]:
-    """All that were written, by the start of their flat keys."""
+    """Return [boundary] and every face's own table, by the prefix of their flat keys."""
     return {"boundary": common} | {f"boundary.{name}": table for name, table in own.items()}
 
 
 def _inherits(own: Boundary | None, key: str) -> bool:
+    """Tell whether a face with this table of its own takes a key from [boundary]."""
     if own is None:
         return True
     if key == "value" and "kind" in own.model_fields_set and own.kind != "fixed":
@@ -67,6 +77,7 @@ def _inherits(own: Boundary | None, key: str) -> bool:
 
 
 def inherit(common: Boundary, own: Boundary | None) -> Boundary:
+    """Return a face's own table, completed with what it inherits from [boundary]."""
     if own is None:
         return common
     kept = {key: getattr(common, key) for key in common.model_fields_set if _inherits(own, key)}
@@ -74,6 +85,7 @@ def inherit(common: Boundary, own: Boundary | None) -> Boundary:
 
 
 def check(domain: Domain, found: Layout, common: Boundary, own: Tables) -> None:
+    """Raise ValueError for a table that names no face, or for walls that do not go together."""
     for name in own:
         if name not in groups(found.names):
             raise ValueError(f"boundary.{name} {_why_absent(name, domain, groups(found.names))}")
@@ -101,11 +113,13 @@ def check(domain: Domain, found: Layout, common: Boundary, own: Tables) -> None:
 
 
 def _closed(domain: Domain, present: Sequence[str]) -> str:
+    """Return the end of a message that explains why a mesh has no faces, or "" if it has some."""
     hint = ". For the body inside it, add a Physical Volume in Gmsh" * bool(domain.mesh)
     return "" if present else f": it is a closed surface{hint}"
 
 
 def _why_absent(name: str, domain: Domain, present: list[str]) -> str:
+    """Explain why a name is not a face of the domain, in words that follow its key."""
     if not domain.is_box:
         listed = ", ".join(present) or "none"
         return f"is not a face. The domain has {listed}{_closed(domain, present)}"
@@ -119,6 +133,7 @@ def _why_absent(name: str, domain: Domain, present: list[str]) -> str:
 
 
 def _check_touching(both: str, a: Boundary, b: Boundary) -> None:
+    """Refuse two faces that share a Θ where they touch, unless their models agree."""
     shared = f"{both} share a wall chemical potential where they touch, so they need the same"
     if a.kind != b.kind:
         raise ValueError(
@@ -130,6 +145,7 @@ def _check_touching(both: str, a: Boundary, b: Boundary) -> None:
 
 
 def _reads(kind: str, key: str) -> bool:
+    """Tell whether a key of [boundary] has any effect on a wall of this kind."""
     kinds = KIND_KEYS["boundary"]
     if any(key in some for some in kinds.values()):
         return key in kinds[kind]
@@ -137,7 +153,7 @@ def _reads(kind: str, key: str) -> bool:
 
 
 def unread(domain: Domain, common: Boundary, own: Tables) -> list[str]:
-    """Notes on keys that were changed from their defaults and that no face reads."""
+    """List a warning for each key that was changed from its default and that no face reads."""
     kinds = {name: inherit(common, table_of(name, own)).kind for name in layout(domain).names}
     notes = []
     if not (kinds or domain.is_box) and common.model_dump() != Boundary().model_dump():

@@ -1,4 +1,7 @@
-"""The kinds of value that a setting can have. The context of a validation is the parameters."""
+"""The types of value that a setting can have, as annotations that pydantic validates.
+
+A number may be a formula in the [parameters], which a validator gets as pydantic's `context`.
+"""
 
 import math
 import re
@@ -25,6 +28,7 @@ LABEL = re.compile(r"<(array|function|result)( \w+)?>")
 
 
 def number(value: object, parameters: expression.Parameters) -> float:
+    """Return a number, or a constant formula's value, as a float. Raise ValueError for all else."""
     if isinstance(value, str):
         value = float(expression.parse(value, (), parameters)())
     if isinstance(value, bool) or not isinstance(value, int | float):
@@ -69,6 +73,8 @@ def _check_is_written(value: object, variables: tuple[str, ...]) -> None:
 
 
 def _formula(*variables: str, max_terms: float = math.inf) -> BeforeValidator:
+    """Return a validator for a formula in these variables. It keeps the formula as text."""
+
     def check(value: object, info: ValidationInfo) -> str:
         _check_is_written(value, variables)
         text = value if isinstance(value, str) else repr(_number(value, info))
@@ -80,12 +86,14 @@ def _formula(*variables: str, max_terms: float = math.inf) -> BeforeValidator:
 
 
 def _moderate(value: float) -> float:
+    """Refuse a number so large or small that a product of a few would leave a double's range."""
     if value and not 1e-80 <= abs(value) <= 1e80:
         raise ValueError("must lie between 1e-80 and 1e80 in size; rescale the problem")
     return value
 
 
 def _label_or(value: object, formula: ValidatorFunctionWrapHandler) -> object:
+    """Let the LABEL of a Python object pass, and validate anything else as a formula."""
     return value if isinstance(value, str) and LABEL.fullmatch(value) else formula(value)
 
 
@@ -96,6 +104,7 @@ def _two_ends(ends: tuple[float, ...]) -> tuple[float, ...]:
 
 
 def _mobility(value: object, info: ValidationInfo) -> float | str:
+    """Return a mobility as text if it varies, and otherwise as a positive number."""
     _check_is_written(value, ("u", *AXES))
     if (
         isinstance(value, str)
@@ -117,7 +126,7 @@ Mobility = Annotated[float | str, BeforeValidator(_mobility)]
 Source = Annotated[str, _formula("u", *AXES, "t")]
 InSpace = Annotated[str, _formula(*AXES)]
 InSpaceAndTime = Annotated[str, _formula(*AXES, "t")]
-WATCHED = (expression.PROBES, "energy", "t")
+WATCHED = (expression.PROBES, "energy", "t")  # the variables of an event's formula
 Watched = Annotated[str, _formula(*WATCHED)]
 Listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 Greys = Annotated[tuple[Number, ...], Listed, AfterValidator(_two_ends)]
@@ -126,4 +135,6 @@ Word = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, 
 
 
 class Section(BaseModel):
+    """A table of a run file, which is immutable and refuses unknown keys."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)

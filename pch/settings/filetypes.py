@@ -1,4 +1,4 @@
-"""Recognising a sound file that was given in the place of another kind."""
+"""Recognising a file's kind, so that an error can say what was given in place of the right one."""
 
 from pathlib import Path
 

@@ -1,11 +1,14 @@
-"""What someone meant by a key, a value or a face that pch lacks, be it a typo or another code's."""
+"""Guessing what a user meant by a key, a value or a face that pch does not have.
+
+It may be a typo, or what another code calls the thing.
+"""
 
 import difflib
 import re
 from collections.abc import Sequence
 
 _GRADIENT = "model.gamma? It is the γ of the energy γ/2 |∇u|², which others call κ, λ or ε²."
-# By the last part of a key, or by all of it
+# What to suggest for an unknown key, looked up by the whole key or by its last part
 _MEANT = {
     word: meant
     for meant, words in {
@@ -88,7 +91,7 @@ def says_periodic(value: object) -> bool:
 
 
 def for_value(key: str, value: object, cause: str) -> str:
-    """Improve on the `cause` for which a value was refused, if it is plain what was meant."""
+    """Return the `cause` for which a value was refused, improved if it is plain what was meant."""
     if not isinstance(value, str):
         return cause
     if key in _LISTS and (items := _items(value)):
@@ -120,7 +123,7 @@ def _items(text: str) -> str:
 
 
 def for_key(key: str, known: Sequence[str]) -> str:
-    """A question, or nothing. `key` is in lower case."""
+    """Return a question "Did you mean …?" for an unknown key in lower case, or "" if none fits."""
     parts = key.split(".")
     if len(parts) == 3 and parts[0] == "boundary":
         if parts[2] in _FACES:
@@ -142,6 +145,7 @@ def for_key(key: str, known: Sequence[str]) -> str:
 
 
 def for_face(name: str, present: Sequence[str]) -> str:
+    """Suggest the face of a box that a name such as "left" means, or else list the faces."""
     if _FACES.get(name) in present:
         return f"Did you mean boundary.{_FACES[name]}?"
     return f"The domain has {', '.join(present) or 'none, since it is periodic'}"

@@ -24,9 +24,10 @@ _FREE: tuple[str, ...] = (
     "solver.petsc",
     "initial.file",
 )
-_FREE += ("domain.mesh",)  # of both files, it is the content that counts
+_FREE += ("domain.mesh",)  # this file and initial.file may move: their content is compared
 _BY_LOWER_CASE = {key.lower(): key for key in KEYS}
-# In a resolved configuration: by flat key, [formula, value] of each number that a parameter gave
+# The section of a resolved configuration that holds, by flat key, the [formula, value] of each
+# number that depends on a parameter
 DERIVED = "derived"
 EVENTS = "events."
 # Defaults that a resolved configuration leaves out
@@ -34,9 +35,10 @@ _IMPLIED = {"initial.noise_kind": "uniform", "domain.shape": "box", "domain.refi
 
 
 def canonical(key: str, value: object = None) -> str:
-    """The setting that `key` names, in any letter case but for a parameter's or an event's name.
+    """Return the proper spelling of the setting that `key` names, or raise InputError.
 
-    If it names none, the `value` may show what was meant.
+    Letter case is ignored, except in a parameter's or an event's name. If the key names no setting,
+    the `value` may show what was meant.
     """
     lowered = key.strip().lower()
     if lowered in _BY_LOWER_CASE:
@@ -60,6 +62,7 @@ def canonical(key: str, value: object = None) -> str:
 
 
 def _of_event(rest: str) -> str:
+    """Return the flat key for what follows "events.". A name alone stands for its `when`."""
     name, dot, key = rest.partition(".")
     if not expression.NAME.fullmatch(name):
         raise InputError(
@@ -81,13 +84,13 @@ def _is_face(table: str) -> bool:
 
 
 def is_table(key: str) -> bool:
-    """Whether it is a section's name, or may be a face's or an event's."""
+    """Tell whether a key can name a table: a section, a face or an event."""
     key = key.strip().lower()
     return "." not in key or _is_face(key) or (key.startswith(EVENTS) and key.count(".") == 1)
 
 
 def plain(value: object) -> Json:
-    """NumPy's numbers, tuples and paths as the types that a run file gives."""
+    """Convert NumPy's values, tuples, ranges and paths to the types that a run file gives."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, list | tuple | range):
@@ -96,6 +99,7 @@ def plain(value: object) -> Json:
 
 
 def flatten(nested: Mapping[str, object], prefix: str = "") -> Flat:
+    """Return nested settings as a flat mapping with canonical keys, without the DERIVED section."""
     flat: Flat = {}
     for name, value in nested.items():
         key = f"{prefix}{name}"
@@ -112,7 +116,10 @@ def flatten(nested: Mapping[str, object], prefix: str = "") -> Flat:
 
 
 def as_written(nested: Mapping[str, Json]) -> Flat:
-    """Like `flatten`, with the formula back in place of each derived number that is unedited."""
+    """Flatten a configuration, with the formula back in place of each derived number.
+
+    A number that has been edited since pch derived it stays as it is.
+    """
     flat, derived = flatten(nested), nested.get(DERIVED, {})
     try:
         return flat | {k: text for k, (text, value) in derived.items() if flat.get(k, ()) == value}
@@ -121,6 +128,10 @@ def as_written(nested: Mapping[str, Json]) -> Flat:
 
 
 def validate(flat: Flat) -> Settings:
+    """Check flat settings and return them as Settings. A value of None counts as unset.
+
+    The first fault raises an InputError that names its key and value.
+    """
     known = parameters.evaluate(flat)
     nested: dict[str, Flat] = {section: {} for section in (*SECTIONS, "face_tables", "written")}
     nested["events"] = {}
@@ -158,7 +169,10 @@ def validate(flat: Flat) -> Settings:
 
 
 def resolved(settings: Settings) -> dict[str, Flat]:
-    """The nested form with every default filled in, which is itself a valid configuration."""
+    """Return the settings as nested dicts with the defaults filled in.
+
+    This is a result's `config`, and is itself a valid configuration.
+    """
     nested = settings.model_dump(mode="json", exclude_none=True, include=set(SECTIONS))
     nested["domain"] = settings.domain.resolved()
     if settings.boundary.contact_angle is not None:
@@ -180,7 +194,7 @@ def resolved(settings: Settings) -> dict[str, Flat]:
 
 
 def following(settings: Settings, varied: Collection[str]) -> Flat:
-    """The resolved settings, with formulas for the numbers that depend on the `varied` keys."""
+    """Return the resolved settings, flat, with formulas for the numbers that depend on `varied`."""
     nested = resolved(settings)
     flat = flatten(nested)
     if DERIVED in nested:
@@ -192,10 +206,11 @@ def following(settings: Settings, varied: Collection[str]) -> Flat:
 
 
 def differences(before: Flat, now: Flat) -> list[str]:
-    """The changes that make `now` another computation than `before`.
+    """Describe the changes that make `now` another computation than `before`.
 
-    A parameter counts only through the formulas that name it, so one may stand for time.end. An
-    event may be dropped, or its `stop` changed. A new one could have passed already.
+    A parameter counts only through the formulas that name it, so one that stands only for time.end
+    may change. An event may be dropped, or its `stop` changed. A new one counts, since it could
+    have passed already.
     """
     binding = [
         key
@@ -208,15 +223,17 @@ def differences(before: Flat, now: Flat) -> list[str]:
 
 
 def get(flat: Flat, key: str) -> Json:
+    """Return a setting's value, or if it is unset, the default that `resolved` leaves out."""
     return _IMPLIED.get(key) if flat.get(key) is None else flat[key]
 
 
 def change(key: str, before: Flat, now: Flat) -> str:
+    """Describe how one setting has changed, for a message."""
     return f"{key} was {show(get(before, key))} and is now {show(get(now, key))}"
 
 
 def unread(settings: Settings) -> list[str]:
-    """Notes on keys that were changed from their defaults and that the chosen kinds ignore."""
+    """List a warning for each key that is not at its default and that the chosen kinds ignore."""
     potential, kinds = settings.potential, KIND_KEYS["potential"]
     others = {key for keys in kinds.values() for key in keys} - set(kinds[potential.kind])
     return [

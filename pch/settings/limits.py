@@ -1,4 +1,4 @@
-"""What a simulation needs of memory, disk and indices, against what there is."""
+"""Estimating the memory, disk space and indices that a simulation needs, and refusing too much."""
 
 import contextlib
 import functools
@@ -13,18 +13,20 @@ from pch.settings.schedule import Schedule
 from pch.settings.schema import Settings
 
 MAX_SNAPSHOTS = 10**7
-_WHOLE_FIELD_BYTES = 100  # a node, on rank 0: 60 to gather a field, and a snapshot that waits
-GALERKIN_BYTES = {1: 1000, 2: 2000, 3: 3500}  # a node, by dimension, with PETSc's own solvers
-_MESH_BYTES = {2: 3000, 3: 8000}  # by its rank
-_COPIED = 0.25  # of that is the mesh itself, which every process holds
+# Each of the _BYTES below is the memory for one node.
+_WHOLE_FIELD_BYTES = 100  # on rank 0: 60 to gather a field, and a snapshot that waits
+GALERKIN_BYTES = {1: 1000, 2: 2000, 3: 3500}  # by dimension, with PETSc's own solvers
+_MESH_BYTES = {2: 3000, 3: 8000}  # by the dimension of the mesh's elements
+_COPIED = 0.25  # the share of that which is the mesh itself, of which every process holds a copy
 _VARYING_BYTES = {2: 500, 3: 7000}  # more, where m varies and is weighted by element
-_CYCLE_BYTES = {"snes": 1300, "fused": 500}
+_CYCLE_BYTES = {"snes": 1300, "fused": 500}  # by engine, with pch's multigrid cycle
 
 LARGEST_INDEX = 2**31 - 1  # of pch's arrays, and of PETSc's in its usual build
 _UNEVEN = 1.25  # a rank's part may be so much above the mean, with its walls' entries
 
 
 def in_units(size: float) -> str:
+    """Format a number of bytes for a message, such as "1.5 GB"."""
     for unit in ("B", "kB", "MB", "GB", "TB"):
         if size < 999.5 or unit == "TB":
             break
@@ -33,12 +35,12 @@ def in_units(size: float) -> str:
 
 
 def direct_bytes(nodes: int, rank: int) -> float:
-    """For each node, with a sparse LU."""
+    """Estimate the bytes for each node that a sparse LU takes in a domain of dimension `rank`."""
     return {1: 2500, 2: 500 * math.log2(nodes), 3: 1600 * nodes ** (1 / 3)}[rank]
 
 
 def memory_needed(settings: Settings, ranks: int = 1) -> int:
-    """By all the ranks of one simulation together."""
+    """Estimate the bytes that all the ranks of one simulation need together."""
     solver, dimension = settings.solver, settings.dimension
     if not settings.domain.is_box:
         rank, varies = settings.domain.rank, isinstance(settings.model.mobility, str)
@@ -51,7 +53,7 @@ def memory_needed(settings: Settings, ranks: int = 1) -> int:
 
 
 def block_entries(rank: int, *, is_box: bool) -> int:
-    """This is the number of entries for each node in the largest matrix of PETSc's own solvers.
+    """Return the number of entries for each node in the largest matrix of PETSc's own solvers.
 
     That is the Jacobian, with a 2×2 block for the node and for each neighbour. But in a 3-D box it
     is the Jacobian's product with multigrid's prolongation.
@@ -60,7 +62,7 @@ def block_entries(rank: int, *, is_box: bool) -> int:
 
 
 def _entries(settings: Settings) -> int:
-    """This is the number of entries for each node in the largest matrix of SNES."""
+    """Return the number of entries for each node in the largest matrix of the SNES engine."""
     domain, asks_for_own = settings.domain, re.search("-(pc|mg|sub)_", settings.solver.petsc)
     if asks_for_own or not domain.is_box or domain.rank == 1:
         return block_entries(domain.rank, is_box=domain.is_box)
@@ -82,14 +84,17 @@ def _check_indices(settings: Settings, ranks: float) -> None:
 
 
 def output_size(settings: Settings, start: float = 0.0) -> int:
-    """The bytes of a result from `start` on: u and p in each snapshot, and the restart state."""
+    """Estimate a result's bytes from `start` on: u and p in each snapshot, and a restart state."""
     snapshots = Schedule.of(settings).count(start)
     of_mesh = 0 if settings.domain.is_box else 10 * settings.domain.rank - 14
     return 8 * (settings.domain.nodes * (2 * snapshots + 10 + of_mesh) + 8 * snapshots) + 40_000
 
 
 def available_memory() -> int:
-    """For one process: the least of the shared memory and the address space that it has left."""
+    """Return the bytes that this process can use.
+
+    That is `shared_memory`, or the address space that the process has left if that is less.
+    """
     limits = [shared_memory()]
     with contextlib.suppress(OSError):
         if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
@@ -100,7 +105,11 @@ def available_memory() -> int:
 
 @functools.cache
 def shared_memory() -> int:
-    """For all ranks on this machine: the least of its memory and the control groups' limits."""
+    """Return the bytes that all ranks on this machine can use together.
+
+    That is the machine's memory, or the least limit of the process's control groups if that is
+    less.
+    """
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     with contextlib.suppress(OSError):
         for own in re.findall(
@@ -116,7 +125,12 @@ def shared_memory() -> int:
 def check_machine(
     sizes: list[int], ranks_per_member: int, sharing: int, available: int, held: int
 ) -> None:
-    """`sharing` ranks each hold `held` bytes and their part of a member, the largest ones first."""
+    """Refuse a job whose ranks on one machine would together need more than is `available`.
+
+    `sizes` has the bytes that each member needs. Each of the `sharing` ranks holds its part of a
+    member, and the largest members are assumed to run together. Each also holds `held` bytes of
+    output, which is checked separately.
+    """
     parts = [size / ranks_per_member for size in sorted(sizes, reverse=True)[:sharing]]
     at_work = [part for part in parts for _ in range(ranks_per_member)][:sharing]
     if len(at_work) > 1 and sum(at_work) > available:
@@ -136,7 +150,11 @@ def check_machine(
 def check_size(
     settings: Settings, ranks: float, available: float, *, in_memory: bool = False
 ) -> None:
-    """With `ranks` infinite, only what no number of them would cure is refused."""
+    """Refuse a simulation with too many snapshots, or too large for a rank's memory or indices.
+
+    `available` is the memory of one rank, and `in_memory` means that the snapshots are kept there
+    too. With `ranks` infinite, only what no number of ranks would cure is refused.
+    """
     if (snapshots := Schedule.of(settings).count()) > MAX_SNAPSHOTS:
         raise InputError(
             f"output.every gives {snapshots:.3g} snapshots; the limit is {MAX_SNAPSHOTS:,}"

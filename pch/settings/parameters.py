@@ -1,4 +1,4 @@
-"""[parameters]: named constants, and which settings depend on them."""
+"""The [parameters] section: named constants, and which settings depend on them."""
 
 import difflib
 from collections.abc import Iterable, Mapping
@@ -13,7 +13,7 @@ MAX_PARAMETERS = 200
 
 
 def defined(flat: Mapping[str, Json]) -> dict[str, Json]:
-    """By name, as they are given."""
+    """Return each parameter's number or formula as it is written, by name."""
     return {
         key.removeprefix(PREFIX): value
         for key, value in flat.items()
@@ -22,6 +22,7 @@ def defined(flat: Mapping[str, Json]) -> dict[str, Json]:
 
 
 def evaluate(flat: Mapping[str, Json]) -> expression.Parameters:
+    """Return the parameters' names and values. Each may use those that are defined above it."""
     given = defined(flat)
     if len(given) > MAX_PARAMETERS:
         raise InputError(f"[parameters] has more names than the limit of {MAX_PARAMETERS}")
@@ -44,7 +45,7 @@ def evaluate(flat: Mapping[str, Json]) -> expression.Parameters:
 
 
 def check_defined(key: str, flat: Mapping[str, Json]) -> None:
-    """A parameter that is set or swept without a definition is a typo."""
+    """Refuse to set or sweep a parameter that [parameters] does not define: that is a typo."""
     if key.startswith(PREFIX) and key not in flat:
         names = {name.lower(): name for name in defined(flat)}
         close = difflib.get_close_matches(key.removeprefix(PREFIX).lower(), names, 1)
@@ -54,7 +55,7 @@ def check_defined(key: str, flat: Mapping[str, Json]) -> None:
 
 
 def mentioned(value: Json) -> set[str]:
-    """The words in a value, a list of values or a range."""
+    """Return the names that occur in a value, a list of values or a sweep's range."""
     if isinstance(value, Mapping):
         value = list(value.values())
     if isinstance(value, list | tuple):
@@ -63,7 +64,7 @@ def mentioned(value: Json) -> set[str]:
 
 
 def needed(values: Iterable[Json], flat: Mapping[str, Json]) -> set[str]:
-    """The keys of the parameters that the values use, directly or through others."""
+    """Return the keys of the parameters that the values use, directly or through others."""
     if not (given := defined(flat)):
         return set()
     names = mentioned(list(values))

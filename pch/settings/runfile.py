@@ -19,13 +19,16 @@ from pch.settings.values import Json
 log = logging.getLogger("pch")
 
 MAX_BYTES = 4 * 2**20
-MAX_REPAIRS = 100
+MAX_REPAIRS = 100  # each mended line costs another parse of the whole file
 
 Config = str | os.PathLike[str] | Mapping[str, object]
 
 
 def read_study(config: Config, changes: Sequence[str] = ()) -> Study:
-    """`changes` are key=value pairs. An empty value unsets the key."""
+    """Read and check a run file, or a nested dict of settings, and return its study.
+
+    `changes` are the key=value pairs of --set. An empty value unsets the key.
+    """
     if isinstance(config, Mapping):
         return _study(config, Path.cwd(), changes)
     if not isinstance(config, str | os.PathLike):
@@ -66,6 +69,7 @@ def _why_no_run_file(path: Path) -> str | None:
 
 
 def _study(nested: Mapping[str, object], folder: Path, changes: Sequence[str]) -> Study:
+    """Apply the changes to nested settings, expand the sweep, and log any warnings."""
     base = keys.as_written({k: v for k, v in nested.items() if str(k).lower() != "sweep"})
     axes = sweep.read_axes(next((v for k, v in nested.items() if str(k).lower() == "sweep"), {}))
     for change in changes:
@@ -96,6 +100,7 @@ def _study(nested: Mapping[str, object], folder: Path, changes: Sequence[str]) -
 
 
 def _warn_of_unused(given: keys.Flat) -> None:
+    """Warn of each parameter that no setting uses."""
     names = [parameters.PREFIX + name for name in parameters.defined(given)]
     users = (value for key, value in given.items() if key not in (*names, "initial.file"))
     used = parameters.needed(users, given)
@@ -105,6 +110,7 @@ def _warn_of_unused(given: keys.Flat) -> None:
 
 
 def _value(text: str) -> Json:
+    """Read the value of a --set as TOML, or else as plain text. An empty one is None."""
     try:
         return _parse([f"value = {text}"])["value"] if text.strip() else None
     except InputError:
@@ -112,7 +118,7 @@ def _value(text: str) -> Json:
 
 
 def _parse(lines: list[str]) -> dict[str, Json]:
-    """TOML, with lines mended where TOML rejects them but their meaning is beyond doubt."""
+    """Parse TOML, mending the lines that it rejects if their meaning is beyond doubt."""
     lines = [line.replace(UNKNOWN, "?") if line.lstrip()[:1] == "#" else line for line in lines]
     for _ in range(MAX_REPAIRS):
         try:

@@ -11,20 +11,23 @@ _SAME = 1 + 1e-13  # times within this factor of each other are one
 
 
 def _tidy(t: float) -> float:
-    """3 × 0.1 is 0.3, so that users find a snapshot by the time they asked for."""
+    """Round a time so that 3 × 0.1 is 0.3, and users find a snapshot by the time they asked for."""
     return float(f"{t:.15g}")
 
 
 @dataclass(frozen=True)
 class Schedule:
+    """The times of a run's snapshots: evenly or logarithmically spaced, listed, and the end."""
+
     end: float
     every: float | None
     per_decade: int | None
-    first: float
+    first: float  # the first of the times that `per_decade` gives
     times: tuple[float, ...]
 
     @classmethod
     def of(cls, settings: Settings) -> "Schedule":
+        """Return the schedule that [output] asks for, or about DEFAULT_SNAPSHOTS even ones."""
         time, output = settings.time, settings.output
         every = output.every
         if not (every or output.per_decade or output.times is not None):
@@ -35,7 +38,7 @@ class Schedule:
         return cls(time.end, every, output.per_decade, first, tuple(sorted(output.times or ())))
 
     def after(self, t: float) -> float:
-        """The first snapshot time later than t."""
+        """Return the first snapshot time later than t, or the end if there is none before it."""
         t *= _SAME
         due = list(self.times[bisect.bisect(self.times, t) :][:1])
         if self.every:
@@ -46,7 +49,7 @@ class Schedule:
         return min((when for when in due if when * _SAME < self.end), default=self.end)
 
     def count(self, start: float = 0.0) -> int:
-        """How many snapshots there are from `start` on, or fewer where two rules give one time."""
+        """Count the snapshots from `start` on. A time that two rules give is counted twice."""
         decades = max(0.0, math.log10(self.end / max(self.first, start)))
         evenly = max(0.0, self.end - start) / (self.every or math.inf)
         listed = sum(start < when * _SAME < self.end for when in self.times)

@@ -45,6 +45,8 @@ KEYS = tuple(f"{name}.{key}" for name, section in SECTIONS.items() for key in se
 
 
 class Settings(Section):
+    """The checked settings of one simulation."""
+
     domain: Domain
     model: Model
     potential: BulkPotential
@@ -57,25 +59,28 @@ class Settings(Section):
     face_tables: dict[str, Boundary]  # [boundary.FACE]; only the fields that were set count
     events: dict[str, Event]
     written: dict[str, Json]  # by flat key, the values that name a parameter, as they were given
-    handed: dict[Hashable, object] = Field(default_factory=dict, repr=False)  # as in Study
+    handed: dict[Hashable, object] = Field(default_factory=dict, repr=False)  # see Study.handed
 
     @property
     def dimension(self) -> int:
         return self.domain.dimension
 
     def formula(self, text: str, variables: tuple[str, ...]) -> expression.Expression:
-        """With the parameters folded in, as `Named` numbers."""
+        """Parse a formula in these variables, with the parameters folded in as `Named` numbers."""
         return expression.parse(text, tuple(variables), tuple(self.parameters.items()))
 
     def faces(self, grid: "Space | None" = None) -> dict[str, Boundary]:
-        """What holds on each face that the domain has. Its `grid` saves reading a mesh file."""
+        """Return the settings that hold on each face of the domain, by the face's name.
+
+        The domain's `grid`, if it is at hand, saves reading a mesh file.
+        """
         return {
             name: faces.inherit(self.boundary, faces.table_of(name, self.face_tables))
             for name in faces.layout(self.domain, grid).names
         }
 
     def _varying(self) -> Iterator[tuple[str, str]]:
-        """The key and the text of each formula that may depend on place or time."""
+        """Yield the key and the text of each formula that may depend on place or time."""
         found = {"model.mobility": self.model.mobility, "model.source": self.model.source}
         found["initial.u"] = self.initial.formula
         for prefix, table in faces.tables(self.boundary, self.face_tables).items():
@@ -141,6 +146,7 @@ class Settings(Section):
         return self
 
     def check_against(self, layout: Layout) -> None:
+        """Raise ValueError for a face's table or a coordinate that this domain cannot have."""
         faces.check(self.domain, layout, self.boundary, self.face_tables)
         for key, text in self._varying():
             used = self.formula(text, expression.VARIABLES).variables

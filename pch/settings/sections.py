@@ -30,12 +30,16 @@ from pch.settings.fields import (
 
 
 class Model(Section):
+    """The [model] section: γ, the mobility m and the source s of the equation in the bulk."""
+
     gamma: Positive
     mobility: Mobility = 1.0
     source: Source | None = None
 
 
 class BulkPotential(Section):
+    """The [potential] section, which gives F. Without a `kind`, the other keys imply one."""
+
     kind: Annotated[Literal["double-well", "logarithmic", "expression"], Word] = "double-well"
     q: NonNegative = 1.0
     r: Number = 1.0
@@ -52,6 +56,8 @@ class BulkPotential(Section):
 
 
 class Boundary(Section):
+    """The [boundary] section, or one face's table in it: a wall model with its coefficients."""
+
     kind: Annotated[Literal["dynamic", "neumann", "liu-wu", "gms", "reaction", "fixed"], Word] = (
         "dynamic"
     )
@@ -69,6 +75,8 @@ class Boundary(Section):
 
 
 class Initial(Section):
+    """The [initial] section: a formula or a file for u at the start, and the noise to add."""
+
     u: InitialData | None = None
     file: str | None = None
     time: NonNegative | None = None
@@ -79,16 +87,18 @@ class Initial(Section):
 
     @property
     def formula(self) -> str | None:
-        """`u`, unless it stands for a Python object."""
+        """The formula for u, or None if there is none or `u` stands for a Python object."""
         return None if LABEL.fullmatch(self.u or "") else self.u
 
     @property
     def origin(self) -> str:
-        """The key that gives the data."""
+        """The key that gives the initial data, for messages."""
         return "initial.u" if self.file is None else "initial.file"
 
 
 class Time(Section):
+    """The [time] section: when the run ends, and its steps, which a `tolerance` makes adaptive."""
+
     end: Positive
     step: Positive | None = None
     tolerance: Annotated[Number, Field(ge=1e-12, le=0.1)] | None = None
@@ -97,6 +107,8 @@ class Time(Section):
 
 
 class Output(Section):
+    """The [output] section: when snapshots and checkpoints are written."""
+
     every: Positive | None = None
     per_decade: Annotated[Whole, Field(ge=1, le=10**5)] | None = None
     first: Positive | None = None
@@ -105,12 +117,16 @@ class Output(Section):
 
 
 class Solver(Section):
+    """The [solver] section: the scheme, the engine that solves each step, and PETSc's options."""
+
     scheme: Annotated[Literal["central", "one-sided"], Word] = "central"
     engine: Annotated[Literal["snes", "fused", "banded"], Word] = "snes"
     petsc: str = ""
 
 
 class Event(Section):
+    """An entry of [events]: a formula whose change of sign is timed, and may stop the run."""
+
     when: Watched
     stop: Truth = False
 

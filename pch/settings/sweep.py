@@ -24,6 +24,8 @@ _FORMS = (
 
 
 class _Range(Section):
+    """A range of swept values, as in { from = 1, to = 100, count = 3, scale = "log" }."""
+
     start: Number = Field(alias="from")
     to: Number
     count: Annotated[Whole, Field(ge=2)] | None = None
@@ -31,7 +33,7 @@ class _Range(Section):
 
 
 def read_axes(section: object, prefix: str = "") -> dict[str, Json]:
-    """Each swept key's list, or its range as it is written."""
+    """Return each swept key's list of values, or its range as it is written."""
     if not isinstance(section, Mapping):
         raise InputError('sweep is a section, with lines such as "model.gamma" = [1, 2]')
     axes: dict[str, Json] = {}
@@ -65,6 +67,7 @@ def _check_size(members: float) -> None:
 def _expand(
     key: str, given: Mapping[str, object], base: keys.Flat, swept: Collection[str]
 ) -> Sequence[float]:
+    """Check a swept key's range, and return its values."""
     if varying := parameters.needed([given], base).intersection(swept):
         raise InputError(
             f"sweep: the range of {key} depends on {min(varying)}, which is swept. Give a list"
@@ -92,9 +95,10 @@ def _expand(
 
 
 def product(base: keys.Flat, given: dict[str, Json], folder: Path) -> Study:
-    """The study of all combinations, the last key varying fastest, with each value checked.
+    """Return the study of all combinations of the swept values, the last key varying fastest.
 
-    A value that depends on a swept parameter stays a formula.
+    Each value is checked, together with the first value of every other key. A value that depends on
+    a swept parameter stays a formula.
     """
     axes = {}
     for key, values in given.items():

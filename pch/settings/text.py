@@ -1,4 +1,4 @@
-"""Text files as editors and spreadsheets save them."""
+"""Reading text files in whatever encoding editors and spreadsheets save them."""
 
 import codecs
 import re
@@ -20,7 +20,11 @@ _SPACES = str.maketrans(
 
 
 def read_lines(path: Path, max_bytes: int) -> list[str]:
-    """Bytes of a legacy code page become UNKNOWN: harmless in a comment, refused in a value."""
+    """Return the lines of a text file in UTF-8, UTF-16 or UTF-32, with unusual spaces made plain.
+
+    Bytes of a legacy code page become UNKNOWN, which is harmless in a comment and refused in a
+    value.
+    """
     try:
         with path.open("rb") as file:
             data = b"".join(iter(lambda: file.read(2**20 * (file.tell() <= max_bytes)), b""))

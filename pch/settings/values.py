@@ -1,4 +1,4 @@
-"""What a run file or a JSON text holds."""
+"""The types of the values in a run file or a JSON text, and how messages show them."""
 
 import inspect
 import json
@@ -9,7 +9,7 @@ Json: TypeAlias = Any  # parsed JSON or TOML, whose type depends on the key that
 
 
 def show(value: object) -> str:
-    """A value as a run file would have it, cut short if long."""
+    """Format a value as a run file would have it, cut short if it is long."""
     if inspect.isroutine(value):  # its address would say nothing
         return "<function>"
     text = "unset" if value is None else json.dumps(value, ensure_ascii=False, default=str)

@@ -28,16 +28,17 @@ _NAME = re.compile(r"(state|snapshots)-(\d+)-([0-9a-f]{8})\.h5")
 
 @dataclass(frozen=True)
 class Saved:
-    """The furthest point on disk from which a simulation can go on."""
+    """The furthest point on disk from which a simulation can go on: a checkpoint or a result."""
 
     header: Header
     state: Path  # the file with the restart group
     parts: tuple[Path, ...]  # the files with the snapshots, in order
     snapshots: int
-    inherited: int  # how many of them are in the result of an earlier end
-    origin: Origin | None = None  # if it was asked for
+    inherited: int  # how many of the snapshots are in the result of an earlier end
+    origin: Origin | None = None  # only if it was read with `traced`
 
     def restart(self) -> Restart:
+        """Read the restart state, and supply what a file of the first release lacks."""
         restart = layout.read_restart(self.state)
         if "exchanged_at_start" not in restart.numbers:  # it is of the first release
             with layout.opened(self.parts[0]) as file:
@@ -47,6 +48,7 @@ class Saved:
 
 
 def read_result(path: Path, *, traced: bool = False) -> Saved:
+    """Read a result file's header and length, and with `traced` its Origin too."""
     with layout.opened(path) as file:
         if "history" in file.attrs:
             raise InputError(
@@ -59,6 +61,7 @@ def read_result(path: Path, *, traced: bool = False) -> Saved:
 
 
 def _trace(header: Header, parts: tuple[Path, ...]) -> Origin:
+    """Compute the Origin of a run whose snapshots are in these files."""
     blocks = []
     for part in parts:
         with layout.opened(part) as file:
@@ -67,10 +70,17 @@ def _trace(header: Header, parts: tuple[Path, ...]) -> Origin:
 
 
 def _is_intact(path: Path) -> bool:
+    """Tell whether a file's content has the checksum that is in its name."""
     return path.stem.endswith(files.checksum(path))
 
 
 class Archive:
+    """The result file and the checkpoint folder of one simulation.
+
+    Anyone may call `latest`. A job that writes sets `guard` to its claim's check, and calls
+    `take_over` first.
+    """
+
     def __init__(self, result: Path, folder: Path) -> None:
         self.result, self.folder = result, folder
         self.guard: Callable[[], None] = lambda: None  # raises if another job has taken over
@@ -88,8 +98,11 @@ class Archive:
         return cls(folder / "members" / f"{member:05}.h5", folder / "checkpoints" / f"{member:05}")
 
     def latest(self, *, thorough: bool = False, traced: bool = False) -> Saved | None:
-        """Safe beside a running job. `thorough` checks the snapshots' checksums too, and `traced`
-        finds the origin."""
+        """Return the newest usable checkpoint, or else the result, or None if there is neither.
+
+        It is safe beside a running job. `thorough` checks the snapshots' checksums too and warns of
+        damage, and `traced` computes the Origin.
+        """
         for _ in range(20):
             with shared.unless_gone():  # the job removed what was just listed
                 had_result = shared.exists(self.result)
@@ -99,6 +112,7 @@ class Archive:
         raise InputError(f"cannot read {self.folder}: its files keep vanishing. Try again")
 
     def _listing(self, kind: str) -> dict[int, Path]:
+        """Return the "state" or the "snapshots" files by their numbers, in order."""
         found = ((_NAME.fullmatch(path.name), path) for path in shared.listing(self.folder))
         return dict(sorted((int(m[2]), path) for m, path in found if m and m[1] == kind))
 
@@ -132,7 +146,11 @@ class Archive:
         return base
 
     def take_over(self, saved: Saved | None) -> None:
-        """Go on from `saved`. What lies beyond it is unusable, and will be computed again."""
+        """Prepare to write on from `saved`, or from the start if that is None.
+
+        Files beyond that point are unusable: they are removed, and will be computed again. If
+        damage has left no usable checkpoint, the folder is set aside instead.
+        """
         self.guard()
         self._parts = list(saved.parts) if saved else []
         self._snapshots, self._inherited = (saved.snapshots, saved.inherited) if saved else (0, 0)
@@ -153,6 +171,7 @@ class Archive:
                     shared.remove(path)
 
     def add_snapshots(self, header: Header, axes: Arrays, block: Arrays) -> None:
+        """Write a block of snapshots as the next file. It counts once a state refers to it."""
         self.guard()
         number, count = len(self._parts) - bool(self._inherited), len(block["t"])
         with files.temporary(self.folder / "snapshots") as draft:
@@ -162,6 +181,7 @@ class Archive:
         self._snapshots += count
 
     def add_state(self, header: Header, restart: Restart) -> None:
+        """Write a checkpoint that refers to all snapshots so far, and keep only the last two."""
         self.guard()
         self._number += 1
         with files.temporary(self.folder / "state") as draft:
@@ -174,6 +194,7 @@ class Archive:
                 shared.remove(self._states.pop(0))
 
     def _publish(self, draft: Path, kind: str, number: int) -> Path:
+        """Give a draft its final name, which ends in its checksum."""
         path = self.folder / f"{kind}-{number:08}-{files.checksum(draft)}.h5"
         self.guard()
         files.publish(draft, path)
@@ -181,10 +202,11 @@ class Archive:
 
     @property
     def has_history(self) -> bool:
+        """Whether any snapshots are on disk."""
         return bool(self._parts)
 
     def finish(self, header: Header, axes: Arrays, last: Arrays | None, restart: Restart) -> None:
-        """Join all snapshots, the `last` block included, into the result."""
+        """Join all snapshots, the `last` block included, into the result, and drop checkpoints."""
         tail = [last] if last else []
         count = self._snapshots + sum(len(block["t"]) for block in tail)
         saved = itertools.chain(*map(layout.read_blocks, self._parts), tail)

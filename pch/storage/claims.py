@@ -1,9 +1,12 @@
-"""Claims: who may write a simulation's files. They need no file locks and outlive no job.
+"""Claims, which say who may write a simulation's files. They need no locks and outlive no job.
 
-A claim is a file that was signed and then linked into place, which fails if the name is taken. It
-names its holder, who touches it every few seconds. It is dead once it has not been touched for
-its holder's lease, and on the holder's machine also once that process is. A dead claim `name.k` is
-taken over by making `name.k+1`, which only one rival can do.
+A claim is a file that is written in full and then linked into place, which fails if the name is
+taken. It names its holder, who touches it every few seconds. It is dead once it has not been
+touched for its holder's lease, and on the holder's machine also once that process is. A dead claim
+`name.k` is taken over by making the next generation, `name.k+1`, which only one rival can do.
+
+The file has three lines: the holder's identity and its progress, both as JSON, and the seconds for
+which it has made no progress.
 """
 
 import contextlib
@@ -23,23 +26,24 @@ from pch.settings.values import Json
 from pch.storage import lease, shared
 from pch.storage.files import writing
 
-LEASE = lease.USUAL  # of a claim that names none
-# How long a claim may be seen empty. Older releases sign theirs after making it, and so must we
-# where there are no hard links.
+LEASE = lease.USUAL  # the lease of a claim that does not state its own
+# For how many seconds a claim may be seen empty before it counts as dead. Older releases fill
+# theirs in after making it, and so must we where there are no hard links.
 _UNSIGNED = 10.0
 _PROGRESS = 1.0  # seconds between writes of the progress
-_WIDTH = 400  # of the progress, so that the last line keeps its place
+_WIDTH = 400  # the progress is padded to this, so that the last line keeps its place
 
-_watched: dict[Path, tuple["Holder", float]] = {}  # others' claims, and since when they are so
+# Others' claims as they were last read, and the time.monotonic() since which they have not changed
+_watched: dict[Path, tuple["Holder", float]] = {}
 
 
 class ClaimLost(StorageError):
-    """The simulation is no longer this job's to write."""
+    """An error that says that the simulation is no longer this job's to write."""
 
 
 @functools.cache
 def _machine() -> str:
-    """Equal for two processes only if each can see the other's process number."""
+    """Return an id that two processes share only if each can see the other's process number."""
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         return f"{boot} {Path('/proc/self/ns/pid').readlink()}"
@@ -48,7 +52,10 @@ def _machine() -> str:
 
 
 def _birth(pid: int) -> str | None:
-    """When a living process started, which tells it from a later one of the same number."""
+    """Return when a process started, or None if it is dead.
+
+    That tells it from a later process of the same number.
+    """
     try:
         fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
     except OSError:
@@ -63,18 +70,22 @@ def _birth(pid: int) -> str | None:
 
 @dataclass(frozen=True)
 class Holder:
+    """The holder of a claim, as the claim's file described it when it was read."""
+
     path: Path
     identity: dict[str, Json]
     progress: dict[str, Json]
-    touched: float
+    touched: float  # by the file system's clock
     unchanged: int  # seconds for which it had made no progress when it was last touched
 
     @property
     def is_local(self) -> bool:
+        """Whether the holder runs on this machine, so that its process can be looked up."""
         return self.identity.get("machine") == _machine()
 
     @property
     def is_alive(self) -> bool:
+        """Whether the claim still stands: its lease has not run out, nor its process ended."""
         seconds = self.identity.get("lease", LEASE)
         if self.is_local:
             if _birth(self.identity["pid"]) not in (self.identity["birth"], "hidden"):
@@ -94,7 +105,7 @@ class Holder:
 
     @property
     def still_seconds(self) -> int:
-        """For how long it has made no progress."""
+        """The seconds for which the holder has made no progress."""
         return self.unchanged + max(0, int(self._age))
 
     def __str__(self) -> str:
@@ -102,6 +113,7 @@ class Holder:
 
 
 def _read(path: Path) -> Holder | None:
+    """Return the holder that a claim's file names, or None if there is no such file."""
     if (found := shared.read(path)) is None:
         return None
     lines, times = [*found[0].splitlines(), b"", b"", b""], found[1]
@@ -115,6 +127,7 @@ def _read(path: Path) -> Holder | None:
 
 
 def _create(path: Path, content: bytes) -> None:
+    """Write and sync a new file. Raise FileExistsError if the name is taken."""
     with path.open("xb") as file:
         try:
             file.write(content)
@@ -126,8 +139,11 @@ def _create(path: Path, content: bytes) -> None:
 
 
 def _place(path: Path, content: bytes) -> None:
-    """Make the file unless there is one. Only reading it tells whose it is: when NFS loses the
-    reply to a link and sends it again, the link that was made is reported as failed."""
+    """Make a file with this content, unless the name is taken.
+
+    Only reading the file tells whose it is: when NFS loses the reply to a link and sends it again,
+    the link that was made is reported as failed.
+    """
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
     shared.make_folder(path.parent)
     with shared.unless_gone(), contextlib.suppress(FileExistsError):  # tidied away, or taken
@@ -143,8 +159,10 @@ def _place(path: Path, content: bytes) -> None:
 
 
 class Claim:
+    """A named claim in an output folder, which this process can inspect, acquire and release."""
+
     def __init__(self, folder: Path, name: str, *, ranks: int = 1) -> None:
-        """`ranks` work on it together."""
+        """Refer to a claim without acquiring it. `ranks` is how many will do its work together."""
         self._folder, self._stem, self._ranks = folder, folder / "claims" / name, ranks
         self._identity: dict[str, Json] = {}
         self._progress: Mapping[str, object] = {}
@@ -153,7 +171,10 @@ class Claim:
 
     @property
     def progress(self) -> Mapping[str, object]:
-        """Shown by `pch status`."""
+        """The holder's latest report, which `pch status` shows.
+
+        Setting it also tells the heartbeat that the job is not stuck.
+        """
         return self._progress
 
     @progress.setter
@@ -175,7 +196,7 @@ class Claim:
         return self._stem.with_suffix(f".{generation}")
 
     def _newest(self) -> tuple[int, Holder | None]:
-        """The next free generation, and the holder of the one before."""
+        """Return the next free generation, and the holder of the one before it."""
         last = None
         for generation in itertools.count():
             if (holder := _read(self._path(generation))) is None:
@@ -185,19 +206,23 @@ class Claim:
 
     @property
     def is_left(self) -> bool:
-        """Whether there is a claim, alive or dead."""
+        """Whether the claim has a file, be its holder alive or dead."""
         return shared.exists(self._path(0))
 
     def last_holder(self) -> Holder | None:
-        """Alive or dead."""
+        """Return the latest holder, alive or dead, or None if there is no claim."""
         return self._newest()[1]
 
     def holder(self) -> Holder | None:
-        """Whoever has it and is alive."""
+        """Return the latest holder if it is alive."""
         holder = self.last_holder()
         return holder if holder and holder.is_alive else None
 
     def acquire(self) -> bool:
+        """Try once to take the claim, and return whether that worked.
+
+        A dead holder's claim is taken over. A heartbeat then renews the claim until `release`.
+        """
         with writing(self._stem):
             generation, previous = self._newest()
             if previous and previous.is_alive:
@@ -229,11 +254,13 @@ class Claim:
 
     @property
     def is_held(self) -> bool:
+        """Whether this object still holds the claim, by what its files say now."""
         with writing(self._stem):
             holder = self.last_holder()
         return self._file is not None and holder is not None and holder.identity == self._identity
 
     def check(self) -> None:
+        """Raise ClaimLost unless this object still holds the claim."""
         if not self.is_held:
             raise ClaimLost(
                 f"{self._stem}: this job's claim is gone. It was removed, or another job took over "
@@ -241,6 +268,7 @@ class Claim:
             )
 
     def release(self) -> None:
+        """Stop renewing the claim, and remove its files unless another job has taken it over."""
         if self._file is None:
             return
         self._heart.stop()
@@ -261,7 +289,10 @@ class Claim:
 
 
 def tidy(folder: Path) -> None:
-    """Remove the drafts that kills left, and empty folders. A live draft's maker tries again."""
+    """Remove the drafts of claims that kills left behind, and the folders that are empty.
+
+    If a draft was still in use, its maker tries again.
+    """
     with contextlib.suppress(OSError):
         for path in shared.listing(folder / "claims"):
             if path.match(".*.part"):

@@ -11,10 +11,15 @@ STEPPING = ("time.step", "time.tolerance", "time.max_step")
 
 
 class OtherComputation(InputError):
-    """The refusal that --replace answers."""
+    """An error for a folder that holds another computation, which --replace would move aside."""
 
 
 def is_done(header: Header, settings: Settings) -> bool:
+    """Tell whether a saved run has nothing left to compute under these settings.
+
+    It must have finished, and be at `time.end`, at rest by `time.steady`, or at an event that still
+    stops it.
+    """
     summary, time = header.summary, settings.time
     if summary["status"] != "finished":
         return False
@@ -24,6 +29,7 @@ def is_done(header: Header, settings: Settings) -> bool:
 
 
 def refuse(finding: str, remedy: str = "Choose") -> NoReturn:
+    """Raise OtherComputation. `remedy` is the words that lead up to "another output folder"."""
     raise OtherComputation(
         f"{finding}. {remedy} another output folder, or add --replace (replace=True in Python) "
         "to move it aside"
@@ -31,6 +37,7 @@ def refuse(finding: str, remedy: str = "Choose") -> NoReturn:
 
 
 def refuse_changes(place: object, changes: list[str]) -> None:
+    """Raise OtherComputation if there are any `changes` from the settings saved at `place`."""
     if changes:
         finding = f"{place} holds another computation: {'; '.join(changes)}"
         refuse(finding, "Restore the settings, choose")

@@ -27,6 +27,7 @@ def check_folder(folder: Path) -> None:
 
 
 def nearest_existing(path: Path) -> Path:
+    """Return the path, made absolute, if it exists, or else its nearest parent that does."""
     shared.refresh(path.absolute().parent)
     return next(p for p in (path.absolute(), *path.absolute().parents) if _is_there(p))
 
@@ -39,6 +40,7 @@ def _is_there(path: Path) -> bool:
 
 
 def check_space(folder: Path, needed: float) -> None:
+    """Refuse output of `needed` bytes if the folder's disk has less than that free."""
     if needed > (free := shutil.disk_usage(nearest_existing(folder)).free):
         raise InputError(
             f"the output needs about {in_units(needed)}, and the disk of {folder} has "
@@ -48,7 +50,7 @@ def check_space(folder: Path, needed: float) -> None:
 
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Turn the system's refusal into an error for users."""
+    """Turn an OSError in the block into an error for users, which names the path being written."""
     try:
         yield
     except StorageError:
@@ -64,7 +66,10 @@ def writing(path: Path) -> Iterator[None]:
 
 @contextlib.contextmanager
 def temporary(path: Path, *, suffix: str = ".part") -> Iterator[Path]:
-    """A name beside `path` to write to before `publish`. It is removed on an error."""
+    """Yield a draft's name beside `path`, to write to and then `publish`.
+
+    A draft that has not been published is removed at the end of the block.
+    """
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{suffix}")
     with writing(path):
         shared.make_folder(path.parent)
@@ -83,6 +88,7 @@ def _sync(path: Path) -> None:
 
 
 def publish(draft: Path, path: Path) -> None:
+    """Sync a draft to the disk, and then rename it to `path` in one atomic step."""
     _sync(draft)
     draft.replace(path)
     with contextlib.suppress(OSError):  # some file systems cannot sync a folder
@@ -94,7 +100,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_bytes(path: Path, data: bytes) -> None:
-    """A file that has this content already is left alone."""
+    """Write a file atomically. One that has this content already is left alone."""
     with contextlib.suppress(OSError):
         if path.read_bytes() == data:
             return
@@ -104,6 +110,7 @@ def write_bytes(path: Path, data: bytes) -> None:
 
 
 def checksum(path: Path) -> str:
+    """Return the CRC-32 of a file's content, as eight hexadecimal digits."""
     value = 0
     with path.open("rb") as file:
         while block := file.read(2**20):

@@ -20,17 +20,20 @@ SLOWER = 10  # a step may take this many times as long as the longest before it,
 
 
 class _Heart(NamedTuple):
-    file: int
-    offset: int  # of the digits
+    """What the heartbeat's thread works with, including its buffers, since it cannot allocate."""
+
+    file: int  # the claim's descriptor
+    offset: int  # of the digits in the file
     patience: int  # in milliseconds
     clock: int  # of the working thread's processor time; 0 if that proves nothing
-    reports: Counts  # how many the holder has made
+    reports: Counts  # how many reports of progress the holder has made
     digits: Bytes
     timespec: Counts
 
 
 @inner
 def _busy_milliseconds(heart: _Heart) -> int:
+    """Return the processor time that the working thread has used, or 0 if there is no `clock`."""
     if heart.clock:
         threads.clock_gettime(heart.clock, heart.timespec.ctypes.data)
     return 1000 * heart.timespec[0] + heart.timespec[1] // 1_000_000
@@ -38,6 +41,7 @@ def _busy_milliseconds(heart: _Heart) -> int:
 
 @inner
 def _renew(heart: _Heart, seconds: int) -> None:
+    """Write the seconds without progress into the claim, and touch it."""
     for k in range(len(heart.digits) - 1, -1, -1):
         heart.digits[k], seconds = 48 + seconds % 10, seconds // 10
     threads.pwrite(heart.file, heart.digits.ctypes.data, len(heart.digits), heart.offset)
@@ -46,6 +50,12 @@ def _renew(heart: _Heart, seconds: int) -> None:
 
 @kernel
 def _beat(timer: Timer, heart: _Heart) -> None:
+    """Renew the claim at each tick of the timer, unless its holder has been stuck for too long.
+
+    `still` is the time since the last report of progress, and `stuck` that since the last report or
+    use of the processor. `longest` is the longest wait for a report so far. All are in
+    milliseconds.
+    """
     reports = busy = still = stuck = longest = 0
     while ticks(timer):
         still, stuck = still + timer.milliseconds, stuck + timer.milliseconds
@@ -63,13 +73,18 @@ def _heart(file: int, size: int, patience: float, clock: int) -> _Heart:
     return _Heart(file, size - DIGITS, round(1000 * patience), clock, *arrays)
 
 
-# Now, since a claim that is already in place cannot beat while this compiles.
+# Compiled on import, since a claim that is already in place could not be renewed meanwhile.
 _beat.compile(tuple(map(numba.typeof, (threads.idle_timer(), _heart(0, 0, 0, 0)))))  # type: ignore[attr-defined]
 
 
 class Heartbeat:
+    """A native thread that renews a claim every `interval` seconds until it is stopped."""
+
     def __init__(self, file: int, size: int, interval: float, patience: float, ranks: int) -> None:
-        """`file` is a descriptor, which must stay open until `stop`. Its `size` ends in DIGITS.
+        """Start renewing the claim whose descriptor is `file`. That must stay open until `stop`.
+
+        The file has `size` bytes, of which the last DIGITS are the count that each beat writes.
+        `patience` is as in `lease.patience`.
 
         One rank is not stuck while it uses the processor. With several `ranks` that proves nothing,
         since MPI waits by spinning.

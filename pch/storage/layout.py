@@ -45,6 +45,8 @@ Arrays = dict[str, NDArray[Any]]
 
 @dataclass(frozen=True)
 class Header:
+    """The root attributes of a file: the run's settings, its summary and software versions."""
+
     config: dict[str, Json]
     summary: Summary
     versions: dict[str, str]
@@ -52,15 +54,21 @@ class Header:
 
 @dataclass(frozen=True)
 class Restart:
-    """Its fields are fetched a level at a time, since together they rival the solver's memory."""
+    """The state that the next step depends on, as named numbers and fields.
+
+    The fields are fetched one time level at a time, since together they rival the solver's memory.
+    """
 
     numbers: dict[str, Json]
-    levels: dict[str, int]  # of each field; 0 for one that has no axis of levels
-    fetch: Callable[[str, int], NDArray[Any]]  # by name and age
+    levels: dict[str, int]  # how many each field has; 0 for one that has no axis of levels
+    fetch: Callable[[str, int], NDArray[Any]]  # by name and age; the newest level has the age 0
 
 
 class _Sink(io.FileIO):
-    """Keeps a write error from HDF5, which cannot close a file after one and may crash later."""
+    """A file for HDF5 to write to, which records a write error in `error` and does not raise it.
+
+    HDF5 cannot close a file after such an error, and may crash later.
+    """
 
     error: OSError | None = None
 
@@ -84,6 +92,7 @@ class _Sink(io.FileIO):
 
 @contextlib.contextmanager
 def create(path: Path, header: Header) -> Iterator[h5py.File]:
+    """Create a file with this header, and yield it. A write error is raised once it is closed."""
     with _Sink(path, "x+") as sink:
         try:
             with h5py.File(sink, "w") as file:
@@ -99,15 +108,17 @@ def create(path: Path, header: Header) -> Iterator[h5py.File]:
 
 
 def field_shape(axes: Arrays) -> tuple[int, ...]:
+    """Return the shape of one snapshot of a field, given the arrays that describe the geometry."""
     return (len(axes["points"]),) if "points" in axes else tuple(map(len, axes.values()))
 
 
 def read_axes(file: h5py.File) -> Arrays:
+    """Read the arrays that describe the geometry: a box's coordinates, or a mesh."""
     return {name: file[name][()] for name in (*AXES, *MESH) if name in file}
 
 
 def _write_mesh(file: h5py.File, mesh: Arrays) -> Arrays:
-    """With named axes, so that xarray opens it. Returns the fields' axis."""
+    """Write a mesh with named axes, so that xarray opens it, and return the fields' node axis."""
     for name, values in mesh.items():
         file.create_dataset(name, data=values, fletcher32=values.size > 0)
     for name, axes in (("points", ("node", "axis")), ("elements", ("element", "corner"))):
@@ -119,7 +130,10 @@ def _write_mesh(file: h5py.File, mesh: Arrays) -> Arrays:
 
 
 def write_snapshots(file: h5py.File, axes: Arrays, count: int, blocks: Iterable[Arrays]) -> None:
-    """`axes` is what the geometry has `stored`."""
+    """Write the geometry, and `count` snapshots that come in blocks.
+
+    `axes` is the `stored` of a Grid or a Mesh.
+    """
     shape = field_shape(axes)
     chunk = (min(count, max(1, 2**14 // math.prod(shape))), *shape)
     data = {
@@ -149,6 +163,7 @@ def write_snapshots(file: h5py.File, axes: Arrays, count: int, blocks: Iterable[
 
 
 def write_restart(file: h5py.File, restart: Restart) -> None:
+    """Write the group `restart`, holding only one level of a large field in memory at a time."""
     group = file.create_group("restart")
     group.attrs["numbers"] = json.dumps(restart.numbers)
     for name, levels in restart.levels.items():
@@ -171,9 +186,10 @@ def write_restart(file: h5py.File, restart: Restart) -> None:
 
 @contextlib.contextmanager
 def opened(path: Path) -> Iterator[h5py.File]:
-    """Files are never changed once they have their name, so reading needs no lock.
+    """Open a file of pch for reading, and turn what goes wrong into errors for users.
 
-    Raises FileNotFoundError if the file is gone, even if it went while it was being read.
+    Files are never changed once they have their name, so reading needs no lock. It raises
+    FileNotFoundError if the file is gone, even if it went while it was being read.
     """
     try:
         locking = None if "HDF5_USE_FILE_LOCKING" in os.environ else False
@@ -216,15 +232,20 @@ def read_header(file: h5py.File) -> Header:
 
 
 def read_label(file: h5py.File) -> tuple[str, str]:
-    """Equal for two files only if they are of the same computation, at the same point of it."""
+    """Return a file's config and summary as text, by which to recognise it later.
+
+    They are equal for two files only if those are of the same computation, at the same point of it.
+    """
     return file.attrs["config"], file.attrs["summary"]
 
 
 def read_series(file: h5py.File, names: Iterable[str] = SERIES) -> Arrays:
+    """Read those of the named time series that the file has."""
     return {name: file[name][()] for name in names if name in file}
 
 
 def read_restart(path: Path) -> Restart:
+    """Read the numbers of a file's restart state. Its fields are read when they are fetched."""
     with opened(path) as file:
         group = file["restart"]
         numbers, axes = json.loads(group.attrs["numbers"]), group["u"].ndim
@@ -238,6 +259,7 @@ def read_restart(path: Path) -> Restart:
 
 
 def read_blocks(path: Path) -> Iterator[Arrays]:
+    """Yield a file's snapshots, series and fields together, in blocks of about BLOCK_BYTES."""
     with opened(path) as file:
         size = max(1, BLOCK_BYTES // (16 * math.prod(file["u"].shape[1:]) + 64))
         for start in range(0, len(file["t"]), size):

@@ -11,6 +11,7 @@ DIGITS = 10  # of a claim's last line, which counts the seconds without progress
 
 
 def seconds() -> float:
+    """Return this job's lease in seconds: PCH_LEASE_SECONDS if that is set, and otherwise USUAL."""
     text = os.environ.get("PCH_LEASE_SECONDS") or str(USUAL)
     try:
         lease = float(text)
@@ -25,18 +26,21 @@ def seconds() -> float:
 
 
 def interval(lease: float) -> float:
-    """Between two signs of life."""
+    """Return the seconds between two signs of life."""
     return min(lease, USUAL) / 24
 
 
 def silence(lease: float) -> float:
-    """After this a job ends that has lost a rank or the file system, before its claims lapse."""
+    """Return the seconds after which a job ends that has lost a rank or the file system.
+
+    That is less than the lease, so the job ends before its claims lapse.
+    """
     return 0.75 * lease
 
 
 def patience(lease: float, takeovers: int) -> float:
-    """After this a job that lives but is stuck stops renewing a claim.
+    """Return the seconds after which a job that lives but is stuck stops renewing a claim.
 
-    It grows, or two jobs could take a very slow step from each other for ever.
+    They grow with each takeover, or two jobs could take a very slow step from each other for ever.
     """
     return 5 * lease * (1 + takeovers)

@@ -1,4 +1,4 @@
-"""`study.json`: the members of a sweep's folder. A member keeps its number for good."""
+"""The file `study.json`, which lists a sweep's members. A member keeps its number for good."""
 
 import contextlib
 import json
@@ -19,17 +19,19 @@ NAME = "study.json"
 
 @dataclass(frozen=True)
 class Manifest:
+    """The content of `study.json`: every member that the folder has had, and the latest sweep."""
+
     base: keys.Flat  # the first member's resolved settings, with formulas where parameters are used
     keys: list[str]  # every key that has ever been swept here
     members: list[list[Value]]  # by number, their values of those keys
     swept: list[str]  # the keys of the latest sweep
-    active: list[int]  # its members, in its order
+    active: list[int]  # the numbers of its members, in its order
     # These two are written only where they are set.
     mixed: bool = False  # STEPPING changed after a failure, and members may have kept their own
-    given: dict[str, Json] = field(default_factory=dict)  # as in Study
+    given: dict[str, Json] = field(default_factory=dict)  # see Study.given
 
     def study(self, folder: Path) -> Study:
-        """The latest sweep."""
+        """Return the latest sweep as a Study."""
         columns = [self.keys.index(key) for key in self.swept]
         rows = [tuple(self.members[number][k] for k in columns) for number in self.active]
         return Study(self.base, tuple(self.swept), rows, folder)
@@ -40,6 +42,7 @@ def is_sweep(folder: Path) -> bool:
 
 
 def read_manifest(folder: Path) -> Manifest | None:
+    """Read a folder's manifest, or return None if it has none."""
     path = folder / NAME
     try:
         if (found := shared.read(path)) is None:
@@ -63,7 +66,10 @@ def _header(folder: Path, member: int) -> Header | None:
 
 
 def own_stepping(folder: Path, member: int) -> keys.Flat:
-    """What a member is bound to once it has output. Only a failure frees it."""
+    """Return the STEPPING settings that a member must keep, since it has output with them.
+
+    There are none if it has no output, or has failed.
+    """
     header = _header(folder, member)
     if header is None or header.summary["status"] == "failed":
         return {}
@@ -72,7 +78,10 @@ def own_stepping(folder: Path, member: int) -> keys.Flat:
 
 
 def merged(study: Study, folder: Path) -> Manifest:
-    """The folder's manifest with the study's new members numbered after the old ones."""
+    """Return the folder's manifest with the study's new members numbered after the old ones.
+
+    Nothing is written. A study that is another computation than the folder's is refused.
+    """
     while True:
         old = read_manifest(folder)
         try:
@@ -97,7 +106,10 @@ def _merge(study: Study, folder: Path, old: Manifest | None) -> Manifest:
     restepped = _check_changes(study, folder, old, before, base)
 
     def value(flat: keys.Flat, key: str) -> Value:
-        """A file that defines members lies in the folder, which may have moved."""
+        """Return a key's value, but only the name of an initial.file that defines members.
+
+        That file lies in the folder, which may have moved.
+        """
         found = keys.get(flat, key)
         return Path(found).name if found and key == "initial.file" in study.defining else found
 
@@ -122,7 +134,7 @@ def _merge(study: Study, folder: Path, old: Manifest | None) -> Manifest:
 def _check_changes(
     study: Study, folder: Path, old: Manifest, before: keys.Flat, base: keys.Flat
 ) -> bool:
-    """Refuse another computation. Returns whether STEPPING changes for members that failed."""
+    """Refuse another computation, and return whether STEPPING changes for members that failed."""
     was, now = before | old.given, base | study.given
     if study.given and not old.given and _is_drawn(before.get("initial.file")):
         was |= study.given  # the first release did not record what the noise was drawn from
@@ -145,7 +157,10 @@ def _check_changes(
 
 
 def _changes_in_lists(study: Study, was: keys.Flat, now: keys.Flat) -> list[str]:
-    """Of parameters that the swept formulas name, which the first member need not do."""
+    """Describe the changes of the parameters that the swept values name.
+
+    The first member's settings need not name them, so `keys.differences` could miss them.
+    """
     used = parameters.needed((value for row in study.rows for value in row), now)
     return [
         keys.change(key, was, now) for key in sorted(used) if was.get(key, now[key]) != now[key]
@@ -153,11 +168,12 @@ def _changes_in_lists(study: Study, was: keys.Flat, now: keys.Flat) -> list[str]
 
 
 def _is_drawn(file: str | None) -> bool:
+    """Tell whether a file is the noise that `pch converge` drew for its members."""
     return Path(file or "-").match(replacing.DRAWN_NOISE)
 
 
 def register(study: Study, folder: Path) -> list[int]:
-    """Record the study, and return its members' numbers."""
+    """Record the study in the folder's manifest, and return its members' numbers."""
     manifest = merged(study, folder)
     if manifest != read_manifest(folder):
         with replacing.locked(folder):

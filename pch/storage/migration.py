@@ -1,4 +1,4 @@
-"""Series that files of the first release lack. Nothing drove a run then."""
+"""Supplying the series that files of the first release lack. That release had no drives."""
 
 from collections.abc import Iterable, Iterator
 
@@ -8,13 +8,16 @@ from pch.storage.layout import Arrays, Header
 
 
 def exchange_share(header: Header) -> float:
-    """The bulk's mass that a unit of the wall's mass has cost."""
+    """Return the mass that the bulk loses when the wall's mass gains one unit, as `Wall.share`."""
     wall = header.config["boundary"]
     return {"gms": 1.0, "reaction": 1 / wall["beta"]}.get(wall["kind"], 0.0)
 
 
 def completed(blocks: Iterable[Arrays], header: Header) -> Iterator[Arrays]:
-    """A run's blocks of snapshots, from the first on, each with `inflow` and `supplied`."""
+    """Yield a run's blocks of snapshots, with `inflow` and `supplied` added where they lack them.
+
+    The blocks must start with the run's first.
+    """
     first = None
     for block in blocks:
         first = block["wall_mass"][0] if first is None else first

@@ -1,4 +1,7 @@
-"""Telling a run that has gone on from another one in its place. The files carry no identifier."""
+"""Telling a run that has been continued from another run that has taken its place.
+
+The files carry no identifier, so their settings and their content must tell.
+"""
 
 import hashlib
 import json
@@ -8,18 +11,18 @@ from dataclasses import dataclass
 from pch.settings import keys
 from pch.storage.layout import Arrays, Header
 
-# Together they differ after any other step, solver or snapshot time.
+# The series that identify a run: they differ after any other step, solver or snapshot time.
 TRACED = ("t", "energy", "dissipated")
 
 
 @dataclass(frozen=True)
 class Origin:
-    """What a reader has seen of a run: its settings, its start and the course of its snapshots."""
+    """A fingerprint of a run as a reader saw it: its settings, its start and its snapshots."""
 
     config: str  # as text, since users get the header's dict and may change it
     initial_digest: str | None
     snapshots: int
-    course: bytes
+    course: bytes  # a hash of the TRACED series over those snapshots
 
     @classmethod
     def of(cls, header: Header, series: Arrays) -> "Origin":
@@ -27,9 +30,10 @@ class Origin:
         return cls(json.dumps(header.config), digest, count, _course(series, count))
 
     def differences(self, header: Header, series: Arrays, fixed: Iterable[str] = ()) -> list[str]:
-        """Empty if this is the same run, as it was or further on.
+        """Describe how a run differs from this one: in nothing if it is the same, or further on.
 
-        [time] may change as a run goes on, apart from the `fixed` keys; the course vouches for it.
+        [time] may change as a run goes on, apart from the `fixed` keys, since `course` shows
+        whether the earlier snapshots are the same.
         """
         if self.config != json.dumps(header.config):
             # Validating fills in the defaults of keys that a later release has added.

@@ -18,9 +18,10 @@ from pch.storage import claims, files, shared
 
 log = logging.getLogger("pch")
 
-# What says which computation a folder holds. It moves last, so a kill leaves no mixture unnoticed.
+# These say which computation a folder holds. They move last, so a kill leaves no mixture unnoticed.
 RECORDS = ("checkpoints", "members", "result.h5", "study.json")
-DRAWN_NOISE = f"initial-{'[0-9a-f]' * 8}.npy"  # by converge
+DRAWN_NOISE = f"initial-{'[0-9a-f]' * 8}.npy"  # the initial data that `pch converge` draws
+# What pch makes from or for a computation, which moves with it
 DERIVED = (
     "plots",
     "export",
@@ -38,12 +39,14 @@ JOB_FILES = ("job.sbatch", "slurm-*.out")
 
 @dataclass(frozen=True)
 class Move:
+    """A record of the `names` that were moved from `folder` to `aside`, by which to undo that."""
+
     folder: Path
     aside: Path
     names: list[str]
 
     def undo(self) -> None:
-        """Unless the new computation has begun to write."""
+        """Move everything back, unless the new computation has begun to write."""
         with locked(self.folder), files.writing(self.folder):
             if not any((self.folder / name).exists() for name in RECORDS):
                 for name in reversed(self.names):
@@ -53,12 +56,13 @@ class Move:
 
 
 def is_locked(folder: Path) -> bool:
+    """Tell whether a job holds the lock of `locked`, or has died with it."""
     return claims.Claim(folder, "study").is_left
 
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Held while a job changes which computation the folder holds."""
+    """Wait for and hold the lock under which a job changes which computation the folder holds."""
     claim = claims.Claim(folder, "study")
     while not claim.acquire():
         time.sleep(0.05)
@@ -71,7 +75,11 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def live_job(folder: Path) -> claims.Holder | None:
-    """A job at work in the folder. A sweep's job holds no claim between two members."""
+    """Return a job that is at work in the folder, or None.
+
+    A sweep's job holds no claim between two members, so a folder with its tickets is looked at
+    repeatedly.
+    """
     for _ in range(20 if any(folder.glob("claims/tickets-*")) else 1):
         names = {path.stem for path in shared.listing(folder / "claims") if path.suffix == ".0"}
         for name in names - {"study"}:
@@ -82,7 +90,11 @@ def live_job(folder: Path) -> claims.Holder | None:
 
 
 def movable(folder: Path, needed: Sequence[Path], *, job_files: bool) -> list[str]:
-    """The names to move. `needed` are the paths that the new computation relies on."""
+    """List the names that --replace would move, with a job's script and logs if `job_files`.
+
+    Refuse if a job is at work in the folder, or if a path would move that is `needed` by the new
+    computation.
+    """
     if holder := live_job(folder):
         raise InputError(
             f"{folder} is in use by {holder}, so --replace moves nothing. "
@@ -101,7 +113,11 @@ def movable(folder: Path, needed: Sequence[Path], *, job_files: bool) -> list[st
 
 
 def move_aside(folder: Path, names: list[str]) -> Move:
-    """Call it while the folder is `locked`."""
+    """Move these names into a new folder, and back again if that fails midway.
+
+    The new folder is a sibling, or lies inside where no sibling can be made. Call this while the
+    folder is `locked`.
+    """
     real, done = folder.resolve(), []
     # A rename needs the same file system, and a sibling needs the right to write beside it.
     beside = os.access(real.parent, os.W_OK) and not os.path.ismount(real)

@@ -1,4 +1,4 @@
-"""Telling `slurm/requeue.sh` what an exit status cannot: by removing files that it has made."""
+"""Telling `slurm/requeue.sh` what an exit status cannot, by removing files that it has made."""
 
 import contextlib
 import functools
@@ -14,10 +14,13 @@ def _remove(suffix: str) -> None:
 
 @functools.cache
 def note_progress() -> None:
-    """Something new is saved, so earlier failures of this job no longer count."""
+    """Report that something new is saved, so that earlier failures of this job no longer count."""
     _remove(".failures")
 
 
 def note_own_ending() -> None:
-    """pch has given its own reason for failing. A launcher that loses a node may exit alike."""
+    """Report that pch has given its own reason for failing.
+
+    A launcher that loses a node may exit with the same status.
+    """
     _remove(".unexplained")

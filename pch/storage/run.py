@@ -1,4 +1,4 @@
-"""One simulation's output, finished or not."""
+"""Reading one simulation's output, finished or not."""
 
 import contextlib
 import math
@@ -20,7 +20,7 @@ from pch.storage.archive import Archive, Saved, read_result
 from pch.storage.layout import AXES, FIELDS, SERIES, Arrays, Header
 from pch.storage.origin import Origin
 
-_EAGER_BYTES = 64 * 2**20
+_EAGER_BYTES = 64 * 2**20  # u and p are read at once if together they are no larger
 
 Array = NDArray[np.float64]
 T = TypeVar("T")
@@ -64,9 +64,10 @@ class StoredRun:
         origin: Origin | None = None,
         fixed: tuple[str, ...] = (),
     ) -> Self:
-        """Read it from a run's folder, or from the name that its file has or will have.
+        """Read a run from its folder, or from the name that its result has or will have.
 
-        With an `origin`, it must be that run, with the same values of the `fixed` keys.
+        With `lazy`, even small fields are read on first use. With an `origin`, it must be that run,
+        with the same values of the `fixed` keys.
         """
         source = _RunFiles(path, origin, fixed)
         header, arrays = source.saved.header, source.axes | source.series
@@ -77,14 +78,17 @@ class StoredRun:
 
     @cached_property
     def u(self) -> Array:
+        """The solution at every snapshot, with time as the first axis."""
         return self._read("u", 0, len(self.t))
 
     @cached_property
     def p(self) -> Array:
+        """The chemical potential at every snapshot, from the step that ended there."""
         return self._read("p", 0, len(self.t))
 
     @property
     def coordinates(self) -> dict[str, Array]:
+        """The arrays x, y and z, as far as the domain has them, by name."""
         return {name: getattr(self, name) for name in AXES if hasattr(self, name)}
 
     def snapshot(self, index: int, name: str = "u") -> Array:
@@ -111,13 +115,13 @@ class StoredRun:
 
     @cached_property
     def _grid(self) -> Space:
-        """The run's domain. It is no part of the public interface."""
+        """The run's grid or mesh. It is not part of the public interface."""
         if self._mesh:
             return Mesh.from_stored(self._mesh)
         return Domain.model_validate(self.config["domain"]).grid()
 
     def __getstate__(self) -> dict[str, object]:
-        """A pickle holds all the data, and does not depend on the files."""
+        """Put all the data into a pickle, so that it does not depend on the files."""
         fields = {
             n: vars(self)[n] if n in vars(self) else self._read(n, 0, len(self.t)) for n in FIELDS
         }
@@ -134,7 +138,10 @@ class StoredRun:
 
 
 class _RunFiles:
-    """The files of a result. A running job replaces them, but never changes a snapshot."""
+    """A reader of the files that hold a run's snapshots, which follows them as they are replaced.
+
+    A running job replaces the files, but never changes a snapshot.
+    """
 
     def __init__(self, path: Path, origin: Origin | None, fixed: tuple[str, ...]) -> None:
         self.path, self._origin, self._fixed = path.absolute(), origin, fixed
@@ -143,6 +150,7 @@ class _RunFiles:
         self._origin = Origin.of(self.saved.header, self.series)
 
     def _refresh(self) -> None:
+        """Find the run's current files and read their series. Refuse those of another run."""
         saved: Saved | None = self.archive.latest() if self.archive else read_result(self.path)
         if saved is None:
             advice = f". {mistaken.where_to_look(self.path)}" if self.path.is_dir() else ""
@@ -164,11 +172,13 @@ class _RunFiles:
         self.axes, self.series, self._labels = axes, series, labels
 
     def _absent(self, problem: str) -> InputError:
+        """Return the error for a run that is not there, or is no longer there."""
         if self._origin:
             problem = "was removed or moved after it was loaded. Load it from where it is now"
         return InputError(f"{self.path} {problem}")
 
     def _retrying(self, action: Callable[[], T], *, refresh: bool = False) -> T:
+        """Do `action`, finding the files anew each time that one has vanished or been replaced."""
         for _ in range(10):
             with shared.unless_gone(), contextlib.suppress(_Rewritten):
                 if refresh:
@@ -179,6 +189,8 @@ class _RunFiles:
         raise self._absent("does not exist")
 
     def read(self, name: str, start: int, stop: int) -> Array:
+        """Read the snapshots of a field from the index `start` up to `stop`."""
+
         def attempt() -> Array:
             values = np.empty((stop - start, *layout.field_shape(self.axes)))
             parts = zip(self.saved.parts, self._labels, self.ends, self.ends[1:], strict=False)
@@ -195,14 +207,15 @@ class _RunFiles:
 
 
 class _BadIndex(InputError, IndexError, TypeError):
-    """No snapshot has this index. Programs may catch it as what a list would raise, too."""
+    """An error for an index that no snapshot has. It can be caught as a list's errors are, too."""
 
 
 class _Rewritten(Exception):
-    """A name now belongs to another file, of this run or of another."""
+    """A signal that a name now belongs to another file, of this run or of another."""
 
 
 def _archive_at(path: Path) -> Archive | None:
+    """Return the archive that a run's folder or result belongs to, or None for any other file."""
     if shared.refresh(path):
         return Archive.of_run(path)
     if path.parent.name == "members" and path.stem.isdigit() and path.suffix == ".h5":

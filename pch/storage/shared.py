@@ -21,12 +21,16 @@ _clocks: dict[Path, tuple[float, float]] = {}  # by folder: its time, and time.m
 
 
 def is_gone(error: BaseException) -> bool:
-    """Whether the error says that there is no such file. HDF5 may give the number only as text."""
+    """Tell whether an error says that there is no such file.
+
+    HDF5 may give the error's number only in its text.
+    """
     return getattr(error, "errno", None) in _GONE or f"errno = {errno.ESTALE}," in str(error)
 
 
 @contextlib.contextmanager
 def unless_gone() -> Iterator[None]:
+    """Leave the block quietly if a file that it uses is not there, or no longer there."""
     try:
         yield
     except OSError as error:
@@ -35,7 +39,7 @@ def unless_gone() -> Iterator[None]:
 
 
 def refresh(folder: Path) -> bool:
-    """Drop what this node remembers of the names in a folder. Returns whether the folder exists."""
+    """Drop what this node remembers of the names in a folder, and return whether it exists."""
 
     def opens() -> bool:
         with contextlib.suppress(PermissionError), unless_gone():
@@ -47,6 +51,7 @@ def refresh(folder: Path) -> bool:
 
 
 def exists(path: Path) -> bool:
+    """Tell whether a path exists now, whatever this node remembers of it."""
     if refresh(path.parent):
         for _ in range(2):  # a stale handle may be that of a file which was replaced
             with unless_gone():
@@ -56,6 +61,7 @@ def exists(path: Path) -> bool:
 
 
 def listing(folder: Path) -> list[Path]:
+    """List what a folder holds now, which is nothing if it does not exist."""
     if refresh(folder):
         with unless_gone():
             return list(folder.iterdir())
@@ -63,7 +69,7 @@ def listing(folder: Path) -> list[Path]:
 
 
 def read(path: Path) -> tuple[bytes, os.stat_result] | None:
-    """A small file's content and times, or None if there is no such file."""
+    """Return a small file's content and times, or None if there is no such file."""
     for _ in range(_TRIES):
         if not refresh(path.parent):
             break
@@ -79,11 +85,13 @@ def read(path: Path) -> tuple[bytes, os.stat_result] | None:
 
 
 def remove(path: Path) -> None:
+    """Remove a file, unless it is gone already."""
     with unless_gone():
         path.unlink()
 
 
 def make_folder(folder: Path) -> None:
+    """Make a folder and its parents, even while other nodes make or remove them."""
     for tries_left in reversed(range(_TRIES)):
         try:
             if not refresh(folder):
@@ -95,7 +103,10 @@ def make_folder(folder: Path) -> None:
 
 
 def now(folder: Path) -> float:
-    """The time by the clock that stamps the folder's files; by ours if it cannot be written."""
+    """Return the time by the clock that stamps the folder's files.
+
+    If the folder cannot be written, this machine's clock serves.
+    """
     if folder not in _clocks or time.monotonic() - _clocks[folder][1] > _CLOCK_KEPT:
         if (stamp := _stamp(folder)) is None:
             return time.time()
@@ -105,6 +116,7 @@ def now(folder: Path) -> float:
 
 
 def _stamp(folder: Path) -> float | None:
+    """Read the file system's clock by making a file in the folder, or return None if that fails."""
     for _ in range(_TRIES):
         probe = folder / f".clock.{uuid.uuid4().hex}.part"
         with contextlib.suppress(OSError):

@@ -12,6 +12,7 @@ from pch.storage.survey import Row
 
 
 def status(path: Path) -> Row:
+    """Return what `pch status` reports of a path. A folder of runs has each under "runs"."""
     if found := _of_folder(path) if path.is_dir() else _of_file(path):
         return found
     inside = sorted(one for one in shared.listing(path) if one.is_dir()) if path.is_dir() else []
@@ -22,10 +23,12 @@ def status(path: Path) -> Row:
 
 
 def _most_pressing(rows: list[Row]) -> str:
+    """Return the rows' status that comes first in `survey.STATUSES`."""
     return min((row["status"] for row in rows), key=survey.STATUSES.index)
 
 
 def _of_listed(folder: Path) -> Row | None:
+    """Return the status of one folder among many, in which an error counts as a failed run."""
     try:
         return _of_folder(folder)
     except (InputError, OSError) as error:  # one damaged run must not hide the others
@@ -70,6 +73,6 @@ def _of_run(archive: Archive, claim: Claim) -> Row | None:
 
 
 def _still(row: Row, claim: Claim) -> int | None:
-    """For how long the job that has it, or that died or hung with it, has made no progress."""
+    """Return the seconds without progress of the job that has a run, or died or hung with it."""
     holder = claim.last_holder() if row["status"] != "finished" else None
     return holder.still_seconds if holder else None

@@ -10,7 +10,7 @@ Change = TypedDict("Change", {"t": float, "key": str, "from": Value, "to": Value
 
 
 class ProgressReport(TypedDict):
-    """The part that a job also reports between checkpoints."""
+    """The part of the summary that a job also reports between checkpoints."""
 
     t: float
     steps: int
@@ -21,6 +21,8 @@ class ProgressReport(TypedDict):
 
 
 class Summary(ProgressReport):
+    """A run's outcome so far: its status, its cost, and how well it has kept the two laws."""
+
     status: Status
     reason: str
     steady: bool
@@ -39,7 +41,7 @@ class Summary(ProgressReport):
     phase_boundary: float
     changes: NotRequired[list[Change]]  # older files lack it
     events: NotRequired[dict[str, float | None]]  # older files lack it
-    ended_by: NotRequired[str | None]  # likewise
-    processors: NotRequired[list[str]]  # likewise
+    ended_by: NotRequired[str | None]  # older files lack it
+    processors: NotRequired[list[str]]  # older files lack it
     u_bound: float | None
     interfaces: NotRequired[int]  # only once it has finished

@@ -1,4 +1,4 @@
-"""Where each simulation stands, read from its files. Safe beside a running job."""
+"""Reading from each simulation's files where it stands. That is safe beside a running job."""
 
 import contextlib
 import json
@@ -34,20 +34,24 @@ COLUMNS = (
     "reason",
     "warning",
 )
-STATUSES = ("running", "stopped", "pending", "failed", "finished")
+STATUSES = ("running", "stopped", "pending", "failed", "finished")  # the most pressing first
 
 
-EVENT = "event."
+EVENT = "event."  # the prefix of an event's column
 
 
 def summary_row(summary: Mapping[str, Json]) -> Row:
+    """Return the COLUMNS of a run's summary, and a column for each of its events."""
     row = {name: summary.get(name) for name in COLUMNS}
     row |= {EVENT + name: time for name, time in summary.get("events", {}).items()}
     return row | {"warning": row["warning"] or ""}  # older files have none
 
 
 def sweep_row(study: Study, index: int, member: int, found: Row) -> Row:
-    """With the same columns for every member, whatever its files have."""
+    """Return a member's row in a sweep's table: its number, its swept values and its `row`.
+
+    Every member gets the same columns, whatever its files have.
+    """
     swept = dict(zip(study.keys, study.rows[index], strict=True))
     events = [EVENT + name for name in event_names(study.base | dict.fromkeys(swept, True))]
     return {"member": member, **swept} | {name: found.get(name) for name in (*COLUMNS, *events)}
@@ -62,24 +66,31 @@ def _failure(archive: Archive) -> Path:
 
 
 def record_failure(archive: Archive, reason: str) -> None:
+    """Save why a simulation failed, which a survey then reports even if it has no output."""
     archive.guard()
     files.write_text(_failure(archive), json.dumps({"reason": reason}))
 
 
 def forget_failure(archive: Archive) -> None:
+    """Remove what `record_failure` saved, if there is any."""
     with files.writing(archive.folder):
         if shared.refresh(archive.folder):
             shared.remove(_failure(archive))
 
 
 def standing(archive: Archive, claim: Claim) -> Row:
-    """By the settings that were saved."""
+    """Return a simulation's row, judged by the settings that were saved with it."""
     return _standing(archive, claim, None, None, traced=False)[0]
 
 
 def _standing(
     archive: Archive, claim: Claim, settings: Settings | None, check: Check, *, traced: bool
 ) -> tuple[Row, Saved | None]:
+    """Return a simulation's row, and its latest checkpoint or result.
+
+    With `settings`, a finished run that they would extend counts as stopped. Without them, a
+    finished run counts as running while a job holds its claim.
+    """
     row: Row = summary_row({"status": "pending", "snapshots": 0})
     holder = claim.holder()
     try:
@@ -103,7 +114,10 @@ def _standing(
 
 
 def member_row(study: Study, folder: Path, index: int, member: int, check: Check = None) -> Row:
-    """`index` is the member's place in the study, and `member` its number in the folder."""
+    """Return the row of one member of a sweep.
+
+    `index` is the member's place in the study, and `member` its number in the folder.
+    """
     return _member(study, folder, index, member, check, traced=False)[0]
 
 
@@ -120,12 +134,13 @@ def _member(
 
 
 def member_rows(manifest: Manifest, folder: Path) -> list[Row]:
+    """Return the row of each member of the folder's latest sweep."""
     study = manifest.study(folder)
     return [member_row(study, folder, *numbers) for numbers in enumerate(manifest.active)]
 
 
 def traced_rows(manifest: Manifest, folder: Path) -> list[tuple[Row, Origin | None]]:
-    """Each row, with what tells later whether the member's files are still the ones it is of."""
+    """Return `member_rows`, each with the Origin that tells later whether its run was replaced."""
     study = manifest.study(folder)
     return [
         _member(study, folder, *numbers, None, traced=True)

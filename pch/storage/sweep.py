@@ -1,4 +1,4 @@
-"""A sweep's output, finished or not."""
+"""Reading a sweep's output, finished or not."""
 
 import json
 from collections.abc import Callable, Iterator
@@ -65,15 +65,15 @@ class StoredSweep(Generic[Run]):
         return self._fetch(row["member"])
 
     def __iter__(self) -> Iterator[Run]:
-        """Members that have no output yet are left out."""
+        """Iterate over the members' results, leaving out those that have no output yet."""
         return (result for _, result in self.items())
 
     def items(self) -> Iterator[tuple[Row, Run]]:
-        """The row and the result of each member that has output."""
+        """Iterate over the summary's row and the result of each member that has output."""
         return ((row, self._fetch(row["member"])) for row in self.summary if row["snapshots"])
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        """A pickle holds all the data, and does not depend on the files."""
+        """Put all the data into a pickle, so that it does not depend on the files."""
         results = {row["member"]: result for row, result in self.items()}
         return type(self), (self.keys, self.summary, results.__getitem__)
 
@@ -83,12 +83,15 @@ class StoredSweep(Generic[Run]):
 
 
 def label(value: Value) -> float | str:
-    """A swept value as a coordinate: lists become text."""
+    """Return a swept value in a form that can be a coordinate: lists and None become JSON text."""
     return json.dumps(value) if isinstance(value, list | tuple) or value is None else value
 
 
 def by_setting(ensemble: StoredSweep[StoredRun]) -> list[tuple[Row, list[int]]]:
-    """The swept values but the seed, and the places of the finished members that have them."""
+    """Group the finished members that differ only in their seed.
+
+    Each group has its other swept values, and its members' positions in the ensemble.
+    """
     groups: dict[str, tuple[Row, list[int]]] = {}
     for index, row in enumerate(ensemble.summary):
         if row["status"] == "finished":

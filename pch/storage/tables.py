@@ -1,4 +1,4 @@
-"""CSV in which numbers keep every digit and text stays text."""
+"""Writing CSV in which numbers keep every digit and text stays text."""
 
 import contextlib
 import csv
@@ -22,12 +22,14 @@ def _cell(value: object) -> object:
 
 
 def _begin(file: TextIO, header: Sequence[str]) -> AddRows:
+    """Write the header, and return a function that adds rows."""
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(header)
     return lambda rows: writer.writerows(map(_cell, row) for row in rows)
 
 
 def csv_text(rows: Sequence[Mapping[str, object]]) -> str:
+    """Return rows as CSV, with the first row's keys as the header."""
     text = io.StringIO()
     _begin(text, list(rows[0]))(row.values() for row in rows)
     return text.getvalue()
@@ -35,7 +37,7 @@ def csv_text(rows: Sequence[Mapping[str, object]]) -> str:
 
 @contextlib.contextmanager
 def csv_file(path: Path, header: Sequence[str]) -> Iterator[AddRows]:
-    """It gets its name once it is whole."""
+    """Yield a function that adds rows to a new CSV file, which gets its name once it is whole."""
     with files.temporary(path) as draft:
         with draft.open("w", encoding="utf-8", newline="") as file:
             yield _begin(file, header)

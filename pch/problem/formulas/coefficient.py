@@ -14,10 +14,13 @@ from pch.problem.geometry import AXES
 
 @dataclass(frozen=True)
 class Coefficient:
+    """A mobility, a source or a wall's datum that is given as a formula in u, x, y, z and t."""
+
     key: str  # the setting, for messages
     formula: Expression
 
     def uses(self, *variables: str) -> bool:
+        """Tell whether the formula depends on any of these variables."""
         return not self.formula.variables.isdisjoint(variables)
 
     @property
@@ -26,12 +29,12 @@ class Coefficient:
         return self.uses("u", "t")
 
     def __call__(self, points: Floats, u: Floats | float = 0.0, t: float = 0.0) -> Floats:
-        """`points` has a row x, y, z for each value."""
+        """Evaluate the formula at each of the `points`, which are rows x, y, z."""
         place = dict(zip(AXES, points.T, strict=True))
         return self.formula(u=u, t=np.float64(t), **place) + np.zeros(len(points))
 
     def slope(self, points: Floats, u: Floats | float) -> Floats:
-        """The derivative in u at t = 0, or 0 where that is not finite."""
+        """Return the derivative in u at t = 0, or 0 where that is not finite."""
         code, numbers = self.compiled
         points = np.ascontiguousarray(points, float)
         given, value, slope = np.full((3, len(points)), u, float)
@@ -40,22 +43,28 @@ class Coefficient:
 
     @functools.cached_property
     def compiled(self) -> tuple[Nodewise, Floats]:
-        """`fill(n, t, u, points, numbers, value, slope)`, and its numbers. The slope is in u."""
+        """The formula's kernel, and the array of numbers to call it with.
+
+        The kernel `fill(n, t, u, points, numbers, value, slope)` writes the formula's value and its
+        derivative in u at n nodes.
+        """
         shape, numbers = without_numbers(self.formula)
         return _compile(shape), np.array([*numbers, 0.0])
 
 
 @kernel
 def _fill(code: int, u: Floats, points: Floats, c: Floats, value: Floats, slope: Floats) -> None:
+    """Call the compiled formula at the address `code`, with t = 0."""
     given = u.ctypes.data, points.ctypes.data, c.ctypes.data
     call_c(code, (len(u), 0.0, *given, value.ctypes.data, slope.ctypes.data))
 
 
 @functools.cache
 def _compile(shape: Expression) -> Nodewise:
+    """Compile the kernel of a formula that `without_numbers` has made into a template."""
     written = jet_of(shape)
     jet = inner(lambda u, place, c: written(u, place, c))
-    placed = not shape.variables.isdisjoint(AXES)  # else there may be no points
+    placed = not shape.variables.isdisjoint(AXES)  # if not, `points` may be empty
 
     def fill(
         n: int, t: float, u: Pointer, points: Pointer, c: Pointer, value: Pointer, slope: Pointer

@@ -1,4 +1,7 @@
-"""Where a formula in u stops being defined: the 0 and 1 of u log(u) + (1 − u) log(1 − u)."""
+"""Finding the edges of a formula's domain: the values of u at which it stops being defined.
+
+Those of u log(u) + (1 − u) log(1 − u) are 0 and 1.
+"""
 
 import functools
 from collections.abc import Callable
@@ -8,16 +11,17 @@ import numpy as np
 from pch.platform.arrays import Floats
 from pch.problem.formulas.expression import FUNCTIONS, OPERATORS, Expression
 
-MOST_EDGES = 16  # those nearest to 0; tan(u) has no last one
+MOST_EDGES = 16  # only so many are kept, the nearest to 0, since tan(u) has infinitely many
 _SIZES = np.logspace(-30, 30, 2401)
 _SAMPLES = np.concatenate([-_SIZES[::-1], [0.0], _SIZES])
+# The operations whose result is 0 or infinite only where an operand is
 _KEEP_ZEROS = ("*", "/", "^", "negate", "abs", "sqrt")
 
-# A part's values, and those of its factors: (u − 1000)(1001 − u) is positive on too short a
-# stretch for any sample, but each factor's change of sign is plain.
+# A subexpression's values, and those of its factors: (u − 1000)(1001 − u) is positive on too short
+# a stretch for any sample, but each factor's change of sign is plain.
 _Part = tuple[Floats, list[Floats]]
 
-# For each operation that can fail, what changes sign there
+# For each operation that can fail, the quantities that change their sign where it starts to fail
 _WATCHED: dict[str, Callable[..., list[Floats]]] = {
     "log": lambda a: a[1],
     "log10": lambda a: a[1],
@@ -30,7 +34,7 @@ _WATCHED: dict[str, Callable[..., list[Floats]]] = {
 
 
 def _signs(formula: Expression, u: Floats) -> Floats:
-    """A row for each watched part of the formula, with 2 where it is not defined."""
+    """Return a row of signs for each `_WATCHED` quantity, with 2 where it is not defined."""
     watched: list[Floats] = []
 
     def apply(name: str, *operands: _Part) -> _Part:
@@ -49,6 +53,11 @@ def _signs(formula: Expression, u: Floats) -> Floats:
 
 
 def _sign_changes(formula: Expression) -> set[float]:
+    """Find the values of u at which a `_WATCHED` quantity changes its sign.
+
+    Of the two ends of each final bracket, the one with fewer digits is taken, so that 1 is exactly
+    1.
+    """
     points = _SAMPLES[None, :]
     for _ in range(12):  # each round gains five bits
         signs = _signs(formula, points.ravel()).reshape(-1, *points.shape)
@@ -62,7 +71,7 @@ def _sign_changes(formula: Expression) -> set[float]:
 
 
 def _is_edge(formula: Expression, at: float) -> bool:
-    """The formula ends there or has a pole. The gap in sin(u)/u is neither."""
+    """Tell whether the formula ends or has a pole at this u. The gap in sin(u)/u is neither."""
     sides = np.array([-1.0, 1.0])
     if np.isfinite(formula(u=at + sides * 1e-13 * max(abs(at), 1e-17))).sum() == 1:
         return True
@@ -72,5 +81,6 @@ def _is_edge(formula: Expression, at: float) -> bool:
 
 
 def find_edges(formula: Expression) -> tuple[float, ...]:
+    """Return, in ascending order, the values of u at which the formula ends or has a pole."""
     found = (at for at in sorted(_sign_changes(formula), key=abs) if _is_edge(formula, at))
     return tuple(sorted(list(found)[:MOST_EDGES]))

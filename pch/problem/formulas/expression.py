@@ -72,7 +72,7 @@ _OF_MANY = ("min", "max", "hypot")
 _BINARY = {"+", "-", "*", "/", "^", "atan2", *_OF_MANY, *_RELATIONS}
 _PIECEWISE = ("abs", "sign", "min", "max", "heaviside", *_RELATIONS)
 VARIABLES = ("u", "x", "y", "z", "t")
-PROBES = "u(…)"  # among a formula's variables, it allows the values of u at fixed places
+PROBES = "u(…)"  # as one of the allowed variables, it admits u at fixed places, such as u(2, 3.5)
 RESERVED = frozenset((*VARIABLES, *CONSTANTS, *FUNCTIONS, *_ALIASES, "and", "or", "not"))
 _TYPOGRAPHY = str.maketrans(
     {"π": " pi ", "−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/"}
@@ -83,7 +83,7 @@ _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
 NAME = re.compile(r"[A-Za-z_][A-Za-z_0-9]*")
 _TOKEN = re.compile(rf"{_NUMBER}|{NAME.pattern}|\*\*|[<>=!]=|&&|\|\||\S")
 
-# What other codes write, in lower case
+# What users of other codes may write, in lower case, and the advice that they then get
 _WORDS_FOR_U = ("c", "phi", "psi", "eta", "rho", "conc", "concentration", "φ", "ϕ")
 _WHERE = "Write a choice as where(condition, a, b)"
 _ADVICE = {
@@ -134,22 +134,27 @@ def _unit_advice(word: str) -> str:
 
 
 def arity(operation: str) -> int:
+    """Return how many operands an operator or a function takes in a postfix program."""
     return 3 if operation == "where" else 2 if operation in _BINARY else 1
 
 
 def place_of(probe: str) -> tuple[float, ...]:
-    """Empty for a variable that is none."""
+    """Return the coordinates in a probe's name such as "u(1.0,2.0)", or () for another variable."""
     return tuple(map(float, probe[2:-1].split(","))) if probe.startswith("u(") else ()
 
 
 def names_in(text: str) -> set[str]:
-    """The words of a text that may be a formula."""
+    """Return the names that occur in a text, which need not be a valid formula."""
     return set(filter(NAME.fullmatch, _TOKEN.findall(text.translate(_TYPOGRAPHY))))
 
 
 @dataclass(frozen=True)
 class Expression:
-    """Numbers, variable names and operation names in postfix order, with constants folded."""
+    """A parsed formula, as a program for a stack machine.
+
+    The program has numbers, variable names and operation names in postfix order, with constants
+    folded.
+    """
 
     program: tuple[float | str, ...]
 
@@ -160,14 +165,15 @@ class Expression:
 
     @property
     def is_smooth(self) -> bool:
-        """Whether it has no kink or jump in u."""
+        """Whether the formula has no kink or jump in u."""
+        # Each part counts as 0 if it is free of u, as 1 if it is smooth in u, and otherwise as 2.
         others = dict.fromkeys((*OPERATORS, *FUNCTIONS), lambda *parts: max(parts))
         kinks = dict.fromkeys(_PIECEWISE, lambda *parts: 2 * bool(max(parts)))
         return self.interpret(others | kinks, lambda item: int(item == "u")) < 2
 
     @property
     def is_condition(self) -> bool:
-        """Whether its value says true or false, as 1 or 0."""
+        """Whether the formula's value stands for true or false, as 1 or 0."""
         joining = dict.fromkeys(("*", "max", "min"), operator.and_)
         others = dict.fromkeys((*OPERATORS, *FUNCTIONS), lambda *_: False)
         tests = dict.fromkeys((*_RELATIONS, "heaviside"), lambda *_: True)
@@ -202,7 +208,10 @@ class Expression:
         return Expression(tuple(program))
 
     def interpret(self, operations: Mapping[str, Any], leaf: Callable[[Any], Any]) -> Any:
-        """Run the program in any algebra: `leaf` turns a number or a variable into its terms."""
+        """Run the program on values of any kind, such as arrays, polynomials or derivatives.
+
+        `leaf` turns a number or a variable's name into such a value, and `operations` combine them.
+        """
         stack: list[Any] = []
         for item in self.program:
             if isinstance(item, str) and (item in OPERATORS or item in FUNCTIONS):
@@ -222,7 +231,11 @@ class Expression:
 
 @functools.lru_cache(maxsize=256)
 def parse(text: str, variables: tuple[str, ...] = (), parameters: Parameters = ()) -> Expression:
-    """Raises ValueError, with the cause, for anything but arithmetic on the given names."""
+    """Parse a formula in these variables, with the parameters' values folded in.
+
+    Anything but arithmetic on the given names raises ValueError. Its text gives the cause, and is
+    worded to follow the formula in a message.
+    """
     if len(text) > MAX_CHARACTERS:
         raise ValueError(f"has {len(text):,} characters; the limit is {MAX_CHARACTERS:,}")
     text = re.sub("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda m: f"^{m[0].translate(_SUPERSCRIPTS)} ", text)
@@ -233,7 +246,11 @@ def parse(text: str, variables: tuple[str, ...] = (), parameters: Parameters = (
 
 
 class _Parser:
-    """Recursive descent with the usual precedence: -a^b is -(a^b), and a^b^c is a^(b^c)."""
+    """A recursive-descent parser that writes a postfix program.
+
+    Precedence is as usual: -a^b is -(a^b), and a^b^c is a^(b^c). The tokens are a stack with the
+    next one on top, and "" marks their end.
+    """
 
     def __init__(
         self, tokens: list[str], variables: tuple[str, ...], parameters: dict[str, float]
@@ -244,9 +261,11 @@ class _Parser:
         self.unreached = False  # inside a branch that a constant condition rules out
 
     def take(self, *wanted: str) -> str | None:
+        """Consume and return the next token if it is one of these."""
         return self.tokens.pop() if self.tokens[-1] in wanted else None
 
     def expect(self, wanted: str) -> None:
+        """Consume this token, or raise an error that guesses what the user meant."""
         found = self.tokens.pop()
         if found == wanted:
             return
@@ -265,6 +284,7 @@ class _Parser:
         raise ValueError(f"has an unexpected {found!r}{advice}")
 
     def emit(self, operation: str) -> None:
+        """Append an operation to the program, and fold it if its operands are all numbers."""
         count = arity(operation)
         operands = self.program[-count:]
         self.program.append(operation)
@@ -283,6 +303,7 @@ class _Parser:
         self.emit(relation)
 
     def connect(self, word: str, operation: str, operand: Callable[[], None]) -> None:
+        """Parse operands joined by the logical `word`, which `operation` computes on 0 and 1."""
         operand()
         while self.take(word):
             self.compare_with_zero("!=")
@@ -291,6 +312,7 @@ class _Parser:
             self.emit(operation)
 
     def either(self, depth: int) -> None:
+        """Parse a whole expression: `or` binds most loosely, and then `and`."""
         self.connect("or", "max", lambda: self.connect("and", "*", lambda: self.denial(depth)))
 
     def denial(self, depth: int) -> None:
@@ -302,7 +324,7 @@ class _Parser:
             self.compare_with_zero("==")
 
     def comparison(self, depth: int) -> None:
-        """a < b < c is (a < b) * (b < c)."""
+        """Parse a sum or a chain of comparisons, in which a < b < c is (a < b) * (b < c)."""
         self.sum(depth)
         middle: list[float | str] = []
         while relation := self.take(*_RELATIONS):
@@ -368,7 +390,7 @@ class _Parser:
             raise ValueError(f"has an unexpected {token!r}{advice}" if token else "ends too early")
 
     def probe(self, depth: int) -> None:
-        """u(1, 2) becomes the variable "u(1.0,2.0)"."""
+        """Parse u at a fixed place: u(1, 2) becomes the variable "u(1.0,2.0)"."""
         start, count = len(self.program), 0
         while self.take("," if count else "("):
             self.either(depth)
@@ -401,6 +423,7 @@ class _Parser:
         self.expect(")")
 
     def advice(self, unknown: str) -> str:
+        """Suggest what to write in place of an unknown name."""
         word, own = unknown.lower(), [*self.variables, *self.parameters]
         names = {name.lower(): name for name in (*CONSTANTS, *FUNCTIONS, *own)}
         define = "Constants of your own go in [parameters]"

@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 
 from pch.problem.formulas.expression import Expression, Named
 
-Jet = Callable[..., tuple[float, float, float]]
+Jet = Callable[..., tuple[float, float, float]]  # a compiled function that returns f, f′ and f″
 
 _REAL = ir.DoubleType()
 _OTHERS = ("x", "y", "z", "t")
@@ -23,7 +23,7 @@ WHOLE_POWERS = range(-8, 9)  # these are multiplied out
 
 
 class _Term:
-    """A value in the code being written. Arithmetic on it writes more."""
+    """A double in the LLVM code that is being written. Arithmetic on it emits instructions."""
 
     def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
         self.builder, self.value = builder, value
@@ -59,7 +59,7 @@ class _Term:
         return other and _Term(self.builder, self.builder.fdiv(_REAL(other), self.value))
 
     def call(self, name: str, *others: "Term") -> "_Term":
-        """The C library's function `name` of this value and the others."""
+        """Emit a call of the C library's function `name` on this value and the others."""
         module, arguments = self.builder.module, [self.value, *map(self._lift, others)]
         if name not in module.globals:
             declared = ir.Function(module, ir.FunctionType(_REAL, [_REAL] * len(arguments)), name)
@@ -68,7 +68,7 @@ class _Term:
         return _Term(self.builder, self.builder.call(module.globals[name], arguments))
 
     def choose(self, relation: str, other: "Term", then: "Term", otherwise: "Term") -> "Term":
-        """`then` where this value stands in the relation to the other."""
+        """Emit a choice: `then` if this value has the relation to `other`, and else `otherwise`."""
         if then == otherwise:
             return then
         holds = self.builder.fcmp_ordered(relation, self.value, self._lift(other))
@@ -76,16 +76,18 @@ class _Term:
         return _Term(self.builder, chosen)
 
 
-Term = _Term | float
+Term = _Term | float  # a float is known while the code is written, so that 0 and 1 can be folded
 
 
 class _Jet(NamedTuple):
+    """A value with its first and second derivatives in u."""
+
     f: _Term
     first: Term = 0.0
     second: Term = 0.0
 
     def through(self, g: _Term, first: Term, second: Term) -> "_Jet":
-        """The chain rule, given g, g′ and g″ at this jet's value."""
+        """Return the jet of g(f) by the chain rule, given g, g′ and g″ at this jet's value f."""
         return _Jet(g, first * self.first, second * self.first * self.first + first * self.second)
 
 
@@ -139,6 +141,7 @@ def _quotient(a: _Jet, b: _Jet) -> _Jet:
 
 
 def _known(beside: _Term, value: Term) -> _Term:
+    """Return a value as part of the code, using the builder of `beside` if it is a plain number."""
     return value if isinstance(value, _Term) else _Term(beside.builder, _REAL(value))
 
 
@@ -156,6 +159,7 @@ def _power(a: _Jet, b: _Jet) -> _Jet:
 
 
 def _either(test: _Term, relation: str, other: Term, a: _Jet, b: _Jet) -> _Jet:
+    """Return the jet `a` where `test` has the relation to `other`, and `b` elsewhere."""
     f, first, second = (test.choose(relation, other, *pair) for pair in zip(a, b, strict=True))
     return _Jet(_known(test, f), first, second)
 
@@ -165,6 +169,7 @@ def _comparison(relation: str, a: _Jet, b: _Jet) -> _Jet:
 
 
 def _step(a: _Jet, below: float, at: float) -> _Jet:
+    """Return the jet of a step function: 1 for a > 0, `below` for a < 0, and `at` for a = 0."""
     return _Jet(_known(a.f, a.f.choose(">", 0.0, 1.0, a.f.choose("<", 0.0, below, at))))
 
 
@@ -196,7 +201,11 @@ _RULES: dict[str, Callable[..., _Jet]] = {
 
 
 def without_numbers(formula: Expression) -> tuple[Expression, list[float]]:
-    """Name the numbers c0, c1, …, so that formulas that differ only in them compile once."""
+    """Split a formula into a template, whose numbers are named c0, c1, …, and those numbers.
+
+    Formulas that differ only in their numbers then compile once. A small whole exponent stays in
+    the template, to be multiplied out, unless it comes from a parameter.
+    """
     program: list[float | str] = []
     numbers: list[float] = []
     for item, following in zip(formula.program, (*formula.program[1:], None), strict=True):
@@ -210,9 +219,9 @@ def without_numbers(formula: Expression) -> tuple[Expression, list[float]]:
 
 
 def jet_of(shape: Expression) -> Jet:
-    """`jet(u, (x, y, z, t), c)` for kernels, from a formula `without_numbers`.
+    """Return a function `jet(u, (x, y, z, t), c)` that gives kernels a formula's f, f′ and f″.
 
-    `c` points to the numbers.
+    The template comes from `without_numbers`, and `c` points to its numbers.
     """
     three = types.UniTuple(types.float64, 3)
 

@@ -26,6 +26,7 @@ _Series = NDArray[np.object_]  # a polynomial's coefficients, as Fractions
 
 @functools.lru_cache(maxsize=16)
 def from_formula(formula: Expression) -> Potential:
+    """Return the potential for a formula in u, with its edges and scales if it is no polynomial."""
     try:
         coefficients, centre = _expand(formula)
     except (_NotPolynomial, OverflowError):
@@ -42,11 +43,15 @@ def from_formula(formula: Expression) -> Potential:
 
 
 class _NotPolynomial(Exception):
-    pass
+    """The formula is no polynomial in u, or its degree is above MAX_DEGREE."""
 
 
 def _expand(formula: Expression) -> tuple[list[float], float]:
-    """Expand exactly about the mean of the roots, so that wells far from 0 lose no digits."""
+    """Return a polynomial formula's coefficients, and the centre about which they are taken.
+
+    The expansion is exact, and about the mean of the roots, so that wells far from 0 lose no
+    digits. Any other formula raises _NotPolynomial.
+    """
 
     def refuse(*_: _Series) -> NoReturn:
         raise _NotPolynomial
@@ -86,14 +91,16 @@ def _compile(shape: Expression, numbers: int) -> Nodewise:
 
 
 def _gauss(points: int) -> tuple[tuple[float, float], ...]:
+    """Return the nodes and weights of a Gauss-Legendre rule on [0, 1], as pairs."""
     nodes, weights = np.polynomial.legendre.leggauss(points)
     return tuple(zip(((nodes + 1) / 2).tolist(), (weights / 2).tolist(), strict=True))
 
 
 def _quadrature_kernel(jet: Jet, numbers: int) -> Callable[..., None]:
-    """dF/d(V,U) = ∫₀¹ F′(U + s (V − U)) ds, or the plain quotient where that is more exact.
+    """Return a kernel for dF/d(V,U) = ∫₀¹ F′(U + s (V − U)) ds.
 
-    Its parameters are the formula's numbers, `Potential.unit`, and its edges after their count.
+    It takes the plain quotient (F(V) − F(U))/(V − U) where that is more exact. Its parameters `c`
+    are the formula's numbers, `Potential.unit`, the count of the edges, and the edges.
     """
     fine, coarse = _gauss(4), _gauss(3)
 

@@ -11,7 +11,11 @@ _DISTANCES = np.logspace(-30, 30, 1501)
 
 
 def outward(start: float, edge: float) -> Floats:
-    """Values from `start` towards `edge`, dense near both, up to the last double before it."""
+    """Return values from `start` towards `edge`, which are dense near both.
+
+    They end at the last double before the edge. Towards an infinite edge, they spread
+    geometrically.
+    """
     if np.isinf(edge):
         return start + np.sign(edge) * _DISTANCES[1e-12 * abs(start) < _DISTANCES]
     shares = 1 / (1 + np.exp(np.linspace(-20, 37, 1201)))
@@ -20,7 +24,11 @@ def outward(start: float, edge: float) -> Floats:
 
 
 def nonlinear_distance(potential: Potential, u: float) -> float:
-    """How far from u F′ is half as far from its tangent as it ever gets. 0 if it is a line."""
+    """Return the distance from u over which F′ stops being linear, or 0 if it is a line.
+
+    That is where the relative gap between F′ and its tangent at u first reaches half of its
+    largest.
+    """
     distances = _DISTANCES[1e-9 * abs(u) < _DISTANCES]
     steps = np.outer([-1, 1], distances)
     with np.errstate(all="ignore"):
@@ -32,7 +40,7 @@ def nonlinear_distance(potential: Potential, u: float) -> float:
 
 
 def nearest_minimum(potential: Potential) -> float | None:
-    """The local minimum of F that is nearest to 0, roughly."""
+    """Return roughly where F has the local minimum nearest to 0, or None if it has none."""
     ends = np.unique([0.0, *potential.edges])
     inside = [outward((a + b) / 2, end) for a, b in itertools.pairwise(ends) for end in (a, b)]
     values = np.unique(

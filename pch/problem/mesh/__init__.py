@@ -1,9 +1,17 @@
 """Meshes of triangles and tetrahedra. The scheme gets W, S, B and S_Γ from their linear elements.
 
-mesh       the Geometry                elements   the matrices and facets of a set of simplices
-shapes     discs, annuli and spheres   reading    from a path to a Mesh
-formats    a reader for each format    contents   what every reader returns
-cleaning   from that to a Mesh         splitting  cutting other elements into simplices
-grouping   from groups to faces        refining   halving every edge
-locating   interpolation
+mesh       the class Mesh, which is a Geometry
+elements   the matrices and sides of a set of simplices
+locating   interpolating at any place
+shapes     the built-in discs, annuli and spheres
+refining   halving every edge
+
+A file becomes a Mesh through these:
+
+reading    chooses the file's reader, and reports its errors and warnings
+formats    has a reader for each format
+contents   defines what every reader returns
+cleaning   checks that, and makes the Mesh
+splitting  cuts other elements into simplices
+grouping   turns the file's groups into faces
 """

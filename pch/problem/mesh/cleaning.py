@@ -1,4 +1,4 @@
-"""From what a file holds to a Mesh: its simplices and its boundary, checked."""
+"""Turning what a file holds into a Mesh: finding its simplices and boundary, and checking them."""
 
 import dataclasses
 
@@ -11,11 +11,14 @@ from pch.problem.mesh.contents import CORNERS, Contents, Unusable, where
 from pch.problem.mesh.locating import Locator
 from pch.problem.mesh.mesh import Mesh
 
-FLAT = 1e-7  # a fullness below this leaves S without correct digits
+FLAT = 1e-7  # an element whose `elements.fullness` is below this leaves S without correct digits
 
 
 def clean(found: Contents) -> tuple[Mesh, list[str]]:
-    """Returns the mesh, and what the user should know about it."""
+    """Return the mesh that a file's contents give, and the warnings for the user.
+
+    The elements of the highest dimension form the domain, and unused nodes are dropped.
+    """
     blocks, notes = [block for block in found.blocks if len(block.nodes)], list(found.notes)
     rank = max((block.rank for block in blocks), default=0)
     if rank < 2 or found.points.ndim != 2:
@@ -56,7 +59,7 @@ def clean(found: Contents) -> tuple[Mesh, list[str]]:
 
 
 def _left_out(found: Contents, used: Ints, rank: int) -> list[str]:
-    """Notes the beams and shells that reach beyond the domain's nodes."""
+    """Return a warning if beams or shells reach beyond the domain's nodes."""
     unused = np.ones(len(found.points), bool)
     unused[used] = False
     lower = (splitting.corners(found.points, b) for b in found.blocks if 0 < b.rank < rank)
@@ -70,7 +73,7 @@ def _left_out(found: Contents, used: Ints, rank: int) -> list[str]:
 
 
 def _pinches(mesh: Mesh) -> list[str]:
-    """Notes a boundary that touches itself, which may be the one sign that a file is cut off."""
+    """Return a warning if the boundary touches itself, which may be the one sign of a cut file."""
     joints = elements.sides(mesh.facets)
     numbers = elements.numbered(joints)
     if not (pinched := np.flatnonzero(np.bincount(numbers)[numbers] > 2)).size:
@@ -82,7 +85,7 @@ def _pinches(mesh: Mesh) -> list[str]:
 
 
 def _check_apart(mesh: Mesh, pieces: Ints) -> None:
-    """Refuses pieces that overlap, judged by a sample of each of the first pieces."""
+    """Refuse pieces that overlap, judged by a sample of each of the first pieces."""
     for piece in range(min(pieces.max() + 1, 8) * (mesh.rank == mesh.dimension)):
         own = pieces[mesh.elements[:, 0]] == piece
         others = mesh.elements[~own]
@@ -95,6 +98,10 @@ def _check_apart(mesh: Mesh, pieces: Ints) -> None:
 
 
 def _cracks(mesh: Mesh) -> list[str]:
+    """Return a warning if boundary nodes coincide, or else if the mesh is in several pieces.
+
+    Pieces that overlap are refused.
+    """
     count, pieces = sparse.csgraph.connected_components(mesh.graph, directed=False)
     if count > 1:
         _check_apart(mesh, pieces)

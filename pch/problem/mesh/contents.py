@@ -9,6 +9,7 @@ import numpy as np
 
 from pch.platform.arrays import Floats, Ints
 
+# The dimension of each kind of element, and below that its number of corners
 RANKS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
 RANKS |= {"tetra": 3, "pyramid": 3, "wedge": 3, "hexahedron": 3}
 CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4}
@@ -32,13 +33,14 @@ SIDES: dict[str, list[tuple[int, ...]]] = {
 # meshio's names for data that number groups, which it carries into the files that it converts.
 MESHIO_TAGS = ["gmsh:physical", "medit:ref", "su2:tag", "netgen:index", "nastran:ref", "tetgen:ref"]
 MESHIO_TAGS += ["ugrid:ref", "avsucd:material"]
+# Like every warning and error about a file, these are worded to follow the file's name.
 PERIODIC = "has periodic sides, which pch does not join: they are walls"
 MISSING_NODE = "is cut off or damaged: an element names a node that it lacks"
 _MOST_LISTED = 8
 
 
 class Unusable(Exception):
-    """The file gives no mesh. The error's text follows the file's name."""
+    """An error for a file that gives no mesh. Its text is worded to follow the file's name."""
 
 
 class Block(NamedTuple):
@@ -49,20 +51,24 @@ class Block(NamedTuple):
 
     @property
     def rank(self) -> int:
+        """The elements' dimension. An unknown kind counts as a solid, so that it is refused."""
         return RANKS.get(self.kind, 3)
 
     def rows(self, chosen: Ints | Sequence[int]) -> "Block":
         return Block(self.kind, self.nodes[chosen])
 
     def side(self, number: int) -> "Block":
-        """Returns one side of each element, numbered from 0 as in SIDES."""
+        """Return one side of each element, numbered from 0 as in SIDES."""
         corners = SIDES[self.kind][number]
         return Block(flat_kind(len(corners)), self.nodes[:, corners])
 
 
 @dataclass
 class Contents:
-    """A reader fills this with nodes and elements in the file's order, which restarts rely on."""
+    """The nodes, elements, groups and node sets of a mesh file, as a reader found them.
+
+    A reader keeps nodes and elements in the file's order, which restarts rely on.
+    """
 
     points: Floats
     blocks: list[Block] = field(default_factory=list)
@@ -78,12 +84,12 @@ class Contents:
 
 
 def flat_kind(corners: int) -> str:
-    """Returns the kind of a line or polygon with so many corners."""
+    """Return the kind of a line or polygon with so many corners."""
     return {1: "vertex", 2: "line", 3: "triangle", 4: "quad"}.get(corners, "polygon")
 
 
 def flat_blocks(rows: Iterable[Sequence[int]]) -> list[Block]:
-    """Returns lines and polygons as blocks, in the same order."""
+    """Return lines and polygons as blocks, in the same order."""
     return [
         Block(flat_kind(corners), np.array(list(run), np.int64))
         for corners, run in itertools.groupby(rows, len)
@@ -91,21 +97,21 @@ def flat_blocks(rows: Iterable[Sequence[int]]) -> list[Block]:
 
 
 def by_tag(block: Block, tags: Ints) -> dict[int, Block]:
-    """Sorts the elements by a number that each has."""
+    """Split a block by a number that each element has, keeping the order within each part."""
     order = np.argsort(tags, kind="stable")
     values, starts = np.unique(tags[order], return_index=True)
     return dict(zip(values.tolist(), map(block.rows, np.split(order, starts[1:])), strict=False))
 
 
 class Labels:
-    """Finds nodes by the numbers that a file gives them, which may have gaps and any order."""
+    """An index of nodes by the numbers that a file gives them, with any gaps and in any order."""
 
     def __init__(self, labels: Ints) -> None:
         self._order = np.argsort(labels, kind="stable")
         self._sorted = labels[self._order]
 
     def places(self, labels: Ints) -> Ints:
-        """Returns where the labels are. Of a repeated label, the last counts."""
+        """Return the nodes' positions, given their labels. Of a repeated one, the last counts."""
         found = np.searchsorted(self._sorted, labels, side="right") - 1
         if (found < 0).any() or (self._sorted[found] != labels).any():
             raise Unusable(MISSING_NODE)
@@ -113,11 +119,11 @@ class Labels:
 
 
 def listed(names: Collection[str]) -> str:
-    """Returns the first few names, for a message."""
+    """Return the first few names, for a message."""
     more = len(names) - _MOST_LISTED
     return ", ".join(itertools.islice(names, _MOST_LISTED)) + f" and {more} more" * (more > 0)
 
 
 def where(points: Floats, nodes: Ints) -> str:
-    """Returns the middle of some nodes, for a message."""
+    """Return the coordinates of the middle of some nodes, as text for a message."""
     return f"({', '.join(f'{at:.6g}' for at in points[nodes].mean(axis=0))})"

@@ -9,16 +9,19 @@ from scipy import sparse
 
 from pch.platform.arrays import Floats, Ints
 
-BLOCK = 2**17  # elements
+BLOCK = 2**17  # elements that are handled at a time, which bounds the temporary arrays
 
 
 def spans(points: Floats, simplices: Ints) -> Floats:
-    """The edges from each one's first corner: (simplices, corners − 1, axes)."""
+    """Return the edges from each simplex's first corner, shaped (simplices, corners − 1, axes)."""
     return points[simplices[:, 1:]] - points[simplices[:, :1]]
 
 
 def _blocks(points: Floats, simplices: Ints) -> Iterator[tuple[slice, Floats, Floats]]:
-    """Their places, their Gram matrices over the square of a size, and that size."""
+    """Yield the simplices in blocks: a slice, the Gram matrices of their `spans`, and their sizes.
+
+    Each simplex is first divided by its size, so that determinants neither overflow nor underflow.
+    """
     for start in range(0, len(simplices), BLOCK):
         edges = spans(points, simplices[part := slice(start, start + BLOCK)])
         size = np.maximum(np.abs(edges).max(axis=(1, 2)), 1e-300)
@@ -27,12 +30,13 @@ def _blocks(points: Floats, simplices: Ints) -> Iterator[tuple[slice, Floats, Fl
 
 
 def fullness(points: Floats, simplices: Ints) -> Floats:
-    """About 1 for a regular one, and 0 for a flat one."""
+    """Return a measure of each simplex's shape: about 1 if it is regular, and 0 if it is flat."""
     parts = (np.linalg.det(gram) for _, gram, _ in _blocks(points, simplices))
     return np.sqrt(np.abs(np.concatenate([np.zeros(0), *parts])))
 
 
 def measures(points: Floats, simplices: Ints) -> Floats:
+    """Return the length, area or volume of each simplex."""
     found, rank = np.empty(len(simplices)), simplices.shape[1] - 1
     for part, gram, size in _blocks(points, simplices):
         found[part] = np.sqrt(np.linalg.det(gram)) * size**rank / math.factorial(rank)
@@ -40,18 +44,19 @@ def measures(points: Floats, simplices: Ints) -> Floats:
 
 
 def lumped(points: Floats, simplices: Ints) -> Floats:
-    """Each corner gets an equal share."""
+    """Return the lumped mass matrix's diagonal: each corner gets an equal share of its simplex."""
     corners = simplices.shape[1]
     shares = np.repeat(measures(points, simplices) / corners, corners)
     return np.bincount(simplices.ravel(), shares, len(points)).astype(float)
 
 
 def pairs(simplices: Ints) -> list[tuple[int, int]]:
+    """List the edges of one simplex, as pairs of its corners' positions."""
     return list(itertools.combinations(range(simplices.shape[1]), 2))
 
 
 def conductances(points: Floats, simplices: Ints) -> Floats:
-    """−∫ ∇φᵢ·∇φⱼ over each, for each of the `pairs`."""
+    """Return −∫ ∇φᵢ·∇φⱼ over each simplex, with a column for each of its `pairs` (i, j)."""
     rank, ends = simplices.shape[1] - 1, np.transpose(pairs(simplices))
     differences = np.vstack([-np.ones(rank), np.eye(rank)])
     found = np.empty((len(simplices), ends.shape[1]))
@@ -63,7 +68,10 @@ def conductances(points: Floats, simplices: Ints) -> Floats:
 
 
 def links(points: Floats, simplices: Ints) -> sparse.csr_array:
-    """The conductance of every edge, both ways and equal to the last bit. Zeros are kept."""
+    """Return the conductance of every edge, as a matrix that is symmetric to the last bit.
+
+    An edge whose conductance is 0 keeps its entry.
+    """
     size, ends = len(points), simplices[:, pairs(simplices)]
     low, high = ends.min(axis=2).ravel(), ends.max(axis=2).ravel()
     values = conductances(points, simplices).ravel()
@@ -73,13 +81,14 @@ def links(points: Floats, simplices: Ints) -> sparse.csr_array:
 
 
 def gradients(points: Floats, simplices: Ints, u: Floats) -> Floats:
+    """Return the gradient of u's linear interpolant on each simplex."""
     edges, rises = spans(points, simplices), u[simplices[:, 1:]] - u[simplices[:, :1]]
     along = np.linalg.solve(edges @ edges.transpose(0, 2, 1), rises[..., np.newaxis])
     return (along * edges).sum(axis=1)
 
 
 def numbered(rows: Ints) -> Ints:
-    """A number for each row of nodes, which those share that have the same nodes in any order."""
+    """Number rows of nodes so that those with the same nodes, in any order, get the same number."""
     ordered = np.sort(rows, axis=1)
     base, numbers = int(rows.max(initial=0)) + 1, ordered[:, 0].astype(np.int64)
     for column in ordered.T[1:]:
@@ -88,7 +97,7 @@ def numbered(rows: Ints) -> Ints:
 
 
 def sides(simplices: Ints) -> Ints:
-    """Of each in turn."""
+    """Return the sides of every simplex as rows of nodes, one simplex after another."""
     corners = simplices.shape[1]
     return simplices[:, list(itertools.combinations(range(corners), corners - 1))].reshape(
         -1, corners - 1

@@ -1,4 +1,4 @@
-"""From the groups and node sets of a file to the faces of its boundary."""
+"""Turning the groups and node sets of a mesh file into the faces of its boundary."""
 
 import re
 
@@ -14,7 +14,7 @@ Members = dict[str, Ints]  # for each name, its rows of the boundary
 
 
 def face_name(group: str) -> str:
-    """Returns a group's name as a run file's key has it."""
+    """Return a group's name as it is spelt in a run file's keys."""
     name = re.sub(r"[.+\s]+", "_", group.strip().lower())
     return f"{name}_face" if name in ("", REST) else name
 
@@ -22,7 +22,11 @@ def face_name(group: str) -> str:
 def faces(
     found: Contents, used: Ints, boundary: Ints, notes: list[str]
 ) -> tuple[Ints, tuple[str, ...]]:
-    """Returns each facet's face and the faces' names, and notes the names that give no face."""
+    """Return the number of each boundary facet's face, and the faces' names.
+
+    Node sets count only if no group has a side of the boundary. Warnings, such as of names that
+    give no face, are added to `notes`.
+    """
     members = _of_groups(found, boundary, notes)
     node_sets = _of_node_sets(found, used, boundary)
     if members:
@@ -45,7 +49,10 @@ def faces(
 
 
 def _of_groups(found: Contents, boundary: Ints, notes: list[str]) -> Members:
-    """Returns the groups that have sides of the boundary. A group of elements is a region."""
+    """Return the boundary facets of each group that has some.
+
+    A group of the domain's own elements is a region, and is passed over without a warning.
+    """
     rank, members, outside, partly = boundary.shape[1], {}, [], []
     for name, blocks in found.groups.items():
         sides = _sides(found.points, blocks, rank)
@@ -73,15 +80,17 @@ def _of_groups(found: Contents, boundary: Ints, notes: list[str]) -> Members:
 
 
 def _sides(points: Floats, blocks: list[Block], rank: int) -> Ints:
+    """Return the facets in a group's blocks, for a domain of the dimension `rank`."""
     some = [block for block in blocks if block.rank == rank - 1 and len(block.nodes)]
     none = np.zeros((0, rank), np.int64)
     return np.concatenate([none, *(splitting.facets(points, block) for block in some)])
 
 
 def _of_node_sets(found: Contents, used: Ints, boundary: Ints) -> Members:
-    """Returns the sides whose corners are all in a set. One with inner nodes holds none.
+    """Return, for each node set, the boundary facets whose corners are all in it.
 
-    Sets of all nodes, and those named as a group is, only repeat what is known.
+    A set with inner nodes holds no facet. A set of all nodes only repeats what is known, and is
+    left out. So is one without facets that has a group's name.
     """
     inner, members = np.setdiff1d(used, boundary), {}
     groups = set(map(face_name, found.groups))
@@ -96,6 +105,7 @@ def _of_node_sets(found: Contents, used: Ints, boundary: Ints) -> Members:
 
 
 def _by_face_name(members: Members, notes: list[str]) -> Members:
+    """Join the groups whose names give the same `face_name`, with a warning."""
     joined: Members = {}
     spellings: dict[str, str] = {}
     for group, rows in members.items():
@@ -107,7 +117,7 @@ def _by_face_name(members: Members, notes: list[str]) -> Members:
 
 
 def _partition(count: int, members: Members) -> tuple[Ints, tuple[str, ...]]:
-    """Makes one face of the facets that are in the same groups."""
+    """Make one face of all facets that are in the same groups, and return it as `faces` does."""
     face, memberships = np.zeros(count, int), [list[str]()]
     for name in sorted(members):
         inside = np.isin(np.arange(count), members[name])

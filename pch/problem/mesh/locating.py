@@ -1,4 +1,4 @@
-"""Which element a place lies in, and the weights that interpolate there."""
+"""Finding the element in which a place lies, and the weights that interpolate there."""
 
 import numpy as np
 import scipy
@@ -6,18 +6,23 @@ import scipy
 from pch.platform.arrays import Floats, Ints
 from pch.problem.mesh.elements import spans
 
-TRIED = (2, 12, 80, 600)  # the nearest elements, in rounds
-WORK = 2**18  # pairs of a place and an element at a time
+TRIED = (2, 12, 80, 600)  # how many of the nearest elements each round tries for a place
+WORK = 2**18  # so many pairs of a place and an element are tried at a time, to bound memory
 
 
 class Locator:
+    """A search tree over the centres of a mesh's elements, which finds the element at a place."""
+
     def __init__(self, points: Floats, elements: Ints) -> None:
         self._points, self._elements = points, elements
         self._sizes = np.linalg.norm(spans(points, elements), axis=2).max(axis=1)
         self._tree = scipy.spatial.KDTree(points[elements].mean(axis=1))
 
     def __call__(self, places: Floats) -> tuple[Ints, Floats, Floats]:
-        """Nodes, weights, and how far outside each place is, in sizes of its element."""
+        """Return each place's element as its nodes, their weights, and the distance from it.
+
+        The distance is in units of the element's size, and is 0 for a place inside it.
+        """
         element, distance = np.zeros(len(places), int), np.full(len(places), np.inf)
         weights, todo = np.zeros((len(places), self._elements.shape[1])), np.arange(len(places))
         for count in (min(count, len(self._elements)) for count in TRIED):
@@ -32,6 +37,11 @@ class Locator:
         return self._elements[element], weights, distance / self._sizes[element]
 
     def _try(self, places: Floats, tried: Ints) -> tuple[Floats, Floats, np.ndarray]:
+        """Compute each place's barycentric weights in each of its candidate elements.
+
+        Return the weights with the negative ones clipped, the distance to the point that they give,
+        and whether the place is inside.
+        """
         corners = self._points[self._elements[tried]] - places[:, np.newaxis, np.newaxis]
         edges = corners[:, :, 1:] - corners[:, :, :1]
         along = -np.linalg.solve(

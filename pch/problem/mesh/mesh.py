@@ -15,7 +15,8 @@ from pch.problem.geometry import AXES, Corners, Edges
 from pch.problem.mesh import elements
 from pch.problem.mesh.locating import Locator
 
-NEAR = 0.2  # of an element's size: a place so near counts as inside, since walls may be curved
+# A place within this share of an element's size counts as inside, since walls may be curved.
+NEAR = 0.2
 
 
 def _rows(matrix: sparse.csr_array, nodes: Ints) -> Edges:
@@ -25,14 +26,20 @@ def _rows(matrix: sparse.csr_array, nodes: Ints) -> Edges:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
+    """A mesh of triangles or tetrahedra, whose boundary is divided into named faces.
+
+    `Geometry` describes the methods that the scheme uses.
+    """
+
     xyz: Floats  # (nodes, 2 or 3)
-    elements: Ints
-    facets: Ints  # all of the boundary
-    face: Ints  # for each, its place among the names
-    names: tuple[str, ...]  # of the faces. That of facets in several groups joins theirs by +.
+    elements: Ints  # a row of nodes for each triangle or tetrahedron
+    facets: Ints  # a row of nodes for each side on the boundary
+    face: Ints  # for each facet, its face's position in `names`
+    names: tuple[str, ...]  # of the faces; "a+b" is where the groups a and b overlap
 
     @classmethod
     def from_stored(cls, arrays: Mapping[str, NDArray]) -> "Mesh":
+        """Rebuild a mesh from the arrays that `stored` gave to a result file."""
         names = tuple(name.decode() for name in arrays["boundary/names"])
         return cls(
             arrays["points"],
@@ -44,7 +51,7 @@ class Mesh:
 
     @property
     def stored(self) -> dict[str, NDArray]:
-        """What a result keeps of it."""
+        """The arrays that describe the mesh in a result file."""
         return {
             "points": self.xyz,
             "elements": self.elements.astype(np.int32),
@@ -55,7 +62,11 @@ class Mesh:
 
     @cached_property
     def digest(self) -> str:
-        """The same for a file in text, which has rounded the last digit."""
+        """A checksum of the nodes, elements and faces.
+
+        The coordinates are rounded first, so that a text file that has lost their last digit gives
+        the same.
+        """
         unit = 2.0 ** np.floor(np.log2(1.1e-9 * max(self.length)))
         arrays = self.stored | {"points": np.rint(self.xyz / unit) + 0.0, "unit": np.array(unit)}
         return hashlib.sha256(b"".join(a.tobytes() for a in arrays.values())).hexdigest()[:32]
@@ -70,17 +81,17 @@ class Mesh:
 
     @property
     def dimension(self) -> int:
-        """Of the space that it lies in."""
+        """The dimension of the space in which the mesh lies."""
         return self.xyz.shape[1]
 
     @property
     def rank(self) -> int:
-        """2 for triangles, 3 for tetrahedra."""
+        """The dimension of the elements: 2 for triangles, 3 for tetrahedra."""
         return self.elements.shape[1] - 1
 
     @property
     def length(self) -> tuple[float, ...]:
-        """Of the box around it."""
+        """The side lengths of the bounding box."""
         return tuple(np.ptp(self.xyz, axis=0).tolist())
 
     @property
@@ -89,7 +100,7 @@ class Mesh:
 
     @property
     def coordinates(self) -> dict[str, Floats]:
-        """Of each node."""
+        """Each node's coordinates, by the axis's name."""
         return dict(zip(AXES, self.xyz.T, strict=False))
 
     def places(self) -> dict[str, Floats]:
@@ -97,6 +108,7 @@ class Mesh:
 
     @cached_property
     def links(self) -> sparse.csr_array:
+        """The conductance of every edge, which is −S off the diagonal."""
         return elements.links(self.xyz, self.elements)
 
     @cached_property
@@ -105,25 +117,27 @@ class Mesh:
 
     @cached_property
     def sizes(self) -> Floats:
-        """For each node, the side of a square or cube of its weight."""
+        """The side of a square or cube that has each node's weight."""
         return self._weight ** (1 / self.rank)
 
     @cached_property
     def spacing(self) -> tuple[float, ...]:
-        """That of its coarser parts."""
+        """The distance between nodes in the mesh's coarser parts."""
         return (float(np.percentile(self.sizes, 90)),)
 
     @cached_property
     def roughest(self) -> float:
+        """Gershgorin's bound on the largest squared wave number k² of any mode."""
         return 2 * float((abs(self.links).sum(axis=1) / self._weight).max())
 
     @property
     def finest(self) -> float:
+        """The spacing of a uniform grid that has the same `roughest`."""
         return (4 * self.rank / self.roughest) ** 0.5
 
     @cached_property
     def graph(self) -> sparse.csr_array:
-        """`links` with 1 for every edge."""
+        """The adjacency matrix of the nodes: `links` with 1 for every edge."""
         links = self.links
         return sparse.csr_array(
             (np.ones(links.nnz, np.int8), links.indices, links.indptr), links.shape
@@ -131,7 +145,7 @@ class Mesh:
 
     @cached_property
     def turn(self) -> Ints:
-        """Each node's place in an order that keeps neighbours close."""
+        """Each node's position in the reverse Cuthill-McKee order, which keeps neighbours close."""
         return np.argsort(sparse.csgraph.reverse_cuthill_mckee(self.graph, symmetric_mode=True))
 
     def weight(self, nodes: Ints) -> Floats:
@@ -169,7 +183,7 @@ class Mesh:
         return _rows(elements.links(self.xyz, self.facets_of(faces)), nodes)
 
     def touching(self) -> list[tuple[str, str]]:
-        """The pairs of faces that share a node."""
+        """List the pairs of faces that share a node."""
         entries = np.ones(self.facets.size), (np.repeat(self.face, self.rank), self.facets.ravel())
         has = sparse.coo_array(entries, (len(self.names), self.size)).tocsr()
         return [
@@ -190,13 +204,17 @@ class Mesh:
         return (nodes[0], weights[0]) if distance[0] <= NEAR else None
 
     def regions(self, chosen: NDArray[np.bool_]) -> int:
-        """Into how many connected pieces these nodes fall."""
+        """Count the connected pieces into which the chosen nodes fall."""
         nodes = np.flatnonzero(chosen)
         return sparse.csgraph.connected_components(self.graph[nodes][:, nodes], directed=False)[0]
 
     @cached_property
     def _centre(self) -> Floats | None:
-        """If each piece of its boundary is one face, and all are circles or spheres round it."""
+        """The centre about which the domain can rotate into itself, or None if there is none.
+
+        Each piece of the boundary must be one face, and all must be circles or spheres round that
+        centre. A surface in space must be a whole sphere.
+        """
         if self.rank < self.dimension:
             shells = [] if len(self.facets) else [np.arange(self.size)]
         else:

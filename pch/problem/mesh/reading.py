@@ -1,4 +1,4 @@
-"""From a path to a Mesh: choosing the reader, and passing on its errors and warnings."""
+"""Reading a mesh file: choosing its reader, and passing on the errors and warnings."""
 
 import functools
 import logging
@@ -25,7 +25,7 @@ _READERS: dict[tuple[str, ...], Callable[[Path], Contents]] = {
 
 
 def read_mesh(path: Path) -> Mesh:
-    """Returns the mesh in a file, which is read again only once it has changed."""
+    """Return the mesh in a file. It is cached, and read again only once the file has changed."""
     try:
         status = path.stat()
     except (OSError, ValueError) as error:
@@ -37,6 +37,7 @@ def read_mesh(path: Path) -> Mesh:
 
 @functools.lru_cache(maxsize=4)
 def _read(path: Path, size: int, *_: int) -> Mesh:
+    """Read and clean a mesh, and log its warnings. The unnamed arguments only key the cache."""
     try:
         if not path.is_file():
             raise Unusable("is not a file")
@@ -53,6 +54,7 @@ def _read(path: Path, size: int, *_: int) -> Mesh:
 
 
 def _contents(path: Path) -> Contents:
+    """Call the reader that a file's first bytes or its suffix ask for."""
     name = path.name.lower()
     read = next((read for ends, read in _READERS.items() if name.endswith(ends)), others.read)
     try:

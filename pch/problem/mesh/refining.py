@@ -6,7 +6,8 @@ from pch.platform.arrays import Floats, Ints
 from pch.problem.mesh import elements
 from pch.problem.mesh.mesh import Mesh
 
-# The children by corners, of the corners followed by the midpoints of `elements.pairs`
+# The children of a simplex, by its number of corners. Its nodes are numbered with the corners
+# first, and then the midpoints of its edges in the order of `elements.pairs`.
 _CHILDREN = {
     2: [[0, 2], [2, 1]],
     3: [[0, 3, 4], [3, 1, 5], [4, 5, 2], [3, 5, 4]],
@@ -18,7 +19,10 @@ _RINGS = np.array([[5, 6, 8, 7], [4, 7, 9, 6], [4, 5, 9, 8]])
 
 
 def _octahedra(points: Floats, nodes: Ints) -> Ints:
-    """Each is cut along its shortest diagonal, so that the shapes do not worsen."""
+    """Cut the octahedron inside each tetrahedron into four more tetrahedra.
+
+    The cut is along the shortest diagonal, so that the shapes do not worsen.
+    """
     ends = points[nodes[:, _DIAGONALS]]
     best = np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2).argmin(axis=1)
     diagonal, ring = (np.take_along_axis(nodes, table[best], 1) for table in (_DIAGONALS, _RINGS))
@@ -26,6 +30,8 @@ def _octahedra(points: Floats, nodes: Ints) -> Ints:
 
 
 def refined(mesh: Mesh) -> Mesh:
+    """Return the mesh with every edge halved."""
+
     def keys(simplices: Ints) -> Ints:
         return np.sort(simplices[:, elements.pairs(simplices)], axis=2).astype(np.int64) @ [
             mesh.size,

@@ -1,4 +1,7 @@
-"""The meshes that need no mesher. With twice the rings or cells, each keeps all its nodes."""
+"""The built-in meshes: discs, annuli and spheres.
+
+With twice the rings or cells, each keeps all the nodes that it had.
+"""
 
 import itertools
 
@@ -10,19 +13,22 @@ from pch.problem.mesh.mesh import Mesh
 
 
 def _band(inner: Ints, outer: Ints) -> Ints:
-    """The triangles between two rings: one for each edge of either, in the angles' order."""
+    """Return the triangles between two rings: one for each edge of either, in order of angle."""
     n, m = len(inner) * (len(inner) > 1), len(outer)
     is_outer = (
         np.argsort(np.r_[(2 * np.arange(n) + 1) * m, (2 * np.arange(m) + 1) * n], kind="stable")
         >= n
     )
-    i, j = np.cumsum(~is_outer), np.cumsum(is_outer)  # the nodes that each has come to
+    i, j = np.cumsum(~is_outer), np.cumsum(is_outer)  # the node reached so far on each ring
     behind = np.where(is_outer, outer[(j - 1) % m], inner[(i - 1) % len(inner)])
     return np.transpose([behind, outer[j % m], inner[i % len(inner)]])
 
 
 def rings(inner_radius: float, radius: float, first: int, cells: int) -> Mesh:
-    """Ring k has 6 (first + k) nodes. A disc has the `first` 0, and a node at its centre."""
+    """Return a disc or an annulus of `cells` + 1 concentric rings of nodes.
+
+    Ring k has 6 (first + k) nodes. For a disc `first` is 0, and ring 0 is one node at the centre.
+    """
     counts = np.maximum(1, 6 * (first + np.arange(cells + 1)))
     nodes = np.split(np.arange(counts.sum()), np.cumsum(counts)[:-1])
     angles = 2 * np.pi * np.concatenate([np.arange(count) / count for count in counts])
@@ -38,7 +44,7 @@ def rings(inner_radius: float, radius: float, first: int, cells: int) -> Mesh:
 
 
 def sphere(radius: float, cells: int) -> Mesh:
-    """An icosahedron with `cells` along each edge, blown up."""
+    """Return a sphere's surface: an icosahedron with `cells` along each edge, projected onto it."""
     golden = (1 + 5**0.5) / 2
     corners = np.array(
         [np.roll([0, a, b], k) for k in range(3) for a in (-1, 1) for b in (-golden, golden)]

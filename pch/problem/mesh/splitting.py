@@ -6,11 +6,11 @@ from pch.platform.arrays import Floats, Ints
 from pch.problem.mesh import elements
 from pch.problem.mesh.contents import CORNERS, MISSING_NODE, RANKS, SIDES, Block, Unusable, where
 
-_ON_LINE = 1e-9  # of a polygon's area: a triangle below this has its corners on one line
+_ON_LINE = 1e-9  # a triangle below this share of its polygon's area has its corners on one line
 
 
 def corners(points: Floats, block: Block) -> Ints:
-    """Returns each element's corners, once they are known to exist."""
+    """Return each element's corners. Refuse an unknown kind of element, or a missing node."""
     if block.kind not in RANKS:
         raise Unusable(
             f"has elements of the kind {block.kind}, which pch does not support. Mesh it with "
@@ -25,7 +25,7 @@ def corners(points: Floats, block: Block) -> Ints:
 
 
 def simplices(points: Floats, block: Block) -> Ints:
-    """Returns the triangles or tetrahedra that fill the elements of a domain."""
+    """Return the triangles or tetrahedra that fill the elements of a domain."""
     nodes = corners(points, block)
     if not np.isfinite(points[nodes]).all():
         raise Unusable("has a node whose place is not finite")
@@ -38,7 +38,7 @@ def simplices(points: Floats, block: Block) -> Ints:
 
 
 def facets(points: Floats, block: Block) -> Ints:
-    """Returns lines as they are, and the sides of solids as `simplices` cuts them."""
+    """Return lines as they are, and the sides of solids as `simplices` cuts them."""
     nodes = corners(points, block)
     if nodes.shape[1] == block.rank + 1:
         return nodes
@@ -47,12 +47,12 @@ def facets(points: Floats, block: Block) -> Ints:
 
 
 def _distinct(pieces: Ints) -> Ints:
-    """Returns the rows that repeat no node. A triangle may be written as a collapsed quad."""
+    """Return the rows that repeat no node. A triangle may be written as a collapsed quad."""
     return np.flatnonzero(np.diff(np.sort(pieces, axis=1), axis=1).all(axis=1))
 
 
 def _halves(points: Floats, quads: Ints) -> Ints:
-    """Cuts quadrilaterals along the shorter diagonal, unless that lies outside."""
+    """Cut quadrilaterals along the shorter diagonal, unless that lies outside."""
     cuts = quads[:, [[[0, 1, 2], [0, 2, 3]], [[1, 2, 3], [1, 3, 0]]]]
     xyz = points[cuts]
     normals = np.cross(xyz[..., 1, :] - xyz[..., 0, :], xyz[..., 2, :] - xyz[..., 0, :])
@@ -63,7 +63,7 @@ def _halves(points: Floats, quads: Ints) -> Ints:
 
 
 def _clip_ears(points: Floats, polygons: Ints) -> Ints:
-    """Cuts polygons, which need not be convex, by taking off the best-shaped ear in turn.
+    """Cut polygons, which need not be convex, by taking off the best-shaped ear in turn.
 
     An ear is a convex corner whose triangle holds no other corner.
     """
@@ -72,7 +72,7 @@ def _clip_ears(points: Floats, polygons: Ints) -> Ints:
     normal /= np.maximum((normal**2).sum(axis=1, keepdims=True), 1e-300)
 
     def share(a: Floats, b: Floats, c: Floats) -> Floats:
-        """Returns the signed area of a triangle over that of its polygon."""
+        """Return the signed area of a triangle over that of its polygon."""
         return np.einsum("p...i,pi->p...", np.cross(b - a, c - a), normal)
 
     every, ears = np.arange(len(polygons))[:, np.newaxis], []
@@ -96,7 +96,7 @@ def _clip_ears(points: Floats, polygons: Ints) -> Ints:
 
 
 def _fans(polygons: Ints) -> Ints:
-    """Cuts each polygon from its lowest node, so that two solids cut a shared side alike."""
+    """Cut each polygon from its lowest node, so that two solids cut a shared side alike."""
     count = polygons.shape[1]
     turn = (polygons.argmin(axis=1)[:, np.newaxis] + np.arange(count)) % count
     fan = [[0, k, k + 1] for k in range(1, count - 1)]
@@ -104,7 +104,7 @@ def _fans(polygons: Ints) -> Ints:
 
 
 def _tetrahedra(points: Floats, kind: str, solids: Ints) -> Ints:
-    """Joins each solid's lowest node to the triangles of the sides that lack that node."""
+    """Join each solid's lowest node to the triangles of the sides that lack that node."""
     triangles = np.concatenate([_fans(solids[:, side]) for side in SIDES[kind]], axis=1)
     owner = np.repeat(np.arange(len(solids)), triangles.shape[1])
     pieces = np.c_[solids.min(axis=1)[owner], triangles.reshape(-1, 3)]

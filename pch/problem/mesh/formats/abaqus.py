@@ -51,9 +51,10 @@ Element = tuple[str, list[int]]  # a kind, and the labels of the nodes
 
 @dataclass
 class _Part:
-    """A part, an instance or the model itself has its own labels and its own names.
+    """The nodes, elements, sets and surfaces of a part, of an instance or of the model itself.
 
-    Names ignore case, so they are kept in upper case.
+    Each of those has its own labels and its own names. Names ignore case, so they are kept in upper
+    case.
     """
 
     nodes: dict[int, list[float]] = field(default_factory=dict)
@@ -65,7 +66,7 @@ class _Part:
     internal: set[str] = field(default_factory=set)  # names that Abaqus/CAE made for itself
 
     def placed(self, placement: list[list[str]]) -> "_Part":
-        """Returns an instance of this part, which may add to it."""
+        """Return a copy of this part for an instance, which may add to it."""
         return _Part(
             dict(self.nodes),
             dict(self.elements),
@@ -78,12 +79,12 @@ class _Part:
 
 
 def _number(word: str) -> float:
-    """Returns a number as Fortran writes it, for which a blank is 0."""
+    """Return a number as Fortran writes it, for which a blank is 0."""
     return float(word.lower().replace("d", "e") or 0)
 
 
 def _element_type(name: str) -> tuple[dict[int, str], int] | None:
-    """Returns the kinds of a type's family by their counts of nodes, and the type's own count."""
+    """Return the kinds of a type's family by their counts of nodes, and the type's own count."""
     if beam := _BEAM.match(name):
         return _LINE, 3 if beam[1] == "2" else 2
     for pattern, kinds in _FAMILIES:
@@ -93,7 +94,7 @@ def _element_type(name: str) -> tuple[dict[int, str], int] | None:
 
 
 def _element_rows(lines: list[str], count: int) -> list[list[int]]:
-    """Returns each element's label and nodes. A long one goes on in the next line."""
+    """Return each element's label and nodes. A long one goes on in the next line."""
     rows: list[list[int]] = []
     goes_on = False
     for line in lines:
@@ -105,7 +106,7 @@ def _element_rows(lines: list[str], count: int) -> list[list[int]]:
 
 
 class _Reader:
-    """Collects the parts and instances as their keywords come."""
+    """A reader that collects the parts and instances, one keyword at a time."""
 
     def __init__(self, notes: list[str]) -> None:
         self.notes = notes
@@ -115,6 +116,7 @@ class _Reader:
         self.instanced: set[str] = set()  # the parts that have an instance
 
     def take(self, keyword: Keyword) -> None:
+        """Apply a keyword to the current scope. Those that do not concern the mesh are ignored."""
         name = keyword.parameters.get("NAME", "").upper()
         match keyword.name:
             case "PART":
@@ -182,7 +184,7 @@ class _Reader:
             members.append(("", label))
 
     def _members(self, word: str, sets: str, instance: str = "") -> list[Member]:
-        """Returns what a label or a set's name stands for. An instance's name may come first."""
+        """Return what a label or a set's name stands for. An instance's name may come first."""
         word = word.upper()
         scope = self.instances[instance] if instance else self.scope
         known = scope.nsets if sets == "NSET" else scope.elsets
@@ -232,13 +234,13 @@ class _Reader:
 
 
 def _is_global(system: Keyword) -> bool:
-    """Tells whether *SYSTEM only restates the origin and the axes."""
+    """Tell whether *SYSTEM only restates the origin and the axes."""
     numbers = [_number(word) for row in system.rows for word in row]
     return numbers == [0, 0, 0, 1, 0, 0, 0, 1, 0][: len(numbers)]
 
 
 def _points(scope: _Part) -> Floats:
-    """Returns the nodes' places, shifted and then turned round the axis from a to b."""
+    """Return the nodes' places, shifted and then turned round the axis from a to b."""
     points = np.array(list(scope.nodes.values()), float).reshape(-1, 3)
     rows = [[*map(_number, row), 0, 0] for row in scope.placement]
     if rows:
@@ -253,7 +255,7 @@ def _points(scope: _Part) -> Floats:
 
 
 def _sides(element: Element, side: str) -> list[Element]:
-    """Returns what a surface takes of an element: S1 or E1 is its first side or edge."""
+    """Return what a surface takes of an element: S1 or E1 is its first side or edge."""
     kind, nodes = element
     if RANKS[kind] < 2 or (RANKS[kind] == 2 and side in ("SPOS", "SNEG")):
         return [element]
@@ -265,7 +267,7 @@ def _sides(element: Element, side: str) -> list[Element]:
 
 
 class _Assembly:
-    """Puts the nodes of all instances into one list, and finds labels in it."""
+    """A numbering of the nodes of all instances in one list, which resolves their labels."""
 
     def __init__(self, scopes: dict[str, _Part]) -> None:
         self._scopes = scopes
@@ -274,20 +276,20 @@ class _Assembly:
         self._labels = {name: Labels(np.array(list(s.nodes), int)) for name, s in scopes.items()}
 
     def blocks(self, elements: list[tuple[str, Element]]) -> Iterator[Block]:
-        """Yields elements, each given with its instance, as blocks in the same order."""
+        """Yield elements, each given with its instance, as blocks in the same order."""
         runs = itertools.groupby(elements, lambda one: (one[0], one[1][0], len(one[1][1])))
         for (owner, kind, _), run in runs:
             labels = np.array([nodes for _, (_, nodes) in run])
             yield Block(kind, self._first[owner] + self._labels[owner].places(labels))
 
     def existing(self, own: str, member: Member) -> list[tuple[str, Element]]:
-        """Returns a member's element, or nothing: a generated set may run over gaps."""
+        """Return a member's element, or nothing: a generated set may run over gaps."""
         owner, label = member[0] or own, member[1]
         element = self._scopes[owner].elements.get(label)
         return [(owner, element)] if element else []
 
     def add(self, found: Contents, own: str, prefix: str) -> None:
-        """Adds an instance's elements, and its sets and surfaces with a prefix to their names."""
+        """Add an instance's elements, and its sets and surfaces with a prefix to their names."""
         scope = self._scopes[own]
         found.blocks += self.blocks([(own, element) for element in scope.elements.values()])
         for name, members in scope.elsets.items():
@@ -309,7 +311,7 @@ class _Assembly:
 
 
 def read(path: Path) -> Contents:
-    """Returns a file's assembly, with its surfaces and its sets of elements and nodes."""
+    """Return a file's assembly, with its surfaces and its sets of elements and nodes."""
     notes: list[str] = []
     model = _Reader(notes)
     if not (every := keywords(path, notes)):

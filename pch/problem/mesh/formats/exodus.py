@@ -16,7 +16,7 @@ from pch.problem.mesh.formats import text
 
 Variables = dict[str, NDArray]
 
-# A file may hold gigabytes of results besides.
+# The variables that describe the mesh. No others are loaded: they may be gigabytes of results.
 _OF_MESH = re.compile(
     r"coord[xyz]?|(connect|facconn|elem_ss|side_ss|node_ns)\d+|[ns]s_(names|prop1)"
 )
@@ -28,7 +28,7 @@ _SHELL_FACES = 2  # a shell's first sides are its front and back, and its edges 
 
 
 def _load(path: Path) -> tuple[Variables, dict[str, str]]:
-    """Returns the variables that describe the mesh, and the type of each block of elements."""
+    """Return the variables that describe the mesh, and the type of each block of elements."""
     with path.open("rb") as stream:
         start = stream.read(4)
         stream.seek(0)
@@ -49,11 +49,12 @@ def _load(path: Path) -> tuple[Variables, dict[str, str]]:
 
 
 def _numbered(variables: Variables, prefix: str) -> list[int]:
+    """Return, in order, the numbers k of the variables that are named `prefix` + k."""
     return sorted(int(name.removeprefix(prefix)) for name in variables if name.startswith(prefix))
 
 
 def _name(variables: Variables, kind: str, number: int, unnamed: str) -> str:
-    """Returns a set's name, or else its id after the prefix `unnamed`."""
+    """Return a set's name, or else its id after the prefix `unnamed`."""
     names, ids = variables.get(f"{kind}_names"), variables.get(f"{kind}_prop1")
     name = "" if names is None else text.padded_name(names[number - 1].tobytes())
     return name or f"{unnamed}{number if ids is None else ids[number - 1]}"
@@ -72,7 +73,7 @@ def _block(name: str, nodes: NDArray) -> Block:
 
 
 def _all_on_boundary(blocks: list[Block], members: Block, sides: Ints) -> bool:
-    """Tells whether these sides of triangles, counted from 0, each belong to one element."""
+    """Tell whether these sides of triangles, counted from 0, each belong to one element."""
     flat = [block for block in blocks if block.rank == 2]
     every = [block.side(k).nodes for block in flat for k in range(len(SIDES[block.kind]))]
     chosen = [some.side(side).nodes for side, some in by_tag(members, sides).items()]
@@ -83,7 +84,7 @@ def _all_on_boundary(blocks: list[Block], members: Block, sides: Ints) -> bool:
 def _side_set(
     found: Contents, types: list[str], members: Ints, sides: Ints, largest: int
 ) -> Iterator[Block]:
-    """Yields the sides of these elements. Both are counted from 0, elements through all blocks.
+    """Yield the sides of these elements. Both are counted from 0, elements through all blocks.
 
     `largest` is the largest side of any set.
     """
@@ -109,7 +110,7 @@ def _side_set(
 
 
 def read(path: Path) -> Contents:
-    """Returns a file's mesh, with its side sets and node sets."""
+    """Return a file's mesh, with its side sets and node sets."""
     variables, type_of = _load(path)
     axes = variables.get(
         "coord", [variables[f"coord{x}"] for x in "xyz" if f"coord{x}" in variables]

@@ -30,22 +30,25 @@ _SHARE = re.compile(r"_part\{.*\}_physical\{(-?\d+)\}_dim\{\d\}")
 
 
 def recognises(path: Path) -> bool:
-    """Tells by its start whether a file is Gmsh's, since other programs use .msh too."""
+    """Tell by its start whether a file is Gmsh's, since other programs use .msh too."""
     with path.open("rb") as file:
         head = text.plain(file.read(64)).lstrip()
     return head.startswith((b"$MeshFormat", b"$Comments", b"$NOD"))
 
 
 class _Numbers:
-    """Hands out the numbers of a section in turn. Text is converted to doubles at the start."""
+    """A cursor that hands out the numbers of a section in turn, from text or binary data.
+
+    Text is converted to doubles at the start.
+    """
 
     def __init__(self, body: bytes, types: dict[str, str] | None) -> None:
         self.binary, self._types, self._at = bool(types), types or {}, 0
-        with warnings.catch_warnings(action="error"):  # NumPy 1 only warns of a word
+        with warnings.catch_warnings(action="error"):  # NumPy 1 only warns of a non-number
             self._data = body if types else np.fromstring(body, sep=" ").data
 
     def table(self, count: int, *columns: tuple[str, int]) -> list[NDArray]:
-        """Returns `count` rows, as one array for each of the columns' types and widths."""
+        """Return `count` rows, as one array for each of the columns' types and widths."""
         row = np.dtype([("", self._types.get(kind, "f8"), (width,)) for kind, width in columns])
         if count < 0:
             raise ValueError("a count is negative")
@@ -60,24 +63,26 @@ class _Numbers:
         return self.table(count, (kind, 1))[0].ravel().tolist()
 
     def counted(self) -> list[int]:
-        """Returns a list that starts with its length."""
+        """Return a list that starts with its length."""
         return self.take("int", *self.take("size", 1))
 
     def remaining(self) -> Ints:
-        """Returns the rest of a section of integers."""
+        """Return the rest of a section of integers."""
         kind = np.dtype(self._types.get("int", "f8"))
         count = (memoryview(self._data).nbytes - self._at) // kind.itemsize
         return np.frombuffer(self._data, kind, count, self._at).astype(np.int64)
 
 
 class _Elements(NamedTuple):
+    """The elements that have been read so far, with their groups and partitions."""
+
     blocks: list[Block]  # with the file's own numbers for nodes
     groups: list[tuple[int, Block]]  # with their physical tags, negative if reversed
     partitions: set[int]  # those that have elements
 
 
 class _File:
-    """Holds a file's sections, and how its numbers are written."""
+    """A .msh file split into its sections, with the way in which its numbers are written."""
 
     def __init__(self, data: bytes) -> None:
         self.sections: list[tuple[str, bytes]] = []
@@ -114,7 +119,7 @@ def _unsupported(version: str) -> Unusable:
 
 
 def _kind(number: int) -> tuple[str, int]:
-    """Returns the kind of a type of element, and how many nodes it has."""
+    """Return the kind of a type of element, and how many nodes it has."""
     from meshio.gmsh import gmsh_to_meshio_type
 
     if number not in gmsh_to_meshio_type:
@@ -128,6 +133,7 @@ def _kind(number: int) -> tuple[str, int]:
 
 
 def _nodes_2(file: _File) -> list[tuple[Ints, Floats]]:
+    """Return the nodes of a file of version 2, in blocks of tags and coordinates."""
     found = []
     for body in file.bodies("Nodes"):
         count, _, rows = body.lstrip().partition(b"\n")
@@ -144,9 +150,10 @@ def _nodes_2(file: _File) -> list[tuple[Ints, Floats]]:
 
 
 def _elements_2(file: _File, body: bytes, found: _Elements) -> None:
-    """Reads rows that give an element's number, type, count of tags, tags and nodes.
+    """Add the elements in a section of version 2 to `elements`.
 
-    A binary file has the type and the count of tags in a header before one or more rows.
+    Each row gives an element's number, type, count of tags, tags and nodes. A binary file has the
+    type and the count of tags in a header before one or more rows.
     """
     count, _, rows = body.lstrip().partition(b"\n")
     numbers = file.numbers(rows)
@@ -180,12 +187,14 @@ def _elements_2(file: _File, body: bytes, found: _Elements) -> None:
 
 
 class _Entity(NamedTuple):
+    """A point, curve, surface or volume of the model, with its physical groups and partitions."""
+
     groups: list[int]
     partitions: list[int]
 
 
 def _entities(file: _File) -> dict[tuple[int, int], _Entity]:
-    """Returns the points, curves, surfaces and volumes by their dimension and tag."""
+    """Return the points, curves, surfaces and volumes by their dimension and tag."""
     found = {}
     for name, body in file.sections:
         if name not in ("Entities", "PartitionedEntities"):
@@ -208,13 +217,14 @@ def _entities(file: _File) -> dict[tuple[int, int], _Entity]:
 
 
 def _header_4(file: _File, numbers: _Numbers) -> tuple[int, int, int, int]:
-    """Returns a block's dimension, entity, type and length."""
+    """Return a block's dimension, entity, type and length."""
     first, second, kind = numbers.take("int", 3)
     rank, entity = (second, first) if file.version == 4.0 else (first, second)
     return rank, entity, kind, numbers.take("size", 1)[0]
 
 
 def _nodes_4(file: _File) -> list[tuple[Ints, Floats]]:
+    """Return the nodes of a file of version 4, in blocks of tags and coordinates."""
     found = []
     for numbers in map(file.numbers, file.bodies("Nodes")):
         for _ in range(numbers.take("size", 2 if file.version == 4.0 else 4)[0]):
@@ -229,6 +239,7 @@ def _nodes_4(file: _File) -> list[tuple[Ints, Floats]]:
 
 
 def _elements_4(file: _File, body: bytes, found: _Elements) -> None:
+    """Add the elements in a section of version 4 to `elements`."""
     numbers, entities = file.numbers(body), _entities(file)
     for _ in range(numbers.take("size", 2 if file.version == 4.0 else 4)[0]):
         rank, tag, number, count = _header_4(file, numbers)
@@ -241,7 +252,7 @@ def _elements_4(file: _File, body: bytes, found: _Elements) -> None:
 
 
 def _names(file: _File) -> dict[tuple[int, int], str]:
-    """Returns the names of physical groups by their dimension and tag."""
+    """Return the names of physical groups by their dimension and tag."""
     rows = (line for body in file.bodies("PhysicalNames") for line in text.lines(body.strip())[1:])
     return {
         (int(rank), abs(int(tag))): name.strip("\"'")
@@ -250,7 +261,7 @@ def _names(file: _File) -> dict[tuple[int, int], str]:
 
 
 def read(path: Path) -> Contents:
-    """Returns a file's mesh, with its physical groups."""
+    """Return a file's mesh, with its physical groups."""
     file = _File(text.plain(path.read_bytes()))
     if not (nodes := _nodes_2(file) if file.version < 3 else _nodes_4(file)):
         raise Unusable("has no nodes: it is cut off, or was saved before it was meshed")

@@ -11,7 +11,10 @@ _WITH_INPUT = ("NODE", "ELEMENT")  # of the keywords that pch reads, these may n
 
 
 class Keyword(NamedTuple):
-    """A keyword's name and its parameters' names are in upper case, without spaces."""
+    """A keyword line with the data lines that follow it.
+
+    Its name and its parameters' names are in upper case, without spaces.
+    """
 
     name: str
     parameters: dict[str, str]
@@ -23,7 +26,7 @@ class Keyword(NamedTuple):
 
 
 def _fields(line: str) -> list[str]:
-    """Returns what is between the commas. A comma at the end adds nothing."""
+    """Return what is between the commas. A comma at the end adds nothing."""
     line = line.rstrip(", \t")
     if '"' not in line:
         return [field.strip() for field in line.split(",")]
@@ -38,7 +41,10 @@ def _parsed(line: str) -> Keyword:
 
 
 def _lines(path: Path, outer: tuple[Path, ...], notes: list[str]) -> list[str]:
-    """Returns the lines that are no comments, with those of included files in their place."""
+    """Return the lines that are not comments, with those of included files in their place.
+
+    `outer` has the files that include this one.
+    """
     lines, found = text.lines(path.read_bytes()), list[str]()
     if lines[-1][:1].isdigit():
         notes.append(text.NO_LAST_BREAK)
@@ -64,7 +70,7 @@ def _lines(path: Path, outer: tuple[Path, ...], notes: list[str]) -> list[str]:
 
 
 def keywords(path: Path, notes: list[str]) -> list[Keyword]:
-    """Returns a file's keywords in order."""
+    """Return a file's keywords in order."""
     found: list[Keyword] = []
     for line in _lines(path, (), notes):
         if line.startswith("*"):

@@ -30,12 +30,12 @@ _NAME_BYTES = 80
 
 
 def _table(dataset: Any) -> np.ndarray:
-    """Returns a table that is stored column by column."""
+    """Return a table that is stored column by column."""
     return dataset[()].reshape(-1, dataset.attrs["NBR"]).T
 
 
 def _families(folder: Any) -> dict[int, list[str]]:
-    """Returns the names of each family's groups."""
+    """Return the names of each family's groups."""
     found = {}
     for family in folder.values():
         data = family["GRO/NOM"][()].tobytes() if "GRO" in family else b""
@@ -57,7 +57,7 @@ def _blocks(name: str, elements: Any) -> list[Block]:
 
 
 def _converted_tags(file: Any, name: str) -> np.ndarray | None:
-    """Returns the groups' numbers that meshio has stored as a field, for one type of element."""
+    """Return the groups' numbers that meshio has stored as a field, for one type of element."""
     steps: Any = next((file[f"CHA/{key}"] for key in MESHIO_TAGS if f"CHA/{key}" in file), {})
     for step in steps.values():
         if (values := step.get(f"MAI.{name}/MED_NO_PROFILE_INTERNAL/CO")) is not None:
@@ -104,7 +104,7 @@ def _contents(file: Any) -> Contents:
 
 
 def read(path: Path) -> Contents:
-    """Returns a file's mesh, with its groups of elements and of nodes."""
+    """Return a file's mesh, with its groups of elements and of nodes."""
     # Given an open file, HDF5 takes no lock, which some clusters' file systems refuse.
     with path.open("rb") as stream, h5py.File(stream, "r") as file:
         return _contents(file)

@@ -24,7 +24,7 @@ _GZIP = b"\x1f\x8b"
 
 
 def _sections(lines: list[str]) -> dict[str, Rows]:
-    """Returns each section's rows. A section of a single value has that as its only row."""
+    """Return each section's rows. A section of a single value has that as its only row."""
     if "mesh3d" not in lines:
         raise Unusable("lacks the line mesh3d, so it is no mesh of Netgen's")
     found: dict[str, Rows] = {}
@@ -38,6 +38,7 @@ def _sections(lines: list[str]) -> dict[str, Rows]:
 
 
 def _counted(sections: dict[str, Rows], name: str) -> Rows:
+    """Return a section's rows, checked against the count that comes before them."""
     (count,), *rows = sections.get(name) or [["0"]]
     if name in _SEGMENTS and len(rows) == 2 * int(count):  # early versions use two lines for each
         return rows[::2]
@@ -49,7 +50,10 @@ def _counted(sections: dict[str, Rows], name: str) -> Rows:
 def _elements(
     rows: Rows, kinds: dict[int, str], index: int, count: int
 ) -> Iterator[tuple[Block, Ints]]:
-    """Yields blocks with their indices, given the columns of those and of the count of nodes."""
+    """Yield blocks of elements, each with the Netgen index of every element in it.
+
+    `index` and `count` are the columns that hold that index and the number of nodes.
+    """
     for nodes, run in itertools.groupby(rows, lambda row: int(row[count])):
         table = np.array([row[: count + 1 + nodes] for row in run], np.int64)
         block = Block(kinds[nodes], table[:, count + 1 :] - 1)
@@ -59,6 +63,7 @@ def _elements(
 
 
 def _blocks(sections: dict[str, Rows]) -> Iterator[tuple[Block, Ints]]:
+    """Yield the volume elements, surface elements and segments, as `_elements` does."""
     for name in sections:
         if name == "volumeelements":
             yield from _elements(_counted(sections, name), _VOLUMES, 0, 1)
@@ -78,7 +83,7 @@ def _blocks(sections: dict[str, Rows]) -> Iterator[tuple[Block, Ints]]:
 
 
 def read(path: Path) -> Contents:
-    """Returns a file's mesh, with the names of its boundary conditions."""
+    """Return a file's mesh, with the names of its boundary conditions."""
     data = path.read_bytes()
     lines = text.lines(gzip.decompress(data) if data.startswith(_GZIP) else data)
     sections = _sections(lines)

@@ -11,7 +11,7 @@ from pch.problem.mesh.formats import text
 
 
 def _statements(lines: list[str]) -> Iterator[tuple[int, list[str]]]:
-    """Yields each statement's line number and words. A backslash joins two lines."""
+    """Yield each statement's line number and words. A backslash joins two lines."""
     words: list[str] = []
     for number, line in enumerate([*lines, ""], 1):
         line = line.partition("#")[0].rstrip()
@@ -22,7 +22,7 @@ def _statements(lines: list[str]) -> Iterator[tuple[int, list[str]]]:
 
 
 def _nodes(words: list[str], count: int, least: int) -> list[int]:
-    """Returns the nodes of words such as 7/2/3. A negative one counts back from the newest."""
+    """Return the nodes of words such as 7/2/3. A negative one counts back from the newest."""
     numbers = [int(word.partition("/")[0]) for word in words]
     if len(numbers) < least:
         raise ValueError
@@ -30,7 +30,7 @@ def _nodes(words: list[str], count: int, least: int) -> list[int]:
 
 
 def read(path: Path) -> Contents:
-    """Returns a file's polygons. Colours, textures and normals play no part in a mesh."""
+    """Return a file's polygons. Colours, textures and normals play no part in a mesh."""
     lines = text.lines(path.read_bytes())
     points: list[tuple[float, float, float]] = []
     polygons, notes = [], []

@@ -27,7 +27,8 @@ from pch.problem.mesh.contents import (
 )
 from pch.problem.mesh.formats import gmsh, text
 
-SECONDS, SECONDS_PER_BYTE = 3.0, 1e-6  # of the processor; some readers wait for ever at a cut
+# The processor time that meshio may take, since some of its readers loop for ever on a cut file
+SECONDS, SECONDS_PER_BYTE = 3.0, 1e-6
 
 _BY_PARAVIEW = "Open it in ParaView, apply Merge Blocks and Tetrahedralize, and save that as .vtu"
 _AGAIN = "it again from the program that made it, as Gmsh, Exodus, MED or Abaqus"
@@ -36,10 +37,10 @@ _CONVERSIONS = {
     (".vtk", ".vtu", ".vtp", ".vti", ".vtr", ".vts", ".vtm", ".pvtu", ".vtkhdf"): _BY_PARAVIEW,
     (".ply", ".xdmf", ".xmf", ".dat", ".tec"): _BY_PARAVIEW,
 }
-_WITH_OTHER_FILES = ("xdmf", "tetgen")  # so that a copy in another folder cannot be read
+_WITH_OTHER_FILES = ("xdmf", "tetgen")  # these need files beside them, so a copy will not do
 _GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 
-# For each format, the pattern of what meshio would misread or pass over, and what that is.
+# By format, a pattern for what meshio would misread, and words for it. Such a file is refused.
 _REFUSED = {
     "ansys": (rb"\(\s*(?:[23]0)?13\s*\(\s*[1-9a-f]", "Fluent's cells, given by their faces"),
     "mdpa": (
@@ -50,6 +51,7 @@ _REFUSED = {
     "tecplot": (rb"(?ims)^\s*ZONE\b.*^\s*ZONE(?![A-Z])", "several zones"),
     "vtu": (rb"(?s)<Piece\b.*<Piece\b", "several pieces"),
 }
+# The same for names and sets that meshio passes over, which only earn a warning
 _NOT_READ = {
     "dolfin-xml": (rb"<mesh_value_collection[^>]*size=\"[1-9]", "marked domains"),
     "h5m": (rb"NEUMANN_SET|DIRICHLET_SET", "sets"),
@@ -65,13 +67,13 @@ _FOR_NAMES = "To give faces their own walls, export it as Gmsh, Exodus, MED or A
 
 
 def _conversion(path: Path) -> str:
-    """Returns how to get from this file to one that pch reads."""
+    """Return advice on how to convert this file into one that pch reads."""
     known = next((way for ends, way in _CONVERSIONS.items() if path.suffix.lower() in ends), None)
     return f"{known}. Or else export {_AGAIN}" if known else f"Export {_AGAIN}"
 
 
 def unreadable(path: Path, cause: str) -> Unusable:
-    """Returns the error for a file that a reader gave up on, for a reason that pch cannot judge."""
+    """Return the error for a file that a reader gave up on, for a reason that pch cannot judge."""
     return Unusable(
         f"could not be read ({' '.join(cause.split())[:200]}). Either it is incomplete, or it uses "
         f"a part of its format that pch does not support. {_conversion(path)}"
@@ -83,7 +85,7 @@ def _unsupported(path: Path, what: str) -> Unusable:
 
 
 def _format(path: Path) -> str:
-    """Returns meshio's name for a file's format."""
+    """Return meshio's name for a file's format."""
     import meshio
 
     suffix = path.suffix.lower()
@@ -98,6 +100,11 @@ def _format(path: Path) -> str:
 
 @contextlib.contextmanager
 def _at_most(path: Path, seconds: float) -> Iterator[None]:
+    """Raise Unusable in the block once it has used so many seconds of processor time.
+
+    Only the main thread can take the signal, so in any other there is no limit.
+    """
+
     def give_up(*_: object) -> None:
         raise unreadable(path, "meshio found no end")
 
@@ -114,7 +121,7 @@ def _at_most(path: Path, seconds: float) -> Iterator[None]:
 
 
 def _by_meshio(path: Path, name: str, data: bytes) -> tuple[Any, str]:
-    """Returns meshio's mesh, and what it printed."""
+    """Return meshio's mesh, and what it printed."""
     import meshio
 
     said = io.StringIO()
@@ -138,7 +145,7 @@ def _by_meshio(path: Path, name: str, data: bytes) -> tuple[Any, str]:
 
 
 def _check(path: Path, name: str, data: bytes, mesh: Any, said: str) -> None:
-    """Refuses what meshio has read wrongly."""
+    """Refuse what meshio has read wrongly."""
     if skipped := re.search(r"cannot handle \(type (\d+)|doesn't know (Gmf\w+[PQ]\d)", said):
         raise _unsupported(path, f"elements of its format's type {skipped[1] or skipped[2]}")
     if any(c.data.shape[1:] > (CORNERS[c.type],) for c in mesh.cells if c.type in CORNERS):
@@ -156,7 +163,7 @@ def _check(path: Path, name: str, data: bytes, mesh: Any, said: str) -> None:
 
 
 def _contents(mesh: Any) -> Contents:
-    """Returns meshio's mesh, with the groups that it keeps as sets and as numbers."""
+    """Convert meshio's mesh to Contents, with the groups that it keeps as sets and as numbers."""
     found = Contents(np.asarray(mesh.points, float))
     for cells in mesh.cells:
         kind = _VTK_KINDS.get(cells.type, cells.type.rstrip("0123456789"))
@@ -194,7 +201,7 @@ def _contents(mesh: Any) -> Contents:
 
 
 def _notes(path: Path, name: str, data: bytes, said: str) -> Iterator[str]:
-    """Yields a warning for the names that meshio has passed over."""
+    """Yield a warning for the names that meshio has passed over."""
     if name in _NOT_READ and re.search(_NOT_READ[name][0], data):
         yield f"has {_NOT_READ[name][1]}, which pch does not read. {_FOR_NAMES}"
     if name == "tetgen" and (faces := path.with_suffix(".face")).exists():
@@ -212,7 +219,7 @@ def _notes(path: Path, name: str, data: bytes, said: str) -> Iterator[str]:
 
 
 def read(path: Path) -> Contents:
-    """Returns a file's mesh, with the groups that meshio finds."""
+    """Return a file's mesh, with the groups that meshio finds."""
     name, data = _format(path), path.read_bytes()
     if name in _REFUSED and re.search(_REFUSED[name][0], data):
         raise _unsupported(path, _REFUSED[name][1])

@@ -1,4 +1,4 @@
-"""Text as editors and other systems save it."""
+"""Decoding the text in mesh files, whatever its encoding and line endings."""
 
 import codecs
 import re
@@ -11,7 +11,7 @@ NO_LAST_BREAK = (
 
 
 def decoded(data: bytes) -> str:
-    """Returns the text without its byte-order mark. What is not Unicode is taken as Latin-1."""
+    """Return the text without its byte-order mark. What is not Unicode is taken as Latin-1."""
     data = data.removeprefix(codecs.BOM_UTF8)
     try:
         return data.decode("utf-16" if data.startswith(_BYTE_ORDER_MARKS[1:]) else "utf-8")
@@ -20,17 +20,17 @@ def decoded(data: bytes) -> str:
 
 
 def plain(data: bytes) -> bytes:
-    """Returns text as UTF-8 with line feeds, if it was saved otherwise. Binary data stay."""
+    """Return text as UTF-8 with line feeds, if it was saved otherwise. Binary data stay."""
     if data.startswith(_BYTE_ORDER_MARKS):
         data = decoded(data).encode()
     return data if b"\n" in data or b"\0" in data else data.replace(b"\r", b"\n")
 
 
 def lines(data: bytes) -> list[str]:
-    """Returns the stripped lines. The last is empty if the text ends with a line break."""
+    """Return the stripped lines. The last is empty if the text ends with a line break."""
     return [line.strip() for line in re.split("\r\n|\r|\n", decoded(data))]
 
 
 def padded_name(data: bytes) -> str:
-    """Returns a name from a field of fixed width."""
+    """Return a name from a field of fixed width."""
     return decoded(data.partition(b"\0")[0]).strip()
