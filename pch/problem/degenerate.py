@@ -23,14 +23,16 @@ def extended(problem: Problem) -> Problem:
     Those phases become the problem's `barriers`. The mobility changes only where it is not
     positive, and not at a phase on an edge of F's domain, which u cannot pass anyway.
     """
-    given = problem.mobility
-    if not (isinstance(given, Coefficient) and given.uses("u") and (both := problem.phases)):
+    mobility = problem.mobility
+    if not (
+        isinstance(mobility, Coefficient) and mobility.uses("u") and (phases := problem.phases)
+    ):
         return problem
     points, zero = problem.grid.points(problem.sample_nodes), VANISHES * problem.usual_mobility
-    program, barriers = given.formula.program, []
-    for phase, outward, relation in ((both.low, -1, "<"), (both.high, 1, ">")):
-        inside = phase - outward * NEAR * both.gap
-        at, beyond = given(points, phase), given(points, phase + outward * NEAR * both.gap)
+    program, barriers = mobility.formula.program, []
+    for phase, outward, relation in ((phases.low, -1, "<"), (phases.high, 1, ">")):
+        inside = phase - outward * NEAR * phases.gap
+        at, beyond = mobility(points, phase), mobility(points, phase + outward * NEAR * phases.gap)
         passable = problem.potential.domain(inside) == problem.potential.domain(2 * phase - inside)
         if passable and not (np.abs(at) > zero).any() and not (beyond >= 0).all():
             # where(u is beyond `inside` and not m > 0, 0, m)
@@ -38,7 +40,7 @@ def extended(problem: Problem) -> Problem:
                 "u",
                 inside,
                 relation,
-                *given.formula.program,
+                *mobility.formula.program,
                 0.0,
                 ">",
                 0.0,
@@ -49,8 +51,8 @@ def extended(problem: Problem) -> Problem:
                 "where",
             )
             barriers.append(phase)
-    mobility = Coefficient(given.key, Expression(program))
-    return replace(problem, mobility=mobility, barriers=tuple(barriers)) if barriers else problem
+    cut_off = Coefficient(mobility.key, Expression(program))
+    return replace(problem, mobility=cut_off, barriers=tuple(barriers)) if barriers else problem
 
 
 def overshoot(problem: Problem, lowest: float, highest: float) -> float:

@@ -106,7 +106,7 @@ class Grid:
 
     def wall_weight(self, nodes: Ints, faces: Collection[str]) -> Floats:
         """Return the diagonal of B: each face's own trapezoid weights, summed over the faces."""
-        return self._on_faces(np.unravel_index(nodes, self.shape), (), faces)
+        return self._face_measure(np.unravel_index(nodes, self.shape), (), faces)
 
     @property
     def digest(self) -> None:
@@ -119,7 +119,7 @@ class Grid:
         return None  # no conductance is negative
 
     def wall_edges(self, nodes: Ints, faces: Collection[str]) -> Edges:
-        return self._edges(nodes, lambda index, without: self._on_faces(index, without, faces))
+        return self._edges(nodes, lambda index, without: self._face_measure(index, without, faces))
 
     def _edges(self, nodes: Ints, measure: Callable[[Index, tuple[int, ...]], Floats]) -> Edges:
         """Return each node's edges, whose conductance is their cross-section over their length.
@@ -157,7 +157,9 @@ class Grid:
                 measure *= np.where(self._at_wall(index, axis), h / 2, h)
         return measure
 
-    def _on_faces(self, index: Index, without: tuple[int, ...], faces: Collection[str]) -> Floats:
+    def _face_measure(
+        self, index: Index, without: tuple[int, ...], faces: Collection[str]
+    ) -> Floats:
         """Return `_measure` within each face, summed over the faces on which a node lies.
 
         A face whose normal is among `without` does not count.

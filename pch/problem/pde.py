@@ -49,14 +49,14 @@ class Problem:
     @property
     def is_timed(self) -> bool:
         """Whether any drive depends on t."""
-        return any(given.uses("t") for given in self.drives)
+        return any(drive.uses("t") for drive in self.drives)
 
     @property
     def is_smooth(self) -> bool:
         """Whether F, every G and the mobility are smooth in u."""
         potentials = self.potential, *(wall.potential for wall in self.walls)
-        varies = isinstance(self.mobility, Coefficient) and not self.mobility.formula.is_smooth
-        return all(potential.smooth for potential in potentials) and not varies
+        kinked = isinstance(self.mobility, Coefficient) and not self.mobility.formula.is_smooth
+        return all(potential.smooth for potential in potentials) and not kinked
 
     @property
     def edges(self) -> tuple[float, ...]:
@@ -139,19 +139,19 @@ class Problem:
                 node = nodes[good.argmin()]
                 raise InputError(f"at {self.place(node)}, where u starts as {u[node]:g}, {fault}")
 
-        def require_finite(given: Coefficient, nodes: Ints) -> None:
+        def require_finite(coefficient: Coefficient, nodes: Ints) -> None:
             # A formula in t is first needed after 0, where 1/sqrt(t) is finite.
-            if not given.uses("t"):
-                values = given(self.grid.points(nodes), u[nodes])
-                require(np.isfinite(values), nodes, f"{given.key} is not finite")
+            if not coefficient.uses("t"):
+                values = coefficient(self.grid.points(nodes), u[nodes])
+                require(np.isfinite(values), nodes, f"{coefficient.key} is not finite")
 
         for wall in self.walls:
             nodes, g = self.on(wall)[0], wall.potential
             with np.errstate(all="ignore"):
                 finite = np.isfinite(g.value(u[nodes]) + sum(g.derivatives(u[nodes])))
             require(finite, nodes, "boundary.potential or its derivatives are not finite")
-            for given in wall.drives:
-                require_finite(given, nodes)
+            for drive in wall.drives:
+                require_finite(drive, nodes)
         nodes = np.arange(len(u))
         if self.source:
             require_finite(self.source, nodes)
@@ -167,9 +167,9 @@ class Problem:
         """
         k2 = self.grid.roughest
         curvature = float(np.abs(self.potential.derivatives(u)[1]).max())
-        along = (w.mobility * k2 * (w.kappa * k2 + self.gamma * k2**0.5) for w in self.walls)
+        wall_rates = (w.mobility * k2 * (w.kappa * k2 + self.gamma * k2**0.5) for w in self.walls)
         mobility = max(self.usual_mobility, float(self.mobility_at(nodes, u).max()))
-        rate = mobility * k2 * (self.gamma * k2 + curvature) + max(along, default=0.0)
+        rate = mobility * k2 * (self.gamma * k2 + curvature) + max(wall_rates, default=0.0)
         if self.source and self.source.uses("u"):
             rate += float(np.abs(self.source.slope(self.grid.points(nodes), u)).max())
         return rate
@@ -182,8 +182,8 @@ class Problem:
         count. The walls are left out, and a source is taken at t = 0, averaged over the domain.
         """
         grid, curvature = self.grid, float(self.potential.derivatives(np.array([u]))[1][0])
-        lowest = min(np.pi * (1 + p) / a for a, p in zip(grid.length, grid.periodic, strict=True))
-        k2, nodes = max(-curvature / (2 * self.gamma), lowest**2), self.sample_nodes
+        lowest_k = min(np.pi * (1 + p) / a for a, p in zip(grid.length, grid.periodic, strict=True))
+        k2, nodes = max(-curvature / (2 * self.gamma), lowest_k**2), self.sample_nodes
         mobility = float(self.mobility_at(nodes, np.full(len(nodes), u)).max())
         rate = max(0.0 if mean else -np.inf, -mobility * k2 * (self.gamma * k2 + curvature))
         if self.source and self.source.uses("u"):

@@ -59,7 +59,7 @@ def centre(potential: Potential, u: Floats) -> float:
     return float(values[curvature.argmin()] if curvature.min() < 0 else u.mean())
 
 
-def _well(potential: Potential, values: Floats, slope: float) -> float | None:
+def _first_minimum(potential: Potential, values: Floats, slope: float) -> float | None:
     """Return the first minimum of F − slope · u along the values, which may run either way.
 
     If it only falls, return the last value, or None if F is not convex there.
@@ -118,7 +118,7 @@ def find_phases(potential: Potential, between: float) -> Phases | None:
     sides = [outward(between, edge) for edge in potential.domain(between)]
     with np.errstate(all="ignore"):
         for _ in range(8):  # Newton's method for Maxwell's construction
-            low, high = (_well(potential, values, slope) for values in sides)
+            low, high = (_first_minimum(potential, values, slope) for values in sides)
             if low is None or high is None:
                 return None
             values = np.linspace(low, high, 1001)
@@ -145,10 +145,10 @@ def count_interfaces(grid: Space, u: Floats, between: float, unit: float = 1.0) 
     if not isinstance(grid, Grid):
         return max(0, grid.regions(above) + grid.regions(below) - 1)
 
-    return max(0, _regions(grid, above) + _regions(grid, below) - 1)
+    return max(0, _count_regions(grid, above) + _count_regions(grid, below) - 1)
 
 
-def _regions(grid: Grid, phase: NDArray[np.bool_]) -> int:
+def _count_regions(grid: Grid, phase: NDArray[np.bool_]) -> int:
     """Count the connected regions of a phase, joining those that meet across a periodic axis."""
     labels, count = scipy.ndimage.label(phase)
     if not any(grid.periodic):

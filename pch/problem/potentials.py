@@ -31,8 +31,8 @@ def fill_quotients(
     potential: CompiledPotential, n: int, v: Floats, u: Floats, quotient: Floats, slope: Floats
 ) -> None:
     """Fill `quotient` and `slope` for the first n nodes, by calling the potential's kernel."""
-    given = v.ctypes.data, u.ctypes.data, potential.parameters.ctypes.data
-    call_c(potential.address, (n, *given, quotient.ctypes.data, slope.ctypes.data))
+    inputs = v.ctypes.data, u.ctypes.data, potential.parameters.ctypes.data
+    call_c(potential.address, (n, *inputs, quotient.ctypes.data, slope.ctypes.data))
 
 
 @dataclass(frozen=True)

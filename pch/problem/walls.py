@@ -60,7 +60,7 @@ class Wall:
 
     @property
     def drives(self) -> list[Coefficient]:
-        return [given for given in (self.flux, self.chemical_potential, self.source) if given]
+        return [drive for drive in (self.flux, self.chemical_potential, self.source) if drive]
 
 
 # The closure of each kind, and the coefficients that it takes from the settings of those names

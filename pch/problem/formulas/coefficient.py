@@ -37,8 +37,8 @@ class Coefficient:
         """Return the derivative in u at t = 0, or 0 where that is not finite."""
         code, numbers = self.compiled
         points = np.ascontiguousarray(points, float)
-        given, value, slope = np.full((3, len(points)), u, float)
-        _fill(code.address, given, points, numbers, value, slope)
+        at_points, value, slope = np.full((3, len(points)), u, float)
+        _fill(code.address, at_points, points, numbers, value, slope)
         return np.where(np.isfinite(slope), slope, 0.0)
 
     @functools.cached_property
@@ -48,30 +48,30 @@ class Coefficient:
         The kernel `fill(n, t, u, points, numbers, value, slope)` writes the formula's value and its
         derivative in u at n nodes.
         """
-        shape, numbers = without_numbers(self.formula)
-        return _compile(shape), np.array([*numbers, 0.0])
+        template, numbers = without_numbers(self.formula)
+        return _compile(template), np.array([*numbers, 0.0])
 
 
 @kernel
 def _fill(code: int, u: Floats, points: Floats, c: Floats, value: Floats, slope: Floats) -> None:
     """Call the compiled formula at the address `code`, with t = 0."""
-    given = u.ctypes.data, points.ctypes.data, c.ctypes.data
-    call_c(code, (len(u), 0.0, *given, value.ctypes.data, slope.ctypes.data))
+    inputs = u.ctypes.data, points.ctypes.data, c.ctypes.data
+    call_c(code, (len(u), 0.0, *inputs, value.ctypes.data, slope.ctypes.data))
 
 
 @functools.cache
-def _compile(shape: Expression) -> Nodewise:
+def _compile(template: Expression) -> Nodewise:
     """Compile the kernel of a formula that `without_numbers` has made into a template."""
-    written = jet_of(shape)
-    jet = inner(lambda u, place, c: written(u, place, c))
-    placed = not shape.variables.isdisjoint(AXES)  # if not, `points` may be empty
+    intrinsic = jet_of(template)
+    jet = inner(lambda u, place, c: intrinsic(u, place, c))
+    uses_place = not template.variables.isdisjoint(AXES)  # if not, `points` may be empty
 
     def fill(
         n: int, t: float, u: Pointer, points: Pointer, c: Pointer, value: Pointer, slope: Pointer
     ) -> None:
         place = (0.0, 0.0, 0.0, t)
         for i in range(n):
-            if placed:
+            if uses_place:
                 place = (points[3 * i], points[3 * i + 1], points[3 * i + 2], t)
             value[i], slope[i], _ = jet(u[i], place, c)
 

@@ -19,7 +19,7 @@ _KEEP_ZEROS = ("*", "/", "^", "negate", "abs", "sqrt")
 
 # A subexpression's values, and those of its factors: (u − 1000)(1001 − u) is positive on too short
 # a stretch for any sample, but each factor's change of sign is plain.
-_Part = tuple[Floats, list[Floats]]
+_Subexpression = tuple[Floats, list[Floats]]
 
 # For each operation that can fail, the quantities that change their sign where it starts to fail
 _WATCHED: dict[str, Callable[..., list[Floats]]] = {
@@ -37,7 +37,7 @@ def _signs(formula: Expression, u: Floats) -> Floats:
     """Return a row of signs for each `_WATCHED` quantity, with 2 where it is not defined."""
     watched: list[Floats] = []
 
-    def apply(name: str, *operands: _Part) -> _Part:
+    def apply(name: str, *operands: _Subexpression) -> _Subexpression:
         watched.extend(_WATCHED[name](*operands) if name in _WATCHED else ())
         values = (OPERATORS | FUNCTIONS)[name](*(operand[0] for operand in operands))
         factors = [f for _, some in operands for f in some] if name in _KEEP_ZEROS else [values]

@@ -68,8 +68,8 @@ _ALIASES = {
     **dict.fromkeys(("&", "&&"), "and"),
     **dict.fromkeys(("|", "||"), "or"),
 }
-_OF_MANY = ("min", "max", "hypot")
-_BINARY = {"+", "-", "*", "/", "^", "atan2", *_OF_MANY, *_RELATIONS}
+_VARIADIC = ("min", "max", "hypot")
+_BINARY = {"+", "-", "*", "/", "^", "atan2", *_VARIADIC, *_RELATIONS}
 _PIECEWISE = ("abs", "sign", "min", "max", "heaviside", *_RELATIONS)
 VARIABLES = ("u", "x", "y", "z", "t")
 PROBES = "u(…)"  # as one of the allowed variables, it admits u at fixed places, such as u(2, 3.5)
@@ -240,7 +240,7 @@ def parse(text: str, variables: tuple[str, ...] = (), parameters: Parameters = (
         raise ValueError(f"has {len(text):,} characters; the limit is {MAX_CHARACTERS:,}")
     text = re.sub("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda m: f"^{m[0].translate(_SUPERSCRIPTS)} ", text)
     parser = _Parser(_TOKEN.findall(text.translate(_TYPOGRAPHY)), variables, dict(parameters))
-    parser.either(0)
+    parser.disjunction(0)
     parser.expect("")
     return Expression(tuple(parser.program))
 
@@ -258,7 +258,7 @@ class _Parser:
         self.tokens = ["", *(_ALIASES.get(token, token) for token in reversed(tokens))]
         self.variables, self.parameters = variables, parameters
         self.program: list[float | str] = []
-        self.unreached = False  # inside a branch that a constant condition rules out
+        self.in_dead_branch = False  # within a `where` branch that a constant condition rules out
 
     def take(self, *wanted: str) -> str | None:
         """Consume and return the next token if it is one of these."""
@@ -290,7 +290,7 @@ class _Parser:
         self.program.append(operation)
         if all(isinstance(operand, float) for operand in operands):
             value = float(Expression((*operands, operation))())
-            if not math.isfinite(value) and self.unreached:
+            if not math.isfinite(value) and self.in_dead_branch:
                 value = 0.0
             elif not math.isfinite(value):
                 shown = " and ".join(f"{operand:g}" for operand in operands)
@@ -302,7 +302,7 @@ class _Parser:
         self.program.append(0.0)
         self.emit(relation)
 
-    def connect(self, word: str, operation: str, operand: Callable[[], None]) -> None:
+    def logical(self, word: str, operation: str, operand: Callable[[], None]) -> None:
         """Parse operands joined by the logical `word`, which `operation` computes on 0 and 1."""
         operand()
         while self.take(word):
@@ -311,11 +311,11 @@ class _Parser:
             self.compare_with_zero("!=")
             self.emit(operation)
 
-    def either(self, depth: int) -> None:
+    def disjunction(self, depth: int) -> None:
         """Parse a whole expression: `or` binds most loosely, and then `and`."""
-        self.connect("or", "max", lambda: self.connect("and", "*", lambda: self.denial(depth)))
+        self.logical("or", "max", lambda: self.logical("and", "*", lambda: self.negation(depth)))
 
-    def denial(self, depth: int) -> None:
+    def negation(self, depth: int) -> None:
         count = 0
         while self.take("not"):
             count += 1
@@ -377,7 +377,7 @@ class _Parser:
         elif token in self.parameters:
             self.program.append(Named(self.parameters[token]))
         elif token == "(":
-            self.either(depth + 1)
+            self.disjunction(depth + 1)
             self.expect(")")
         elif token in FUNCTIONS:
             self.call(token, depth + 1)
@@ -393,7 +393,7 @@ class _Parser:
         """Parse u at a fixed place: u(1, 2) becomes the variable "u(1.0,2.0)"."""
         start, count = len(self.program), 0
         while self.take("," if count else "("):
-            self.either(depth)
+            self.disjunction(depth)
             count += 1
         place = self.program[start:]
         if not count or not all(isinstance(item, float) for item in place):
@@ -404,19 +404,19 @@ class _Parser:
     def call(self, function: str, depth: int) -> None:
         if not self.take("("):
             raise ValueError(f"needs brackets after {function}, as in {function}(…)")
-        self.either(depth)
-        first, outer = self.program[-1], self.unreached
+        self.disjunction(depth)
+        first, outer = self.program[-1], self.in_dead_branch
         for k in range(1, arity(function)):
             if self.take(")"):
                 raise ValueError(f"needs {arity(function)} arguments for {function}")
             self.expect(",")
             if function == "where" and isinstance(first, float):
-                self.unreached = outer or bool(first) == (k == 2)
-            self.either(depth)
-        self.unreached = outer
+                self.in_dead_branch = outer or bool(first) == (k == 2)
+            self.disjunction(depth)
+        self.in_dead_branch = outer
         self.emit(function)
-        while function in _OF_MANY and self.take(","):
-            self.either(depth)
+        while function in _VARIADIC and self.take(","):
+            self.disjunction(depth)
             self.emit(function)
         if function == "heaviside" and self.take(","):
             raise ValueError("has a second argument for heaviside, which is always 1/2 at 0")

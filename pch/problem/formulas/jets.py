@@ -15,57 +15,57 @@ from numba.extending import intrinsic
 
 from pch.problem.formulas.expression import Expression, Named
 
-Jet = Callable[..., tuple[float, float, float]]  # a compiled function that returns f, f′ and f″
+JetFunction = Callable[..., tuple[float, float, float]]  # compiled; it returns f, f′ and f″
 
 _REAL = ir.DoubleType()
-_OTHERS = ("x", "y", "z", "t")
+_XYZT = ("x", "y", "z", "t")
 WHOLE_POWERS = range(-8, 9)  # these are multiplied out
 
 
-class _Term:
+class _Emitted:
     """A double in the LLVM code that is being written. Arithmetic on it emits instructions."""
 
     def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
         self.builder, self.value = builder, value
 
     def _lift(self, other: "Term") -> ir.Value:
-        return other.value if isinstance(other, _Term) else _REAL(other)
+        return other.value if isinstance(other, _Emitted) else _REAL(other)
 
-    def __add__(self, other: "Term") -> "_Term":
+    def __add__(self, other: "Term") -> "_Emitted":
         if other == 0:
             return self
-        return _Term(self.builder, self.builder.fadd(self.value, self._lift(other)))
+        return _Emitted(self.builder, self.builder.fadd(self.value, self._lift(other)))
 
     def __mul__(self, other: "Term") -> "Term":
         if other in (0, 1):  # a derivative that is 0 stays so, even beside an infinite factor
             return self if other else 0.0
-        return _Term(self.builder, self.builder.fmul(self.value, self._lift(other)))
+        return _Emitted(self.builder, self.builder.fmul(self.value, self._lift(other)))
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def __neg__(self) -> "_Term":
-        return _Term(self.builder, self.builder.fneg(self.value))
+    def __neg__(self) -> "_Emitted":
+        return _Emitted(self.builder, self.builder.fneg(self.value))
 
-    def __sub__(self, other: "Term") -> "_Term":
+    def __sub__(self, other: "Term") -> "_Emitted":
         return self + -other
 
-    def __rsub__(self, other: "Term") -> "_Term":
+    def __rsub__(self, other: "Term") -> "_Emitted":
         return -self + other
 
-    def __truediv__(self, other: "Term") -> "_Term":
-        return _Term(self.builder, self.builder.fdiv(self.value, self._lift(other)))
+    def __truediv__(self, other: "Term") -> "_Emitted":
+        return _Emitted(self.builder, self.builder.fdiv(self.value, self._lift(other)))
 
     def __rtruediv__(self, other: float) -> "Term":
-        return other and _Term(self.builder, self.builder.fdiv(_REAL(other), self.value))
+        return other and _Emitted(self.builder, self.builder.fdiv(_REAL(other), self.value))
 
-    def call(self, name: str, *others: "Term") -> "_Term":
+    def call(self, name: str, *others: "Term") -> "_Emitted":
         """Emit a call of the C library's function `name` on this value and the others."""
         module, arguments = self.builder.module, [self.value, *map(self._lift, others)]
         if name not in module.globals:
             declared = ir.Function(module, ir.FunctionType(_REAL, [_REAL] * len(arguments)), name)
             declared.attributes.add("readnone")
             declared.attributes.add("nounwind")
-        return _Term(self.builder, self.builder.call(module.globals[name], arguments))
+        return _Emitted(self.builder, self.builder.call(module.globals[name], arguments))
 
     def choose(self, relation: str, other: "Term", then: "Term", otherwise: "Term") -> "Term":
         """Emit a choice: `then` if this value has the relation to `other`, and else `otherwise`."""
@@ -73,31 +73,31 @@ class _Term:
             return then
         holds = self.builder.fcmp_ordered(relation, self.value, self._lift(other))
         chosen = self.builder.select(holds, self._lift(then), self._lift(otherwise))
-        return _Term(self.builder, chosen)
+        return _Emitted(self.builder, chosen)
 
 
-Term = _Term | float  # a float is known while the code is written, so that 0 and 1 can be folded
+Term = _Emitted | float  # a float is known while the code is written, so that 0 and 1 can be folded
 
 
 class _Jet(NamedTuple):
     """A value with its first and second derivatives in u."""
 
-    f: _Term
+    f: _Emitted
     first: Term = 0.0
     second: Term = 0.0
 
-    def through(self, g: _Term, first: Term, second: Term) -> "_Jet":
+    def chain(self, g: _Emitted, first: Term, second: Term) -> "_Jet":
         """Return the jet of g(f) by the chain rule, given g, g′ and g″ at this jet's value f."""
         return _Jet(g, first * self.first, second * self.first * self.first + first * self.second)
 
 
-def _slopes_of_arcsine(a: _Term, sign: float) -> tuple[Term, Term]:
-    first = sign / (1 - _known(a, a * a)).call("sqrt")
+def _slopes_of_arcsine(a: _Emitted, sign: float) -> tuple[Term, Term]:
+    first = sign / (1 - _as_emitted(a, a * a)).call("sqrt")
     return first, a * first * first * first
 
 
 # g′(a) and g″(a) of the C library's functions, given a and g = g(a)
-_SLOPES: dict[str, Callable[[_Term, _Term], tuple[Term, Term]]] = {
+_SLOPES: dict[str, Callable[[_Emitted, _Emitted], tuple[Term, Term]]] = {
     "sin": lambda a, g: (a.call("cos"), -g),
     "cos": lambda a, g: (-a.call("sin"), -g),
     "tan": lambda a, g: (1 + g * g, 2 * g * (1 + g * g)),
@@ -107,7 +107,7 @@ _SLOPES: dict[str, Callable[[_Term, _Term], tuple[Term, Term]]] = {
     "exp": lambda a, g: (g, g),
     "log": lambda a, g: (1 / a, -1 / a / a),
     "log10": lambda a, g: (math.log10(math.e) / a, -math.log10(math.e) / a / a),
-    "erf": lambda a, g: (s := 2 / math.pi**0.5 * _known(a, -a * a).call("exp"), -2 * a * s),
+    "erf": lambda a, g: (s := 2 / math.pi**0.5 * _as_emitted(a, -a * a).call("exp"), -2 * a * s),
     "sqrt": lambda a, g: (0.5 / g, -0.25 / g / a),
     "asin": lambda a, g: _slopes_of_arcsine(a, 1.0),
     "acos": lambda a, g: _slopes_of_arcsine(a, -1.0),
@@ -118,7 +118,7 @@ _SLOPES: dict[str, Callable[[_Term, _Term], tuple[Term, Term]]] = {
 
 def _function(name: str, a: _Jet) -> _Jet:
     g = a.f.call(name)
-    return a.through(g, *_SLOPES[name](a.f, g))
+    return a.chain(g, *_SLOPES[name](a.f, g))
 
 
 def _negative(a: _Jet) -> _Jet:
@@ -131,7 +131,7 @@ def _sum(a: _Jet, b: _Jet) -> _Jet:
 
 def _product(a: _Jet, b: _Jet) -> _Jet:
     second = a.second * b.f + 2 * a.first * b.first + a.f * b.second
-    return _Jet(_known(a.f, a.f * b.f), a.first * b.f + a.f * b.first, second)
+    return _Jet(_as_emitted(a.f, a.f * b.f), a.first * b.f + a.f * b.first, second)
 
 
 def _quotient(a: _Jet, b: _Jet) -> _Jet:
@@ -140,14 +140,14 @@ def _quotient(a: _Jet, b: _Jet) -> _Jet:
     return _Jet(f, first, (a.second - 2 * first * b.first - f * b.second) / b.f)
 
 
-def _known(beside: _Term, value: Term) -> _Term:
+def _as_emitted(beside: _Emitted, value: Term) -> _Emitted:
     """Return a value as part of the code, using the builder of `beside` if it is a plain number."""
-    return value if isinstance(value, _Term) else _Term(beside.builder, _REAL(value))
+    return value if isinstance(value, _Emitted) else _Emitted(beside.builder, _REAL(value))
 
 
 def _power(a: _Jet, b: _Jet) -> _Jet:
     if isinstance(b.f.value, ir.Constant) and b.f.value.constant in WHOLE_POWERS:
-        n, one = int(b.f.value.constant), _Jet(_known(a.f, 1.0))
+        n, one = int(b.f.value.constant), _Jet(_as_emitted(a.f, 1.0))
         whole = functools.reduce(_product, [a] * abs(n)) if n else one
         return whole if n >= 0 else _quotient(one, whole)
     if b.first != 0:
@@ -155,25 +155,25 @@ def _power(a: _Jet, b: _Jet) -> _Jet:
     g, lower, lowest = (a.f.call("pow", b.f - k) for k in (0.0, 1.0, 2.0))
     first, second = b.f * lower, b.f * (b.f - 1) * lowest  # each is 0 × ∞ for some power of 0
     flat = b.f.choose("==", 0.0, 0.0, first), b.f.choose("==", 0.0, 0.0, second)
-    return a.through(g, flat[0], b.f.choose("==", 1.0, 0.0, flat[1]))
+    return a.chain(g, flat[0], b.f.choose("==", 1.0, 0.0, flat[1]))
 
 
-def _either(test: _Term, relation: str, other: Term, a: _Jet, b: _Jet) -> _Jet:
+def _select(test: _Emitted, relation: str, other: Term, a: _Jet, b: _Jet) -> _Jet:
     """Return the jet `a` where `test` has the relation to `other`, and `b` elsewhere."""
     f, first, second = (test.choose(relation, other, *pair) for pair in zip(a, b, strict=True))
-    return _Jet(_known(test, f), first, second)
+    return _Jet(_as_emitted(test, f), first, second)
 
 
 def _comparison(relation: str, a: _Jet, b: _Jet) -> _Jet:
-    return _Jet(_known(a.f, a.f.choose(relation, b.f, 1.0, 0.0)))
+    return _Jet(_as_emitted(a.f, a.f.choose(relation, b.f, 1.0, 0.0)))
 
 
 def _step(a: _Jet, below: float, at: float) -> _Jet:
     """Return the jet of a step function: 1 for a > 0, `below` for a < 0, and `at` for a = 0."""
-    return _Jet(_known(a.f, a.f.choose(">", 0.0, 1.0, a.f.choose("<", 0.0, below, at))))
+    return _Jet(_as_emitted(a.f, a.f.choose(">", 0.0, 1.0, a.f.choose("<", 0.0, below, at))))
 
 
-def _angle(y: _Jet, x: _Jet) -> _Jet:
+def _atan2(y: _Jet, x: _Jet) -> _Jet:
     square = _sum(_product(x, x), _product(y, y))
     first = (x.f * y.first - y.f * x.first) / square.f
     second = (x.f * y.second - y.f * x.second - first * square.first) / square.f
@@ -188,15 +188,15 @@ _RULES: dict[str, Callable[..., _Jet]] = {
     "/": _quotient,
     "^": _power,
     "negate": _negative,
-    "abs": lambda a: _either(a.f, ">=", 0.0, a, _negative(a)),
+    "abs": lambda a: _select(a.f, ">=", 0.0, a, _negative(a)),
     **{name: functools.partial(_comparison, name) for name in ("<", "<=", ">", ">=", "==", "!=")},
     "sign": lambda a: _step(a, -1.0, 0.0),
     "heaviside": lambda a: _step(a, 0.0, 0.5),
-    "where": lambda test, a, b: _either(test.f, "!=", 0.0, a, b),
+    "where": lambda test, a, b: _select(test.f, "!=", 0.0, a, b),
     "hypot": lambda a, b: _function("sqrt", _sum(_product(a, a), _product(b, b))),
-    "atan2": _angle,
-    "max": lambda a, b: _either(a.f, ">=", b.f, a, b),
-    "min": lambda a, b: _either(a.f, "<=", b.f, a, b),
+    "atan2": _atan2,
+    "max": lambda a, b: _select(a.f, ">=", b.f, a, b),
+    "min": lambda a, b: _select(a.f, "<=", b.f, a, b),
 }
 
 
@@ -218,31 +218,31 @@ def without_numbers(formula: Expression) -> tuple[Expression, list[float]]:
     return Expression(tuple(program)), numbers
 
 
-def jet_of(shape: Expression) -> Jet:
+def jet_of(template: Expression) -> JetFunction:
     """Return a function `jet(u, (x, y, z, t), c)` that gives kernels a formula's f, f′ and f″.
 
     The template comes from `without_numbers`, and `c` points to its numbers.
     """
-    three = types.UniTuple(types.float64, 3)
+    triple = types.UniTuple(types.float64, 3)
 
     def write(context: Any, builder: ir.IRBuilder, _: Any, arguments: list[ir.Value]) -> ir.Value:
-        u, others, c = arguments
+        u, xyzt, c = arguments
 
         def leaf(item: float | str) -> _Jet:
             if isinstance(item, float):
-                return _Jet(_Term(builder, _REAL(item)))
+                return _Jet(_Emitted(builder, _REAL(item)))
             if item == "u":
-                return _Jet(_Term(builder, u), 1.0)
-            if item in _OTHERS:
-                return _Jet(_Term(builder, builder.extract_value(others, _OTHERS.index(item))))
+                return _Jet(_Emitted(builder, u), 1.0)
+            if item in _XYZT:
+                return _Jet(_Emitted(builder, builder.extract_value(xyzt, _XYZT.index(item))))
             place = builder.gep(c, [ir.IntType(64)(int(item[1:]))])
-            return _Jet(_Term(builder, builder.load(place)))
+            return _Jet(_Emitted(builder, builder.load(place)))
 
-        jet = shape.interpret(_RULES, leaf)
-        return context.make_tuple(builder, three, [_known(jet.f, part).value for part in jet])
+        jet = template.interpret(_RULES, leaf)
+        return context.make_tuple(builder, triple, [_as_emitted(jet.f, part).value for part in jet])
 
     @intrinsic
-    def jet(_: Any, u: Any, others: Any, c: Any) -> Any:
-        return three(types.float64, types.UniTuple(types.float64, 4), c), write
+    def jet(_: Any, u: Any, xyzt: Any, c: Any) -> Any:
+        return triple(types.float64, types.UniTuple(types.float64, 4), c), write
 
     return jet

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from pch.platform.jit import Nodewise, Pointer, inner
 from pch.problem.formulas.edges import find_edges
 from pch.problem.formulas.expression import Expression
-from pch.problem.formulas.jets import Jet, jet_of, without_numbers
+from pch.problem.formulas.jets import JetFunction, jet_of, without_numbers
 from pch.problem.formulas.sampling import nearest_minimum, nonlinear_distance
 from pch.problem.potentials import Potential, polynomial
 
@@ -30,9 +30,9 @@ def from_formula(formula: Expression) -> Potential:
     try:
         coefficients, centre = _expand(formula)
     except (_NotPolynomial, OverflowError):
-        shape, numbers = without_numbers(formula)
+        template, numbers = without_numbers(formula)
         edges = find_edges(formula)
-        compiled = _compile(shape, len(numbers))
+        compiled = _compile(template, len(numbers))
         parameters = np.array([*numbers, 0.0, len(edges), *edges], float)
         potential = Potential(lambda u: formula(u=u), compiled, parameters, edges)
         minimum = nearest_minimum(potential)
@@ -83,10 +83,11 @@ def _expand(formula: Expression) -> tuple[list[float], float]:
 
 
 @functools.cache
-def _compile(shape: Expression, numbers: int) -> Nodewise:
-    jet = jet_of(shape)
+def _compile(template: Expression, number_count: int) -> Nodewise:
+    jet = jet_of(template)
     return Nodewise(
-        _quadrature_kernel(inner(lambda u, c: jet(u, (0.0, 0.0, 0.0, 0.0), c)), numbers), keep=False
+        _quadrature_kernel(inner(lambda u, c: jet(u, (0.0, 0.0, 0.0, 0.0), c)), number_count),
+        keep=False,
     )
 
 
@@ -96,7 +97,7 @@ def _gauss(points: int) -> tuple[tuple[float, float], ...]:
     return tuple(zip(((nodes + 1) / 2).tolist(), (weights / 2).tolist(), strict=True))
 
 
-def _quadrature_kernel(jet: Jet, numbers: int) -> Callable[..., None]:
+def _quadrature_kernel(jet: JetFunction, number_count: int) -> Callable[..., None]:
     """Return a kernel for dF/d(V,U) = ∫₀¹ F′(U + s (V − U)) ds.
 
     It takes the plain quotient (F(V) − F(U))/(V − U) where that is more exact. Its parameters `c`
@@ -116,9 +117,9 @@ def _quadrature_kernel(jet: Jet, numbers: int) -> Callable[..., None]:
                 moment += weight * s * second
             (new, new_slope, _), (old, old_slope, _) = jet(v[i], c), jet(u[i], c)
             # F may be a small difference of terms as large as F″ times the square of u's scale.
-            scale, reach = max(c[numbers], abs(u[i])), c[numbers] or abs(u[i])
-            for k in range(int(c[numbers + 1])):
-                reach = min(reach, abs(u[i] - c[numbers + 2 + k]))
+            scale, reach = max(c[number_count], abs(u[i])), c[number_count] or abs(u[i])
+            for k in range(int(c[number_count + 1])):
+                reach = min(reach, abs(u[i] - c[number_count + 2 + k]))
             terms = abs(new) + abs(old) + abs(moment) * scale * reach
             # Both rules miss a kink near U or V. F's own rounding shows in no slope.
             bend = abs((new_slope - mean) * d) + abs((old_slope - mean) * d)

@@ -14,22 +14,22 @@ from pch.problem.mesh.mesh import Mesh
 FLAT = 1e-7  # an element whose `elements.fullness` is below this leaves S without correct digits
 
 
-def clean(found: Contents) -> tuple[Mesh, list[str]]:
+def clean(contents: Contents) -> tuple[Mesh, list[str]]:
     """Return the mesh that a file's contents give, and the warnings for the user.
 
     The elements of the highest dimension form the domain, and unused nodes are dropped.
     """
-    blocks, notes = [block for block in found.blocks if len(block.nodes)], list(found.notes)
+    blocks, notes = [block for block in contents.blocks if len(block.nodes)], list(contents.notes)
     rank = max((block.rank for block in blocks), default=0)
-    if rank < 2 or found.points.ndim != 2:
+    if rank < 2 or contents.points.ndim != 2:
         raise Unusable(
             "has no triangles or tetrahedra. If Gmsh wrote it, add a Physical Surface or Physical "
             "Volume: once there are physical groups, Gmsh saves only what is in one"
             + "".join(f". It also {note}" for note in notes)
         )
-    points = np.asarray(found.points[:, :3], float)
+    points = np.asarray(contents.points[:, :3], float)
     points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
-    found = dataclasses.replace(found, points=points, blocks=blocks)
+    contents = dataclasses.replace(contents, points=points, blocks=blocks)
     domain = [block for block in blocks if block.rank == rank]
     cells = np.concatenate([splitting.simplices(points, block) for block in domain])
     if any(block.nodes.shape[1] > CORNERS.get(block.kind, np.inf) for block in domain):
@@ -51,28 +51,28 @@ def clean(found: Contents) -> tuple[Mesh, list[str]]:
         raise Unusable(f"has elements that overlap, at {where(points, sides[shared.argmax()])}")
 
     boundary = sides[shared == 1]
-    notes += _left_out(found, used, rank)
-    face, names = grouping.faces(found, used, boundary, notes)
+    notes += _left_out_notes(contents, used, rank)
+    face, names = grouping.faces(contents, used, boundary, notes)
     cells, boundary = np.searchsorted(used, cells), np.searchsorted(used, boundary)
     mesh = Mesh(points[used, : 2 if flat else 3] + 0.0, cells, boundary, face, names)
-    return mesh, [*dict.fromkeys(notes), *_pinches(mesh), *_cracks(mesh)]
+    return mesh, [*dict.fromkeys(notes), *_pinch_notes(mesh), *_crack_notes(mesh)]
 
 
-def _left_out(found: Contents, used: Ints, rank: int) -> list[str]:
+def _left_out_notes(contents: Contents, used: Ints, rank: int) -> list[str]:
     """Return a warning if beams or shells reach beyond the domain's nodes."""
-    unused = np.ones(len(found.points), bool)
+    unused = np.ones(len(contents.points), bool)
     unused[used] = False
-    lower = (splitting.corners(found.points, b) for b in found.blocks if 0 < b.rank < rank)
+    lower = (splitting.corners(contents.points, b) for b in contents.blocks if 0 < b.rank < rank)
     if not (apart := [row for nodes in lower for row in nodes[unused[nodes].any(axis=1)]]):
         return []
     return [
         f"has {len(apart)} element(s) of a lower dimension that are not part of the "
         f"{'surface' if rank == 2 else 'body'}, and are left out. One is at "
-        f"{where(found.points, apart[0])}"
+        f"{where(contents.points, apart[0])}"
     ]
 
 
-def _pinches(mesh: Mesh) -> list[str]:
+def _pinch_notes(mesh: Mesh) -> list[str]:
     """Return a warning if the boundary touches itself, which may be the one sign of a cut file."""
     joints = elements.sides(mesh.facets)
     numbers = elements.numbered(joints)
@@ -97,7 +97,7 @@ def _check_apart(mesh: Mesh, pieces: Ints) -> None:
             )
 
 
-def _cracks(mesh: Mesh) -> list[str]:
+def _crack_notes(mesh: Mesh) -> list[str]:
     """Return a warning if boundary nodes coincide, or else if the mesh is in several pieces.
 
     Pieces that overlap are refused.
@@ -105,11 +105,11 @@ def _cracks(mesh: Mesh) -> list[str]:
     count, pieces = sparse.csgraph.connected_components(mesh.graph, directed=False)
     if count > 1:
         _check_apart(mesh, pieces)
-    rim = mesh.xyz[np.unique(mesh.facets)]
-    rounded = np.rint(rim / (1e-9 * max(mesh.length))) + 0.0
-    if twins := len(rim) - len(np.unique(rounded, axis=0)):
+    boundary_points = mesh.xyz[np.unique(mesh.facets)]
+    rounded = np.rint(boundary_points / (1e-9 * max(mesh.length))) + 0.0
+    if duplicates := len(boundary_points) - len(np.unique(rounded, axis=0)):
         return [
-            f"has {twins} node(s) in the place of another, so that walls run between elements that "
-            "touch. To join them, use Coherence or BooleanFragments in Gmsh"
+            f"has {duplicates} node(s) in the place of another, so that walls run between elements "
+            "that touch. To join them, use Coherence or BooleanFragments in Gmsh"
         ]
     return [f"is in {count} pieces, each of which keeps its own mass"] * (count > 1)

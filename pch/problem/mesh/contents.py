@@ -112,10 +112,10 @@ class Labels:
 
     def places(self, labels: Ints) -> Ints:
         """Return the nodes' positions, given their labels. Of a repeated one, the last counts."""
-        found = np.searchsorted(self._sorted, labels, side="right") - 1
-        if (found < 0).any() or (self._sorted[found] != labels).any():
+        positions = np.searchsorted(self._sorted, labels, side="right") - 1
+        if (positions < 0).any() or (self._sorted[positions] != labels).any():
             raise Unusable(MISSING_NODE)
-        return self._order[found]
+        return self._order[positions]
 
 
 def listed(names: Collection[str]) -> str:

@@ -17,7 +17,7 @@ def spans(points: Floats, simplices: Ints) -> Floats:
     return points[simplices[:, 1:]] - points[simplices[:, :1]]
 
 
-def _blocks(points: Floats, simplices: Ints) -> Iterator[tuple[slice, Floats, Floats]]:
+def _gram_blocks(points: Floats, simplices: Ints) -> Iterator[tuple[slice, Floats, Floats]]:
     """Yield the simplices in blocks: a slice, the Gram matrices of their `spans`, and their sizes.
 
     Each simplex is first divided by its size, so that determinants neither overflow nor underflow.
@@ -31,16 +31,16 @@ def _blocks(points: Floats, simplices: Ints) -> Iterator[tuple[slice, Floats, Fl
 
 def fullness(points: Floats, simplices: Ints) -> Floats:
     """Return a measure of each simplex's shape: about 1 if it is regular, and 0 if it is flat."""
-    parts = (np.linalg.det(gram) for _, gram, _ in _blocks(points, simplices))
+    parts = (np.linalg.det(gram) for _, gram, _ in _gram_blocks(points, simplices))
     return np.sqrt(np.abs(np.concatenate([np.zeros(0), *parts])))
 
 
 def measures(points: Floats, simplices: Ints) -> Floats:
     """Return the length, area or volume of each simplex."""
-    found, rank = np.empty(len(simplices)), simplices.shape[1] - 1
-    for part, gram, size in _blocks(points, simplices):
-        found[part] = np.sqrt(np.linalg.det(gram)) * size**rank / math.factorial(rank)
-    return found
+    volumes, rank = np.empty(len(simplices)), simplices.shape[1] - 1
+    for part, gram, size in _gram_blocks(points, simplices):
+        volumes[part] = np.sqrt(np.linalg.det(gram)) * size**rank / math.factorial(rank)
+    return volumes
 
 
 def lumped(points: Floats, simplices: Ints) -> Floats:
@@ -59,12 +59,12 @@ def conductances(points: Floats, simplices: Ints) -> Floats:
     """Return −∫ ∇φᵢ·∇φⱼ over each simplex, with a column for each of its `pairs` (i, j)."""
     rank, ends = simplices.shape[1] - 1, np.transpose(pairs(simplices))
     differences = np.vstack([-np.ones(rank), np.eye(rank)])
-    found = np.empty((len(simplices), ends.shape[1]))
-    for part, gram, size in _blocks(points, simplices):
+    values = np.empty((len(simplices), ends.shape[1]))
+    for part, gram, size in _gram_blocks(points, simplices):
         scale = np.sqrt(np.linalg.det(gram)) * size ** (rank - 2.0) / math.factorial(rank)
         local = differences @ np.linalg.inv(gram) @ differences.T
-        found[part] = -scale[:, np.newaxis] * local[:, ends[0], ends[1]]
-    return found
+        values[part] = -scale[:, np.newaxis] * local[:, ends[0], ends[1]]
+    return values
 
 
 def links(points: Floats, simplices: Ints) -> sparse.csr_array:

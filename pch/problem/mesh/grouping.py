@@ -20,15 +20,15 @@ def face_name(group: str) -> str:
 
 
 def faces(
-    found: Contents, used: Ints, boundary: Ints, notes: list[str]
+    contents: Contents, used: Ints, boundary: Ints, notes: list[str]
 ) -> tuple[Ints, tuple[str, ...]]:
     """Return the number of each boundary facet's face, and the faces' names.
 
     Node sets count only if no group has a side of the boundary. Warnings, such as of names that
     give no face, are added to `notes`.
     """
-    members = _of_groups(found, boundary, notes)
-    node_sets = _of_node_sets(found, used, boundary)
+    members = _of_groups(contents, boundary, notes)
+    node_sets = _of_node_sets(contents, used, boundary)
     if members:
         taken = set(map(face_name, members))
         if spare := [name for name in node_sets if face_name(name) not in taken]:
@@ -48,14 +48,14 @@ def faces(
     return _partition(len(boundary), _by_face_name(members, notes))
 
 
-def _of_groups(found: Contents, boundary: Ints, notes: list[str]) -> Members:
+def _of_groups(contents: Contents, boundary: Ints, notes: list[str]) -> Members:
     """Return the boundary facets of each group that has some.
 
     A group of the domain's own elements is a region, and is passed over without a warning.
     """
     rank, members, outside, partly = boundary.shape[1], {}, [], []
-    for name, blocks in found.groups.items():
-        sides = _sides(found.points, blocks, rank)
+    for name, blocks in contents.groups.items():
+        sides = _sides(contents.points, blocks, rank)
         if not len(sides) and any(block.rank == rank and len(block.nodes) for block in blocks):
             continue
         near = np.flatnonzero(np.isin(boundary[:, 0], sides))
@@ -86,15 +86,15 @@ def _sides(points: Floats, blocks: list[Block], rank: int) -> Ints:
     return np.concatenate([none, *(splitting.facets(points, block) for block in some)])
 
 
-def _of_node_sets(found: Contents, used: Ints, boundary: Ints) -> Members:
+def _of_node_sets(contents: Contents, used: Ints, boundary: Ints) -> Members:
     """Return, for each node set, the boundary facets whose corners are all in it.
 
     A set with inner nodes holds no facet. A set of all nodes only repeats what is known, and is
     left out. So is one without facets that has a group's name.
     """
     inner, members = np.setdiff1d(used, boundary), {}
-    groups = set(map(face_name, found.groups))
-    for name, nodes in found.node_sets.items():
+    groups = set(map(face_name, contents.groups))
+    for name, nodes in contents.node_sets.items():
         if np.isin(used, nodes).all():
             continue
         on_boundary = not np.isin(nodes, inner).any()

@@ -6,8 +6,8 @@ import scipy
 from pch.platform.arrays import Floats, Ints
 from pch.problem.mesh.elements import spans
 
-TRIED = (2, 12, 80, 600)  # how many of the nearest elements each round tries for a place
-WORK = 2**18  # so many pairs of a place and an element are tried at a time, to bound memory
+CANDIDATES = (2, 12, 80, 600)  # how many of the nearest elements each round tries for a place
+BATCH = 2**18  # so many pairs of a place and an element are tried at a time, to bound memory
 
 
 class Locator:
@@ -25,24 +25,28 @@ class Locator:
         """
         element, distance = np.zeros(len(places), int), np.full(len(places), np.inf)
         weights, todo = np.zeros((len(places), self._elements.shape[1])), np.arange(len(places))
-        for count in (min(count, len(self._elements)) for count in TRIED):
+        for count in (min(count, len(self._elements)) for count in CANDIDATES):
             left = [todo[:0]]
-            for some in np.array_split(todo, 1 + len(todo) * count // WORK):
+            for some in np.array_split(todo, 1 + len(todo) * count // BATCH):
                 reach, tried = self._tree.query(places[some], np.arange(count) + 1)
-                found, gaps, inside = self._try(places[some], tried)
+                found, gaps, inside = self._barycentric(places[some], tried)
                 best = np.arange(len(some)), gaps.argmin(axis=1)
-                element[some], weights[some], distance[some] = tried[best], found[best], gaps[best]
+                element[some], weights[some], distance[some] = (
+                    tried[best],
+                    found[best],
+                    gaps[best],
+                )
                 left.append(some[~inside[best] & (reach[:, -1] < self._sizes.max())])
             todo = np.concatenate(left)
         return self._elements[element], weights, distance / self._sizes[element]
 
-    def _try(self, places: Floats, tried: Ints) -> tuple[Floats, Floats, np.ndarray]:
+    def _barycentric(self, places: Floats, candidates: Ints) -> tuple[Floats, Floats, np.ndarray]:
         """Compute each place's barycentric weights in each of its candidate elements.
 
         Return the weights with the negative ones clipped, the distance to the point that they give,
         and whether the place is inside.
         """
-        corners = self._points[self._elements[tried]] - places[:, np.newaxis, np.newaxis]
+        corners = self._points[self._elements[candidates]] - places[:, np.newaxis, np.newaxis]
         edges = corners[:, :, 1:] - corners[:, :, :1]
         along = -np.linalg.solve(
             edges @ edges.swapaxes(2, 3), edges @ corners[:, :, 0, :, np.newaxis]

@@ -160,14 +160,14 @@ class Mesh:
             return None
         position = np.full(self.size, -1, np.int32)
         position[nodes] = np.arange(len(nodes))
-        some = self.elements[(position[self.elements] >= 0).any(axis=1)]
-        shares, parts = elements.conductances(self.xyz, some) / (self.rank + 1), []
-        for pair, share in zip(elements.pairs(some), shares.T, strict=True):
+        near = self.elements[(position[self.elements] >= 0).any(axis=1)]
+        shares, parts = elements.conductances(self.xyz, near) / (self.rank + 1), []
+        for pair, share in zip(elements.pairs(near), shares.T, strict=True):
             for i, j, k in itertools.permutations(range(self.rank + 1), 3):
                 if sorted((i, j)) == list(pair):
-                    ours = position[some[:, i]] >= 0
+                    ours = position[near[:, i]] >= 0
                     parts.append(
-                        (position[some[ours, i]], some[ours, j], some[ours, k], share[ours])
+                        (position[near[ours, i]], near[ours, j], near[ours, k], share[ours])
                     )
         return Corners(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -185,10 +185,10 @@ class Mesh:
     def touching(self) -> list[tuple[str, str]]:
         """List the pairs of faces that share a node."""
         entries = np.ones(self.facets.size), (np.repeat(self.face, self.rank), self.facets.ravel())
-        has = sparse.coo_array(entries, (len(self.names), self.size)).tocsr()
+        incidence = sparse.coo_array(entries, (len(self.names), self.size)).tocsr()
         return [
             (self.names[a], self.names[b])
-            for a, b in zip(*(has @ has.T).nonzero(), strict=True)
+            for a, b in zip(*(incidence @ incidence.T).nonzero(), strict=True)
             if a < b
         ]
 

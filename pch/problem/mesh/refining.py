@@ -32,20 +32,20 @@ def _octahedra(points: Floats, nodes: Ints) -> Ints:
 def refined(mesh: Mesh) -> Mesh:
     """Return the mesh with every edge halved."""
 
-    def keys(simplices: Ints) -> Ints:
+    def edge_keys(simplices: Ints) -> Ints:
         return np.sort(simplices[:, elements.pairs(simplices)], axis=2).astype(np.int64) @ [
             mesh.size,
             1,
         ]
 
-    edges = np.unique(keys(mesh.elements))
+    edges = np.unique(edge_keys(mesh.elements))
     points = np.concatenate(
         [mesh.xyz, sum(mesh.xyz[end] for end in np.divmod(edges, mesh.size)) / 2]
     )
 
     def children(simplices: Ints) -> Ints:
         corners = simplices.shape[1]
-        nodes = np.c_[simplices, mesh.size + np.searchsorted(edges, keys(simplices))]
+        nodes = np.c_[simplices, mesh.size + np.searchsorted(edges, edge_keys(simplices))]
         outer = nodes[:, _CHILDREN[corners]].reshape(-1, corners)
         return np.concatenate([outer, _octahedra(points, nodes)]) if corners == 4 else outer
 

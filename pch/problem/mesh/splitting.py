@@ -33,7 +33,7 @@ def simplices(points: Floats, block: Block) -> Ints:
         return nodes
     if block.rank == 3:
         return _tetrahedra(points, block.kind, nodes)
-    pieces = (_halves if nodes.shape[1] == 4 else _clip_ears)(points, nodes)
+    pieces = (_split_quads if nodes.shape[1] == 4 else _clip_ears)(points, nodes)
     return pieces[_distinct(pieces)]
 
 
@@ -51,7 +51,7 @@ def _distinct(pieces: Ints) -> Ints:
     return np.flatnonzero(np.diff(np.sort(pieces, axis=1), axis=1).all(axis=1))
 
 
-def _halves(points: Floats, quads: Ints) -> Ints:
+def _split_quads(points: Floats, quads: Ints) -> Ints:
     """Cut quadrilaterals along the shorter diagonal, unless that lies outside."""
     cuts = quads[:, [[[0, 1, 2], [0, 2, 3]], [[1, 2, 3], [1, 3, 0]]]]
     xyz = points[cuts]

@@ -50,7 +50,7 @@ Element = tuple[str, list[int]]  # a kind, and the labels of the nodes
 
 
 @dataclass
-class _Part:
+class _Scope:
     """The nodes, elements, sets and surfaces of a part, of an instance or of the model itself.
 
     Each of those has its own labels and its own names. Names ignore case, so they are kept in upper
@@ -65,9 +65,9 @@ class _Part:
     placement: list[list[str]] = field(default_factory=list)  # a shift, and then a rotation
     internal: set[str] = field(default_factory=set)  # names that Abaqus/CAE made for itself
 
-    def placed(self, placement: list[list[str]]) -> "_Part":
+    def instantiate(self, placement: list[list[str]]) -> "_Scope":
         """Return a copy of this part for an instance, which may add to it."""
-        return _Part(
+        return _Scope(
             dict(self.nodes),
             dict(self.elements),
             {name: list(members) for name, members in self.nsets.items()},
@@ -110,9 +110,9 @@ class _Reader:
 
     def __init__(self, notes: list[str]) -> None:
         self.notes = notes
-        self.scope = self.top = _Part()
-        self.parts: dict[str, _Part] = {}
-        self.instances: dict[str, _Part] = {}
+        self.scope = self.top = _Scope()
+        self.parts: dict[str, _Scope] = {}
+        self.instances: dict[str, _Scope] = {}
         self.instanced: set[str] = set()  # the parts that have an instance
 
     def take(self, keyword: Keyword) -> None:
@@ -120,13 +120,13 @@ class _Reader:
         name = keyword.parameters.get("NAME", "").upper()
         match keyword.name:
             case "PART":
-                self.scope = self.parts[name] = _Part()
+                self.scope = self.parts[name] = _Scope()
             case "INSTANCE":
                 part = keyword.parameters.get("PART", "").upper()
                 if part not in self.parts:
                     raise Unusable(f"has the instance {name}, but not its part. {_WRITE_OUT}")
                 self.instanced.add(part)
-                self.scope = self.instances[name] = self.parts[part].placed(keyword.rows)
+                self.scope = self.instances[name] = self.parts[part].instantiate(keyword.rows)
             case "ENDPART" | "ENDINSTANCE":
                 self.scope = self.top
             case "NODE":
@@ -239,7 +239,7 @@ def _is_global(system: Keyword) -> bool:
     return numbers == [0, 0, 0, 1, 0, 0, 0, 1, 0][: len(numbers)]
 
 
-def _points(scope: _Part) -> Floats:
+def _points(scope: _Scope) -> Floats:
     """Return the nodes' places, shifted and then turned round the axis from a to b."""
     points = np.array(list(scope.nodes.values()), float).reshape(-1, 3)
     rows = [[*map(_number, row), 0, 0] for row in scope.placement]
@@ -266,10 +266,10 @@ def _sides(element: Element, side: str) -> list[Element]:
     return [(kinds[len(corners)], [nodes[k] for k in corners]) for corners in sides]
 
 
-class _Assembly:
+class _Instances:
     """A numbering of the nodes of all instances in one list, which resolves their labels."""
 
-    def __init__(self, scopes: dict[str, _Part]) -> None:
+    def __init__(self, scopes: dict[str, _Scope]) -> None:
         self._scopes = scopes
         sizes = [len(scope.nodes) for scope in scopes.values()]
         self._first = dict(zip(scopes, itertools.accumulate(sizes, initial=0), strict=False))
@@ -288,13 +288,13 @@ class _Assembly:
         element = self._scopes[owner].elements.get(label)
         return [(owner, element)] if element else []
 
-    def add(self, found: Contents, own: str, prefix: str) -> None:
+    def add(self, contents: Contents, own: str, prefix: str) -> None:
         """Add an instance's elements, and its sets and surfaces with a prefix to their names."""
         scope = self._scopes[own]
-        found.blocks += self.blocks([(own, element) for element in scope.elements.values()])
+        contents.blocks += self.blocks([(own, element) for element in scope.elements.values()])
         for name, members in scope.elsets.items():
             elements = [one for member in members for one in self.existing(own, member)]
-            found.add_group((prefix + name).lower(), *self.blocks(elements))
+            contents.add_group((prefix + name).lower(), *self.blocks(elements))
         for name, sides in scope.surfaces.items():
             elements = [
                 (owner, one)
@@ -302,37 +302,37 @@ class _Assembly:
                 for owner, element in self.existing(own, member)
                 for one in _sides(element, side)
             ]
-            found.add_group((prefix + name).lower(), *self.blocks(elements))
+            contents.add_group((prefix + name).lower(), *self.blocks(elements))
         for name in (name for name in scope.nsets if name not in scope.internal):
             for owner, run in itertools.groupby(scope.nsets[name], lambda one: one[0] or own):
                 labels = [label for _, label in run if label in self._scopes[owner].nodes]
                 places = self._first[owner] + self._labels[owner].places(np.array(labels, int))
-                found.add_node_set((prefix + name).lower(), places)
+                contents.add_node_set((prefix + name).lower(), places)
 
 
 def read(path: Path) -> Contents:
     """Return a file's assembly, with its surfaces and its sets of elements and nodes."""
     notes: list[str] = []
     model = _Reader(notes)
-    if not (every := keywords(path, notes)):
+    if not (all_keywords := keywords(path, notes)):
         raise Unusable(
             "has no keywords such as *NODE, so it is not Abaqus's. If it is in AVS's UCD format, "
             "give it the suffix .avs"
         )
-    for keyword in every:
+    for keyword in all_keywords:
         model.take(keyword)
     if model.scope is not model.top:
         notes.append("ends within a part or an instance, so it may be cut off")
     instances = model.instances or model.parts
-    idle = [
+    unused = [
         name for name, part in model.parts.items() if part.elements and name not in model.instanced
     ]
-    if model.instances and idle:
-        notes.append(f"has parts that are not in its assembly, and are left out: {listed(idle)}")
+    if model.instances and unused:
+        notes.append(f"has parts that are not in its assembly, and are left out: {listed(unused)}")
     scopes = instances | {"": model.top}
-    found = Contents(np.concatenate(list(map(_points, scopes.values()))), notes=notes)
-    assembly = _Assembly(scopes)
+    contents = Contents(np.concatenate(list(map(_points, scopes.values()))), notes=notes)
+    assembly = _Instances(scopes)
     several = sum(bool(scope.elements) for scope in instances.values()) > 1
     for name in scopes:
-        assembly.add(found, name, f"{name}." if name and several else "")
-    return found
+        assembly.add(contents, name, f"{name}." if name and several else "")
+    return contents

@@ -40,12 +40,14 @@ def _load(path: Path) -> tuple[Variables, dict[str, str]]:
         if start.startswith(b"CDF"):
             stored = scipy.io.netcdf_file(stream, mmap=False).variables
             types = {name: getattr(one, "elem_type", b"") for name, one in stored.items()}
-            found = {name: stored[name].data for name in stored if _OF_MESH.fullmatch(name)}
+            variables = {name: stored[name].data for name in stored if _OF_MESH.fullmatch(name)}
         else:
             with h5py.File(stream, "r") as file:
-                found = {name: file[name][()] for name in file if _OF_MESH.fullmatch(name)}
-                types = {name: file[name].attrs.get("elem_type", b"") for name in found}
-    return found, {name: np.array(one, "S").item().decode().upper() for name, one in types.items()}
+                variables = {name: file[name][()] for name in file if _OF_MESH.fullmatch(name)}
+                types = {name: file[name].attrs.get("elem_type", b"") for name in variables}
+    return variables, {
+        name: np.array(one, "S").item().decode().upper() for name, one in types.items()
+    }
 
 
 def _numbered(variables: Variables, prefix: str) -> list[int]:
@@ -82,28 +84,28 @@ def _all_on_boundary(blocks: list[Block], members: Block, sides: Ints) -> bool:
 
 
 def _side_set(
-    found: Contents, types: list[str], members: Ints, sides: Ints, largest: int
+    contents: Contents, types: list[str], members: Ints, sides: Ints, largest: int
 ) -> Iterator[Block]:
     """Yield the sides of these elements. Both are counted from 0, elements through all blocks.
 
     `largest` is the largest side of any set.
     """
     first = 0
-    for block, name in zip(found.blocks, types, strict=True):
+    for block, name in zip(contents.blocks, types, strict=True):
         own = (first <= members) & (members < first + len(block.nodes))
         some, numbers = block.rows(members[own] - first), sides[own]
         first += len(block.nodes)
         if not own.any() or block.rank < 2:
             continue
         shell = "SHELL" in name
-        if block.kind == "triangle" and found.points.shape[1] == 3 and not shell:
+        if block.kind == "triangle" and contents.points.shape[1] == 3 and not shell:
             # A triangle in space is a shell to Cubit, but a plane element to libMesh.
             mixed = numbers.min() < _SHELL_FACES <= numbers.max()
-            shell = largest > 2 or not (mixed or _all_on_boundary(found.blocks, some, numbers))
+            shell = largest > 2 or not (mixed or _all_on_boundary(contents.blocks, some, numbers))
         for side, part in by_tag(some, numbers - _SHELL_FACES * shell).items():
             if side >= 0:
                 yield part.side(side)
-            elif any(other.rank == 3 for other in found.blocks):
+            elif any(other.rank == 3 for other in contents.blocks):
                 yield part
     if len(members) and not 0 <= members.min() <= members.max() < first:
         raise Unusable("is cut off or damaged: a side set names an element that it lacks")
@@ -119,10 +121,10 @@ def read(path: Path) -> Contents:
         raise Unusable("has no coordinates, so it is no Exodus mesh")
     if _numbered(variables, "facconn"):
         raise Unusable("has polyhedra, which pch does not support. Mesh it with tetrahedra")
-    found = Contents(np.transpose(axes))
+    contents = Contents(np.transpose(axes))
     names = [f"connect{number}" for number in _numbered(variables, "connect")]
     types = [type_of[name] for name in names]
-    found.blocks = [_block(type_of[name], variables[name]) for name in names]
+    contents.blocks = [_block(type_of[name], variables[name]) for name in names]
     side_sets = {
         k: [variables[f"{part}_ss{k}"].astype(np.int64) - 1 for part in ("elem", "side")]
         for k in _numbered(variables, "elem_ss")
@@ -130,8 +132,8 @@ def read(path: Path) -> Contents:
     largest = max((sides.max(initial=0) for _, sides in side_sets.values()), default=0)
     for number, (members, sides) in side_sets.items():
         name = _name(variables, "ss", number, "")
-        found.add_group(name, *_side_set(found, types, members, sides, largest))
+        contents.add_group(name, *_side_set(contents, types, members, sides, largest))
     for number in _numbered(variables, "node_ns"):
         name = _name(variables, "ns", number, "nodeset_")
-        found.add_node_set(name, variables[f"node_ns{number}"].astype(np.int64) - 1)
-    return found
+        contents.add_node_set(name, variables[f"node_ns{number}"].astype(np.int64) - 1)
+    return contents

@@ -134,22 +134,22 @@ def _kind(number: int) -> tuple[str, int]:
 
 def _nodes_2(file: _File) -> list[tuple[Ints, Floats]]:
     """Return the nodes of a file of version 2, in blocks of tags and coordinates."""
-    found = []
+    blocks = []
     for body in file.bodies("Nodes"):
         count, _, rows = body.lstrip().partition(b"\n")
         tags, xyz = file.numbers(rows).table(int(count), ("int", 1), ("double", 3))
-        found.append((tags, xyz))
+        blocks.append((tags, xyz))
     for body in file.bodies("ParametricNodes"):
         count, _, rows = body.lstrip().partition(b"\n")
         numbers = file.numbers(rows)
         for _node in range(int(count)):
             tags, xyz, entity = numbers.table(1, ("int", 1), ("double", 3), ("int", 2))
             numbers.take("double", entity[0, 0] % 3)  # a volume's nodes have no parameters
-            found.append((tags, xyz))
-    return found
+            blocks.append((tags, xyz))
+    return blocks
 
 
-def _elements_2(file: _File, body: bytes, found: _Elements) -> None:
+def _elements_2(file: _File, body: bytes, elements: _Elements) -> None:
     """Add the elements in a section of version 2 to `elements`.
 
     Each row gives an element's number, type, count of tags, tags and nodes. A binary file has the
@@ -179,11 +179,11 @@ def _elements_2(file: _File, body: bytes, found: _Elements) -> None:
     for (number, tags), run in itertools.groupby(shapes):
         some = starts[first : (first := first + len(list(run)))]
         table = values[np.add.outer(some, np.arange(tags + sizes[number]))]
-        found.blocks.append(block := Block(_kind(number)[0], table[:, tags:]))
+        elements.blocks.append(block := Block(_kind(number)[0], table[:, tags:]))
         if tags:
-            found.groups.extend(by_tag(block, table[:, 0]).items())
+            elements.groups.extend(by_tag(block, table[:, 0]).items())
         if tags > 3:
-            found.partitions.update(table[table[:, 2] > 0, 3].tolist())
+            elements.partitions.update(table[table[:, 2] > 0, 3].tolist())
 
 
 class _Entity(NamedTuple):
@@ -195,7 +195,7 @@ class _Entity(NamedTuple):
 
 def _entities(file: _File) -> dict[tuple[int, int], _Entity]:
     """Return the points, curves, surfaces and volumes by their dimension and tag."""
-    found = {}
+    entities = {}
     for name, body in file.sections:
         if name not in ("Entities", "PartitionedEntities"):
             continue
@@ -212,8 +212,8 @@ def _entities(file: _File) -> dict[tuple[int, int], _Entity]:
                 if rank:
                     numbers.counted()  # its boundary
                 # A cut between partitions may carry the tags of what it cuts.
-                found[rank, tag] = _Entity(groups * (parent_rank == rank), partitions)
-    return found
+                entities[rank, tag] = _Entity(groups * (parent_rank == rank), partitions)
+    return entities
 
 
 def _header_4(file: _File, numbers: _Numbers) -> tuple[int, int, int, int]:
@@ -225,7 +225,7 @@ def _header_4(file: _File, numbers: _Numbers) -> tuple[int, int, int, int]:
 
 def _nodes_4(file: _File) -> list[tuple[Ints, Floats]]:
     """Return the nodes of a file of version 4, in blocks of tags and coordinates."""
-    found = []
+    blocks = []
     for numbers in map(file.numbers, file.bodies("Nodes")):
         for _ in range(numbers.take("size", 2 if file.version == 4.0 else 4)[0]):
             rank, _, parametric, count = _header_4(file, numbers)
@@ -234,21 +234,21 @@ def _nodes_4(file: _File) -> list[tuple[Ints, Floats]]:
                 tags, xyz = numbers.table(count, ("int", 1), place)
             else:
                 (tags,), (xyz,) = numbers.table(count, ("size", 1)), numbers.table(count, place)
-            found.append((tags, xyz[:, :3]))
-    return found
+            blocks.append((tags, xyz[:, :3]))
+    return blocks
 
 
-def _elements_4(file: _File, body: bytes, found: _Elements) -> None:
+def _elements_4(file: _File, body: bytes, elements: _Elements) -> None:
     """Add the elements in a section of version 4 to `elements`."""
     numbers, entities = file.numbers(body), _entities(file)
     for _ in range(numbers.take("size", 2 if file.version == 4.0 else 4)[0]):
         rank, tag, number, count = _header_4(file, numbers)
         kind, nodes = _kind(number)
         (table,) = numbers.table(count, ("int" if file.version == 4.0 else "size", 1 + nodes))
-        found.blocks.append(block := Block(kind, table[:, 1:]))
+        elements.blocks.append(block := Block(kind, table[:, 1:]))
         entity = entities.get((rank, tag), _Entity([], []))
-        found.groups.extend((group, block) for group in entity.groups)
-        found.partitions.update(entity.partitions * (len(entity.partitions) == 1))
+        elements.groups.extend((group, block) for group in entity.groups)
+        elements.partitions.update(entity.partitions * (len(entity.partitions) == 1))
 
 
 def _names(file: _File) -> dict[tuple[int, int], str]:
@@ -276,25 +276,25 @@ def read(path: Path) -> Contents:
     def placed(block: Block) -> Block:
         return Block(block.kind, labels.places(block.nodes))
 
-    found = Contents(points, list(map(placed, elements.blocks)))
+    contents = Contents(points, list(map(placed, elements.blocks)))
     for tag, block in elements.groups:
         if share := _SHARE.fullmatch(names.get((block.rank, abs(tag)), "")):
             tag = int(share[1])
         if tag:
-            found.add_group(names.get((block.rank, abs(tag))) or str(abs(tag)), placed(block))
-    rank = max((block.rank for block in found.blocks), default=0)
+            contents.add_group(names.get((block.rank, abs(tag))) or str(abs(tag)), placed(block))
+    rank = max((block.rank for block in contents.blocks), default=0)
     lower = dict.fromkeys(name for (own, _), name in names.items() if own < rank)
-    if empty := [name for name in lower if name not in found.groups and not _SHARE.match(name)]:
-        found.notes.append(
+    if empty := [name for name in lower if name not in contents.groups and not _SHARE.match(name)]:
+        contents.notes.append(
             f"names groups but puts no element in them, so they are no faces: {listed(empty)}"
             + ". Version 2 loses all groups with Mesh.SaveAll: save it as version 4.1"
-            * (file.version < 3 and not found.groups)
+            * (file.version < 3 and not contents.groups)
         )
     if len(elements.partitions) == 1:
-        found.notes.append(
+        contents.notes.append(
             "holds a single partition, which may be only a part of the mesh. For the whole, save "
             "it with Mesh.PartitionSplitMeshFiles = 0"
         )
     if any(body.strip(b"0\0 \r\n") for body in file.bodies("Periodic")):  # more than a count of 0
-        found.notes.append(PERIODIC)
-    return found
+        contents.notes.append(PERIODIC)
+    return contents

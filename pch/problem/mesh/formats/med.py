@@ -36,12 +36,12 @@ def _table(dataset: Any) -> np.ndarray:
 
 def _families(folder: Any) -> dict[int, list[str]]:
     """Return the names of each family's groups."""
-    found = {}
+    groups = {}
     for family in folder.values():
         data = family["GRO/NOM"][()].tobytes() if "GRO" in family else b""
         names = [data[at : at + _NAME_BYTES] for at in range(0, len(data), _NAME_BYTES)]
-        found[int(family.attrs["NUM"])] = list(map(text.padded_name, names))
-    return found
+        groups[int(family.attrs["NUM"])] = list(map(text.padded_name, names))
+    return groups
 
 
 def _blocks(name: str, elements: Any) -> list[Block]:
@@ -79,28 +79,28 @@ def _contents(file: Any) -> Contents:
         if len(mesh) > 1:
             notes.append("has its mesh at several times, of which the first is used")
         mesh = mesh[min(mesh, key=lambda step: mesh[step].attrs["NDT"])]
-    found = Contents(_table(mesh["NOE/COO"]), notes=notes)
+    contents = Contents(_table(mesh["NOE/COO"]), notes=notes)
     groups = _families(families.get("ELEME", {}))
     for name, elements in mesh.get("MAI", {}).items():
         blocks = _blocks(name, elements)
-        found.blocks += blocks
+        contents.blocks += blocks
         if (tags := _converted_tags(file, name)) is not None:
             for tag, members in by_tag(blocks[0], tags).items():
                 if tag:
-                    found.add_group(str(tag), members)
+                    contents.add_group(str(tag), members)
         if "FAM" not in elements:
             continue
         ends = np.cumsum([len(block.nodes) for block in blocks])
         for block, tags in zip(blocks, np.split(elements["FAM"][()], ends), strict=False):
             for family, members in by_tag(block, tags).items():
                 for group in groups.get(family, ()):
-                    found.add_group(group, members)
+                    contents.add_group(group, members)
     if "FAM" in mesh["NOE"]:
         tags = mesh["NOE/FAM"][()]
         for family, names in _families(families.get("NOEUD", {})).items():
             for group in names:
-                found.add_node_set(group, np.flatnonzero(tags == family))
-    return found
+                contents.add_node_set(group, np.flatnonzero(tags == family))
+    return contents
 
 
 def read(path: Path) -> Contents:

@@ -27,14 +27,14 @@ def _sections(lines: list[str]) -> dict[str, Rows]:
     """Return each section's rows. A section of a single value has that as its only row."""
     if "mesh3d" not in lines:
         raise Unusable("lacks the line mesh3d, so it is no mesh of Netgen's")
-    found: dict[str, Rows] = {}
+    sections: dict[str, Rows] = {}
     rows: Rows = []
     for line in itertools.takewhile("endmesh".__ne__, lines):
         if line[:1].isalpha():
-            rows = found.setdefault(line, [])
+            rows = sections.setdefault(line, [])
         elif line and not line.startswith("#"):
             rows.append(line.split())
-    return found
+    return sections
 
 
 def _counted(sections: dict[str, Rows], name: str) -> Rows:
@@ -92,8 +92,8 @@ def read(path: Path) -> Contents:
     dimension = int(sections.get("dimension", [["3"]])[0][0])
     points = np.array([row[:dimension] for row in _counted(sections, "points")], float)
     indexed = list(_blocks(sections))
-    found = Contents(points, [block for block, _ in indexed])
-    rank = max((block.rank for block in found.blocks if len(block.nodes)), default=dimension)
+    contents = Contents(points, [block for block, _ in indexed])
+    rank = max((block.rank for block in contents.blocks if len(block.nodes)), default=dimension)
     rows = _counted(sections, _NAMES[min(dimension - rank + 1, 2)])
     names = {int(index): " ".join(words) for index, *words in rows}
     # Sides that nobody has named can be told apart only by their numbers.
@@ -101,15 +101,15 @@ def read(path: Path) -> Contents:
     for block, indices in indexed:
         for index, members in by_tag(block, indices).items() if block.rank == rank - 1 else ():
             if name := names.get(index):
-                found.add_group(name, members)
+                contents.add_group(name, members)
             if index and (not name or (name == _UNNAMED and numbered)):
-                found.add_group(str(index), members)
+                contents.add_group(str(index), members)
     if rank == 3:  # so that the user hears that these are no faces
         for _, *words in _counted(sections, "cd2names"):
             if words not in ([], [_UNNAMED]):
-                found.add_group(" ".join(words))
+                contents.add_group(" ".join(words))
     if any(_PERIODIC_TYPE in row for row in sections.get("identificationtypes", [])[1:]):
-        found.notes.append(PERIODIC)
+        contents.notes.append(PERIODIC)
     if "endmesh" not in lines:
-        found.notes.append("lacks the line endmesh, so it may be cut off")
-    return found
+        contents.notes.append("lacks the line endmesh, so it may be cut off")
+    return contents

@@ -62,9 +62,9 @@ def read(path: Path) -> Contents:
         raise Unusable("has no polygons, which are the lines that start with f. Export it as those")
     if lines[-1].startswith(("f ", "l ")):
         notes.append(text.NO_LAST_BREAK)
-    found = Contents(np.array(points).reshape(-1, 3), flat_blocks(polygons), notes=notes)
+    contents = Contents(np.array(points).reshape(-1, 3), flat_blocks(polygons), notes=notes)
     for names, pairs in segments.items():
-        found.blocks.append(block := Block("line", np.array(pairs)))
+        contents.blocks.append(block := Block("line", np.array(pairs)))
         for name in names:
-            found.add_group(name, block)
-    return found
+            contents.add_group(name, block)
+    return contents

@@ -31,7 +31,7 @@ from pch.problem.mesh.formats import gmsh, text
 SECONDS, SECONDS_PER_BYTE = 3.0, 1e-6
 
 _BY_PARAVIEW = "Open it in ParaView, apply Merge Blocks and Tetrahedralize, and save that as .vtu"
-_AGAIN = "it again from the program that made it, as Gmsh, Exodus, MED or Abaqus"
+_EXPORT_AGAIN = "it again from the program that made it, as Gmsh, Exodus, MED or Abaqus"
 _CONVERSIONS = {
     (".unv", ".cgns", ".bdf", ".nas", ".mesh", ".off", ".ply2"): gmsh.CONVERSION,
     (".vtk", ".vtu", ".vtp", ".vti", ".vtr", ".vts", ".vtm", ".pvtu", ".vtkhdf"): _BY_PARAVIEW,
@@ -63,13 +63,13 @@ _NOT_READ = {
 _VTK_KINDS = {"VTK_LAGRANGE_CURVE": "line", "VTK_LAGRANGE_TRIANGLE": "triangle"}
 _VTK_KINDS |= {"VTK_LAGRANGE_QUADRILATERAL": "quad", "VTK_LAGRANGE_TETRAHEDRON": "tetra"}
 _VTK_KINDS |= {"VTK_LAGRANGE_HEXAHEDRON": "hexahedron", "VTK_LAGRANGE_WEDGE": "wedge"}
-_FOR_NAMES = "To give faces their own walls, export it as Gmsh, Exodus, MED or Abaqus"
+_HOW_TO_KEEP_NAMES = "To give faces their own walls, export it as Gmsh, Exodus, MED or Abaqus"
 
 
 def _conversion(path: Path) -> str:
     """Return advice on how to convert this file into one that pch reads."""
     known = next((way for ends, way in _CONVERSIONS.items() if path.suffix.lower() in ends), None)
-    return f"{known}. Or else export {_AGAIN}" if known else f"Export {_AGAIN}"
+    return f"{known}. Or else export {_EXPORT_AGAIN}" if known else f"Export {_EXPORT_AGAIN}"
 
 
 def unreadable(path: Path, cause: str) -> Unusable:
@@ -99,7 +99,7 @@ def _format(path: Path) -> str:
 
 
 @contextlib.contextmanager
-def _at_most(path: Path, seconds: float) -> Iterator[None]:
+def _time_limit(path: Path, seconds: float) -> Iterator[None]:
     """Raise Unusable in the block once it has used so many seconds of processor time.
 
     Only the main thread can take the signal, so in any other there is no limit.
@@ -124,29 +124,29 @@ def _by_meshio(path: Path, name: str, data: bytes) -> tuple[Any, str]:
     """Return meshio's mesh, and what it printed."""
     import meshio
 
-    said = io.StringIO()
+    printed = io.StringIO()
     try:
         with (
             contextlib.ExitStack() as stack,
-            contextlib.redirect_stdout(said),
-            contextlib.redirect_stderr(said),
+            contextlib.redirect_stdout(printed),
+            contextlib.redirect_stderr(printed),
             warnings.catch_warnings(action="ignore"),
-            _at_most(path, SECONDS + SECONDS_PER_BYTE * len(data)),
+            _time_limit(path, SECONDS + SECONDS_PER_BYTE * len(data)),
         ):
             source, plain = path, data if name in _WITH_OTHER_FILES else text.plain(data)
             # meshio trips over a byte-order mark, and over other files beside one of DOLFIN's.
             if plain != data or name == "dolfin-xml":
                 source = Path(stack.enter_context(tempfile.TemporaryDirectory())) / path.name
                 source.write_bytes(plain)
-            return meshio.read(source, name), " ".join(said.getvalue().split())
+            return meshio.read(source, name), " ".join(printed.getvalue().split())
     except SystemExit:
-        cause = said.getvalue().partition("Error: Couldn't read")[0].strip()
+        cause = printed.getvalue().partition("Error: Couldn't read")[0].strip()
         raise unreadable(path, cause or f"meshio does not take it for {name}") from None
 
 
-def _check(path: Path, name: str, data: bytes, mesh: Any, said: str) -> None:
+def _check(path: Path, name: str, data: bytes, mesh: Any, printed: str) -> None:
     """Refuse what meshio has read wrongly."""
-    if skipped := re.search(r"cannot handle \(type (\d+)|doesn't know (Gmf\w+[PQ]\d)", said):
+    if skipped := re.search(r"cannot handle \(type (\d+)|doesn't know (Gmf\w+[PQ]\d)", printed):
         raise _unsupported(path, f"elements of its format's type {skipped[1] or skipped[2]}")
     if any(c.data.shape[1:] > (CORNERS[c.type],) for c in mesh.cells if c.type in CORNERS):
         raise unreadable(path, "some elements have more nodes than their kind")
@@ -164,28 +164,30 @@ def _check(path: Path, name: str, data: bytes, mesh: Any, said: str) -> None:
 
 def _contents(mesh: Any) -> Contents:
     """Convert meshio's mesh to Contents, with the groups that it keeps as sets and as numbers."""
-    found = Contents(np.asarray(mesh.points, float))
+    contents = Contents(np.asarray(mesh.points, float))
     for cells in mesh.cells:
         kind = _VTK_KINDS.get(cells.type, cells.type.rstrip("0123456789"))
         nodes = np.zeros((len(cells), 0), int) if kind == "polyhedron" else cells.data
-        found.blocks.append(Block(kind, nodes))
-    rank = max((block.rank for block in found.blocks if len(block.nodes)), default=0)
-    sides = [k for k, block in enumerate(found.blocks) if block.rank == rank - 1]
+        contents.blocks.append(Block(kind, nodes))
+    rank = max((block.rank for block in contents.blocks if len(block.nodes)), default=0)
+    sides = [k for k, block in enumerate(contents.blocks) if block.rank == rank - 1]
     names = {tuple(v): name for name, v in mesh.field_data.items() if np.shape(v) == (2,)}
     key = next((key for key in MESHIO_TAGS if key in mesh.cell_data), None)
     if key and list(map(len, mesh.cell_data[key])) != list(map(len, mesh.cells)):
-        found.notes.append(f"numbers only some elements, so it has no groups. {_FOR_NAMES}")
+        contents.notes.append(
+            f"numbers only some elements, so it has no groups. {_HOW_TO_KEEP_NAMES}"
+        )
         sides = []
     for k in sides if key else ():
         tags = np.abs(np.ravel(mesh.cell_data[key][k])).astype(int)  # a sign gives a direction
-        for tag, members in by_tag(found.blocks[k], tags).items():
+        for tag, members in by_tag(contents.blocks[k], tags).items():
             if tag:
-                found.add_group(names.get((tag, rank - 1), str(tag)), members)
+                contents.add_group(names.get((tag, rank - 1), str(tag)), members)
     # Of these formats only FLAC3D has sets, whose elements meshio counts through all blocks.
     firsts = np.cumsum([0, *map(len, mesh.cells)])
     for name, parts in mesh.cell_sets.items():
-        for block, rows, first in zip(found.blocks, parts, firsts, strict=False):
-            found.add_group(name, block.rows(rows - first))
+        for block, rows, first in zip(contents.blocks, parts, firsts, strict=False):
+            contents.add_group(name, block.rows(rows - first))
     if not key and (
         marks := [
             name
@@ -193,28 +195,28 @@ def _contents(mesh: Any) -> Contents:
             if name != "cell_ids" and any(parts[k].dtype.kind in "iu" for k in sides)
         ]
     ):
-        found.notes.append(
+        contents.notes.append(
             f"has numbers on its sides that pch does not take for groups: {listed(marks)}. "
-            f"{_FOR_NAMES}"
+            f"{_HOW_TO_KEEP_NAMES}"
         )
-    return found
+    return contents
 
 
-def _notes(path: Path, name: str, data: bytes, said: str) -> Iterator[str]:
+def _notes(path: Path, name: str, data: bytes, printed: str) -> Iterator[str]:
     """Yield a warning for the names that meshio has passed over."""
     if name in _NOT_READ and re.search(_NOT_READ[name][0], data):
-        yield f"has {_NOT_READ[name][1]}, which pch does not read. {_FOR_NAMES}"
+        yield f"has {_NOT_READ[name][1]}, which pch does not read. {_HOW_TO_KEEP_NAMES}"
     if name == "tetgen" and (faces := path.with_suffix(".face")).exists():
         yield (
             f"has markers in {faces.name}, which pch does not read. For those, run TetGen with -g "
             "and name its .mesh file"
         )
     if name == "dolfin-xml" and (marks := path.with_stem(f"{path.stem}_facet_region")).exists():
-        yield f"has markers in {marks.name}, which pch does not read. {_FOR_NAMES}"
-    if markers := re.findall(r"Surface tag (.*?) will be replaced by (\d+)", said):
+        yield f"has markers in {marks.name}, which pch does not read. {_HOW_TO_KEEP_NAMES}"
+    if markers := re.findall(r"Surface tag (.*?) will be replaced by (\d+)", printed):
         pairs = ", ".join(f"{marker} is {number}" for marker, number in markers)
         yield f"has named markers, which go by numbers here: {pairs}"
-    if re.search(r"expected \d+ markers|End-of-file reached", said):
+    if re.search(r"expected \d+ markers|End-of-file reached", printed):
         yield "ends before all that it announces, so it may be cut off"
 
 
@@ -223,8 +225,8 @@ def read(path: Path) -> Contents:
     name, data = _format(path), path.read_bytes()
     if name in _REFUSED and re.search(_REFUSED[name][0], data):
         raise _unsupported(path, _REFUSED[name][1])
-    mesh, said = _by_meshio(path, name, data)
-    _check(path, name, data, mesh, said)
-    found = _contents(mesh)
-    found.notes += _notes(path, name, data, said)
-    return found
+    mesh, printed = _by_meshio(path, name, data)
+    _check(path, name, data, mesh, printed)
+    contents = _contents(mesh)
+    contents.notes += _notes(path, name, data, printed)
+    return contents
