@@ -40,8 +40,8 @@ def build_potential(settings: Settings) -> Potential:
     return POTENTIALS[settings.potential.kind](settings)
 
 
-def _given(
-    settings: Settings, key: str, text: str | None, *, zero: bool = False
+def _coefficient(
+    settings: Settings, key: str, text: str | None, *, keep_zero: bool = False
 ) -> Coefficient | None:
     """Return a formula as a Coefficient, or None if there is no formula.
 
@@ -51,7 +51,7 @@ def _given(
     if text is None:
         return None
     formula = settings.formula(text, ("u", *AXES, "t"))
-    return Coefficient(key, formula) if zero or formula.program != (0.0,) else None
+    return Coefficient(key, formula) if keep_zero or formula.program != (0.0,) else None
 
 
 def _wall(
@@ -77,12 +77,12 @@ def _wall(
         g,
         table.kappa,
         **{name: getattr(table, name) for name in coefficients},
-        flux=_given(settings, f"{key}.flux", table.flux),
-        chemical_potential=_given(
-            settings, f"{key}.chemical_potential", table.chemical_potential, zero=True
+        flux=_coefficient(settings, f"{key}.flux", table.flux),
+        chemical_potential=_coefficient(
+            settings, f"{key}.chemical_potential", table.chemical_potential, keep_zero=True
         ),
-        source=_given(settings, f"{key}.source", table.source),
-        value=_given(settings, f"{key}.value", table.value, zero=True),
+        source=_coefficient(settings, f"{key}.source", table.source),
+        value=_coefficient(settings, f"{key}.value", table.value, keep_zero=True),
     )
 
 
@@ -101,9 +101,9 @@ def build_problem(
             settings.check_against(layout(settings.domain, grid))
         except ValueError as error:
             raise InputError(str(error)) from None
-    alike: dict[str, list[str]] = {}
+    faces_by_table: dict[str, list[str]] = {}
     for face, table in (tables := settings.faces(grid)).items():
-        alike.setdefault(repr(table), []).append(face)
+        faces_by_table.setdefault(repr(table), []).append(face)
     mobility: float | Coefficient
     if isinstance(model.mobility, str):
         mobility = Coefficient("model.mobility", settings.formula(model.mobility, ("u", *AXES)))
@@ -114,13 +114,13 @@ def build_problem(
         gamma=model.gamma,
         mobility=mobility,
         potential=f,
-        walls=tuple(_wall(settings, faces, tables, f) for faces in alike.values()),
-        source=_given(settings, "model.source", model.source),
+        walls=tuple(_wall(settings, faces, tables, f) for faces in faces_by_table.values()),
+        source=_coefficient(settings, "model.source", model.source),
         one_sided=settings.solver.scheme == "one-sided",
         data_range=data_range,
     )
     problem = degenerate.extended(problem)
-    if settings.time.tolerance and any(_rings(problem, wall) for wall in problem.walls):
+    if settings.time.tolerance and any(_may_ring(problem, wall) for wall in problem.walls):
         return replace(problem, walls=tuple(_relaxed(problem, wall) for wall in problem.walls))
     return problem
 
@@ -133,7 +133,7 @@ def fitted(settings: Settings, problem: Problem, low: float, high: float) -> Pro
     return problem if problem.phases else build_problem(settings, problem.grid, (low, high))
 
 
-def _rings(problem: Problem, wall: walls.Wall) -> bool:
+def _may_ring(problem: Problem, wall: walls.Wall) -> bool:
     """Tell whether only the wall's ε can keep u on it from alternating for ever."""
     if wall.closure == walls.Closure.RELAXING and problem.one_sided:
         return True
@@ -143,7 +143,7 @@ def _rings(problem: Problem, wall: walls.Wall) -> bool:
 
 def _relaxed(problem: Problem, wall: walls.Wall) -> walls.Wall:
     """Return the wall with at least `walls.least_relaxation`, if it could ring without."""
-    if not _rings(problem, wall):
+    if not _may_ring(problem, wall):
         return wall
     least = walls.least_relaxation(problem.grid.finest, problem.gamma, problem.usual_mobility)
     return replace(wall, relaxation=max(wall.relaxation, least))

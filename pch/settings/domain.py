@@ -10,7 +10,7 @@ from pydantic import Field
 from pch.platform.errors import InputError
 from pch.problem.grid import Grid
 from pch.problem.radial import POWERS, Radial
-from pch.settings.fields import Listed, Positive, Section, Truth, Whole, Word
+from pch.settings.fields import AsList, LowerCase, Positive, Section, Truth, Whole
 from pch.settings.values import Json
 
 if TYPE_CHECKING:  # meshes load SciPy, which `pch status` need not wait for
@@ -35,15 +35,15 @@ _KEYS = {
 class Domain(Section):
     """The [domain] section, which can tell the domain's size and build its grid or mesh."""
 
-    length: Annotated[tuple[Positive, ...], Listed, Field(min_length=1, max_length=3)] = ()
-    cells: Annotated[tuple[Annotated[Whole, Field(ge=2)], ...], Listed] = ()
-    periodic: Annotated[tuple[Truth, ...], Listed] = (False,)
-    shape: Annotated[Literal["box", "disc", "annulus", "sphere"], Word] | None = None
+    length: Annotated[tuple[Positive, ...], AsList, Field(min_length=1, max_length=3)] = ()
+    cells: Annotated[tuple[Annotated[Whole, Field(ge=2)], ...], AsList] = ()
+    periodic: Annotated[tuple[Truth, ...], AsList] = (False,)
+    shape: Annotated[Literal["box", "disc", "annulus", "sphere"], LowerCase] | None = None
     radius: Positive | None = None
     inner_radius: Positive | None = None
     mesh: str | None = None
     refine: Annotated[Whole, Field(ge=0, le=12)] | None = None
-    symmetry: Annotated[Literal["cylindrical", "spherical"], Word] | None = None
+    symmetry: Annotated[Literal["cylindrical", "spherical"], LowerCase] | None = None
 
     @property
     def kind(self) -> str:
@@ -66,11 +66,11 @@ class Domain(Section):
 
     def resolved(self) -> dict[str, Json]:
         """Return the section as a result's `config` records it, with lists of one unwrapped."""
-        given = self.model_dump(mode="json", exclude_defaults=True)
+        written = self.model_dump(mode="json", exclude_defaults=True)
         if not self.is_box:
-            return {k: v[0] if k == "cells" else v for k, v in given.items() if k != "periodic"}
+            return {k: v[0] if k == "cells" else v for k, v in written.items() if k != "periodic"}
         axes = {name: list(self.per_axis(name)) for name in ("length", "cells", "periodic")}
-        return given | {name: v[0] if len(v) == 1 else v for name, v in axes.items()}
+        return written | {name: v[0] if len(v) == 1 else v for name, v in axes.items()}
 
     def check(self) -> None:
         """Raise ValueError if the keys do not fit together. No mesh file is read for this."""
@@ -110,13 +110,13 @@ class Domain(Section):
         if self.symmetry and (len(self.length) > 1 or any(self.periodic)):
             raise ValueError("domain.symmetry needs a 1-D box with walls, whose x is the radius")
 
-    def _file(self) -> "Mesh":
+    def _read_mesh(self) -> "Mesh":
         from pch.problem.mesh.reading import read_mesh
 
         return read_mesh(Path(self.mesh or ""))
 
     @property
-    def _rings(self) -> tuple[int, int]:
+    def _ring_counts(self) -> tuple[int, int]:
         """The `first` and `cells` that `shapes.rings` takes, with `refine` applied."""
         inner, times = self.inner_radius or 0.0, 2 ** (self.refine or 0)
         first = inner and max(1, round(self.cells[0] * inner / ((self.radius or 0) - inner)))
@@ -126,13 +126,13 @@ class Domain(Section):
     def dimension(self) -> int:
         """The number of coordinates that a place has."""
         if self.kind == "mesh":
-            return self._file().dimension
+            return self._read_mesh().dimension
         return len(self.length) or 2 + (self.kind == "sphere")
 
     @property
     def rank(self) -> int:
         """The dimension of the domain itself, which is 2 for a surface in space."""
-        return self._file().rank if self.kind == "mesh" else len(self.length) or 2
+        return self._read_mesh().rank if self.kind == "mesh" else len(self.length) or 2
 
     @property
     def nodes(self) -> int:
@@ -141,10 +141,10 @@ class Domain(Section):
             axes = zip(self.per_axis("cells"), self.per_axis("periodic"), strict=True)
             return math.prod(cells + (not wraps) for cells, wraps in axes)
         if self.kind == "mesh":
-            mesh = self._file()
+            mesh = self._read_mesh()
             children = len(mesh.elements) * 2 ** (mesh.rank * (self.refine or 0))
             return max(mesh.size, children // math.factorial(mesh.rank) if self.refine else 0)
-        first, cells = self._rings
+        first, cells = self._ring_counts
         if self.kind == "sphere":
             return 10 * cells**2 + 2
         return 3 * (cells + 1) * (2 * first + cells) + (not first)
@@ -152,7 +152,7 @@ class Domain(Section):
     def grid(self) -> "Space":
         """Return the grid or mesh. The latest meshes are cached."""
         if not self.is_box:
-            return _meshed(self, self._file() if self.kind == "mesh" else None)
+            return _build_mesh(self, self._read_mesh() if self.kind == "mesh" else None)
         length, cells, periodic = map(self.per_axis, ("length", "cells", "periodic"))
         if self.symmetry:
             return Radial(length, cells, periodic, POWERS[self.symmetry])
@@ -160,12 +160,12 @@ class Domain(Section):
 
 
 @functools.lru_cache(maxsize=2)
-def _meshed(domain: Domain, mesh: "Mesh | None") -> "Mesh":
+def _build_mesh(domain: Domain, mesh: "Mesh | None") -> "Mesh":
     """Return a built-in shape's mesh, or else the file's `mesh` refined as the domain asks."""
     from pch.problem.mesh import refining, shapes
 
     if mesh is None:
-        (first, cells), radius = domain._rings, domain.radius or 0.0
+        (first, cells), radius = domain._ring_counts, domain.radius or 0.0
         if domain.kind == "sphere":
             return shapes.sphere(radius, cells)
         return shapes.rings(domain.inner_radius or 0.0, radius, first, cells)

@@ -17,20 +17,24 @@ _RADIANS = 3.15
 
 def doubts(study: Study) -> list[str]:
     """List the warnings of a whole study, since some show only across its members."""
-    return [*_radians(study), *_idle_seeds(study), *_coincidences(study)]
+    return [
+        *_angles_in_radians(study),
+        *_seeds_without_noise(study),
+        *_simultaneous_equalities(study),
+    ]
 
 
 def _numbers(study: Study, key: str) -> list[float]:
     """List the values that a numeric setting takes in members spread over the study."""
-    found = []
+    values = []
     for flat in map(study.flat, study.sample_rows()):
         with contextlib.suppress(InputError, ValueError):  # such a member fails by itself
             if flat.get(key) is not None:
-                found.append(number(flat[key], parameters.evaluate(flat)))
-    return found
+                values.append(number(flat[key], parameters.evaluate(flat)))
+    return values
 
 
-def _radians(study: Study) -> Iterator[str]:
+def _angles_in_radians(study: Study) -> Iterator[str]:
     """Warn of contact angles that seem to be in radians."""
     for key in dict.fromkeys((*study.base, *study.keys)):
         if key.startswith("boundary.") and key.endswith(".contact_angle"):
@@ -43,7 +47,7 @@ def _radians(study: Study) -> Iterator[str]:
                 )
 
 
-def _idle_seeds(study: Study) -> Iterator[str]:
+def _seeds_without_noise(study: Study) -> Iterator[str]:
     """Warn of a sweep over seeds that has no noise to seed."""
     if "initial.seed" in study.keys and not any(_numbers(study, "initial.noise")):
         column = study.keys.index("initial.seed")
@@ -54,7 +58,7 @@ def _idle_seeds(study: Study) -> Iterator[str]:
             )
 
 
-def _coincidences(study: Study) -> Iterator[str]:
+def _simultaneous_equalities(study: Study) -> Iterator[str]:
     """Warn of events that need two equalities to hold at the same instant."""
     settings = study.settings()
     for name, event in settings.events.items():

@@ -16,10 +16,15 @@ if TYPE_CHECKING:
 Tables = Mapping[str, Boundary]  # the tables [boundary.NAME], by name
 
 # Keys that exclude each other. A face that sets one of a pair does not inherit the other.
-_PAIRS = (("flux", "chemical_potential"), ("contact_angle", "potential"))
-_RIVAL = dict(_PAIRS) | {second: first for first, second in _PAIRS}
+_EXCLUSIVE_PAIRS = (("flux", "chemical_potential"), ("contact_angle", "potential"))
+_EXCLUDED_BY = dict(_EXCLUSIVE_PAIRS) | {second: first for first, second in _EXCLUSIVE_PAIRS}
 _WITH_THETA = ("liu-wu", "gms", "reaction", "fixed")
-_OF_SHAPES = {"box": ["x_max"], "disc": ["outer"], "annulus": ["outer", "inner"], "sphere": []}
+_FACES_OF_SHAPES = {
+    "box": ["x_max"],
+    "disc": ["outer"],
+    "annulus": ["outer", "inner"],
+    "sphere": [],
+}
 _AXIS = {f"{axis}_{end}": k for k, axis in enumerate(AXES) for end in ("min", "max")}
 
 
@@ -37,7 +42,7 @@ def layout(domain: Domain, grid: "Space | None" = None) -> Layout:
         mesh = cast("Mesh", grid or domain.model_copy(update={"refine": None}).grid())
         return Layout(mesh.dimension, mesh.names, mesh.touching())
     if not domain.is_box or domain.symmetry:
-        return Layout(domain.dimension, _OF_SHAPES[domain.kind], ())
+        return Layout(domain.dimension, _FACES_OF_SHAPES[domain.kind], ())
     periodic = domain.per_axis("periodic")
     names = [name for name, axis in _AXIS.items() if axis < len(periodic) and not periodic[axis]]
     pairs = itertools.combinations(names, 2)
@@ -73,7 +78,7 @@ def _inherits(own: Boundary | None, key: str) -> bool:
         return True
     if key == "value" and "kind" in own.model_fields_set and own.kind != "fixed":
         return False
-    return own.model_fields_set.isdisjoint((key, _RIVAL.get(key)))
+    return own.model_fields_set.isdisjoint((key, _EXCLUDED_BY.get(key)))
 
 
 def inherit(common: Boundary, own: Boundary | None) -> Boundary:
@@ -84,35 +89,39 @@ def inherit(common: Boundary, own: Boundary | None) -> Boundary:
     return own.model_copy(update=kept)
 
 
-def check(domain: Domain, found: Layout, common: Boundary, own: Tables) -> None:
+def check(domain: Domain, face_layout: Layout, common: Boundary, own: Tables) -> None:
     """Raise ValueError for a table that names no face, or for walls that do not go together."""
     for name in own:
-        if name not in groups(found.names):
-            raise ValueError(f"boundary.{name} {_why_absent(name, domain, groups(found.names))}")
-    for (prefix, table), pair in itertools.product(tables(common, own).items(), _PAIRS):
+        if name not in groups(face_layout.names):
+            raise ValueError(
+                f"boundary.{name} {_why_absent(name, domain, groups(face_layout.names))}"
+            )
+    for (prefix, table), pair in itertools.product(tables(common, own).items(), _EXCLUSIVE_PAIRS):
         if table.model_fields_set.issuperset(pair):
             raise ValueError(f"give only one of {prefix}.{pair[0]} and {prefix}.{pair[1]}")
-    faces = {name: inherit(common, table_of(name, own)) for name in found.names}
+    faces = {name: inherit(common, table_of(name, own)) for name in face_layout.names}
     for name, face in faces.items():
-        given = [group for group in _groups(name) if group in own]
-        if any(own[group] != own[given[0]] for group in given):
+        with_table = [group for group in _groups(name) if group in own]
+        if any(own[group] != own[with_table[0]] for group in with_table):
             raise ValueError(
-                f"the groups {' and '.join(given)} overlap, and their tables differ. Put what "
+                f"the groups {' and '.join(with_table)} overlap, and their tables differ. Put what "
                 "holds for the larger one in [boundary]"
             )
         if face.value is not None and face.kind != "fixed":
             prefix = (
-                "boundary" if _inherits(table_of(name, own), "value") else f"boundary.{given[0]}"
+                "boundary"
+                if _inherits(table_of(name, own), "value")
+                else f"boundary.{with_table[0]}"
             )
             raise ValueError(
                 f'{prefix}.value needs kind "fixed", and the kind of {name} is "{face.kind}"'
             )
-    for a, b in found.touching:
+    for a, b in face_layout.touching:
         if faces[a].kind in _WITH_THETA and faces[b].kind in _WITH_THETA:
             _check_touching(f"the faces {a} and {b}", faces[a], faces[b])
 
 
-def _closed(domain: Domain, present: Sequence[str]) -> str:
+def _why_no_faces(domain: Domain, present: Sequence[str]) -> str:
     """Return the end of a message that explains why a mesh has no faces, or "" if it has some."""
     hint = ". For the body inside it, add a Physical Volume in Gmsh" * bool(domain.mesh)
     return "" if present else f": it is a closed surface{hint}"
@@ -122,7 +131,7 @@ def _why_absent(name: str, domain: Domain, present: list[str]) -> str:
     """Explain why a name is not a face of the domain, in words that follow its key."""
     if not domain.is_box:
         listed = ", ".join(present) or "none"
-        return f"is not a face. The domain has {listed}{_closed(domain, present)}"
+        return f"is not a face. The domain has {listed}{_why_no_faces(domain, present)}"
     if name not in _AXIS:
         return f"is not a face. {hints.for_face(name, present)}"
     if _AXIS[name] >= len(domain.length):
@@ -157,22 +166,24 @@ def unread(domain: Domain, common: Boundary, own: Tables) -> list[str]:
     kinds = {name: inherit(common, table_of(name, own)).kind for name in layout(domain).names}
     notes = []
     if not (kinds or domain.is_box) and common.model_dump() != Boundary().model_dump():
-        return [f"[boundary] has no effect, since the domain has no face{_closed(domain, ())}"]
+        return [
+            f"[boundary] has no effect, since the domain has no face{_why_no_faces(domain, ())}"
+        ]
     for prefix, table in tables(common, own).items():
         for key, field in sorted(Boundary.model_fields.items()):
             if key == "kind" or getattr(table, key) == field.default:
                 continue
             if table is not common:
-                heirs = {inherit(common, table).kind}
+                inheriting_kinds = {inherit(common, table).kind}
             elif kinds or field.default is None:
-                heirs = {
+                inheriting_kinds = {
                     kind for name, kind in kinds.items() if _inherits(table_of(name, own), key)
                 }
             else:  # a file that serves periodic domains too may keep its wall's constants
-                heirs = {common.kind}
-            if not heirs:
+                inheriting_kinds = {common.kind}
+            if not inheriting_kinds:
                 notes.append(f"{prefix}.{key} has no effect, since no face takes it")
-            elif not any(_reads(kind, key) for kind in heirs):
-                shown = " or ".join(f'"{kind}"' for kind in sorted(heirs))
+            elif not any(_reads(kind, key) for kind in inheriting_kinds):
+                shown = " or ".join(f'"{kind}"' for kind in sorted(inheriting_kinds))
                 notes.append(f"{prefix}.{key} has no effect with kind {shown}")
     return notes

@@ -45,10 +45,10 @@ def _number(value: object, info: ValidationInfo) -> float:
 def _whole(value: object, info: ValidationInfo) -> int:
     if type(value) is int:
         return value
-    found = _number(value, info)
-    if not math.isclose(found, round(found), rel_tol=1e-14):
+    real = _number(value, info)
+    if not math.isclose(real, round(real), rel_tol=1e-14):
         raise ValueError("must be a whole number")
-    return round(found)
+    return round(real)
 
 
 def _truth(value: object) -> bool:
@@ -85,7 +85,7 @@ def _formula(*variables: str, max_terms: float = math.inf) -> BeforeValidator:
     return BeforeValidator(check)
 
 
-def _moderate(value: float) -> float:
+def _check_magnitude(value: float) -> float:
     """Refuse a number so large or small that a product of a few would leave a double's range."""
     if value and not 1e-80 <= abs(value) <= 1e80:
         raise ValueError("must lie between 1e-80 and 1e80 in size; rescale the problem")
@@ -111,27 +111,29 @@ def _mobility(value: object, info: ValidationInfo) -> float | str:
         and expression.parse(value, ("u", *AXES), info.context or ()).variables
     ):
         return value
-    if (constant := _moderate(_number(value, info))) <= 0:
+    if (constant := _check_magnitude(_number(value, info))) <= 0:
         raise ValueError("must be greater than 0")
     return constant
 
 
-Number = Annotated[float, BeforeValidator(_number), AfterValidator(_moderate)]
+Number = Annotated[float, BeforeValidator(_number), AfterValidator(_check_magnitude)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Truth = Annotated[bool, BeforeValidator(_truth)]
-Potential = Annotated[str, _formula("u", max_terms=MAX_POTENTIAL_TERMS)]
+PotentialFormula = Annotated[str, _formula("u", max_terms=MAX_POTENTIAL_TERMS)]
 Mobility = Annotated[float | str, BeforeValidator(_mobility)]
-Source = Annotated[str, _formula("u", *AXES, "t")]
-InSpace = Annotated[str, _formula(*AXES)]
-InSpaceAndTime = Annotated[str, _formula(*AXES, "t")]
+SourceFormula = Annotated[str, _formula("u", *AXES, "t")]
+SpaceFormula = Annotated[str, _formula(*AXES)]
+SpaceTimeFormula = Annotated[str, _formula(*AXES, "t")]
 WATCHED = (expression.PROBES, "energy", "t")  # the variables of an event's formula
-Watched = Annotated[str, _formula(*WATCHED)]
-Listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
-Greys = Annotated[tuple[Number, ...], Listed, AfterValidator(_two_ends)]
-InitialData = Annotated[InSpace, WrapValidator(_label_or)]
-Word = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+EventFormula = Annotated[str, _formula(*WATCHED)]
+AsList = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+GreyRange = Annotated[tuple[Number, ...], AsList, AfterValidator(_two_ends)]
+InitialData = Annotated[SpaceFormula, WrapValidator(_label_or)]
+LowerCase = BeforeValidator(
+    lambda value: value.strip().lower() if isinstance(value, str) else value
+)
 
 
 class Section(BaseModel):

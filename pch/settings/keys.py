@@ -16,7 +16,7 @@ from pch.settings.values import Json, show
 Flat = dict[str, Json]
 
 # These may change between restarts, since they leave the part already computed valid.
-_FREE: tuple[str, ...] = (
+_MAY_CHANGE: tuple[str, ...] = (
     "time.end",
     "time.steady",
     "output.",
@@ -24,7 +24,7 @@ _FREE: tuple[str, ...] = (
     "solver.petsc",
     "initial.file",
 )
-_FREE += ("domain.mesh",)  # this file and initial.file may move: their content is compared
+_MAY_CHANGE += ("domain.mesh",)  # this file and initial.file may move: their content is compared
 _BY_LOWER_CASE = {key.lower(): key for key in KEYS}
 # The section of a resolved configuration that holds, by flat key, the [formula, value] of each
 # number that depends on a parameter
@@ -46,7 +46,7 @@ def canonical(key: str, value: object = None) -> str:
     if lowered.startswith(parameters.PREFIX):
         return parameters.PREFIX + key.strip().partition(".")[2]
     if lowered.startswith(EVENTS):
-        return _of_event(key.strip().partition(".")[2])
+        return _event_key(key.strip().partition(".")[2])
     table, _, name = lowered.rpartition(".")
     if _is_face(table) and name in Boundary.model_fields:
         return lowered
@@ -61,7 +61,7 @@ def canonical(key: str, value: object = None) -> str:
     raise InputError(f"{key[:80]} is not a setting. {hints.for_key(lowered, KEYS)}".strip())
 
 
-def _of_event(rest: str) -> str:
+def _event_key(rest: str) -> str:
     """Return the flat key for what follows "events.". A name alone stands for its `when`."""
     name, dot, key = rest.partition(".")
     if not expression.NAME.fullmatch(name):
@@ -75,8 +75,8 @@ def _of_event(rest: str) -> str:
 
 
 def event_names(flat: Mapping[str, object]) -> list[str]:
-    found = (key.split(".") for key, value in flat.items() if value is not None)
-    return [parts[1] for parts in found if parts[0] == "events" and parts[2] == "when"]
+    split_keys = (key.split(".") for key, value in flat.items() if value is not None)
+    return [parts[1] for parts in split_keys if parts[0] == "events" and parts[2] == "when"]
 
 
 def _is_face(table: str) -> bool:
@@ -132,13 +132,13 @@ def validate(flat: Flat) -> Settings:
 
     The first fault raises an InputError that names its key and value.
     """
-    known = parameters.evaluate(flat)
+    constants = parameters.evaluate(flat)
     nested: dict[str, Flat] = {section: {} for section in (*SECTIONS, "face_tables", "written")}
     nested["events"] = {}
-    nested["parameters"] = dict(known)
+    nested["parameters"] = dict(constants)
     for key, value in flat.items():
         table, _, name = key.rpartition(".")
-        if known and parameters.mentioned(value) & nested["parameters"].keys():
+        if constants and parameters.mentioned(value) & nested["parameters"].keys():
             nested["written"][key] = value
         if value is not None and table in SECTIONS:
             nested[table][name] = value
@@ -153,7 +153,7 @@ def validate(flat: Flat) -> Settings:
     if not any(nested["domain"].get(name) for name in ("length", "shape", "mesh")):
         raise InputError("domain.length is missing")
     try:
-        return Settings.model_validate(nested, context=known)
+        return Settings.model_validate(nested, context=constants)
     except ValidationError as failure:
         error = failure.errors()[0]
     place = error["loc"]
@@ -215,7 +215,7 @@ def differences(before: Flat, now: Flat) -> list[str]:
     binding = [
         key
         for key in dict.fromkeys((*KEYS, *before, *now))
-        if not key.startswith((*_FREE, parameters.PREFIX))
+        if not key.startswith((*_MAY_CHANGE, parameters.PREFIX))
         and not (key.startswith(EVENTS) and (key.endswith(".stop") or now.get(key) is None))
     ]
     binding += sorted(parameters.needed(map(now.get, binding), now))

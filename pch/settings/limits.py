@@ -17,12 +17,12 @@ MAX_SNAPSHOTS = 10**7
 _WHOLE_FIELD_BYTES = 100  # on rank 0: 60 to gather a field, and a snapshot that waits
 GALERKIN_BYTES = {1: 1000, 2: 2000, 3: 3500}  # by dimension, with PETSc's own solvers
 _MESH_BYTES = {2: 3000, 3: 8000}  # by the dimension of the mesh's elements
-_COPIED = 0.25  # the share of that which is the mesh itself, of which every process holds a copy
+_REPLICATED_SHARE = 0.25  # of that is the mesh itself, of which every process holds a copy
 _VARYING_BYTES = {2: 500, 3: 7000}  # more, where m varies and is weighted by element
 _CYCLE_BYTES = {"snes": 1300, "fused": 500}  # by engine, with pch's multigrid cycle
 
 LARGEST_INDEX = 2**31 - 1  # of pch's arrays, and of PETSc's in its usual build
-_UNEVEN = 1.25  # a rank's part may be so much above the mean, with its walls' entries
+_IMBALANCE = 1.25  # a rank's part may be so much above the mean, with its walls' entries
 
 
 def in_units(size: float) -> str:
@@ -45,7 +45,7 @@ def memory_needed(settings: Settings, ranks: int = 1) -> int:
     if not settings.domain.is_box:
         rank, varies = settings.domain.rank, isinstance(settings.model.mobility, str)
         alone = settings.domain.nodes * (_MESH_BYTES[rank] + varies * _VARYING_BYTES[rank])
-        return int(alone * (1 + _COPIED * (ranks - 1)))
+        return int(alone * (1 + _REPLICATED_SHARE * (ranks - 1)))
     cycles = dimension > 1 and (solver.engine == "fused" or not solver.petsc)
     return settings.domain.nodes * (
         _CYCLE_BYTES[solver.engine] if cycles else GALERKIN_BYTES[dimension]
@@ -79,7 +79,7 @@ def _check_indices(settings: Settings, ranks: float) -> None:
         raise InputError(
             f"{domain.size_key} gives {domain.nodes:,} nodes with {entries} matrix entries each, "
             f"and 32-bit indices allow one rank only {most:,} such nodes. Give each simulation at "
-            f"least {math.ceil(_UNEVEN * domain.nodes / most)} ranks, or use fewer cells"
+            f"least {math.ceil(_IMBALANCE * domain.nodes / most)} ranks, or use fewer cells"
         )
 
 
@@ -161,7 +161,7 @@ def check_size(
         )
     needed = max(memory_needed(settings) / ranks, _WHOLE_FIELD_BYTES * settings.domain.nodes)
     if not settings.domain.is_box:
-        needed = memory_needed(settings) * (_COPIED + (1 - _COPIED) / ranks)
+        needed = memory_needed(settings) * (_REPLICATED_SHARE + (1 - _REPLICATED_SHARE) / ranks)
     if needed > available:
         raise InputError(
             f"{settings.domain.size_key} needs about {in_units(needed)} of memory on one rank, and "

@@ -23,11 +23,11 @@ def defined(flat: Mapping[str, Json]) -> dict[str, Json]:
 
 def evaluate(flat: Mapping[str, Json]) -> expression.Parameters:
     """Return the parameters' names and values. Each may use those that are defined above it."""
-    given = defined(flat)
-    if len(given) > MAX_PARAMETERS:
+    definitions = defined(flat)
+    if len(definitions) > MAX_PARAMETERS:
         raise InputError(f"[parameters] has more names than the limit of {MAX_PARAMETERS}")
     known: expression.Parameters = ()
-    for name, value in given.items():
+    for name, value in definitions.items():
         if not expression.NAME.fullmatch(name):
             raise InputError(
                 f"{PREFIX}{name[:80]} needs a name of ASCII letters, digits and _ that does not "
@@ -36,7 +36,7 @@ def evaluate(flat: Mapping[str, Json]) -> expression.Parameters:
         if name in expression.RESERVED:
             raise InputError(f"{PREFIX}{name} has a name that formulas use already. Rename it")
         try:
-            if later := mentioned(value) & given.keys() - dict(known).keys():
+            if later := mentioned(value) & definitions.keys() - dict(known).keys():
                 raise ValueError(f"uses {min(later)}, which must be defined above it")
             known += ((name, number(value, known)),)
         except ValueError as error:
@@ -65,10 +65,10 @@ def mentioned(value: Json) -> set[str]:
 
 def needed(values: Iterable[Json], flat: Mapping[str, Json]) -> set[str]:
     """Return the keys of the parameters that the values use, directly or through others."""
-    if not (given := defined(flat)):
+    if not (definitions := defined(flat)):
         return set()
     names = mentioned(list(values))
-    for name, value in reversed(given.items()):
+    for name, value in reversed(definitions.items()):
         if name in names:
             names |= mentioned(value)
-    return {PREFIX + name for name in given if name in names}
+    return {PREFIX + name for name in definitions if name in names}

@@ -87,10 +87,10 @@ def _study(nested: Mapping[str, object], folder: Path, changes: Sequence[str]) -
         parameters.check_defined(key, base)
         base[key] = value
         axes.pop(key, None)
-        rival = {"initial.u": "initial.file", "initial.file": "initial.u"}.get(key)
-        if rival and value is not None:
-            base.pop(rival, None)
-            if rival == "initial.file":
+        excluded = {"initial.u": "initial.file", "initial.file": "initial.u"}.get(key)
+        if excluded and value is not None:
+            base.pop(excluded, None)
+            if excluded == "initial.file":
                 base.pop("initial.range", None)
     study = sweep.product(base, axes, folder)
     _warn_of_unused(base | axes)
@@ -99,11 +99,11 @@ def _study(nested: Mapping[str, object], folder: Path, changes: Sequence[str]) -
     return study
 
 
-def _warn_of_unused(given: keys.Flat) -> None:
+def _warn_of_unused(flat: keys.Flat) -> None:
     """Warn of each parameter that no setting uses."""
-    names = [parameters.PREFIX + name for name in parameters.defined(given)]
-    users = (value for key, value in given.items() if key not in (*names, "initial.file"))
-    used = parameters.needed(users, given)
+    names = [parameters.PREFIX + name for name in parameters.defined(flat)]
+    users = (value for key, value in flat.items() if key not in (*names, "initial.file"))
+    used = parameters.needed(users, flat)
     for key in names:
         if key not in used:
             log.warning(f"{key} has no effect, since no setting uses it")

@@ -79,17 +79,17 @@ class Settings(Section):
             for name in faces.layout(self.domain, grid).names
         }
 
-    def _varying(self) -> Iterator[tuple[str, str]]:
+    def _varying_formulas(self) -> Iterator[tuple[str, str]]:
         """Yield the key and the text of each formula that may depend on place or time."""
-        found = {"model.mobility": self.model.mobility, "model.source": self.model.source}
-        found["initial.u"] = self.initial.formula
+        formulas = {"model.mobility": self.model.mobility, "model.source": self.model.source}
+        formulas["initial.u"] = self.initial.formula
         for prefix, table in faces.tables(self.boundary, self.face_tables).items():
             for name in ("value", "flux", "chemical_potential", "source"):
-                found[f"{prefix}.{name}"] = getattr(table, name)
-        return ((key, text) for key, text in found.items() if isinstance(text, str))
+                formulas[f"{prefix}.{name}"] = getattr(table, name)
+        return ((key, text) for key, text in formulas.items() if isinstance(text, str))
 
     @model_validator(mode="after")
-    def _fit_together(self) -> Self:
+    def _check_sections(self) -> Self:
         domain, initial, time = self.domain, self.initial, self.time
         domain.check()
         for name in KIND_KEYS["potential"][self.potential.kind]:
@@ -124,7 +124,7 @@ class Settings(Section):
         return self
 
     @model_validator(mode="after")
-    def _have_something_to_watch(self) -> Self:
+    def _check_events(self) -> Self:
         for name, event in self.events.items():
             if not (used := self.formula(event.when, WATCHED).variables):
                 raise ValueError(
@@ -135,10 +135,10 @@ class Settings(Section):
         return self
 
     @model_validator(mode="after")
-    def _fit_the_domain(self) -> Self:
+    def _check_faces_and_formulas(self) -> Self:
         if self.domain.kind != "mesh":  # a result's settings must do without the file
             self.check_against(faces.layout(self.domain))
-        for key, text in self._varying():
+        for key, text in self._varying_formulas():
             if "t" in self.formula(text, expression.VARIABLES).variables and self.time.steady:
                 raise ValueError(
                     f"time.steady cannot tell rest while {key} depends on t. Remove time.steady"
@@ -148,7 +148,7 @@ class Settings(Section):
     def check_against(self, layout: Layout) -> None:
         """Raise ValueError for a face's table or a coordinate that this domain cannot have."""
         faces.check(self.domain, layout, self.boundary, self.face_tables)
-        for key, text in self._varying():
+        for key, text in self._varying_formulas():
             used = self.formula(text, expression.VARIABLES).variables
             if lacking := sorted(used.intersection(AXES[layout.dimension :])):
                 raise ValueError(f"{key} uses {lacking[0]}, but the domain is {layout.dimension}-D")

@@ -10,22 +10,22 @@ from pydantic import Field, model_validator
 
 from pch.settings.fields import (
     LABEL,
-    Greys,
+    AsList,
+    EventFormula,
+    GreyRange,
     InitialData,
-    InSpace,
-    InSpaceAndTime,
-    Listed,
+    LowerCase,
     Mobility,
     NonNegative,
     Number,
     Positive,
-    Potential,
+    PotentialFormula,
     Section,
-    Source,
+    SourceFormula,
+    SpaceFormula,
+    SpaceTimeFormula,
     Truth,
-    Watched,
     Whole,
-    Word,
 )
 
 
@@ -34,43 +34,43 @@ class Model(Section):
 
     gamma: Positive
     mobility: Mobility = 1.0
-    source: Source | None = None
+    source: SourceFormula | None = None
 
 
 class BulkPotential(Section):
     """The [potential] section, which gives F. Without a `kind`, the other keys imply one."""
 
-    kind: Annotated[Literal["double-well", "logarithmic", "expression"], Word] = "double-well"
+    kind: Annotated[Literal["double-well", "logarithmic", "expression"], LowerCase] = "double-well"
     q: NonNegative = 1.0
     r: Number = 1.0
     theta: Positive | None = None
     theta_c: Number | None = None
-    F: Potential | None = None
+    F: PotentialFormula | None = None
 
     @model_validator(mode="before")
     @classmethod
-    def _infer_kind(cls, given: dict[str, object]) -> dict[str, object]:
-        if "kind" not in given and ("F" in given or "theta" in given):
-            return given | {"kind": "expression" if "F" in given else "logarithmic"}
-        return given
+    def _infer_kind(cls, section: dict[str, object]) -> dict[str, object]:
+        if "kind" not in section and ("F" in section or "theta" in section):
+            return section | {"kind": "expression" if "F" in section else "logarithmic"}
+        return section
 
 
 class Boundary(Section):
     """The [boundary] section, or one face's table in it: a wall model with its coefficients."""
 
-    kind: Annotated[Literal["dynamic", "neumann", "liu-wu", "gms", "reaction", "fixed"], Word] = (
-        "dynamic"
-    )
+    kind: Annotated[
+        Literal["dynamic", "neumann", "liu-wu", "gms", "reaction", "fixed"], LowerCase
+    ] = "dynamic"
     relaxation: NonNegative = 1.0
     kappa: NonNegative = 0.0
-    potential: Potential = "0"
+    potential: PotentialFormula = "0"
     mobility: Positive = 1.0
     beta: Positive = 1.0
     resistance: Positive = 1.0
-    value: InSpace | None = None
-    flux: InSpaceAndTime | None = None
-    chemical_potential: InSpaceAndTime | None = None
-    source: InSpaceAndTime | None = None
+    value: SpaceFormula | None = None
+    flux: SpaceTimeFormula | None = None
+    chemical_potential: SpaceTimeFormula | None = None
+    source: SpaceTimeFormula | None = None
     contact_angle: Annotated[Number, Field(ge=0, le=180)] | None = None
 
 
@@ -82,8 +82,8 @@ class Initial(Section):
     time: NonNegative | None = None
     noise: NonNegative = 0.0
     seed: Annotated[Whole, Field(ge=0)] = 0
-    noise_kind: Annotated[Literal["uniform", "gaussian"], Word] | None = None
-    range: Greys | None = None
+    noise_kind: Annotated[Literal["uniform", "gaussian"], LowerCase] | None = None
+    range: GreyRange | None = None
 
     @property
     def formula(self) -> str | None:
@@ -112,22 +112,22 @@ class Output(Section):
     every: Positive | None = None
     per_decade: Annotated[Whole, Field(ge=1, le=10**5)] | None = None
     first: Positive | None = None
-    times: Annotated[tuple[NonNegative, ...], Listed] | None = None
+    times: Annotated[tuple[NonNegative, ...], AsList] | None = None
     checkpoint_seconds: NonNegative = 300.0
 
 
 class Solver(Section):
     """The [solver] section: the scheme, the engine that solves each step, and PETSc's options."""
 
-    scheme: Annotated[Literal["central", "one-sided"], Word] = "central"
-    engine: Annotated[Literal["snes", "fused", "banded"], Word] = "snes"
+    scheme: Annotated[Literal["central", "one-sided"], LowerCase] = "central"
+    engine: Annotated[Literal["snes", "fused", "banded"], LowerCase] = "snes"
     petsc: str = ""
 
 
 class Event(Section):
     """An entry of [events]: a formula whose change of sign is timed, and may stop the run."""
 
-    when: Watched
+    when: EventFormula
     stop: Truth = False
 
 

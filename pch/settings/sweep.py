@@ -65,15 +65,15 @@ def _check_size(members: float) -> None:
 
 
 def _expand(
-    key: str, given: Mapping[str, object], base: keys.Flat, swept: Collection[str]
+    key: str, written: Mapping[str, object], base: keys.Flat, swept: Collection[str]
 ) -> Sequence[float]:
     """Check a swept key's range, and return its values."""
-    if varying := parameters.needed([given], base).intersection(swept):
+    if varying := parameters.needed([written], base).intersection(swept):
         raise InputError(
             f"sweep: the range of {key} depends on {min(varying)}, which is swept. Give a list"
         )
     try:
-        span = _Range.model_validate(given, context=parameters.evaluate(base))
+        span = _Range.model_validate(written, context=parameters.evaluate(base))
     except ValidationError as failure:
         error = failure.errors()[0]
         if error["type"] != "value_error":
@@ -94,16 +94,16 @@ def _expand(
     return [float(f"{value:.13g}") for value in values]
 
 
-def product(base: keys.Flat, given: dict[str, Json], folder: Path) -> Study:
+def product(base: keys.Flat, written: dict[str, Json], folder: Path) -> Study:
     """Return the study of all combinations of the swept values, the last key varying fastest.
 
     Each value is checked, together with the first value of every other key. A value that depends on
     a swept parameter stays a formula.
     """
     axes = {}
-    for key, values in given.items():
+    for key, values in written.items():
         parameters.check_defined(key, base)
-        axes[key] = _expand(key, values, base, given) if isinstance(values, Mapping) else values
+        axes[key] = _expand(key, values, base, written) if isinstance(values, Mapping) else values
         if not axes[key]:
             raise InputError(f"sweep: {key} needs {_FORMS}")
     _check_size(math.prod(map(len, axes.values())))

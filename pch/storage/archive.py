@@ -60,7 +60,7 @@ def read_result(path: Path, *, traced: bool = False) -> Saved:
         return Saved(header, path, (path,), count, count, origin)
 
 
-def _trace(header: Header, parts: tuple[Path, ...]) -> Origin:
+def _read_origin(header: Header, parts: tuple[Path, ...]) -> Origin:
     """Compute the Origin of a run whose snapshots are in these files."""
     blocks = []
     for part in parts:
@@ -113,8 +113,8 @@ class Archive:
 
     def _listing(self, kind: str) -> dict[int, Path]:
         """Return the "state" or the "snapshots" files by their numbers, in order."""
-        found = ((_NAME.fullmatch(path.name), path) for path in shared.listing(self.folder))
-        return dict(sorted((int(m[2]), path) for m, path in found if m and m[1] == kind))
+        matches = ((_NAME.fullmatch(path.name), path) for path in shared.listing(self.folder))
+        return dict(sorted((int(m[2]), path) for m, path in matches if m and m[1] == kind))
 
     def _drafts(self) -> list[Path]:
         return [path for path in shared.listing(self.folder) if path.match(".*.part")]
@@ -138,7 +138,7 @@ class Archive:
                 )
                 if not (damaged := next(missing, "")):
                     parts = (*(base.parts if base else ()), *(segments[k] for k in range(count)))
-                    origin = _trace(header, parts) if traced else None
+                    origin = _read_origin(header, parts) if traced else None
                     return Saved(header, path, parts, snapshots, inherited, origin)
             if thorough:
                 self._damaged = True

@@ -29,12 +29,12 @@ from pch.storage.files import writing
 LEASE = lease.USUAL  # the lease of a claim that does not state its own
 # For how many seconds a claim may be seen empty before it counts as dead. Older releases fill
 # theirs in after making it, and so must we where there are no hard links.
-_UNSIGNED = 10.0
-_PROGRESS = 1.0  # seconds between writes of the progress
-_WIDTH = 400  # the progress is padded to this, so that the last line keeps its place
+_EMPTY_SECONDS = 10.0
+_PROGRESS_SECONDS = 1.0  # seconds between writes of the progress
+_PROGRESS_WIDTH = 400  # the progress is padded to this, so that the last line keeps its place
 
 # Others' claims as they were last read, and the time.monotonic() since which they have not changed
-_watched: dict[Path, tuple["Holder", float]] = {}
+_last_seen: dict[Path, tuple["Holder", float]] = {}
 
 
 class ClaimLost(StorageError):
@@ -42,7 +42,7 @@ class ClaimLost(StorageError):
 
 
 @functools.cache
-def _machine() -> str:
+def _machine_id() -> str:
     """Return an id that two processes share only if each can see the other's process number."""
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
@@ -51,7 +51,7 @@ def _machine() -> str:
         return uuid.uuid4().hex
 
 
-def _birth(pid: int) -> str | None:
+def _start_time(pid: int) -> str | None:
     """Return when a process started, or None if it is dead.
 
     That tells it from a later process of the same number.
@@ -81,23 +81,23 @@ class Holder:
     @property
     def is_local(self) -> bool:
         """Whether the holder runs on this machine, so that its process can be looked up."""
-        return self.identity.get("machine") == _machine()
+        return self.identity.get("machine") == _machine_id()
 
     @property
     def is_alive(self) -> bool:
         """Whether the claim still stands: its lease has not run out, nor its process ended."""
         seconds = self.identity.get("lease", LEASE)
         if self.is_local:
-            if _birth(self.identity["pid"]) not in (self.identity["birth"], "hidden"):
+            if _start_time(self.identity["pid"]) not in (self.identity["birth"], "hidden"):
                 return False
             if abs(time.time() - self.touched) < seconds / 2:  # which spares asking for the time
                 return True
         # No two nodes' clocks are compared: the age is by the file system's, and the silence by
         # our stopwatch, which also ends a claim that is stamped in the future.
-        if self.path not in _watched or _watched[self.path][0] != self:
-            _watched[self.path] = self, time.monotonic()
-        silence = time.monotonic() - _watched[self.path][1]
-        return self._age < seconds and silence < (seconds if self.identity else _UNSIGNED)
+        if self.path not in _last_seen or _last_seen[self.path][0] != self:
+            _last_seen[self.path] = self, time.monotonic()
+        silence = time.monotonic() - _last_seen[self.path][1]
+        return self._age < seconds and silence < (seconds if self.identity else _EMPTY_SECONDS)
 
     @property
     def _age(self) -> float:
@@ -138,7 +138,7 @@ def _create(path: Path, content: bytes) -> None:
             raise
 
 
-def _place(path: Path, content: bytes) -> None:
+def _create_unless_taken(path: Path, content: bytes) -> None:
     """Make a file with this content, unless the name is taken.
 
     Only reading the file tells whose it is: when NFS loses the reply to a link and sends it again,
@@ -182,15 +182,15 @@ class Claim:
         self._progress = progress
         if self._file is None:
             return
-        self._heart.note_progress()
+        self._heartbeat.note_progress()
         if time.monotonic() >= self._due:
-            self._due = time.monotonic() + _PROGRESS
+            self._due = time.monotonic() + _PROGRESS_SECONDS
             with contextlib.suppress(OSError):
                 os.pwrite(self._file, self._content(), 0)
 
     def _content(self) -> bytes:
         identity, progress = json.dumps(self._identity), json.dumps(self._progress)
-        return f"{identity}\n{progress:{_WIDTH}}\n{0:0{lease.DIGITS}}".encode()
+        return f"{identity}\n{progress:{_PROGRESS_WIDTH}}\n{0:0{lease.DIGITS}}".encode()
 
     def _path(self, generation: int) -> Path:
         return self._stem.with_suffix(f".{generation}")
@@ -231,9 +231,13 @@ class Claim:
 
             path, pid, seconds = self._path(generation), os.getpid(), lease.seconds()
             self._generation = generation
-            self._identity = {"host": socket.gethostname(), "machine": _machine(), "pid": pid}
-            self._identity |= {"birth": _birth(pid), "token": uuid.uuid4().hex, "lease": seconds}
-            _place(path, self._content())
+            self._identity = {"host": socket.gethostname(), "machine": _machine_id(), "pid": pid}
+            self._identity |= {
+                "birth": _start_time(pid),
+                "token": uuid.uuid4().hex,
+                "lease": seconds,
+            }
+            _create_unless_taken(path, self._content())
             if not ((placed := _read(path)) and placed.identity == self._identity):
                 return False
             with contextlib.ExitStack() as undo, shared.unless_gone():
@@ -245,8 +249,8 @@ class Claim:
                 file = os.open(path, os.O_WRONLY)
                 undo.callback(os.close, file)
                 times = lease.interval(seconds), lease.patience(seconds, generation)
-                self._heart = Heartbeat(file, len(self._content()), *times, self._ranks)
-                self._file, self._due = file, time.monotonic() + _PROGRESS
+                self._heartbeat = Heartbeat(file, len(self._content()), *times, self._ranks)
+                self._file, self._due = file, time.monotonic() + _PROGRESS_SECONDS
                 undo.pop_all()
         if self._file is not None and not self.is_held:  # a later one lay beyond a removed one
             self.release()
@@ -271,7 +275,7 @@ class Claim:
         """Stop renewing the claim, and remove its files unless another job has taken it over."""
         if self._file is None:
             return
-        self._heart.stop()
+        self._heartbeat.stop()
         held = False
         with contextlib.suppress(OSError):
             if not (held := self.is_held):
@@ -285,7 +289,7 @@ class Claim:
         with contextlib.suppress(OSError):
             for generation in range(self._generation, -1, -1) if held else ():
                 shared.remove(self._path(generation))
-                _watched.pop(self._path(generation), None)
+                _last_seen.pop(self._path(generation), None)
 
 
 def tidy(folder: Path) -> None:

@@ -16,10 +16,11 @@ from pch.platform.jit import inner, kernel
 from pch.platform.threads import Bytes, Counts, NativeThread, Timer, ticks
 from pch.storage.lease import DIGITS
 
-SLOWER = 10  # a step may take this many times as long as the longest before it, besides `patience`
+# A step may take this many times as long as the longest before it, besides `patience`.
+SLOWDOWN_ALLOWED = 10
 
 
-class _Heart(NamedTuple):
+class _BeatState(NamedTuple):
     """What the heartbeat's thread works with, including its buffers, since it cannot allocate."""
 
     file: int  # the claim's descriptor
@@ -32,24 +33,24 @@ class _Heart(NamedTuple):
 
 
 @inner
-def _busy_milliseconds(heart: _Heart) -> int:
+def _busy_milliseconds(state: _BeatState) -> int:
     """Return the processor time that the working thread has used, or 0 if there is no `clock`."""
-    if heart.clock:
-        threads.clock_gettime(heart.clock, heart.timespec.ctypes.data)
-    return 1000 * heart.timespec[0] + heart.timespec[1] // 1_000_000
+    if state.clock:
+        threads.clock_gettime(state.clock, state.timespec.ctypes.data)
+    return 1000 * state.timespec[0] + state.timespec[1] // 1_000_000
 
 
 @inner
-def _renew(heart: _Heart, seconds: int) -> None:
+def _renew(state: _BeatState, seconds: int) -> None:
     """Write the seconds without progress into the claim, and touch it."""
-    for k in range(len(heart.digits) - 1, -1, -1):
-        heart.digits[k], seconds = 48 + seconds % 10, seconds // 10
-    threads.pwrite(heart.file, heart.digits.ctypes.data, len(heart.digits), heart.offset)
-    threads.futimens(heart.file, 0)  # given no time, NFS takes the server's
+    for k in range(len(state.digits) - 1, -1, -1):
+        state.digits[k], seconds = 48 + seconds % 10, seconds // 10
+    threads.pwrite(state.file, state.digits.ctypes.data, len(state.digits), state.offset)
+    threads.futimens(state.file, 0)  # given no time, NFS takes the server's
 
 
 @kernel
-def _beat(timer: Timer, heart: _Heart) -> None:
+def _beat(timer: Timer, state: _BeatState) -> None:
     """Renew the claim at each tick of the timer, unless its holder has been stuck for too long.
 
     `still` is the time since the last report of progress, and `stuck` that since the last report or
@@ -59,22 +60,22 @@ def _beat(timer: Timer, heart: _Heart) -> None:
     reports = busy = still = stuck = longest = 0
     while ticks(timer):
         still, stuck = still + timer.milliseconds, stuck + timer.milliseconds
-        if heart.reports[0] != reports:
-            reports, longest, still, stuck = heart.reports[0], max(longest, still), 0, 0
-        before, busy = busy, _busy_milliseconds(heart)
+        if state.reports[0] != reports:
+            reports, longest, still, stuck = state.reports[0], max(longest, still), 0, 0
+        before, busy = busy, _busy_milliseconds(state)
         if busy - before > timer.milliseconds / 100:
             stuck = 0
-        if stuck < heart.patience + SLOWER * longest:
-            _renew(heart, still // 1000)
+        if stuck < state.patience + SLOWDOWN_ALLOWED * longest:
+            _renew(state, still // 1000)
 
 
-def _heart(file: int, size: int, patience: float, clock: int) -> _Heart:
+def _beat_state(file: int, size: int, patience: float, clock: int) -> _BeatState:
     arrays = np.zeros(1, np.int64), np.zeros(DIGITS, np.uint8), np.zeros(2, np.int64)
-    return _Heart(file, size - DIGITS, round(1000 * patience), clock, *arrays)
+    return _BeatState(file, size - DIGITS, round(1000 * patience), clock, *arrays)
 
 
 # Compiled on import, since a claim that is already in place could not be renewed meanwhile.
-_beat.compile(tuple(map(numba.typeof, (threads.idle_timer(), _heart(0, 0, 0, 0)))))  # type: ignore[attr-defined]
+_beat.compile(tuple(map(numba.typeof, (threads.idle_timer(), _beat_state(0, 0, 0, 0)))))  # type: ignore[attr-defined]
 
 
 class Heartbeat:
@@ -90,11 +91,11 @@ class Heartbeat:
         since MPI waits by spinning.
         """
         clock = time.pthread_getcpuclockid(threading.get_ident()) if ranks == 1 else 0
-        self._heart = _heart(file, size, patience, clock)
-        self._thread = NativeThread(interval, _beat, self._heart)
+        self._state = _beat_state(file, size, patience, clock)
+        self._thread = NativeThread(interval, _beat, self._state)
 
     def note_progress(self) -> None:
-        self._heart.reports[0] += 1
+        self._state.reports[0] += 1
 
     def stop(self) -> None:
         self._thread.stop()

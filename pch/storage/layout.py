@@ -64,7 +64,7 @@ class Restart:
     fetch: Callable[[str, int], NDArray[Any]]  # by name and age; the newest level has the age 0
 
 
-class _Sink(io.FileIO):
+class _DeferredErrorFile(io.FileIO):
     """A file for HDF5 to write to, which records a write error in `error` and does not raise it.
 
     HDF5 cannot close a file after such an error, and may crash later.
@@ -93,7 +93,7 @@ class _Sink(io.FileIO):
 @contextlib.contextmanager
 def create(path: Path, header: Header) -> Iterator[h5py.File]:
     """Create a file with this header, and yield it. A write error is raised once it is closed."""
-    with _Sink(path, "x+") as sink:
+    with _DeferredErrorFile(path, "x+") as sink:
         try:
             with h5py.File(sink, "w") as file:
                 file.attrs["format_version"] = 1 if "length" in header.config["domain"] else 2

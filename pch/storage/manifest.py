@@ -103,7 +103,7 @@ def _merge(study: Study, folder: Path, old: Manifest | None) -> Manifest:
     # A number that follows a swept parameter is the same in all members only as a formula.
     varied = {*old.keys, *study.keys}
     before, base = (keys.following(one, varied) for one in (keys.validate(old.base), first))
-    restepped = _check_changes(study, folder, old, before, base)
+    stepping_changed = _check_changes(study, folder, old, before, base)
 
     def value(flat: keys.Flat, key: str) -> Value:
         """Return a key's value, but only the name of an initial.file that defines members.
@@ -122,12 +122,12 @@ def _merge(study: Study, folder: Path, old: Manifest | None) -> Manifest:
     numbers = {repr(values): number for number, values in enumerate(members)}
     active = []
     for row in study.rows:
-        given = dict(zip(study.keys, row, strict=True))
-        values = [given[key] if key in given else value(base, key) for key in names]
+        swept = dict(zip(study.keys, row, strict=True))
+        values = [swept[key] if key in swept else value(base, key) for key in names]
         active.append(numbers.setdefault(repr(values), len(members)))
         if active[-1] == len(members):
             members.append(values)
-    mixed = old.mixed or restepped
+    mixed = old.mixed or stepping_changed
     return Manifest(written, names, members, list(study.keys), active, mixed, study.given)
 
 
@@ -136,11 +136,11 @@ def _check_changes(
 ) -> bool:
     """Refuse another computation, and return whether STEPPING changes for members that failed."""
     was, now = before | old.given, base | study.given
-    if study.given and not old.given and _is_drawn(before.get("initial.file")):
+    if study.given and not old.given and _is_drawn_noise(before.get("initial.file")):
         was |= study.given  # the first release did not record what the noise was drawn from
     was |= {key: now.get(key) for key in (*study.keys, *study.defining)}
     no_stepping = dict.fromkeys(STEPPING)
-    refuse_changes(folder, _changes_in_lists(study, was, now))
+    refuse_changes(folder, _changes_in_swept_values(study, was, now))
     if not (changes := keys.differences(was, now)):
         return False
     if keys.differences(was | no_stepping, now | no_stepping):
@@ -156,7 +156,7 @@ def _check_changes(
     return True
 
 
-def _changes_in_lists(study: Study, was: keys.Flat, now: keys.Flat) -> list[str]:
+def _changes_in_swept_values(study: Study, was: keys.Flat, now: keys.Flat) -> list[str]:
     """Describe the changes of the parameters that the swept values name.
 
     The first member's settings need not name them, so `keys.differences` could miss them.
@@ -167,7 +167,7 @@ def _changes_in_lists(study: Study, was: keys.Flat, now: keys.Flat) -> list[str]
     ]
 
 
-def _is_drawn(file: str | None) -> bool:
+def _is_drawn_noise(file: str | None) -> bool:
     """Tell whether a file is the noise that `pch converge` drew for its members."""
     return Path(file or "-").match(replacing.DRAWN_NOISE)
 

@@ -27,7 +27,7 @@ class Origin:
     @classmethod
     def of(cls, header: Header, series: Arrays) -> "Origin":
         count, digest = len(series["t"]), header.summary["initial_digest"]
-        return cls(json.dumps(header.config), digest, count, _course(series, count))
+        return cls(json.dumps(header.config), digest, count, _hash_series(series, count))
 
     def differences(self, header: Header, series: Arrays, fixed: Iterable[str] = ()) -> list[str]:
         """Describe how a run differs from this one: in nothing if it is the same, or further on.
@@ -48,10 +48,10 @@ class Origin:
                 return changes
         if self.initial_digest != header.summary["initial_digest"]:
             return ["the initial data have changed"]
-        if self.course != _course(series, self.snapshots):
+        if self.course != _hash_series(series, self.snapshots):
             return ["its snapshots are not those that it had"]
         return []
 
 
-def _course(series: Arrays, count: int) -> bytes:
+def _hash_series(series: Arrays, count: int) -> bytes:
     return hashlib.sha256(b"".join(series[name][:count].tobytes() for name in TRACED)).digest()

@@ -41,7 +41,9 @@ def _of_folder(folder: Path) -> Row | None:
         claimed = {path.stem for path in shared.listing(folder / "claims")}
         for row in rows:
             claim = survey.member_claim(folder, row["member"])
-            row["still_seconds"] = _still(row, claim) if f"{row['member']:05}" in claimed else None
+            row["still_seconds"] = (
+                _still_seconds(row, claim) if f"{row['member']:05}" in claimed else None
+            )
         counts = collections.Counter(row["status"] for row in rows)
         return {
             "status": _most_pressing(rows),
@@ -69,10 +71,10 @@ def _of_run(archive: Archive, claim: Claim) -> Row | None:
     if found["status"] == "pending":
         return None
     end = saved and saved.header.config["time"]["end"]
-    return found | {"end": end, "still_seconds": _still(found, claim)}
+    return found | {"end": end, "still_seconds": _still_seconds(found, claim)}
 
 
-def _still(row: Row, claim: Claim) -> int | None:
+def _still_seconds(row: Row, claim: Claim) -> int | None:
     """Return the seconds without progress of the job that has a run, or died or hung with it."""
     holder = claim.last_holder() if row["status"] != "finished" else None
     return holder.still_seconds if holder else None

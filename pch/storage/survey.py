@@ -47,35 +47,35 @@ def summary_row(summary: Mapping[str, Json]) -> Row:
     return row | {"warning": row["warning"] or ""}  # older files have none
 
 
-def sweep_row(study: Study, index: int, member: int, found: Row) -> Row:
+def sweep_row(study: Study, index: int, member: int, row: Row) -> Row:
     """Return a member's row in a sweep's table: its number, its swept values and its `row`.
 
     Every member gets the same columns, whatever its files have.
     """
     swept = dict(zip(study.keys, study.rows[index], strict=True))
     events = [EVENT + name for name in event_names(study.base | dict.fromkeys(swept, True))]
-    return {"member": member, **swept} | {name: found.get(name) for name in (*COLUMNS, *events)}
+    return {"member": member, **swept} | {name: row.get(name) for name in (*COLUMNS, *events)}
 
 
 def member_claim(folder: Path, member: int, ranks: int = 1) -> Claim:
     return Claim(folder, f"{member:05}", ranks=ranks)
 
 
-def _failure(archive: Archive) -> Path:
+def _failure_path(archive: Archive) -> Path:
     return archive.folder / "failure.json"
 
 
 def record_failure(archive: Archive, reason: str) -> None:
     """Save why a simulation failed, which a survey then reports even if it has no output."""
     archive.guard()
-    files.write_text(_failure(archive), json.dumps({"reason": reason}))
+    files.write_text(_failure_path(archive), json.dumps({"reason": reason}))
 
 
 def forget_failure(archive: Archive) -> None:
     """Remove what `record_failure` saved, if there is any."""
     with files.writing(archive.folder):
         if shared.refresh(archive.folder):
-            shared.remove(_failure(archive))
+            shared.remove(_failure_path(archive))
 
 
 def standing(archive: Archive, claim: Claim) -> Row:
@@ -108,7 +108,7 @@ def _standing(
     if holder:
         return row | holder.progress | {"status": "running", "reason": None}, saved
     with contextlib.suppress(OSError, ValueError):
-        if failure := shared.read(_failure(archive)):
+        if failure := shared.read(_failure_path(archive)):
             row |= {"status": "failed"} | json.loads(failure[0])
     return row, saved
 
@@ -118,10 +118,10 @@ def member_row(study: Study, folder: Path, index: int, member: int, check: Check
 
     `index` is the member's place in the study, and `member` its number in the folder.
     """
-    return _member(study, folder, index, member, check, traced=False)[0]
+    return _row_and_origin(study, folder, index, member, check, traced=False)[0]
 
 
-def _member(
+def _row_and_origin(
     study: Study, folder: Path, index: int, member: int, check: Check, *, traced: bool
 ) -> tuple[Row, Origin | None]:
     try:
@@ -129,8 +129,8 @@ def _member(
     except InputError:  # values that do not go together; running the member records why
         settings = None
     archive, claim = Archive.of_member(folder, member), member_claim(folder, member)
-    found, saved = _standing(archive, claim, settings, check, traced=traced)
-    return sweep_row(study, index, member, found), saved.origin if saved else None
+    row, saved = _standing(archive, claim, settings, check, traced=traced)
+    return sweep_row(study, index, member, row), saved.origin if saved else None
 
 
 def member_rows(manifest: Manifest, folder: Path) -> list[Row]:
@@ -143,6 +143,6 @@ def traced_rows(manifest: Manifest, folder: Path) -> list[tuple[Row, Origin | No
     """Return `member_rows`, each with the Origin that tells later whether its run was replaced."""
     study = manifest.study(folder)
     return [
-        _member(study, folder, *numbers, None, traced=True)
+        _row_and_origin(study, folder, *numbers, None, traced=True)
         for numbers in enumerate(manifest.active)
     ]

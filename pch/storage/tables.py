@@ -21,7 +21,7 @@ def _cell(value: object) -> object:
     return value
 
 
-def _begin(file: TextIO, header: Sequence[str]) -> AddRows:
+def _write_header(file: TextIO, header: Sequence[str]) -> AddRows:
     """Write the header, and return a function that adds rows."""
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(header)
@@ -31,7 +31,7 @@ def _begin(file: TextIO, header: Sequence[str]) -> AddRows:
 def csv_text(rows: Sequence[Mapping[str, object]]) -> str:
     """Return rows as CSV, with the first row's keys as the header."""
     text = io.StringIO()
-    _begin(text, list(rows[0]))(row.values() for row in rows)
+    _write_header(text, list(rows[0]))(row.values() for row in rows)
     return text.getvalue()
 
 
@@ -40,7 +40,7 @@ def csv_file(path: Path, header: Sequence[str]) -> Iterator[AddRows]:
     """Yield a function that adds rows to a new CSV file, which gets its name once it is whole."""
     with files.temporary(path) as draft:
         with draft.open("w", encoding="utf-8", newline="") as file:
-            yield _begin(file, header)
+            yield _write_header(file, header)
         files.publish(draft, path)
 
 
