@@ -55,11 +55,11 @@ def run(
     else:
         agreement.confirm_inputs(world, study)
         parallel.on_root(world, lambda: warn_of_noise(study))
-        with contextlib.closing(Progress(shown=progress and world.rank == 0)) as shown:
+        with contextlib.closing(Progress(shown=progress and world.rank == 0)) as display:
             if study.keys:
-                result, error = execution.sweep_in_memory(study, shown)
+                result, error = execution.sweep_in_memory(study, display)
             else:
-                result = run_in_memory(study.settings(), world, "", shown if progress else None)
+                result = run_in_memory(study.settings(), world, "", display if progress else None)
                 error = execution.run_error(result.summary)
     if isinstance(error, SimulationError):
         error.result = result

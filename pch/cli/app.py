@@ -63,7 +63,7 @@ def app() -> None:
     """
 
 
-class _Messages(logging.Handler):
+class _StderrHandler(logging.Handler):
     """Looks sys.stderr up each time, since the progress bar replaces it."""
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -84,25 +84,25 @@ def _stray_setting(error: click.ClickException, arguments: list[str]) -> str:
 
 def _fail(error: Exception) -> int:
     """Say why, and return the exit status. Only a PchError is sure to be raised on all ranks."""
-    together, error = isinstance(error, PchError), unreachable(error) or error
+    on_all_ranks, error = isinstance(error, PchError), unreachable(error) or error
     if isinstance(error, MemoryError):
         error = PchError("out of memory. Use fewer cells or snapshots.")
     if not isinstance(error, PchError):
         parallel.leave_alone(1, traceback.format_exc())
         raise error
-    if parallel.speaks() or not together:
+    if parallel.speaks() or not on_all_ranks:
         kind = "" if isinstance(error, Stopped) else "error: "
         print(f"pch: {kind}{error}", file=sys.stderr, flush=True)
         if error.exit_status == 1:
             requeue.note_own_ending()
-    if not together:
+    if not on_all_ranks:
         parallel.leave_alone(error.exit_status)
     return error.exit_status
 
 
 def execute(arguments: list[str]) -> int:
     log = logging.getLogger("pch")
-    log.handlers, log.propagate = [_Messages()], False
+    log.handlers, log.propagate = [_StderrHandler()], False
     log.setLevel(logging.INFO)
     try:
         return app.main(arguments, "pch", standalone_mode=False) or 0

@@ -8,7 +8,7 @@ import numpy as np
 from pch.platform.arrays import Floats
 from pch.results.analysis import paths, pattern
 from pch.results.analysis.paths import Interface
-from pch.results.analysis.structure import Structure
+from pch.results.analysis.structure import StructureFactor
 from pch.storage.layout import FIELDS, SERIES
 from pch.storage.run import StoredRun
 
@@ -61,7 +61,7 @@ class Result(StoredRun):
 
     def structure_factor(self, index: int = -1) -> tuple[Floats, Floats]:
         """Return k and S(k) of one snapshot, averaged over all directions."""
-        structure = Structure(self._grid)
+        structure = StructureFactor(self._grid)
         return structure.k, structure(self.snapshot(index))
 
     def interfaces(self) -> list[Interface]:

@@ -27,7 +27,7 @@ MOST_SPECTRA = 8  # times at which a sweep's mean is kept, and at which any is d
 Spectra = dict[float, list[Floats]]  # by t: k, the sum of S over the runs, and their number
 
 
-class _Tables:
+class _MeasurementTables:
     """Filled a snapshot at a time, and opened on first need."""
 
     def __init__(self, folder: Path, labels: tuple[str, ...], stack: contextlib.ExitStack) -> None:
@@ -44,7 +44,7 @@ class _Tables:
     def measure(self, member: int, settings: dict[str, Json], run: StoredRun) -> series.Series:
         label = (member, *settings.values())[: len(self._labels)]
         spectra = self.spectra[json.dumps(settings)]
-        wanted = set(spectra) or set(drawing.decades(run.t, MOST_SPECTRA))
+        wanted = set(spectra) or set(drawing.log_spaced_times(run.t, MOST_SPECTRA))
 
         def keep(index: int, k: Floats, s: Floats) -> None:
             if (t := float(run.t[index])) in wanted:
@@ -70,7 +70,9 @@ def write(source: Result | Ensemble, folder: Path, window: Window | None) -> dic
     files.check_folder(folder)
     swept = tuple(key for key in source.keys if key != SEED) if isinstance(source, Ensemble) else ()
     with contextlib.ExitStack() as stack:
-        tables = _Tables(folder, ("member", *swept) * isinstance(source, Ensemble), stack)
+        tables = _MeasurementTables(
+            folder, ("member", *swept) * isinstance(source, Ensemble), stack
+        )
         if isinstance(source, Ensemble):
             groups = coarsening.of_ensemble(source, window, tables.measure)
         else:
@@ -80,7 +82,7 @@ def write(source: Result | Ensemble, folder: Path, window: Window | None) -> dic
                     {0: tables.measure(0, {}, source)},
                     source,
                     window,
-                    [coarsening.doubt(source)],
+                    [coarsening.warning_of(source)],
                 )
             ]
     written = [folder / name for name in tables.open]

@@ -52,8 +52,8 @@ def check(study: Study) -> Findings:
         check_problem(member)
     settings = samples[0]
     problem, (u, note) = check_start(settings)
-    both = phases.find_phases(problem.potential, phases.centre(problem.potential, u))
-    width = both.width(problem.gamma) if both else None
+    phase_pair = phases.find_phases(problem.potential, phases.centre(problem.potential, u))
+    width = phase_pair.width(problem.gamma) if phase_pair else None
     per_width = width and width / max(problem.grid.spacing)
     weight = None if type(problem.grid) is Grid else problem.grid.weight(np.arange(u.size))
     growth = problem.fastest_growth(float(np.average(u.ravel(), weights=weight)))

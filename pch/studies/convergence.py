@@ -41,28 +41,28 @@ def refinements(given: Study, levels: int, folder: Path) -> Study:
         base["solver.engine"] = "banded"
 
     if time.tolerance:  # Δt goes as the cube root of the tolerance
-        knob, values = "time.tolerance", [time.tolerance / 8**k for k in range(levels)]
+        step_key, values = "time.tolerance", [time.tolerance / 8**k for k in range(levels)]
     else:  # start from the step that is really taken between two snapshots
         span = min(schedule.every or time.end, time.end)
         longest = min(time.step or span, time.max_step or span)
         step = span / math.ceil(span / longest * (1 - 1e-13))
-        knob, values = "time.step", [float(f"{step:.15g}") / 2**k for k in range(levels)]
-    finer, cells = "domain.refine", [(settings.domain.refine or 0) + k for k in range(levels)]
+        step_key, values = "time.step", [float(f"{step:.15g}") / 2**k for k in range(levels)]
+    grid_key, cells = "domain.refine", [(settings.domain.refine or 0) + k for k in range(levels)]
     if settings.domain.is_box:
-        finer = "domain.cells"
+        grid_key = "domain.cells"
         cells = [
             (np.array(keys.resolved(settings)["domain"]["cells"]) * 2**k).tolist()
             for k in range(levels)
         ]
-    knobs = {knob: values}
+    step_values = {step_key: values}
     if time.tolerance and time.max_step:  # or the steps that it caps would never be refined
-        knobs["time.max_step"] = [time.max_step / 2**k for k in range(levels)]
-    steps = list(zip(*knobs.values(), strict=True))
+        step_values["time.max_step"] = [time.max_step / 2**k for k in range(levels)]
+    steps = list(zip(*step_values.values(), strict=True))
     rows = [(count, *steps[0]) for count in cells] + [(cells[0], *shorter) for shorter in steps[1:]]
     # Runs are compared only if they differ in nothing else, so a change of these runs them anew.
     defining: tuple[str, ...] = (*STEPPING, "output.first", "output.per_decade", "output.times")
     defining += ("output.every",) * bool(settings.output.every)  # its default follows time.end
-    study = Study(base, (finer, *knobs), rows, given.folder, defining=defining)
+    study = Study(base, (grid_key, *step_values), rows, given.folder, defining=defining)
     study.samples()  # the finest levels may pass a limit
 
     if not settings.initial.noise:
@@ -70,15 +70,15 @@ def refinements(given: Study, levels: int, folder: Path) -> Study:
     # New noise on each grid would be another problem each time.
     limits.check_size(settings, 1, limits.available_memory())
     path = folder.absolute() / f"initial-{hashlib.sha256(_noisy_start(given)).hexdigest()[:8]}.npy"
-    drawn: keys.Flat = {"initial.file": str(path), "initial.noise": 0.0}
-    drawn |= {"initial.u": None, "initial.time": None}
+    from_file: keys.Flat = {"initial.file": str(path), "initial.noise": 0.0}
+    from_file |= {"initial.u": None, "initial.time": None}
     if settings.initial.range:
-        drawn["initial.range"] = None
+        from_file["initial.range"] = None
     return dataclasses.replace(
         study,
-        base=base | drawn,
+        base=base | from_file,
         defining=(*defining, "initial.file"),
-        given={key: base.get(key) for key in drawn},
+        given={key: base.get(key) for key in from_file},
     )
 
 
@@ -214,11 +214,13 @@ def event_errors(runs: list[Result]) -> dict[str, EventError]:
             time=times[0], error=None, space=space, steps=steps, extrapolated=None
         )
         if None not in times:
-            both = np.array([space, steps], float)
-            limits = both[:, -1] + (both[:, -1] - both[:, -2]) / (2.0 ** np.array(orders) - 1)
-            shifts = limits - both[:, 0]
-            one["error"] = float(np.maximum(np.abs(shifts), np.ptp(both, axis=1)).sum())
-            one["extrapolated"] = float(both[0, 0] + shifts.sum())
+            by_direction = np.array([space, steps], float)
+            limits = by_direction[:, -1] + (by_direction[:, -1] - by_direction[:, -2]) / (
+                2.0 ** np.array(orders) - 1
+            )
+            shifts = limits - by_direction[:, 0]
+            one["error"] = float(np.maximum(np.abs(shifts), np.ptp(by_direction, axis=1)).sum())
+            one["extrapolated"] = float(by_direction[0, 0] + shifts.sum())
     return found
 
 
@@ -247,22 +249,24 @@ def _refinement(one: RefinementSeries, until: float) -> Refinement:
     }
 
 
-def verdict(
-    both: dict[str, RefinementSeries], events: dict[str, EventError], threshold: float
+def build_report(
+    series: dict[str, RefinementSeries], events: dict[str, EventError], threshold: float
 ) -> ConvergenceReport:
-    space, time = both["space"], both["time"]
+    space, time = series["space"], series["time"]
     t, error, allowed = space.t, space.error + time.error, threshold * space.scale
     beyond = np.flatnonzero(error > allowed)
     until = float(t[max(0, beyond[0] - 1)] if beyond.size else t[-1])
     wrong = t[error > WRONG_PATTERN * space.scale]
     window = until or float(t[-1])
-    culprit = max(both, key=lambda name: both[name].error[beyond[0]]) if beyond.size else None
+    limited_by = (
+        max(series, key=lambda name: series[name].error[beyond[0]]) if beyond.size else None
+    )
     return {
         "resolved": not beyond.size,
         "resolved_until": until,
         "wrong_pattern_from": float(wrong[0]) if wrong.size else None,
         "end": float(t[-1]),
-        "limited_by": culprit,
+        "limited_by": limited_by,
         "allowed_error": allowed,
         "max_error": float(error.max()),
         "orders_until": window,

@@ -8,26 +8,32 @@ from pch.platform.errors import InputError
 from pch.results.ensemble import Ensemble
 from pch.results.loading import load_ensemble
 from pch.results.plots import style
-from pch.running.simulation.diagnostics import rings
+from pch.running.simulation.diagnostics import has_step_warning
 from pch.storage import files
-from pch.studies.convergence import ConvergenceReport, EventError, all_series, event_errors, verdict
+from pch.studies.convergence import (
+    ConvergenceReport,
+    EventError,
+    all_series,
+    build_report,
+    event_errors,
+)
 from pch.studies.convergence_plots import figure
 
 
 def write(folder: Path, threshold: float) -> tuple[ConvergenceReport, str]:
     """Returns the findings, and the same as lines for the terminal."""
     ensemble = load_ensemble(folder, lazy=True)
-    both = all_series(runs := list(ensemble))
-    if len(both["space"].t) < 2:
+    series = all_series(runs := list(ensemble))
+    if len(series["space"].t) < 2:
         raise InputError(
             "an event ended the runs before their first snapshot, so there is nothing to compare. "
             "Lower output.every, and give the same command"
         )
-    found = verdict(both, event_errors(runs), threshold)
+    found = build_report(series, event_errors(runs), threshold)
     step_label = "Δt" if "time.step" in ensemble.keys else "tolerance^⅓"
-    errors = {name: one.error for name, one in both.items()}
+    errors = {name: one.error for name, one in series.items()}
     picture = style.save(
-        figure(found, both["space"].t, errors, step_label), folder / "convergence.png"
+        figure(found, series["space"].t, errors, step_label), folder / "convergence.png"
     )
     files.write_text(folder / "convergence.json", json.dumps(found, indent=1) + "\n")
     remedy = _remedy(ensemble, found["limited_by"])
@@ -37,7 +43,7 @@ def write(folder: Path, threshold: float) -> tuple[ConvergenceReport, str]:
 def _remedy(ensemble: Ensemble, limited_by: str | None) -> str:
     """The next level, as an option. Its value counts from the step that was really taken."""
     rows = ensemble.summary
-    if rings(rows[0]):  # then shorter fixed steps hardly help
+    if has_step_warning(rows[0]):  # then shorter fixed steps hardly help
         return "use adaptive steps, as with --set time.tolerance=1e-4 --replace"
     if limited_by == "space":
         cells = json.dumps(rows[1][key := ensemble.keys[0]], separators=(",", ":"))

@@ -93,15 +93,15 @@ def _in_words(distance: float) -> str:
     return f"{'opposite phases' if distance > 3 * DIFFERENT else words}: {distance:.2g} apart"
 
 
-def claims(runs: dict[Name, Result]) -> list[PaperResult]:
+def check_claims(runs: dict[Name, Result]) -> list[PaperResult]:
     found = []
-    ladders = order_study(runs)
+    series = order_study(runs)
     for name, where, text, expected, margin in (
         ("central", "Section 5", "The scheme is of second order in space", 2, 0.1),
         ("time", "Section 5", "The scheme is of second order in time", 2, 0.1),
         ("one-sided", "Section 1", "The earlier scheme* is of first order in space", 1, 0.15),
     ):
-        order = ladders[name].orders(ORDER_END)[-1] or 0.0
+        order = series[name].orders(ORDER_END)[-1] or 0.0
         found.append(
             PaperResult(where, text, f"order {order:.2f}", abs(order - expected) <= margin)
         )

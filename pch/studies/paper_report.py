@@ -38,7 +38,7 @@ def _embed(figure: Figure, caption: str) -> str:
     )
 
 
-def _maps(shown: dict[str, Result], caption: str) -> str:
+def _space_time_figure(shown: dict[str, Result], caption: str) -> str:
     figure, axes = style.grid(len(shown), columns=2)
     for ax, (title, run) in zip(axes, shown.items(), strict=True):
         panels.space_time(ax, run)
@@ -46,7 +46,7 @@ def _maps(shown: dict[str, Result], caption: str) -> str:
     return _embed(figure, caption)
 
 
-def _laws(run: Result, caption: str) -> str:
+def _drift_figure(run: Result, caption: str) -> str:
     figure, axes = style.grid(2, columns=2, height=2.8)
     for ax, (name, change) in zip(axes, panels.changes(run).items(), strict=True):
         ax.plot(run.t, change, linewidth=0.8)
@@ -54,19 +54,19 @@ def _laws(run: Result, caption: str) -> str:
     return _embed(figure, caption)
 
 
-def _table(claims: list[PaperResult]) -> str:
+def _table(results: list[PaperResult]) -> str:
     rows = (
-        f'<tr class="{"yes" if claim.holds else "no"}">'
-        + "".join(f"<td>{escape(cell)}</td>" for cell in (*claim[:3], _mark(claim)))
+        f'<tr class="{"yes" if result.holds else "no"}">'
+        + "".join(f"<td>{escape(cell)}</td>" for cell in (*result[:3], _outcome(result)))
         + "</tr>"
-        for claim in claims
+        for result in results
     )
     head = "<tr><th>Where</th><th>Claim</th><th>Measured</th><th>Outcome</th></tr>"
     return f"<table>{head}{''.join(rows)}</table>"
 
 
-def _mark(claim: PaperResult) -> str:
-    return "reproduced" if claim.holds else "not reproduced"
+def _outcome(result: PaperResult) -> str:
+    return "reproduced" if result.holds else "not reproduced"
 
 
 def _parameters(grids: list[Result]) -> str:
@@ -99,8 +99,10 @@ def _sections(runs: dict[Name, Result]) -> list[str]:
         parts += [
             f"<h2>Example {number}</h2>",
             _parameters([runs[example, "central", cells] for cells in grids]),
-            _maps(shown, f"Figures {first} to {first + 3}: both schemes on both grids."),
-            _laws(
+            _space_time_figure(
+                shown, f"Figures {first} to {first + 3}: both schemes on both grids."
+            ),
+            _drift_figure(
                 laws[f"Example {number}"],
                 f"Figures {first + 4} and {first + 5}: the two laws at {grids[1]} cells.",
             ),
@@ -110,17 +112,17 @@ def _sections(runs: dict[Name, Result]) -> list[str]:
         *parts,
         "<h2>Example 3 and appendix D</h2>",
         _parameters([runs["example3", "paper"]]),
-        _maps(
+        _space_time_figure(
             {title: runs[example, "paper"] for title, example in walls.items()},
             "Figures 13 and 16: dynamic against Neumann walls, at 50 cells and Δt = 1/500.",
         ),
-        _maps(
+        _space_time_figure(
             {title: runs[example, "refined"] for title, example in walls.items()},
             "Not in the paper: the same at 200 cells and Δt = 1/2000. What changes from the "
             "figures above is an effect of their grid.",
         ),
-        _laws(laws["Example 3"], "Figures 14 and 15: the two laws with dynamic walls."),
-        _laws(laws["Appendix D"], "Figures 17 and 18: the two laws with Neumann walls."),
+        _drift_figure(laws["Example 3"], "Figures 14 and 15: the two laws with dynamic walls."),
+        _drift_figure(laws["Appendix D"], "Figures 17 and 18: the two laws with Neumann walls."),
         "<h2>Order of accuracy</h2>",
         _orders(runs),
     ]
@@ -146,8 +148,8 @@ def write(folder: Path) -> str:
     """Returns the lines for the terminal."""
     ensemble = load_ensemble(folder)
     runs = dict(zip(paper.RUNS, ensemble, strict=True))
-    claims, versions = paper.claims(runs), ensemble[0].versions
-    tally = f"{sum(claim.holds for claim in claims)} of {len(claims)} claims and checks hold."
+    results, versions = paper.check_claims(runs), ensemble[0].versions
+    tally = f"{sum(result.holds for result in results)} of {len(results)} claims and checks hold."
     page = [
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width">',
@@ -161,11 +163,11 @@ def write(folder: Path) -> str:
         "means that somewhere the two solutions are in opposite phases. More than "
         f"{paper.DIFFERENT} counts as another pattern. Each snapshot is held against the other "
         "solution's nearest, so the same pattern a little later is no difference.</p>",
-        _table(claims),
+        _table(results),
         f'<p class="small">{escape(_RECONSTRUCTION)}</p>',
         *_sections(runs),
         "</body></html>\n",
     ]
     files.write_text(folder / "report.html", "\n".join(page))
-    failed = (f"not reproduced: {c.where}. {c.claim}: {c.measured}" for c in claims if not c.holds)
+    failed = (f"not reproduced: {c.where}. {c.claim}: {c.measured}" for c in results if not c.holds)
     return "\n".join([tally, *failed, f"report: {folder / 'report.html'}"])

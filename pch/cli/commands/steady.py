@@ -49,7 +49,7 @@ def steady(
         echo_json(found.summary) if as_json else echo_table(_lines(found))
 
 
-def _verdict(found: Equilibrium) -> str:
+def _stability(found: Equilibrium) -> str:
     if found.stable is None:
         return "undecided: see the warning"
     if found.stable:
@@ -60,7 +60,7 @@ def _verdict(found: Equilibrium) -> str:
 
 def _lines(found: Equilibrium) -> Lines:
     lines: Lines = {
-        "equilibrium": _verdict(found),
+        "equilibrium": _stability(found),
         "energy": f"{found.energy:.12g}",
         "growth rates": ", ".join(f"{rate:.8g}" for rate in found.growth_rates),
         "of sliding": ", ".join(f"{rate:.1e}" for rate in found.neutral_rates),

@@ -64,17 +64,17 @@ def _aligned(runs: list[Series]) -> tuple[Floats, Floats]:
     return t, np.array([np.array(run[1:])[:, np.searchsorted(run.t, t)] for run in runs])
 
 
-def _usual_window(t: Floats, length: Floats, separated: Floats, extent: float) -> Window | str:
+def _default_window(t: Floats, length: Floats, separated: Floats, extent: float) -> Window | str:
     """Or why there is none."""
     if len(t) <= FEWEST:
         return "there are too few snapshots. Use output.per_decade"
     if not (apart := np.flatnonzero((separated > SEPARATED) & (t > 0) & (length > 0))).size:
         return "u has not separated into domains of two phases"
     t, length = t[apart[0] :], length[apart[0] :]
-    roomy = np.logical_and.accumulate(length <= CROWDED * extent)
-    inside = t[roomy & np.logical_or.accumulate(length >= GROWN * length[0])]
+    uncrowded = np.logical_and.accumulate(length <= CROWDED * extent)
+    inside = t[uncrowded & np.logical_or.accumulate(length >= GROWN * length[0])]
     if len(inside) < FEWEST or inside[-1] < 2 * inside[0]:
-        remedy = "Run further, with output.per_decade" if roomy[-1] else "Use a larger domain"
+        remedy = "Run further, with output.per_decade" if uncrowded[-1] else "Use a larger domain"
         return (
             f"too little of the run has domains that have grown {GROWN:g}-fold and are still small "
             f"beside the domain. {remedy}, or choose the times with --window"
@@ -88,7 +88,7 @@ def _slopes(t: Floats, lengths: Floats) -> Floats:
     return np.polyfit(x, np.log(lengths).T, 1, w=np.sqrt(np.gradient(x)))[0]
 
 
-def doubt(run: StoredRun) -> str:
+def warning_of(run: StoredRun) -> str:
     return run.summary.get("warning") or run.summary["breach"]
 
 
@@ -97,7 +97,7 @@ def combine(
     runs: dict[int, Series],
     like: StoredRun,
     window: Window | None,
-    doubts: Sequence[str] = (),
+    run_warnings: Sequence[str] = (),
 ) -> Coarsening:
     """`doubts` has each run's `doubt`."""
     t, values = _aligned(list(runs.values()))
@@ -106,7 +106,7 @@ def combine(
     with warnings.catch_warnings(action="ignore"):  # a lone run has no spread
         error = lengths.std(axis=0, ddof=1) / math.sqrt(count)
     extent = sorted(grid.length)[-grid.rank]
-    chosen = window or _usual_window(t, length, separated, extent)
+    chosen = window or _default_window(t, length, separated, extent)
     exponent = interval = span = None
     notes = ["in 1-D, lengths grow as log t and not as a power"] * (grid.dimension == 1)
     if isinstance(chosen, str):
@@ -128,8 +128,8 @@ def combine(
             interval = exponent - margin, exponent + margin
         else:
             notes.append("a confidence interval needs a sweep over initial.seed")
-    doubted = list(filter(None, doubts))
-    warning = f"{len(doubted)} of {count} run(s) have a warning. {doubted[0]}" if doubted else ""
+    warned = list(filter(None, run_warnings))
+    warning = f"{len(warned)} of {count} run(s) have a warning. {warned[0]}" if warned else ""
     means = length, error, wavelength, fraction
     return Coarsening(
         settings, list(runs), t, *means, exponent, interval, span, "; ".join(notes), warning
@@ -150,10 +150,10 @@ def of_ensemble(
         raise InputError("no member has finished yet. One can be analysed by its members/*.h5 name")
     found = []
     for settings, indices in groups:
-        runs, doubts = {}, []
+        runs, run_warnings = {}, []
         for index in indices:
             member, run = ensemble.summary[index]["member"], ensemble[index]
             runs[member] = measuring(member, settings, run)
-            doubts.append(doubt(run))
-        found.append(combine(settings, runs, run, window, doubts))
+            run_warnings.append(warning_of(run))
+        found.append(combine(settings, runs, run, window, run_warnings))
     return found

@@ -42,8 +42,8 @@ def tracked_crossings(run: StoredRun) -> Iterator[Crossings]:
     for index, t in enumerate(run.t.tolist()):
         x, rising = crossings(grid, run.snapshot(index), run.summary["phase_boundary"])
         numbers = np.full(len(x), -1)
-        for way in (False, True):
-            new, old = np.flatnonzero(rising == way), np.flatnonzero(last.rising == way)
+        for rises in (False, True):
+            new, old = np.flatnonzero(rising == rises), np.flatnonzero(last.rising == rises)
             if len(new) and len(old):
                 back = _nearest(x[new], last.x[old], period)
                 mutual = _nearest(last.x[old], x[new], period)[back] == np.arange(len(new))
@@ -56,6 +56,8 @@ def tracked_crossings(run: StoredRun) -> Iterator[Crossings]:
 def interfaces(run: StoredRun) -> list[Interface]:
     seen = defaultdict(list)
     for t, numbers, places, rising in tracked_crossings(run):
-        for number, x, way in zip(numbers.tolist(), places.tolist(), rising.tolist(), strict=True):
-            seen[number, way].append((t, x))
+        for number, x, rises in zip(
+            numbers.tolist(), places.tolist(), rising.tolist(), strict=True
+        ):
+            seen[number, rises].append((t, x))
     return [Interface._make((*np.transpose(seen[key]), key[1])) for key in sorted(seen)]

@@ -21,14 +21,14 @@ def is_flat(u: Floats) -> bool:
     return bool(np.ptp(u) <= FLAT * np.abs(u).max())
 
 
-def crossings(grid: Space, u: Floats, between: float) -> tuple[Floats, NDArray[np.bool_]]:
+def crossings(grid: Space, u: Floats, phase_boundary: float) -> tuple[Floats, NDArray[np.bool_]]:
     """On a line: where u passes `between`, and whether it rises there."""
-    d = np.append(u, u[:1] if grid.periodic[0] else ()) - between
+    d = np.append(u, u[:1] if grid.periodic[0] else ()) - phase_boundary
     left = np.flatnonzero(((d[1:] > 0) != (d[:-1] > 0)) & (not is_flat(u)))
     return grid.spacing[0] * (left + d[left] / (d[left] - d[left + 1])), d[left + 1] > 0
 
 
-def _level_set(mesh: Mesh, d: Floats) -> float:
+def _level_set_area(mesh: Mesh, d: Floats) -> float:
     """The area of d = 0, by the coarea formula. In a simplex, d's density is a B-spline."""
     cut = mesh.elements[np.ptp((d > 0)[mesh.elements].astype(np.int8), axis=1) > 0]
     knots = np.sort(d[cut], axis=1)
@@ -42,8 +42,8 @@ def _level_set(mesh: Mesh, d: Floats) -> float:
 
 
 class Pattern:
-    def __init__(self, grid: Space, between: float) -> None:
-        self.grid, self.between = grid, between
+    def __init__(self, grid: Space, phase_boundary: float) -> None:
+        self.grid, self.phase_boundary = grid, phase_boundary
         self.weight = grid.weight(np.arange(grid.size)).reshape(grid.shape)
         self.volume = float(self.weight.sum())
 
@@ -51,22 +51,25 @@ class Pattern:
         """Of the volume, where u is above the value between the phases."""
         grid = self.grid
         if grid.dimension > 1:
-            return float((self.weight * np.heaviside(u - self.between, 0.5)).sum()) / self.volume
-        places, _ = crossings(grid, u, self.between)
+            return (
+                float((self.weight * np.heaviside(u - self.phase_boundary, 0.5)).sum())
+                / self.volume
+            )
+        places, _ = crossings(grid, u, self.phase_boundary)
         ends = np.concatenate([[0], places, grid.length])
         pieces = np.diff(grid.volume(ends) if isinstance(grid, Radial) else ends)
-        return float(pieces[0 if u[0] > self.between else 1 :: 2].sum()) / self.volume
+        return float(pieces[0 if u[0] > self.phase_boundary else 1 :: 2].sum()) / self.volume
 
     def length(self, u: Floats) -> float:
         """The volume over the interfaces' area: the width of a stripe. NaN without an interface."""
         if is_flat(u):
             return math.nan
         if isinstance(grid := self.grid, Radial):
-            area = float(grid.area(crossings(grid, u, self.between)[0]).sum())
+            area = float(grid.area(crossings(grid, u, self.phase_boundary)[0]).sum())
         elif isinstance(grid, Grid):
-            area = self._area(grid, u - self.between)
+            area = self._area(grid, u - self.phase_boundary)
         else:
-            area = _level_set(grid, u - self.between)
+            area = _level_set_area(grid, u - self.phase_boundary)
         return self.volume / area if area else math.nan
 
     def _area(self, grid: Grid, d: Floats) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from pch.platform.arrays import Floats
 from pch.problem.phases import find_phases
 from pch.results.analysis.pattern import pattern_of
-from pch.results.analysis.structure import Structure, has_waves
+from pch.results.analysis.structure import StructureFactor, has_waves
 from pch.settings import keys
 from pch.settings.build import build_potential
 from pch.storage.run import StoredRun
@@ -26,8 +26,13 @@ class Series(NamedTuple):
 
 def measure(run: StoredRun, keep: Callable[[int, Floats, Floats], None] | None = None) -> Series:
     """`keep` is given each snapshot's index, k and S(k)."""
-    pattern, structure = pattern_of(run), Structure(run._grid) if has_waves(run._grid) else None
-    both = find_phases(build_potential(keys.validate(keys.flatten(run.config))), pattern.between)
+    pattern, structure = (
+        pattern_of(run),
+        StructureFactor(run._grid) if has_waves(run._grid) else None,
+    )
+    phases = find_phases(
+        build_potential(keys.validate(keys.flatten(run.config))), pattern.phase_boundary
+    )
     rows = np.full((len(run.t), 4), np.nan)
     for index, row in enumerate(rows):
         u = run.snapshot(index)
@@ -36,7 +41,7 @@ def measure(run: StoredRun, keep: Callable[[int, Floats, Floats], None] | None =
             row[1] = structure.wavelength(s := structure(u))
             if keep:
                 keep(index, structure.k, s)
-        if both:
-            apart = np.abs(u - (both.low + both.high) / 2) > both.gap / 4
+        if phases:
+            apart = np.abs(u - (phases.low + phases.high) / 2) > phases.gap / 4
             row[3] = pattern.weight[apart].sum() / pattern.volume
     return Series(run.t, *rows.T)

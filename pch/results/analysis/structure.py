@@ -17,7 +17,7 @@ def has_waves(grid: Space) -> TypeGuard[Grid]:
     return type(grid) is Grid
 
 
-class Structure:
+class StructureFactor:
     """S(k) is the mean of |∫ (u − ū) φ|² over the orthonormal modes φ in a shell of wave numbers.
 
     The shells are as wide as the least wave number, and end where the coarsest axis does.

@@ -18,7 +18,7 @@ MOST_PANELS = 6
 MOST_PIECES = 200_000  # of paths
 
 
-def decades(t: Floats, count: int) -> list[float]:
+def log_spaced_times(t: Floats, count: int) -> list[float]:
     """Some of the times, evenly spread in log t over the last three decades."""
     later = t[t > 0]
     if not len(later):
@@ -31,7 +31,7 @@ def _name(group: Coarsening) -> str:
     return ", ".join(style.setting(key, label(value)) for key, value in group.settings.items())
 
 
-def _chosen(figure: Figure, groups: list[Coarsening], most: int) -> list[int]:
+def _choose_groups(figure: Figure, groups: list[Coarsening], most: int) -> list[int]:
     chosen, runs = style.spread(len(groups), most).tolist(), max(len(one.members) for one in groups)
     notes = ["means over seeds"] * (runs > 1)
     notes += [f"{len(chosen)} of {len(groups)} settings; the tables have all"] * (
@@ -51,7 +51,7 @@ def _legend(ax: Axes) -> None:
 
 def lengths(groups: list[Coarsening]) -> Figure:
     figure, (ax,) = style.grid(1, 1, width=7, height=4.8)
-    for one in (groups[k] for k in _chosen(figure, groups, MOST_GROUPS)):
+    for one in (groups[k] for k in _choose_groups(figure, groups, MOST_GROUPS)):
         known = (one.t > 0) & ~np.isnan(one.length)
         t, length, error = one.t[known], one.length[known], one.length_error[known]
         words = [_name(one)]
@@ -80,7 +80,7 @@ def lengths(groups: list[Coarsening]) -> Figure:
 
 def fractions(groups: list[Coarsening]) -> Figure:
     figure, (ax,) = style.grid(1, 1, width=7, height=4)
-    for one in (groups[k] for k in _chosen(figure, groups, MOST_GROUPS)):
+    for one in (groups[k] for k in _choose_groups(figure, groups, MOST_GROUPS)):
         ax.plot(one.t[one.t > 0], one.fraction[one.t > 0], label=_name(one))
     scale = "log" if len(one.t) > 2 and one.t[-1] > 300 * one.t[1] else "linear"
     ax.set(xlabel="t", ylabel="share of the phase of larger u", ylim=(0, 1), xscale=scale)
@@ -92,7 +92,7 @@ def structure(
     groups: list[Coarsening], spectra: list[dict[float, tuple[Floats, Floats]]]
 ) -> Figure:
     figure, axes = style.grid(min(len(groups), MOST_PANELS), 3, width=5.5, height=4.2)
-    for ax, index in zip(axes, _chosen(figure, groups, MOST_PANELS), strict=True):
+    for ax, index in zip(axes, _choose_groups(figure, groups, MOST_PANELS), strict=True):
         shown = {t: pair for t, pair in spectra[index].items() if pair[1].any()}
         colours = colormaps["viridis"](np.linspace(0.9, 0, len(shown)))
         for (t, (k, s)), colour in zip(shown.items(), colours, strict=True):

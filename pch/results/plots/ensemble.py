@@ -30,7 +30,7 @@ MOST_SEEDS = 500
 
 def pictures(ensemble: StoredSweep[StoredRun]) -> dict[str, Callable[[], Figure]]:
     sweep = _Sweep(ensemble)
-    drawers = {"energy": _bands, "final": _final_states, "outcome": _outcomes}
+    drawers = {"energy": _energy_bands, "final": _final_states, "outcome": _outcomes}
     if len(sweep.varied) > 1:
         drawers["phase_diagram"] = _phase_diagrams
     return {name: functools.partial(draw, sweep) for name, draw in drawers.items()}
@@ -121,7 +121,7 @@ class _Colours:
             value if self._by_value else self._values.index(value) * (0.9 if self._listed else 1)
         )
 
-    def explain(self, ax: Axes) -> None:
+    def add_legend(self, ax: Axes) -> None:
         if self._listed:
             names = list(map(style.briefly, self._values))
             lines = [ax.plot([], [], color=self(value), linewidth=3)[0] for value in self._values]
@@ -148,9 +148,9 @@ def _outcomes(sweep: _Sweep) -> Figure:
         others = [other for other in sweep.varied if other != key]
         colours = _Colours(others[0], sweep.values(others[0])) if others else None
         for ax, outcome in zip(axes[columns * k :], sweep.outcomes, strict=False):
-            _against(ax, sweep, key, others, colours, outcome)
+            _outcome_against(ax, sweep, key, others, colours, outcome)
         if colours:
-            colours.explain(ax)
+            colours.add_legend(ax)
     seeded = len(sweep.grouped(shown)) < len(sweep.rows)
     return sweep.title(
         drawn,
@@ -159,7 +159,7 @@ def _outcomes(sweep: _Sweep) -> Figure:
     )
 
 
-def _against(
+def _outcome_against(
     ax: Axes, sweep: _Sweep, key: str, others: list[str], colours: _Colours | None, outcome: str
 ) -> None:
     values = sweep.values(key)
@@ -246,7 +246,7 @@ def _final_states(sweep: _Sweep) -> Figure:
             lines.append(ax)
         else:
             view = view_of(run)
-            shown = view.shown(run.snapshot(-1))
+            shown = view.picture_values(run.snapshot(-1))
             drawn.colorbar(
                 view.draw(ax, shown, panels.colour_scale(run, [shown])),
                 ax=ax,
@@ -263,7 +263,7 @@ def _final_states(sweep: _Sweep) -> Figure:
     return sweep.title(drawn, f"Final states{some}")
 
 
-def _bands(sweep: _Sweep) -> Figure:
+def _energy_bands(sweep: _Sweep) -> Figure:
     """Coloured by the first setting. Further ones give further lines of each colour."""
     drawn, (ax,) = style.grid(1, 1, width=8, height=4.5)
     colours = _Colours(sweep.varied[0], sweep.values(sweep.varied[0])) if sweep.varied else None
@@ -285,7 +285,7 @@ def _bands(sweep: _Sweep) -> Figure:
     panels.time_axis(ax, longest)
     ax.set_ylabel("energy")
     if colours:
-        colours.explain(ax)
+        colours.add_legend(ax)
     seeds = f"{MOST_SEEDS} of the seeds" if most > MOST_SEEDS else "seeds"
     return sweep.title(
         drawn,

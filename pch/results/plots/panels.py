@@ -17,8 +17,10 @@ MOST_TIMES = 600
 
 
 def colour_scale(run: StoredRun, fields: Iterable[Floats]) -> CenteredNorm:
-    between = run.summary["phase_boundary"]
-    return CenteredNorm(between, max(np.nanmax(np.abs(field - between)) for field in fields) or 1.0)
+    phase_boundary = run.summary["phase_boundary"]
+    return CenteredNorm(
+        phase_boundary, max(np.nanmax(np.abs(field - phase_boundary)) for field in fields) or 1.0
+    )
 
 
 def time_axis(ax: Axes, run: StoredRun, axis: str = "x") -> None:
@@ -47,15 +49,17 @@ def space_time(ax: Axes, run: StoredRun) -> None:
     ax.figure.colorbar(mesh, ax=ax, label="u")
 
 
-def telling_times(run: StoredRun, count: int) -> Ints:
+def representative_snapshots(run: StoredRun, count: int) -> Ints:
     """Snapshots spread over both the run's length and its loss of energy."""
     lost = np.maximum.accumulate(run.dissipated) / (run.dissipated[-1] or 1.0)
-    way = np.linspace(0, 1, len(run.t)) + lost
-    return np.unique([np.abs(way - mark).argmin() for mark in np.linspace(0, way[-1], count)])
+    progress = np.linspace(0, 1, len(run.t)) + lost
+    return np.unique(
+        [np.abs(progress - mark).argmin() for mark in np.linspace(0, progress[-1], count)]
+    )
 
 
 def profiles(ax: Axes, run: StoredRun) -> None:
-    times = telling_times(run, 6)
+    times = representative_snapshots(run, 6)
     label, x, u = _lines(run, times)
     colours = colormaps["viridis"](np.linspace(0.9, 0, len(times)))
     for index, values, colour in zip(times, u, colours, strict=True):
@@ -123,7 +127,7 @@ def walls(ax: Axes, run: StoredRun) -> None:
 
 def fields(axes: list[Axes], run: StoredRun, times: Ints) -> None:
     view = view_of(run)
-    shown = [view.shown(run.snapshot(index)) for index in times]
+    shown = [view.picture_values(run.snapshot(index)) for index in times]
     scale = colour_scale(run, shown)
     for ax, index, values in zip(axes, times, shown, strict=True):
         image = view.draw(ax, values, scale)

@@ -24,7 +24,7 @@ MOST_FRAMES = 120
 
 
 def pictures(run: StoredRun) -> dict[str, Callable[[], Figure]]:
-    drawers = {name: functools.partial(_alone, run, name) for name in PANELS}
+    drawers = {name: functools.partial(_single_panel, run, name) for name in PANELS}
     drawers["overview"] = functools.partial(_overview, run)
     if run._grid.dimension > 1:
         drawers["fields"] = functools.partial(_fields, run)
@@ -35,7 +35,7 @@ def figure(run: StoredRun, name: str) -> Figure:
     return style.draw(pictures(run), name)
 
 
-def _alone(run: StoredRun, name: str) -> Figure:
+def _single_panel(run: StoredRun, name: str) -> Figure:
     drawn, (ax,) = style.grid(1, 1, width=6.5, height=4.2)
     PANELS[name](ax, run)
     return drawn
@@ -51,7 +51,7 @@ def _overview(run: StoredRun) -> Figure:
         for ax, name in zip(axes, ("spacetime", "profiles", "energy", "drifts"), strict=True):
             PANELS[name](ax, run)
         return drawn
-    times, heights = panels.telling_times(run, 4)[-3:], (_field_height(run), 3.2)
+    times, heights = panels.representative_snapshots(run, 4)[-3:], (_field_height(run), 3.2)
     drawn = style.NotebookFigure(figsize=(11, sum(heights)), layout="constrained")
     above, below = drawn.subfigures(2, 1, height_ratios=heights)
     panels.fields(list(above.subplots(1, len(times), squeeze=False)[0]), run, times)
@@ -61,7 +61,7 @@ def _overview(run: StoredRun) -> Figure:
 
 
 def _fields(run: StoredRun) -> Figure:
-    times = panels.telling_times(run, 6)
+    times = panels.representative_snapshots(run, 6)
     drawn, axes = style.grid(len(times), 3, width=3.7, height=_field_height(run))
     panels.fields(axes, run, times)
     return drawn
@@ -76,7 +76,7 @@ def animate(run: StoredRun, path: Path) -> Path:
         margin = 1.05 * scale.halfrange
         ax.set(xlabel="x", ylabel="u", ylim=(scale.vcenter - margin, scale.vcenter + margin))
     else:
-        shown = view.draw(ax, view.shown(run.snapshot(0)), scale)
+        shown = view.draw(ax, view.picture_values(run.snapshot(0)), scale)
         figure.colorbar(shown, ax=ax, label="u")
     ax.set_title("t = 0")
     figure.draw_without_rendering()
@@ -86,7 +86,7 @@ def animate(run: StoredRun, path: Path) -> Path:
         if on_a_line:
             shown.set_ydata(run.snapshot(index))
         else:
-            shown.set_array(view.shown(run.snapshot(index)))
+            shown.set_array(view.picture_values(run.snapshot(index)))
         ax.set_title(f"t = {run.t[index]:.4g}")
         return [shown]
 

@@ -117,16 +117,18 @@ def _index_header(line: str, below: Iterable[str]) -> str:
     """The header that ",0", ",0,1" or ",value" stands for, as pandas and R write above an index."""
     if not (found := re.match(r'(?:"")? *([,;\t])', line)) or _is_header(line):
         return ""
-    mark = found[1]
-    given = _split(line.rstrip(f"{mark} "), mark)[1:]
+    delimiter = found[1]
+    given = _split(line.rstrip(f"{delimiter} "), delimiter)[1:]
     if given == ["0", "1"]:
         names = ["", "x", "u"]
     elif len(given) == 1 and re.fullmatch(r"0|[^\W\d].*", given[0]):
         names = ["", "u"]
     else:
         return ""
-    row = _split(next((text for text in below if text.strip(_BLANK)), "").rstrip(f"{mark} "), mark)
-    return mark.join(names) if len(row) == len(names) and NUMBER.fullmatch(row[0]) else ""
+    row = _split(
+        next((text for text in below if text.strip(_BLANK)), "").rstrip(f"{delimiter} "), delimiter
+    )
+    return delimiter.join(names) if len(row) == len(names) and NUMBER.fullmatch(row[0]) else ""
 
 
 def _delimiter(rows: list[tuple[int, str]], header: str) -> str:

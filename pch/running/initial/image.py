@@ -35,7 +35,7 @@ def read_image(path: Path, greys: tuple[float, ...] | None) -> Floats:
             with Image.open(file, formats=_FORMATS) as picture:  # reads only the header
                 if picture.width * picture.height > MAX_PIXELS:
                     raise too_large
-                white = _white(path, picture)
+                white = _white_level(path, picture)
                 levels = _levels(path, ImageOps.exif_transpose(picture), white)
     except InputError:
         raise
@@ -51,7 +51,7 @@ def read_image(path: Path, greys: tuple[float, ...] | None) -> Floats:
     return greys[0] * (1 - share) + greys[1] * share
 
 
-def _white(path: Path, picture: "Image") -> int:
+def _white_level(path: Path, picture: "Image") -> int:
     """Refuses what Pillow would cut to 8 bits, and what has no fixed levels of black and white."""
     if (frames := getattr(picture, "n_frames", 1)) > 1:
         raise InputError(f"{path} holds {frames} pictures. Save one of them by itself")

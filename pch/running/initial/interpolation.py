@@ -10,7 +10,7 @@ from pch.problem.domains import Space
 from pch.problem.grid import AXES, Grid
 from pch.problem.radial import Radial
 from pch.running.initial import scattered
-from pch.running.initial.source import Source
+from pch.running.initial.source import InitialSource
 
 
 class SourceAxis(NamedTuple):
@@ -21,7 +21,7 @@ class SourceAxis(NamedTuple):
     rows: Ints  # which value each knot has
 
 
-def interpolate(source: Source, grid: Space, key: str) -> tuple[Floats, float | None]:
+def interpolate(source: InitialSource, grid: Space, key: str) -> tuple[Floats, float | None]:
     """The values at the nodes, and the source's own mass where that is known."""
     if source.points is not None or not isinstance(grid, Grid):
         return scattered.interpolate(source, grid, key), source.mass
@@ -29,7 +29,7 @@ def interpolate(source: Source, grid: Space, key: str) -> tuple[Floats, float | 
     return values, source.mass if isinstance(grid, Radial) else mass
 
 
-def line_of(source: Source, grid: Grid, axis: int, key: str) -> SourceAxis:
+def place_on_axis(source: InitialSource, grid: Grid, axis: int, key: str) -> SourceAxis:
     """Place a source's values along one axis of the box, which they must cover."""
     length, wraps, count = grid.length[axis], grid.periodic[axis], source.values.shape[axis]
     if source.axes:
@@ -55,22 +55,22 @@ def line_of(source: Source, grid: Grid, axis: int, key: str) -> SourceAxis:
     return SourceAxis(x, x, rows)
 
 
-def _between_boxes(source: Source, grid: Grid, key: str) -> tuple[Floats, float]:
+def _between_boxes(source: InitialSource, grid: Grid, key: str) -> tuple[Floats, float]:
     """The multilinear interpolant at the nodes, and the source's own mass by the trapezoid rule."""
     values, mass = source.values, source.values
     for axis, nodes in enumerate(grid.coordinates.values()):
-        line, length = line_of(source, grid, axis, key), grid.length[axis]
-        x = line.knots
+        source_axis, length = place_on_axis(source, grid, axis, key), grid.length[axis]
+        x = source_axis.knots
         corners = np.concatenate([[0], x[(x > 0) & (x < length)], [length]])
-        values = along(values, axis, line, nodes)
-        at_corners = along(mass, 0, line, corners)
+        values = interpolate_axis(values, axis, source_axis, nodes)
+        at_corners = interpolate_axis(mass, 0, source_axis, corners)
         mass = np.tensordot(np.diff(corners), at_corners[1:] + at_corners[:-1], 1) / 2
     return values, float(mass)
 
 
-def along(values: Floats, axis: int, line: SourceAxis, points: Floats) -> Floats:
+def interpolate_axis(values: Floats, axis: int, source_axis: SourceAxis, points: Floats) -> Floats:
     """Interpolate linearly along one axis. Beyond the outer knots, their values hold."""
-    x, rows = line.knots, line.rows
+    x, rows = source_axis.knots, source_axis.rows
     left = np.clip(np.searchsorted(x, points, side="right") - 1, 0, len(x) - 2)
     share = np.clip((points - x[left]) / (x[left + 1] - x[left]), 0, 1)
     share = share.reshape(-1, *[1] * (values.ndim - axis - 1))

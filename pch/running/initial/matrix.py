@@ -89,7 +89,7 @@ def _is_label(edge: Floats, beside: Floats, box: tuple[float, ...]) -> bool:
     return bool(spans or ((steps == 1).all() and edge[0] in (0, 1)))
 
 
-def check_upright(name: object, given: tuple[int, ...], shape: tuple[int, ...]) -> None:
+def check_not_transposed(name: object, given: tuple[int, ...], shape: tuple[int, ...]) -> None:
     if given != shape and given[::-1] == shape:
         raise InputError(
             f"{name} has {' × '.join(map(str, given))} values, and the grid "

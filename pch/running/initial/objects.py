@@ -16,7 +16,7 @@ from pch.problem.domains import Space
 from pch.problem.grid import AXES
 from pch.results.result import Result
 from pch.running.initial import matrix, reading
-from pch.running.initial.source import Source
+from pch.running.initial.source import InitialSource
 from pch.settings import limits
 from pch.settings.runfile import Config, read_study
 from pch.settings.schema import Settings
@@ -24,7 +24,7 @@ from pch.settings.study import Study
 
 _Object = np.ndarray | Result | Callable[..., object]
 _KEY = "initial.u"
-_SHAPING = ("domain.", "parameters.", _KEY, "initial.time")  # keys that a Source may depend on
+_SOURCE_KEYS = ("domain.", "parameters.", _KEY, "initial.time")  # keys that a Source may depend on
 
 
 def read_with_objects(config: Config) -> Study:
@@ -33,8 +33,8 @@ def read_with_objects(config: Config) -> Study:
     handed: dict[Hashable, object] = {}
     held, available = 0, limits.available_memory() if objects else 0
     for settings in _distinct(study) if objects else ():
-        label, place = settings.initial.u or "", reading.place(settings)
-        if label not in objects or place in handed:
+        label, source_key = settings.initial.u or "", reading.handed_key(settings)
+        if label not in objects or source_key in handed:
             continue
         if callable(objects[label]):
             limits.check_size(settings, math.inf, available)
@@ -43,7 +43,7 @@ def read_with_objects(config: Config) -> Study:
                     f"{_KEY}: its values on all the sweep's grids do not fit in memory. "
                     "Give it as a formula, or sweep fewer grids at a time"
                 )
-        handed[place] = _source(objects[label], settings)
+        handed[source_key] = _source(objects[label], settings)
     return dataclasses.replace(study, handed=handed)
 
 
@@ -99,29 +99,29 @@ def _array(value: object, name: str) -> np.ndarray:
 
 
 def _distinct(study: Study) -> Iterator[Settings]:
-    columns = [k for k, key in enumerate(study.keys) if key.startswith(_SHAPING)]
+    columns = [k for k, key in enumerate(study.keys) if key.startswith(_SOURCE_KEYS)]
     seen = set()
     for row in study.rows:
-        if (shaping := repr([row[k] for k in columns])) not in seen:
+        if (combination := repr([row[k] for k in columns])) not in seen:
             try:
                 settings = study.settings(row)
             except InputError:  # such a member fails by itself
                 continue
-            seen.add(shaping)
+            seen.add(combination)
             yield settings
 
 
-def _source(given: _Object, settings: Settings) -> Source:
+def _source(given: _Object, settings: Settings) -> InitialSource:
     time, grid = settings.initial.time, settings.domain.grid()
     if isinstance(given, Result):
         source = reading.of_result(_KEY, given, time)
     else:
         reading.check_timeless(_KEY, time)
         if callable(given):
-            return Source(_evaluate(given, grid), None)
+            return InitialSource(_evaluate(given, grid), None)
         source = reading.of_array(_KEY, given, grid.dimension)
-        matrix.check_upright(_KEY, source.values.shape, grid.shape)
-    return reading.fitted(_KEY, source, settings.domain)
+        matrix.check_not_transposed(_KEY, source.values.shape, grid.shape)
+    return reading.match_domain(_KEY, source, settings.domain)
 
 
 def _evaluate(function: Callable[..., object], grid: Space) -> np.ndarray:

@@ -16,7 +16,7 @@ from pch.problem.grid import Grid
 from pch.results.loading import load_result
 from pch.results.result import Result
 from pch.running.initial import exported, image, matrix, smoothing
-from pch.running.initial.source import Source
+from pch.running.initial.source import InitialSource
 from pch.running.initial.table import Profile, read_table
 from pch.settings import filetypes
 from pch.settings.domain import Domain
@@ -25,15 +25,15 @@ from pch.settings.schema import Settings
 log = logging.getLogger("pch")
 
 
-def place(settings: Settings) -> Hashable:
+def handed_key(settings: Settings) -> Hashable:
     """Of its Source in `Settings.handed`."""
     return settings.initial.u, settings.initial.time, repr(settings.domain)
 
 
-def read_source(settings: Settings) -> Source:
+def read_source(settings: Settings) -> InitialSource:
     initial = settings.initial
     if initial.file is None:
-        if isinstance(source := settings.handed.get(place(settings)), Source):
+        if isinstance(source := settings.handed.get(handed_key(settings)), InitialSource):
             return source
         raise InputError(
             f'initial.u = "{initial.u}" stands for a Python object, which a configuration does not '
@@ -48,13 +48,13 @@ def read_source(settings: Settings) -> Source:
         source = _read(
             path, (status.st_mtime_ns, status.st_size), initial.time, initial.range, domain.grid()
         )
-        source = fitted(path, source, domain)
+        source = match_domain(path, source, domain)
     except InputError as error:
         raise InputError(f"initial.file: {error}") from None
     return source
 
 
-def fitted(name: object, source: Source, domain: Domain) -> Source:
+def match_domain(name: object, source: InitialSource, domain: Domain) -> InitialSource:
     """On a mesh, a plain list has a value for each node, with this `refine` or a lower one."""
     values = source.values
     if not domain.is_box and values.ndim == 1 and source.axes is None and source.points is None:
@@ -67,12 +67,12 @@ def fitted(name: object, source: Source, domain: Domain) -> Source:
         )
     dimension = values.ndim if source.points is None else source.points.shape[1]
     if dimension != domain.dimension:
-        advice = _unflattening(source, domain)
+        advice = _reshape_advice(source, domain)
         raise InputError(f"{name} is {dimension}-D and the domain {domain.dimension}-D{advice}")
     return source
 
 
-def _unflattening(source: Source, domain: Domain) -> str:
+def _reshape_advice(source: InitialSource, domain: Domain) -> str:
     """Say how to shape a flat list that has a value for each node or cell of a box."""
     if source.values.ndim == 1 and not source.has_places and isinstance(box := domain.grid(), Grid):
         for shape in (box.shape, box.cells):
@@ -108,7 +108,7 @@ def _read(
     time: float | None,
     greys: tuple[float, ...] | None,
     grid: Space,
-) -> Source:
+) -> InitialSource:
     suffix, is_box = path.suffix.lower(), isinstance(grid, Grid)
     shape = grid.shape + (1,) * (grid.dimension - len(grid.shape))
     if greys and suffix not in image.SUFFIXES:
@@ -122,17 +122,17 @@ def _read(
     elif suffix == ".npy":
         source = of_array(path, _read_array(path), grid.dimension)
         try:
-            matrix.check_upright(path, source.values.shape, shape)
-        except InputError as doubt:  # an array of any shape has always been taken
-            log.warning(f"initial.file: {doubt}. As it is, it is stretched over the box.")
+            matrix.check_not_transposed(path, source.values.shape, shape)
+        except InputError as transposed:  # an array of any shape has always been taken
+            log.warning(f"initial.file: {transposed}. As it is, it is stretched over the box.")
     elif isinstance(table := _read_table(path, shape, tuple(grid.length)), Profile):
-        source = Source(table.u, None if table.x is None else (table.x,))
+        source = InitialSource(table.u, None if table.x is None else (table.x,))
     elif isinstance(table, np.ndarray):
-        matrix.check_upright(path, table.shape, shape)
-        source = Source(table, None, layout="a line for each x, a column for each y")
+        matrix.check_not_transposed(path, table.shape, shape)
+        source = InitialSource(table, None, layout="a line for each x, a column for each y")
     elif "t" in table:
         times = exported.times(path, table)
-        t = float(times[pick(path, times, time)])
+        t = float(times[snapshot_index(path, times, time)])
         return _of_columns(path, table, t, is_box=is_box)
     else:
         source = _of_columns(path, table, None, is_box=is_box)
@@ -155,12 +155,14 @@ def _read_table(
     raise InputError(f"{path} is {kind}, which pch does not read as initial data. {remedy}")
 
 
-def _of_columns(path: Path, table: exported.Columns, t: float | None, *, is_box: bool) -> Source:
+def _of_columns(
+    path: Path, table: exported.Columns, t: float | None, *, is_box: bool
+) -> InitialSource:
     if is_box:
-        return Source(*exported.snapshot(path, table, t), t)
+        return InitialSource(*exported.snapshot(path, table, t), t)
     rows = slice(None) if t is None else table["t"] == t
     points = np.transpose([table[name][rows] for name in "xyz" if name in table])
-    return Source(table["u"][rows], None, t, points=points)
+    return InitialSource(table["u"][rows], None, t, points=points)
 
 
 def check_timeless(name: object, time: float | None) -> None:
@@ -168,9 +170,9 @@ def check_timeless(name: object, time: float | None) -> None:
         raise InputError(f"initial.time picks a snapshot of a result, which {name} is not")
 
 
-def of_result(name: object, result: Result, time: float | None) -> Source:
-    index = pick(name, result.t, time)
-    source = Source(
+def of_result(name: object, result: Result, time: float | None) -> InitialSource:
+    index = snapshot_index(name, result.t, time)
+    source = InitialSource(
         result.snapshot(index), None, float(result.t[index]), mass=float(result.mass[index])
     )
     if hasattr(result, "points"):
@@ -178,7 +180,7 @@ def of_result(name: object, result: Result, time: float | None) -> Source:
     return replace(source, axes=tuple(result.coordinates.values()))
 
 
-def _of_image(values: Floats, grid: Space) -> Source:
+def _of_image(values: Floats, grid: Space) -> InitialSource:
     """The outer pixels lie on the walls. A periodic axis has no second copy of its first ones."""
     axes = tuple(
         np.linspace(0, length, count, endpoint=not wraps)
@@ -186,10 +188,14 @@ def _of_image(values: Floats, grid: Space) -> Source:
     )
     size = " × ".join(map(str, values.shape))
     layout = f"{size} pixels over the box, x to the right, y upwards"
-    return Source(values, axes if isinstance(grid, Grid) else None, layout=layout, is_image=True)
+    return InitialSource(
+        values, axes if isinstance(grid, Grid) else None, layout=layout, is_image=True
+    )
 
 
-def pick(name: object, times: Floats, time: float | None, key: str = "initial.time") -> int:
+def snapshot_index(
+    name: object, times: Floats, time: float | None, key: str = "initial.time"
+) -> int:
     index = -1 if time is None else int(np.abs(times - time).argmin())
     if time is not None and not abs(times[index] - time) <= 1e-9 * min(time, 1e300):
         raise InputError(
@@ -208,7 +214,7 @@ def _read_array(path: Path) -> np.ndarray:
     return mapped
 
 
-def of_array(name: object, array: np.ndarray, dimension: int) -> Source:
+def of_array(name: object, array: np.ndarray, dimension: int) -> InitialSource:
     if array.dtype.kind not in "fiub":
         raise InputError(f"{name} holds {array.dtype} where real numbers are needed")
     values = np.array(array, dtype=float, order="C")
@@ -221,5 +227,5 @@ def of_array(name: object, array: np.ndarray, dimension: int) -> Source:
         x, u = values if len(values) == 2 else values.T
         if not (np.diff(x) > 0).all():
             raise InputError(f"{name} has two columns, and the first is no ascending x")
-        return Source(u, (x,))
-    return Source(values, None)
+        return InitialSource(u, (x,))
+    return InitialSource(values, None)

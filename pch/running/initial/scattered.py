@@ -7,12 +7,12 @@ from pch.platform.arrays import Floats
 from pch.platform.errors import InputError
 from pch.problem.domains import Space
 from pch.problem.mesh.locating import Locator
-from pch.running.initial.source import Source
+from pch.running.initial.source import InitialSource
 
 REACH = 0.5  # of the source's own spacing: how far outside it a node may lie
 
 
-def interpolate(source: "Source", grid: Space, key: str) -> Floats:
+def interpolate(source: InitialSource, grid: Space, key: str) -> Floats:
     places = grid.points(np.arange(grid.size))[:, : grid.dimension]
     if source.points is None:
         values, outside = _from_box(source, places)
@@ -29,7 +29,7 @@ def interpolate(source: "Source", grid: Space, key: str) -> Floats:
     return values.reshape(grid.shape)
 
 
-def _from_box(source: "Source", places: Floats) -> tuple[Floats, Floats]:
+def _from_box(source: InitialSource, places: Floats) -> tuple[Floats, Floats]:
     """Values without axes of their own are spread over the box around the mesh."""
     spans = zip(places.min(axis=0), places.max(axis=0), source.values.shape, strict=True)
     axes = source.axes or tuple(np.linspace(*span) for span in spans)

@@ -6,28 +6,30 @@ import numpy as np
 
 from pch.platform.arrays import Floats
 from pch.problem.grid import Grid
-from pch.running.initial.interpolation import SourceAxis, along, line_of
-from pch.running.initial.source import Source
+from pch.running.initial.interpolation import SourceAxis, interpolate_axis, place_on_axis
+from pch.running.initial.source import InitialSource
 
 # Of the data's standard deviation. Noise loses 0.5 or more on a grid that is no finer than its
 # own, and a resolved pattern less than 0.1.
-MUCH = 0.25
+LARGE_CHANGE = 0.25
 _ON_A_NODE = 0.01  # of a cell
 
 
-def warning(source: Source, grid: Grid, key: str) -> str:
+def warning(source: InitialSource, grid: Grid, key: str) -> str:
     """Say what the grid does to the data and which cells would keep them, or nothing."""
     values = source.values
     if source.points is not None or not np.ptp(values):
         return ""
-    lines = [line_of(source, grid, axis, key) for axis in range(grid.dimension)]
-    cells = [_cells_that_keep(line, grid, axis) for axis, line in enumerate(lines)]
+    source_axes = [place_on_axis(source, grid, axis, key) for axis in range(grid.dimension)]
+    cells = [
+        _cells_that_keep(source_axis, grid, axis) for axis, source_axis in enumerate(source_axes)
+    ]
     if tuple(cells) == grid.cells:
         return ""
-    lost = _lost(values, lines, grid)
+    change = _relative_change(values, source_axes, grid)
     given = f"{key} has {_size(values.shape)} values"
     nodes = f"{_size(grid.shape)} nodes"
-    effect = f"changes them by {float(f'{100 * lost:.2g}'):g} % of their standard deviation"
+    effect = f"changes them by {float(f'{100 * change:.2g}'):g} % of their standard deviation"
     shown = cells[0] if len(set(cells)) == 1 else cells
     remedy = (
         "Raise domain.cells, or smooth the data first"
@@ -48,7 +50,7 @@ def warning(source: Source, grid: Grid, key: str) -> str:
             "The values are stretched from wall to wall, so those of cell centres move by up to "
             f"half a cell, and interpolation {effect}. {remedy}."
         )
-    if lost > MUCH:
+    if change > LARGE_CHANGE:
         return f"{given}, whose fine detail {nodes} cannot hold: interpolation {effect}. {remedy}."
     return ""
 
@@ -57,29 +59,31 @@ def _size(shape: Sequence[int]) -> str:
     return " × ".join(map(str, shape))
 
 
-def _cells_that_keep(line: SourceAxis, grid: Grid, axis: int) -> int | None:
+def _cells_that_keep(source_axis: SourceAxis, grid: Grid, axis: int) -> int | None:
     """Find a number of cells, near the present one, that puts a node on every value."""
-    count, present = len(line.places), grid.cells[axis]
+    count, present = len(source_axis.places), grid.cells[axis]
     # The values may reach from wall to wall, go round a periodic axis, or lie at cell centres.
     for fewest in (present, count - 1, count, 2 * count):
         cells = fewest * max(1, round(present / fewest))
-        at = line.places * cells / grid.length[axis]
+        at = source_axis.places * cells / grid.length[axis]
         if cells >= 2 + grid.periodic[axis] and np.abs(at - at.round()).max() < _ON_A_NODE:
             return cells
     return None
 
 
-def _lost(values: Floats, lines: list[SourceAxis], grid: Grid) -> float:
+def _relative_change(values: Floats, source_axes: list[SourceAxis], grid: Grid) -> float:
     """Measure how far the field on the grid lies from the data, at the data's own places.
 
     Only the nodes beside each value are computed, since the grid may yet be refused as too large.
     """
     field = values
-    for axis, line in enumerate(lines):
+    for axis, source_axis in enumerate(source_axes):
         spacing = grid.spacing[axis]
-        at = np.clip(line.places / spacing, 0, grid.cells[axis])
+        at = np.clip(source_axis.places / spacing, 0, grid.cells[axis])
         left = np.minimum(np.floor(at), grid.cells[axis] - 1)
         share = (at - left).reshape(-1, *[1] * (values.ndim - axis - 1))
-        below, above = (along(field, axis, line, spacing * node) for node in (left, left + 1))
+        below, above = (
+            interpolate_axis(field, axis, source_axis, spacing * node) for node in (left, left + 1)
+        )
         field = below * (1 - share) + above * share
     return float(np.sqrt(np.mean((field - values) ** 2)) / values.std())

@@ -8,7 +8,7 @@ from pch.platform.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
-class Source:
+class InitialSource:
     values: Floats
     axes: tuple[Floats, ...] | None  # None: equally spaced over the domain
     time: float | None = None  # of the snapshot, if it comes from an earlier result

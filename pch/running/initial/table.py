@@ -98,19 +98,21 @@ def _points(sheet: Sheet, dimension: int) -> exported.Columns | None:
 
 def _profile(sheet: Sheet, shape: tuple[int, ...], length: float) -> Profile:
     nodes = math.prod(shape)
-    sheet = _upright(_without_count(sheet), nodes)
+    sheet = _rows_to_columns(_without_count(sheet), nodes)
     rows = sheet.rows
     if len(rows) < 2:
         raise TableError(rows[0][0], "ends the data, which have fewer than two rows of numbers")
-    columns = cells.numbers(rows, *(_named(sheet) if sheet.header else _unnamed(rows)))
+    columns = cells.numbers(
+        rows, *(_named_columns(sheet) if sheet.header else _unnamed_columns(rows))
+    )
     if len(columns) == 1:
-        doubt = sheet.gaps and len(rows) != nodes and len(_filled(rows[0][1])) == 1
-        if doubt and set(np.diff([n for n, _ in rows])) != {2}:
+        may_lack_value = sheet.gaps and len(rows) != nodes and len(_filled(rows[0][1])) == 1
+        if may_lack_value and set(np.diff([n for n, _ in rows])) != {2}:
             raise TableError(
                 sheet.gaps[0], "is empty, which in a lone column may be a missing value"
             )
         if not sheet.header:
-            _check_lone(rows, columns[0], nodes, length)
+            _check_lone_column(rows, columns[0], nodes, length)
         return Profile(None, columns[0])
     if not sheet.header and rows[0][1] == ["0", "1"] and _are_floats(rows[1:]):
         _check_no_numbered_header(rows, columns[0])
@@ -153,7 +155,7 @@ def _without_count(sheet: Sheet) -> Sheet:
     return sheet._replace(rows=rest, gaps=[gap for gap in sheet.gaps if gap > rest[0][0]])
 
 
-def _upright(sheet: Sheet, nodes: int) -> Sheet:
+def _rows_to_columns(sheet: Sheet, nodes: int) -> Sheet:
     """A row u, or rows x and u, as columns."""
     line, labelled = sheet.rows[0][0], []
     if len(sheet.rows) > 2 or len(sheet.names) > 1:
@@ -187,7 +189,7 @@ def _upright(sheet: Sheet, nodes: int) -> Sheet:
     return sheet._replace(header=" ".join(names), names=names, rows=turned, gaps=[])
 
 
-def _unnamed(rows: Rows) -> tuple[list[int], int]:
+def _unnamed_columns(rows: Rows) -> tuple[list[int], int]:
     """The places of x, if there is one, and of u; and how many fields a row may have."""
     filled = sorted({k for _, row in rows for k, field in enumerate(row) if field}) or [0]
     if len(filled) > 2:
@@ -212,10 +214,10 @@ def _numeric(rows: Rows, *, or_missing: bool = False) -> set[int]:
     }
 
 
-def _named(sheet: Sheet) -> tuple[list[int], int]:
+def _named_columns(sheet: Sheet) -> tuple[list[int], int]:
     """Like `_unnamed`. One of the two may go by another name, if only one column is left for it."""
     names, rows, numeric = sheet.names, sheet.rows, _numeric(sheet.rows)
-    if _counts(rows, 0) and all(len(row) == len(names) + 1 and row[-1] for _, row in rows):
+    if _is_row_index(rows, 0) and all(len(row) == len(names) + 1 and row[-1] for _, row in rows):
         raise TableError(
             rows[0][0],
             f"has {len(names) + 1} fields under {show(sheet.header)}. Name the first too, "
@@ -225,7 +227,7 @@ def _named(sheet: Sheet) -> tuple[list[int], int]:
     x, u = ([k for k, found in enumerate(names) if found == name] or spare for name in "xu")
     if not x:  # an index that does not count the rows is their place
         indices = (k for k, name in enumerate(names) if name in _INDEX_NAMES and k in numeric)
-        x = [k for k in indices if not _counts(rows, k)]
+        x = [k for k in indices if not _is_row_index(rows, k)]
     if {"x", "y", "u"} <= set(names):  # only a 1-D domain leads here with these
         raise TableError(
             rows[0][0], "starts data over x and y, but domain.length gives a 1-D domain"
@@ -237,7 +239,7 @@ def _named(sheet: Sheet) -> tuple[list[int], int]:
     return x + u, len(names)
 
 
-def _counts(rows: Rows, k: int) -> bool:
+def _is_row_index(rows: Rows, k: int) -> bool:
     found = [row[k : k + 1] for _, row in rows]
     return any(found == [[str(n + start)] for n in range(len(rows))] for start in (0, 1))
 
@@ -249,14 +251,14 @@ def _check_no_numbered_header(rows: Rows, x: Floats) -> None:
         )
 
 
-def _check_lone(rows: Rows, values: Floats, nodes: int, length: float) -> None:
+def _check_lone_column(rows: Rows, values: Floats, nodes: int, length: float) -> None:
     """Refuse a column without a header if some of its numbers may be no values of u."""
     line, first, count = rows[0][0], _filled(rows[0][1])[0], len(values)
     if first == "0" and count != nodes and _are_floats(rows[1:]):
-        doubt = f'has "0", the header that pandas gives by default: remove it. {_SAY_IT_IS_U}'
+        suspicion = f'has "0", the header that pandas gives by default: remove it. {_SAY_IT_IS_U}'
         if count == nodes + 1:
-            raise TableError(line, doubt)
-        log.warning(f"initial.file: line {line} is taken for a value, but {doubt}.")
+            raise TableError(line, suspicion)
+        log.warning(f"initial.file: line {line} is taken for a value, but {suspicion}.")
     if first.isdigit() and abs(count - 1 - values[0]) <= 1 and values[0] > max(1, *values[1:]):
         raise TableError(
             line, f"has {first}, which may count the values: remove it. {_SAY_IT_IS_U}"

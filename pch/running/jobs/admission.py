@@ -47,11 +47,11 @@ class Admission:
                     self._move = replacing.move_aside(folder, names)
         if not any((folder / name).exists() for name in replacing.RECORDS):
             warn_of_noise(study.as_given())
-        study, numbers = self._fit(study)
+        study, numbers = self._match_folder(study)
         if (study.handed or any(map(study.base.get, FILES))) and manifest.is_sweep(folder):
             # study.json shows no change of the data, and would be rewritten before the refusal.
             self._check_output(study, numbers, every=False)
-        _say_kept(study, numbers)
+        _warn_of_kept(study, numbers)
         if not self.replace:
             self._warn_of_missed(study, numbers)
         return study
@@ -59,7 +59,7 @@ class Admission:
     def would_replace(self, study: Study) -> bool:
         """Refuses what `admit` would, and changes nothing."""
         if not (self.replace and self._holds_another(study)):
-            self._fit(study)
+            self._match_folder(study)
             return False
         _check_input(study.as_given())
         self._movable(study, job_files=True)
@@ -75,7 +75,7 @@ class Admission:
                 self._move.undo()
             raise
 
-    def _fit(self, study: Study) -> tuple[Study, list[int]]:
+    def _match_folder(self, study: Study) -> tuple[Study, list[int]]:
         if not study.keys:
             if manifest.is_sweep(self.folder):
                 refuse(f"{self.folder} holds a sweep")
@@ -99,7 +99,7 @@ class Admission:
 
     def _holds_another(self, study: Study) -> bool:
         try:
-            self._check_output(*self._fit(study), afresh=True)
+            self._check_output(*self._match_folder(study), afresh=True)
         except OtherComputation:
             return True
         return False
@@ -194,7 +194,7 @@ def warn_of_unread(study: Study) -> None:
                 log.warning(note)
 
 
-def _say_kept(study: Study, numbers: list[int]) -> None:
+def _warn_of_kept(study: Study, numbers: list[int]) -> None:
     groups: dict[str, list[int]] = {}
     for row, number in zip(study.rows, numbers if study.kept else (), strict=False):
         if own := study.kept.get(repr(row)):
@@ -203,11 +203,11 @@ def _say_kept(study: Study, numbers: list[int]) -> None:
     for text, members in groups.items():
         log.warning(
             f"{len(members)} of {len(numbers)} members have not failed and keep {text}: "
-            f"{_spans(sorted(members))}. Each member's config has its own settings."
+            f"{_as_ranges(sorted(members))}. Each member's config has its own settings."
         )
 
 
-def _spans(numbers: list[int]) -> str:
+def _as_ranges(numbers: list[int]) -> str:
     """Such as "0-3, 7"."""
     present = set(numbers)
     firsts, lasts = ([n for n in numbers if n + side not in present] for side in (-1, 1))

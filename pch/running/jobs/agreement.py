@@ -16,7 +16,7 @@ MOST_NAMED = 5
 _UNREADABLE = "unreadable"
 
 
-def listed(hosts: list[str]) -> str:
+def host_list(hosts: list[str]) -> str:
     names = list(dict.fromkeys(hosts))
     more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
     return ", ".join(names[:MOST_NAMED]) + more
@@ -71,9 +71,10 @@ def _compare(hosts: list[str], parts: list[dict[tuple[str, str], str]]) -> None:
         if len(by_digest) > 1:
             lacking, (first, *others) = by_digest.pop(_UNREADABLE, []), by_digest.values()
             finding = (
-                f"can be read on {listed(first)}, but is missing or unreadable on {listed(lacking)}"
+                f"can be read on {host_list(first)}, "
+                f"but is missing or unreadable on {host_list(lacking)}"
                 if lacking
-                else f"is not the same on {listed(others[0])} as on {listed(first)}"
+                else f"is not the same on {host_list(others[0])} as on {host_list(first)}"
             )
             raise InputError(
                 f"{key}: {path} {finding}. Put it on a file system that all nodes share, or copy "

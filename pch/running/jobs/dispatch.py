@@ -207,7 +207,7 @@ class Job:
             if self._claim.acquire():
                 held.callback(self._claim.release)
                 survey.forget_failure(Archive.of_member(self.folder, member))
-                self._dealt = ticket + len(self.numbers) - len(todo)
+                self._begun_before = ticket + len(self.numbers) - len(todo)
                 return "", todo[ticket]
         return reason, None
 
@@ -246,14 +246,19 @@ class Job:
         member, group, total = self.numbers[index], self.group, len(self.numbers)
         archive = Archive.of_member(self.folder, member)
 
-        def report(headway: ProgressReport) -> None:
+        def report(progress_report: ProgressReport) -> None:
             if group.rank == 0:
-                self._claim.progress = headway
-                share = headway["t"] / settings.time.end * min(self.world.size // group.size, total)
-                text = (
-                    f"{self._dealt + 1} of {total} begun; member {member} at t = {headway['t']:.6g}"
+                self._claim.progress = progress_report
+                share = (
+                    progress_report["t"]
+                    / settings.time.end
+                    * min(self.world.size // group.size, total)
                 )
-                self.progress.update(min(1.0, (self._dealt + share) / total), text)
+                text = (
+                    f"{self._begun_before + 1} of {total} begun; "
+                    f"member {member} at t = {progress_report['t']:.6g}"
+                )
+                self.progress.update(min(1.0, (self._begun_before + share) / total), text)
 
         if group.rank == 0:
             archive.guard = self._claim.check

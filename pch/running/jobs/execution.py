@@ -25,7 +25,7 @@ from pch.storage.survey import Row
 
 log = logging.getLogger("pch")
 
-_OF_THE_GRID = ("domain.", "parameters.")
+_GRID_KEYS = ("domain.", "parameters.")
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def run_study(
     world = parallel.world()
     try:
         with (
-            compiling.watched(world, stop),
+            compiling.interruptible(world, stop),
             presence.present(world, folder, may_exit=may_exit) as present,
         ):
             agreement.confirm_inputs(world, study)
@@ -84,9 +84,11 @@ def _run(study: Study, folder: Path, stop: Stop, ranks_per_member: int, *, shown
 def _prepare(study: Study, ranks_per_member: int, held: int = 0) -> None:
     world, first = parallel.world(), study.settings()
     if not study.keys:
-        ranks.check_machines(world, *single.demand(first, world))
+        ranks.check_machines(world, *single.memory_demand(first, world))
     elif world.size > 1:
-        sizes = parallel.on_root(world, lambda: _sizes(study, ranks_per_member)[: world.size])
+        sizes = parallel.on_root(
+            world, lambda: _memory_needs(study, ranks_per_member)[: world.size]
+        )
         ranks.check_machines(world, sizes, ranks_per_member, held)
     options = [first.solver.petsc]
     if "solver.petsc" in study.keys:
@@ -95,9 +97,9 @@ def _prepare(study: Study, ranks_per_member: int, held: int = 0) -> None:
     ranks.start_petsc(options)
 
 
-def _sizes(study: Study, ranks_per_member: int) -> list[int]:
+def _memory_needs(study: Study, ranks_per_member: int) -> list[int]:
     """Each member's need of memory, the largest first. Settings are slow to build: one a grid."""
-    columns = [k for k, key in enumerate(study.keys) if key.startswith(_OF_THE_GRID)]
+    columns = [k for k, key in enumerate(study.keys) if key.startswith(_GRID_KEYS)]
     by_grid = collections.defaultdict(list)
     for row in study.rows:
         by_grid[repr([row[k] for k in columns])].append(row)

@@ -35,7 +35,7 @@ def fill_cache(study: Study) -> str:
         raise PchError("the kernels cannot be kept here. `pch doctor` says why")
     world, kinds = parallel.world(), {_kind(one): one for one in study.samples()}
     start_petsc([])
-    with compiling.watched(world, Stop(slurm=False)):
+    with compiling.interruptible(world, Stop(slurm=False)):
         parallel.on_each(world, lambda: _try_out_all(kinds.values()))
     processors = ", ".join(sorted(set(world.allgather(processor()))))
     return f"The kernels for {processors} are in {home.parent}."

@@ -80,8 +80,8 @@ def _confirm(world: Comm, folder: Path, token: Path, patience: float) -> None:
     if blind := [host for host, found in zip(hosts, seen, strict=True) if not found]:
         raise InputError(
             f"the output folder {folder} is not the same on all nodes: what {hosts[0]} writes "
-            f"there cannot be seen on {agreement.listed(blind)}. Choose a folder on a file system "
-            "that all nodes share"
+            f"there cannot be seen on {agreement.host_list(blind)}. Choose a folder on a file "
+            "system that all nodes share"
         )
 
 

@@ -22,7 +22,7 @@ from pch.platform.parallel import Comm, compiled
 from pch.platform.threads import Bytes, Counts, NativeThread, Timer, as_bytes, ticks
 from pch.storage import lease
 
-LAST_WORDS = 10  # seconds for the message and for MPI_Abort, either of which may hang
+ABORT_SECONDS = 10  # seconds for the message and for MPI_Abort, either of which may hang
 _REACHED, _SILENT = 0, 1  # how often the file system has answered; how often the pulse was the same
 _STATUS, _ALARM = Stopped.exit_status, int(signal.SIGALRM)
 
@@ -65,7 +65,7 @@ def _write(files: _Files, count: int) -> bool:
 
 
 @kernel
-def _pulse(timer: Timer, files: _Files, findings: Counts) -> None:
+def _pulse(timer: Timer, files: _Files, counters: Counts) -> None:
     count, last, has_partner = 0, 0, len(files.own) > 0
     while ticks(timer):
         count += 1
@@ -79,19 +79,19 @@ def _pulse(timer: Timer, files: _Files, findings: Counts) -> None:
         # A pulse that was there and is gone has been removed, which says nothing of its rank.
         is_same = has_partner and answered and files.value[0] == last
         last = files.value[0] or last
-        findings[_SILENT] = findings[_SILENT] + 1 if is_same else 0
-        findings[_REACHED] += answered
+        counters[_SILENT] = counters[_SILENT] + 1 if is_same else 0
+        counters[_REACHED] += answered
 
 
 @kernel
-def _watchdog(timer: Timer, ending: _Abort, findings: Counts) -> None:
+def _watchdog(timer: Timer, ending: _Abort, counters: Counts) -> None:
     reached = unanswered = 0
     while ticks(timer):
-        unanswered = unanswered + 1 if findings[_REACHED] == reached else 0
-        reached = findings[_REACHED]
-        if max(unanswered, findings[_SILENT]) >= ending.limit:
+        unanswered = unanswered + 1 if counters[_REACHED] == reached else 0
+        reached = counters[_REACHED]
+        if max(unanswered, counters[_SILENT]) >= ending.limit:
             threads.set_handler(_ALARM, 0)
-            threads.alarm(LAST_WORDS)
+            threads.alarm(ABORT_SECONDS)
             message = ending.unreachable if unanswered >= ending.limit else ending.silent
             threads.write(2, message.ctypes.data, len(message))
             if ending.abort:
@@ -103,16 +103,16 @@ def _for_c(text: Path | str | None) -> Bytes:
     return as_bytes(os.fsencode(text) + b"\0" if text else b"")
 
 
-def _abort(world: Comm, folder: Path, seconds: float) -> _Abort:
+def _prepare_abort(world: Comm, folder: Path, seconds: float) -> _Abort:
     hosts, watched = parallel.hosts(world), (world.rank + 1) % world.size
     waited = f"{lease.silence(seconds):.3g} s"
-    findings = (
+    causes = (
         f"{hosts[world.rank]} has had no answer from the file system of {folder} for {waited}.",
         f"rank {watched} on {hosts[watched]} has given no sign of life for {waited}. It has died, "
         "or its node has lost the network or the file system.",
     )
     advice = "What was saved is intact. Give the same command to go on."
-    lost, silent = (as_bytes(os.fsencode(f"pch: error: {text} {advice}\n")) for text in findings)
+    lost, silent = (as_bytes(os.fsencode(f"pch: error: {text} {advice}\n")) for text in causes)
     limit = round(lease.silence(seconds) / lease.interval(seconds))
     return _Abort(limit, lost, silent, *(compiled.abort_call(world) if world.size > 1 else (0, 0)))
 
@@ -127,12 +127,12 @@ def watching(
     """
     own, watched = (path and path.absolute() for path in pulses or (None, folder))
     files = _Files._make([*map(_for_c, (own, watched, "r+e", "we", "re")), np.zeros(1, np.int64)])
-    findings, interval = np.zeros(2, np.int64), lease.interval(seconds)
-    ending = _abort(world, folder, seconds)
-    pulse = NativeThread(interval, _pulse, files, findings)
-    judge = NativeThread(interval, _watchdog, ending, findings)
+    counters, interval = np.zeros(2, np.int64), lease.interval(seconds)
+    ending = _prepare_abort(world, folder, seconds)
+    pulse = NativeThread(interval, _pulse, files, counters)
+    watchdog = NativeThread(interval, _watchdog, ending, counters)
     try:
         yield pulse
     finally:
         pulse.stop()
-        judge.stop()
+        watchdog.stop()

@@ -32,13 +32,13 @@ class Failure(NamedTuple):
     status: NewtonStatus
     u: Floats  # the last good level
     mean: Floats  # Ā of the last attempt
-    between: float  # the phases
-    rings: bool  # whether the run was warned of that, or otherwise of its fixed steps
+    phase_boundary: float  # the phases
+    warned_of_steps: bool  # whether the run was warned of that, or otherwise of its fixed steps
 
 
 def explain(settings: Settings, problem: Problem, failure: Failure) -> str:
     """Why the step failed, and what will help."""
-    clock, status, u, _, between, rings = failure
+    clock, status, u, _, phase_boundary, warned_of_steps = failure
     cause, fixed = _CAUSES[status], not settings.time.tolerance
     tried = "a fresh Jacobian and a line search" if fixed else "ever shorter steps"
     step = f"the step of {clock.dt:.3g} from t = {clock.t:.10g}"
@@ -46,8 +46,8 @@ def explain(settings: Settings, problem: Problem, failure: Failure) -> str:
     adapt = "Set time.tolerance = 1e-4 for adaptive steps"
     if fault := _negative_mobility(problem, failure, fixed=fixed) or _not_finite(problem, failure):
         return f"{step} failed: {fault}."
-    if (edge := _unreachable_phase(problem, u, between, adaptive=not fixed)) is not None:
-        advice = _at_edge(settings, edge, reached=np.abs(u - edge).min() < 1e-3 * np.ptp(u))
+    if (edge := _unreachable_phase(problem, u, phase_boundary, adaptive=not fixed)) is not None:
+        advice = _edge_advice(settings, edge, reached=np.abs(u - edge).min() < 1e-3 * np.ptp(u))
         if problem.drives:
             advice = (
                 f"u reached the edge of F's domain at {edge:g}. If {problem.drives[0].key} drives "
@@ -58,7 +58,7 @@ def explain(settings: Settings, problem: Problem, failure: Failure) -> str:
             f"u has grown to {np.abs(u).max():.1e}. If {problem.drives[0].key} makes it grow "
             f"without bound, {_NO_SOLUTION}"
         )
-    elif fixed and rings:
+    elif fixed and warned_of_steps:
         advice = f"{adapt}, and since the steps so far were too long, run with --replace"
     elif fixed and problem.edges:
         advice = (
@@ -96,31 +96,35 @@ def _not_finite(problem: Problem, failure: Failure) -> str:
     t, u = failure.clock.t + failure.clock.dt / 2, failure.u.ravel()
     everywhere = [(g, np.arange(len(u))) for g in (problem.mobility, problem.source)]
     on_walls = [(g, problem.on(wall)[0]) for wall in problem.walls for g in wall.drives]
-    for given, nodes in (*everywhere, *on_walls):
-        if isinstance(given, Coefficient):
-            finite = np.isfinite(given(problem.grid.points(nodes), u[nodes], t))
+    for coefficient, nodes in (*everywhere, *on_walls):
+        if isinstance(coefficient, Coefficient):
+            finite = np.isfinite(coefficient(problem.grid.points(nodes), u[nodes], t))
             if not finite.all():
                 place = problem.place(nodes[finite.argmin()])
-                return f"{given.key} is not finite at {place}. Mend it, and run with --replace"
+                return (
+                    f"{coefficient.key} is not finite at {place}. Mend it, and run with --replace"
+                )
     return ""
 
 
 def _unreachable_phase(
-    problem: Problem, u: Floats, between: float, *, adaptive: bool
+    problem: Problem, u: Floats, phase_boundary: float, *, adaptive: bool
 ) -> float | None:
     """The edge that u has run into, or that it must: one with a phase all but on it."""
-    both = find_phases(problem.potential, between)
-    scale = both.gap if both else max(float(np.ptp(u)), problem.unit) or 1.0
+    phases = find_phases(problem.potential, phase_boundary)
+    scale = phases.gap if phases else max(float(np.ptp(u)), problem.unit) or 1.0
     edges = problem.edges
     for edge in sorted(edges, key=lambda edge: np.abs(u - edge).min()):
         reached = np.abs(u - edge).min() / scale
-        doomed = both and min(abs(both.low - edge), abs(both.high - edge)) < NEAR_EDGE * scale
-        if doomed or (adaptive and reached < 1e-8):
+        phase_on_edge = (
+            phases and min(abs(phases.low - edge), abs(phases.high - edge)) < NEAR_EDGE * scale
+        )
+        if phase_on_edge or (adaptive and reached < 1e-8):
             return edge
     return None
 
 
-def _at_edge(settings: Settings, edge: float, *, reached: bool) -> str:
+def _edge_advice(settings: Settings, edge: float, *, reached: bool) -> str:
     if settings.potential.kind == "logarithmic" and abs(edge) == 1:
         remedy = f"Raise potential.theta to {(settings.potential.theta_c or 0) / 8:.3g} or more"
     else:
@@ -138,16 +142,16 @@ def _at_edge(settings: Settings, edge: float, *, reached: bool) -> str:
 def breach(settings: Settings, problem: Problem) -> str:
     if settings.solver.petsc or petsc.command_line:
         return "PETSc options that loosen a tolerance are the usual cause: run without them."
-    stretch = max(problem.grid.spacing) / problem.grid.finest
-    if stretch > FLAT_CELLS and not settings.domain.is_box:
+    aspect_ratio = max(problem.grid.spacing) / problem.grid.finest
+    if aspect_ratio > FLAT_CELLS and not settings.domain.is_box:
         return (
-            f"Elements whose sizes differ {stretch:.0e} times lose too many digits. "
+            f"Elements whose sizes differ {aspect_ratio:.0e} times lose too many digits. "
             "Grade the mesh less."
         )
-    if stretch > FLAT_CELLS:
+    if aspect_ratio > FLAT_CELLS:
         return (
-            f"Cells that are {stretch:.0e} times longer than wide lose too many digits, and may "
-            "also hold the steps down. Leave a thin axis out, or make the cells more even."
+            f"Cells that are {aspect_ratio:.0e} times longer than wide lose too many digits, and "
+            "may also hold the steps down. Leave a thin axis out, or make the cells more even."
         )
     return "A potential with a jump can cause this. If yours has none, it is a fault of pch."
 

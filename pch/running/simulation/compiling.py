@@ -45,7 +45,7 @@ class _CompilerListener(event.Listener):
 
 
 @contextlib.contextmanager
-def watched(world: Comm, stop: Stop) -> Iterator[None]:
+def interruptible(world: Comm, stop: Stop) -> Iterator[None]:
     try:
         listener = _CompilerListener(world, stop)
         with (

@@ -18,20 +18,20 @@ AFRESH = "in a new folder or with --replace"
 LONG_STEPS = "The fixed steps are too long"
 
 
-def rings(summary: Mapping[str, object]) -> bool:
+def has_step_warning(summary: Mapping[str, object]) -> bool:
     """Whether the run was warned of that, or otherwise of its fixed steps."""
     return any(words in str(summary.get("warning")) for words in ("u rings by", LONG_STEPS))
 
 
 class Diagnostics:
-    def __init__(self, settings: Settings, problem: Problem, between: float) -> None:
-        self.settings, self.problem, self._between = settings, problem, between
+    def __init__(self, settings: Settings, problem: Problem, phase_boundary: float) -> None:
+        self.settings, self.problem, self._phase_boundary = settings, problem, phase_boundary
         self._data_span = problem.data_range[1] - problem.data_range[0]
         self.found: dict[str, str] = {}  # by kind
 
     @functools.cached_property
     def _phases(self) -> Phases | None:
-        return find_phases(self.problem.potential, self._between)
+        return find_phases(self.problem.potential, self._phase_boundary)
 
     @functools.cached_property
     def _coarse_axes(self) -> list[int]:
@@ -46,14 +46,14 @@ class Diagnostics:
         return " ".join(self.found.values())
 
     @property
-    def blames_the_steps(self) -> bool:
-        return rings({"warning": self.warning})
+    def warned_of_steps(self) -> bool:
+        return has_step_warning({"warning": self.warning})
 
     def gap(self, low: float, high: float) -> float:
         """Between the phases. If there are none, the range that u has had stands in."""
         return self._phases.gap if self._phases else high - low
 
-    def note(self, kind: str, check: Callable[[], str]) -> list[str]:
+    def run_check(self, kind: str, check: Callable[[], str]) -> list[str]:
         """The check's warning, unless there has been one of its kind."""
         if kind in self.found or not (text := check()):
             return []
@@ -63,7 +63,7 @@ class Diagnostics:
     def inspect(self, t: float, u: Floats, ringing: float) -> list[str]:
         """What is new in this snapshot. `ringing` is its amplitude that alternates in sign."""
         new = {}
-        if ringing and not self.blames_the_steps:
+        if ringing and not self.warned_of_steps:
             new["ringing"] = self._ringing(t, u, ringing)
         if self._coarse_axes and "resolution" not in self.found:
             new["resolution"] = self._resolution(t, u)
@@ -97,11 +97,11 @@ class Diagnostics:
 
     def _resolution(self, t: float, u: Floats) -> str:
         """Only once u has an interface across an axis that is too coarse for one."""
-        both, grid = self._phases, self.problem.grid
-        assert both
-        if np.ptp(u) < both.gap / 2:
+        phases, grid = self._phases, self.problem.grid
+        assert phases
+        if np.ptp(u) < phases.gap / 2:
             return ""
-        steep, width = both.gap / (2 * FEW_CELLS), both.width(self.problem.gamma)
+        steep, width = phases.gap / (2 * FEW_CELLS), phases.width(self.problem.gamma)
         spacing, remedy = (
             self._coarse_cells(grid, u, steep, width)
             if isinstance(grid, Grid)

@@ -99,7 +99,7 @@ class EventDetector:
                 own |= {event: saved[name][event] for event in own}
         elif self._events:
             with np.errstate(all="ignore"):
-                self._look()
+                self._check_level()
 
     def numbers(self) -> dict[str, Json]:
         """What `begin` needs of a checkpoint."""
@@ -114,12 +114,12 @@ class EventDetector:
             for _ in range(stepper.engine.attempts):
                 outcome = stepper.advance(target, 1)
                 if stepper.clock.t > self._recent[-1]["t"]:
-                    self._look()
+                    self._check_level()
                 if outcome != Outcome.UNDER_WAY or self.ended_by:
                     break
         return outcome
 
-    def _look(self) -> None:
+    def _check_level(self) -> None:
         stepper, statistics = self._stepper, self._stepper.statistics
         u = (stepper.state.history.old.u[self._nodes] * self._weights).sum(axis=1)
         if stepper.comm.size > 1:
@@ -138,7 +138,7 @@ class EventDetector:
             elif not sign:
                 self._signs[name] = self._clear_sign(formula, now)
             else:
-                changes = self._instants(name, sign) if self._differences[name] else []
+                changes = self._equality_times(name, sign) if self._differences[name] else []
                 if value * sign < 0:
                     changes.append(self._crossing(formula, sign))
                 if changes:
@@ -146,7 +146,7 @@ class EventDetector:
                     stops += [(time, name)] * self._events[name].stop
         self.ended_by = min(stops)[1] if stops else ""
 
-    def _instants(self, name: str, sign: float) -> list[float]:
+    def _equality_times(self, name: str, sign: float) -> list[float]:
         """Find the times in the last step at which an equality gives the formula the other sign."""
         before, now = self._recent[-2:]
         crossings = {}

@@ -35,12 +35,12 @@ class Ledger:
         exchanging = [wall for wall in problem.walls if wall.share]
         self.mass_name = "total mass" if exchanging else "mass"
         self._beta = exchanging[0].beta if exchanging else 1.0
-        self._has_kept = any(wall.keeps_its_mass for wall in problem.walls)
+        self._has_wall_mass = any(wall.keeps_its_mass for wall in problem.walls)
         self._driven = bool(problem.drives)
-        grid, self._least = problem.grid, TRACE * problem.unit
+        grid, self._least_u = problem.grid, TRACE * problem.unit
         self._volume = grid.size * float(grid.weight(np.array([grid.size // 2]))[0])  # roughly
         self._area = self._volume / max(grid.length)
-        self._least_energy = problem.gamma * (self._least / grid.finest) ** 2 * self._volume
+        self._least_energy = problem.gamma * (self._least_u / grid.finest) ** 2 * self._volume
         self.accounts: dict[str, Account] = {}
 
     def copy(self) -> "Ledger":
@@ -50,10 +50,10 @@ class Ledger:
 
     def audit(self, totals: Totals, statistics: Statistics) -> None:
         mass, dissipated = totals.mass + totals.exchanged - statistics.inflow, statistics.dissipated
-        scale = max(totals.mass_scale, self._least * self._volume)
+        scale = max(totals.mass_scale, self._least_u * self._volume)
         self._enter(self.mass_name, self._beta * mass, self._beta * scale)
-        if self._has_kept:
-            scale = max(totals.kept_scale, max(statistics.peak, self._least) * self._area)
+        if self._has_wall_mass:
+            scale = max(totals.kept_scale, max(statistics.peak, self._least_u) * self._area)
             self._enter("wall mass", totals.kept - statistics.wall_inflow, scale)
         # What flows through a driven run may be far more than it ever holds.
         scale = max(totals.energy_scale, self._least_energy) + self._driven * dissipated

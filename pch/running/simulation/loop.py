@@ -80,15 +80,15 @@ class Simulation:
         """Returns the data's digest, the value of u between the phases, and the data's range."""
         self._initial = initial_field(self.settings, self.problem)
         u = self._initial.u
-        between = phases.centre(self.problem.potential, u)
-        return initial_digest(self.settings), between, float(u.min()), float(u.max())
+        phase_boundary = phases.centre(self.problem.potential, u)
+        return initial_digest(self.settings), phase_boundary, float(u.min()), float(u.max())
 
     def close(self) -> None:
         self.stepper.engine.close()
 
     def run(self, stop: Stop, report: Callable[[ProgressReport], None] | None) -> Header:
         """Go on from the archive's last checkpoint. The summary's status says how it ended."""
-        self.reporter.is_followed = report is not None
+        self.reporter.reports_progress = report is not None
         found = on_root(self.comm, self._open)
         if isinstance(found, Header):
             return found
@@ -104,24 +104,26 @@ class Simulation:
             stop.allow_for("steps", time.monotonic() - began)
             if outcome == Outcome.FAILED:
                 return self._fail()
-            over = bool(self.events.ended_by) or (outcome == Outcome.AT_REST and self._is_at_rest())
+            ends_early = bool(self.events.ended_by) or (
+                outcome == Outcome.AT_REST and self._is_at_rest()
+            )
             if self.events.undefined:
                 self._warn(self.diagnostics.note_undefined(self.events.undefined))
-            self._warn(self.diagnostics.note("crawling", crawling))
-            if over or clock.left == 0:
+            self._warn(self.diagnostics.run_check("crawling", crawling))
+            if ends_early or clock.left == 0:
                 self._snapshot()
             elif clock.steps // AUDIT_STEPS > steps // AUDIT_STEPS:
                 self._audit()
             if report:
-                report(self.reporter.headway)
-            if over or clock.t >= schedule.end:
+                report(self.reporter.progress)
+            if ends_early or clock.t >= schedule.end:
                 break
 
-            wish = stop.reason(), time.monotonic() >= due
-            wishes = self.comm.allgather(wish) if self.comm.size > 1 else [wish]
-            if reason := max(reason for reason, _ in wishes):
+            request = stop.reason(), time.monotonic() >= due
+            requests = self.comm.allgather(request) if self.comm.size > 1 else [request]
+            if reason := max(reason for reason, _ in requests):
                 return self._checkpoint("stopped", reason)
-            if self.archive and wishes[0][1]:
+            if self.archive and requests[0][1]:
                 began = time.monotonic()
                 self._checkpoint("stopped")
                 stop.allow_for("checkpoint", time.monotonic() - began)
@@ -165,7 +167,7 @@ class Simulation:
     def _resume(self, resumption: Resumption) -> None:
         numbers = resumption.numbers
         self.reporter.begin(resumption.wall_seconds, resumption.changes, resumption.processors)
-        self.stepper.restore(numbers, transfer.reading(self.comm, self._restart))
+        self.stepper.restore(numbers, transfer.restart_reader(self.comm, self._restart))
         if archive := self.archive:  # only now that the fields have proved readable
             on_root(self.comm, lambda: archive.take_over(self._saved))
         self.ledger.accounts = {k: Account(**v) for k, v in numbers["accounts"].items()}
@@ -179,9 +181,14 @@ class Simulation:
         self.reporter.note(self.stepper.totals(), audited=False)
 
     def _fail(self) -> Header:
-        stepper, rings = self.stepper, self.diagnostics.blames_the_steps and self.clock.steps > 0
+        stepper, warned_of_steps = (
+            self.stepper,
+            self.diagnostics.warned_of_steps and self.clock.steps > 0,
+        )
         fields = stepper.field("u"), stepper.attempted_mean()
-        failure = advice.Failure(self.clock, stepper.status, *fields, self._phase_boundary, rings)
+        failure = advice.Failure(
+            self.clock, stepper.status, *fields, self._phase_boundary, warned_of_steps
+        )
         reason = on_root(self.comm, lambda: advice.explain(self.settings, self.problem, failure))
         return self._checkpoint("failed", reason)
 
@@ -226,18 +233,24 @@ class Simulation:
             self.stepper.statistics,
         )
         self._warn(diagnostics.inspect(self.clock.t, u, ringing))
-        given, gap = (
+        arguments, gap = (
             (self.settings, self.stepper),
             diagnostics.gap(statistics.lowest, statistics.highest),
         )
-        if not (self.settings.time.tolerance or diagnostics.blames_the_steps):
-            self._warn(diagnostics.note("steps", lambda: step_checks.long_step(*given, u, gap)))
-            self._warn(diagnostics.note("steps", lambda: step_checks.truncation(*given, gap)))
+        if not (self.settings.time.tolerance or diagnostics.warned_of_steps):
+            self._warn(
+                diagnostics.run_check("steps", lambda: step_checks.long_step(*arguments, u, gap))
+            )
+            self._warn(
+                diagnostics.run_check("steps", lambda: step_checks.truncation(*arguments, gap))
+            )
             if not self.clock.steps:
                 aliasing = functools.partial(step_checks.aliasing, self.settings, self.problem)
-                self._warn(diagnostics.note("steps", aliasing))
-        self._warn(diagnostics.note("overshoot", lambda: step_checks.overshooting(self.stepper)))
-        self._warn(diagnostics.note("unseeded", lambda: step_checks.unseeded(*given, gap)))
+                self._warn(diagnostics.run_check("steps", aliasing))
+        self._warn(
+            diagnostics.run_check("overshoot", lambda: step_checks.overshooting(self.stepper))
+        )
+        self._warn(diagnostics.run_check("unseeded", lambda: step_checks.unseeded(*arguments, gap)))
         self.recorder.add(snapshot)
         if self.recorder.is_full(self.problem.grid.size):
             self.recorder.flush(self.reporter.header("stopped"))
@@ -247,7 +260,7 @@ class Simulation:
             if self.comm.rank == 0 and not self._label:  # a sweep sums its members' up
                 log.warning(warning)
 
-    def _save(self, fetch: transfer.Fetch) -> Restart:
+    def _restart_state(self, fetch: transfer.Fetch) -> Restart:
         numbers = self.stepper.numbers()
         accounts = {name: dataclasses.asdict(a) for name, a in self.ledger.accounts.items()}
         numbers["exchanged_at_start"] = self._exchanged_at_start
@@ -261,7 +274,7 @@ class Simulation:
         header = self.reporter.header(status, reason)
 
         def write(fetch: transfer.Fetch) -> Header:
-            self.recorder.checkpoint(header, self._save(fetch))
+            self.recorder.checkpoint(header, self._restart_state(fetch))
             if self.archive and self.clock.steps > self._first_step:
                 requeue.note_progress()
             return header
@@ -273,9 +286,13 @@ class Simulation:
         heap.trim(self.problem.grid.size)
 
         def write(fetch: transfer.Fetch) -> Header:
-            restart, t, between = self._save(fetch), self.clock.t, self._phase_boundary
+            restart, t, phase_boundary = (
+                self._restart_state(fetch),
+                self.clock.t,
+                self._phase_boundary,
+            )
             grid, unit = self.problem.grid, self.problem.unit
-            interfaces = phases.count_interfaces(grid, fetch("u", 0), between, unit)
+            interfaces = phases.count_interfaces(grid, fetch("u", 0), phase_boundary, unit)
             early = t < self.settings.time.end
             steady = early and not self.events.ended_by
             reason = advice.at_rest(self.settings, t, interfaces) if steady else ""

@@ -42,8 +42,8 @@ class Progress:
             line, self._line_open = f"pch: {fraction:4.0%}  {text}  ETA {eta}", in_notebook
             print(f"\r{line:<79}" if live else f"{line}\n", end="", file=sys.stderr, flush=True)
 
-    def follow(self, end: float, headway: ProgressReport) -> None:
-        self.update(headway["t"] / end, f"t = {headway['t']:.6g}")
+    def follow(self, end: float, progress_report: ProgressReport) -> None:
+        self.update(progress_report["t"] / end, f"t = {progress_report['t']:.6g}")
 
     def _draw(self, fraction: float, text: str) -> None:
         if self._bar is None:

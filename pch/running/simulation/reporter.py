@@ -49,8 +49,8 @@ class Reporter:
         self._processors = set(stepper.comm.allgather(processor()))
         self._totals = Totals._make(math.nan for _ in Totals._fields)
         self.u_bound: float | None = None
-        self.is_followed = True  # whether anybody reads `headway`
-        self.headway = ProgressReport(  # as of the latest `note`
+        self.reports_progress = True  # whether anybody reads `headway`
+        self.progress = ProgressReport(  # as of the latest `note`
             t=0.0, steps=0, energy=math.nan, mass_drift=0.0, ledger_drift=0.0, wall_seconds=0.0
         )
 
@@ -62,8 +62,8 @@ class Reporter:
     def note(self, totals: Totals, *, audited: bool) -> None:
         """Take the present totals, which are in the ledger already if `audited`."""
         self._totals = totals
-        if self.is_followed:
-            self.headway = self._headway(self._ledger if audited else self._ledger_now())
+        if self.reports_progress:
+            self.progress = self._progress_report(self._ledger if audited else self._ledger_now())
 
     def header(self, status: Status, reason: str = "") -> Header:
         """Of the present time, if its totals were noted. Rank 0's alone has the warnings."""
@@ -72,7 +72,7 @@ class Reporter:
             "status": status,
             "reason": reason,
             "steady": False,
-            **self._headway(ledger),
+            **self._progress_report(ledger),
             "rejected": int(counts["rejected"]),
             "newton_iterations": int(counts["newton_iterations"]),
             "jacobians": int(counts["jacobians"]),
@@ -113,7 +113,7 @@ class Reporter:
         ledger.audit(self._totals, self._stepper.statistics)
         return ledger
 
-    def _headway(self, ledger: Ledger) -> ProgressReport:
+    def _progress_report(self, ledger: Ledger) -> ProgressReport:
         return {
             "t": self._stepper.clock.t,
             "steps": self._stepper.clock.steps,

@@ -12,7 +12,7 @@ from pch.platform.errors import InputError
 from pch.problem.mesh.mesh import Mesh
 from pch.results.loading import load_result
 from pch.running.initial.field import initial_digest
-from pch.running.simulation.diagnostics import rings
+from pch.running.simulation.diagnostics import has_step_warning
 from pch.settings import keys
 from pch.settings.schedule import Schedule
 from pch.settings.schema import Settings
@@ -49,7 +49,7 @@ class Resumption:
 
 def is_untrusted_and_restepped(header: Header, settings: Settings) -> bool:
     """Such a run may go on after a failure. But --replace is the remedy that its warning names."""
-    return rings(header.summary) and Resumption.of(header, {}, settings).stepping_changed
+    return has_step_warning(header.summary) and Resumption.of(header, {}, settings).stepping_changed
 
 
 def missed_snapshot(archive: Archive, header: Header, settings: Settings) -> float | None:
@@ -76,7 +76,7 @@ def missed_snapshot(archive: Archive, header: Header, settings: Settings) -> flo
     return None
 
 
-def _has_the_mesh(saved: Saved, settings: Settings) -> bool:
+def _has_same_mesh(saved: Saved, settings: Settings) -> bool:
     """Whether the nodes, the elements and each side's model are those that the run had.
 
     Groups that no table names may differ: a file may have gained some, or pch may now read more.
@@ -101,7 +101,7 @@ def _has_the_mesh(saved: Saved, settings: Settings) -> bool:
 
 
 def _changed_files(saved: Saved, settings: Settings) -> list[str]:
-    if (file := settings.domain.mesh) and not _has_the_mesh(saved, settings):
+    if (file := settings.domain.mesh) and not _has_same_mesh(saved, settings):
         return [f"the mesh in domain.mesh ({file}) has changed"]
     if saved.header.summary["initial_digest"] != initial_digest(settings):
         initial = settings.initial

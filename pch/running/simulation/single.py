@@ -30,7 +30,7 @@ log = logging.getLogger("pch")
 PATIENCE = 4.0  # seconds for the ranks of a job that was just killed to go
 
 
-def demand(settings: Settings, comm: Comm) -> tuple[list[int], int]:
+def memory_demand(settings: Settings, comm: Comm) -> tuple[list[int], int]:
     """The memory that it needs, and the ranks that share it."""
     if settings.domain.mesh:  # one rank may be unable to read it
         parallel.on_each(comm, lambda: settings.domain.nodes)
@@ -41,7 +41,7 @@ def demand(settings: Settings, comm: Comm) -> tuple[list[int], int]:
 def run_in_memory(
     settings: Settings, comm: Comm, label: str = "", progress: Progress | None = None
 ) -> Result:
-    check_machines(comm, *demand(settings, comm), held=limits.output_size(settings))
+    check_machines(comm, *memory_demand(settings, comm), held=limits.output_size(settings))
     start_petsc([settings.solver.petsc])
     if settings.dimension == 1 and comm.size > 1:
         return on_root(
@@ -52,7 +52,7 @@ def run_in_memory(
     stop = Stop(slurm=False)
     with (
         parallel.all_or_none(comm),
-        compiling.watched(parallel.world(), stop),
+        compiling.interruptible(parallel.world(), stop),
         contextlib.closing(Simulation(settings, comm, None, label=label)) as run,
     ):
         header = run.run(
@@ -71,26 +71,28 @@ def run_in_folder(
         return on_root(comm, lambda: run_in_folder(settings, alone, folder, stop, progress))
 
     archive, claim = Archive.of_run(folder), claims.Claim(folder, "run", ranks=comm.size)
-    if done := on_root(comm, lambda: _inspect(settings, comm.size, folder, archive, claim)):
+    if done := on_root(
+        comm, lambda: _check_before_run(settings, comm.size, folder, archive, claim)
+    ):
         return done
 
-    def report(headway: ProgressReport) -> None:
-        claim.progress = headway
-        progress.follow(settings.time.end, headway)
+    def report(progress_report: ProgressReport) -> None:
+        claim.progress = progress_report
+        progress.follow(settings.time.end, progress_report)
 
     with (
         parallel.all_or_none(comm),
         contextlib.closing(Simulation(settings, comm, archive)) as simulation,
         contextlib.ExitStack() as held,
     ):
-        on_root(comm, lambda: held.enter_context(_holding(claim, folder, stop)))
+        on_root(comm, lambda: held.enter_context(_holding_claim(claim, folder, stop)))
         archive.guard = claim.check
         header = simulation.run(stop, report)
         on_root(comm, held.close)
         return header
 
 
-def _inspect(
+def _check_before_run(
     settings: Settings, ranks: int, folder: Path, archive: Archive, claim: claims.Claim
 ) -> Header | None:
     """Refuse what cannot work, before anything is written. Returns the header if all is done."""
@@ -112,7 +114,7 @@ def _inspect(
 
 
 @contextlib.contextmanager
-def _holding(claim: claims.Claim, folder: Path, stop: Stop) -> Iterator[None]:
+def _holding_claim(claim: claims.Claim, folder: Path, stop: Stop) -> Iterator[None]:
     since, first = time.monotonic(), claim.holder()
     if first and not first.is_local:
         log.info(f"{folder} is claimed by {first}. Waiting to see whether that job still lives.")

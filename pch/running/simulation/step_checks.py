@@ -141,18 +141,18 @@ def aliasing(settings: Settings, problem: Problem) -> str:
     starts = step * np.unique(np.rint(np.linspace(0, max(end / step - 1, 0), SAMPLED_STEPS)))
     shares, weights = np.polynomial.legendre.leggauss(7)  # the fourth is the middle
     times = (starts[:, None] + step * (1 + shares) / 2).reshape(-1, 1)
-    placed = [(problem.source, problem.sample_nodes)]
-    placed += [(given, problem.on(wall)[0]) for wall in problem.walls for given in wall.drives]
-    for given, nodes in placed:
-        if given and given.uses("t"):
+    drives = [(problem.source, problem.sample_nodes)]
+    drives += [(drive, problem.on(wall)[0]) for wall in problem.walls for drive in wall.drives]
+    for drive, nodes in drives:
+        if drive and drive.uses("t"):
             x, y, z = problem.grid.points(nodes[:: 1 + len(nodes) // 8]).T
             with np.errstate(all="ignore"):
-                values = given.formula(u=np.mean(problem.usual_range), t=times, x=x, y=y, z=z)
+                values = drive.formula(u=np.mean(problem.usual_range), t=times, x=x, y=y, z=z)
                 values = values.reshape(len(starts), len(shares), -1).swapaxes(1, 2)
                 missed = np.abs(values @ weights / 2 - values[..., 3]).sum()
                 if missed > MOST_MISSED * (np.abs(values) @ weights / 2).sum():
                     return (
-                        f"{LONG_STEPS}: {given.key} changes too much within one. Do not trust this "
+                        f"{LONG_STEPS}: {drive.key} changes too much within one. Do not trust this "
                         f"run. For steps that adapt, set time.tolerance = 1e-4, {AFRESH}."
                     )
     return ""
@@ -164,9 +164,9 @@ def crawling(settings: Settings, stepper: Stepper) -> str:
         return ""
     if (left := (settings.time.end - clock.t) / controller.state.ideal) < MANY_STEPS:
         return ""
-    stretch = max(grid.spacing) / grid.finest
-    if stretch > FLAT_CELLS:
-        remedy = f"The cells are {stretch:.0e} times longer than wide: make them more even"
+    aspect_ratio = max(grid.spacing) / grid.finest
+    if aspect_ratio > FLAT_CELLS:
+        remedy = f"The cells are {aspect_ratio:.0e} times longer than wide: make them more even"
     elif controller.tolerance < 1e-3:
         remedy = (
             f"For longer steps, set time.tolerance = {min(100 * controller.tolerance, 1e-3):.2g}"

@@ -47,7 +47,7 @@ def on_root_with_fields(stepper: Stepper, work: Callable[[Fetch], T]) -> T:
     return on_root(comm, lead)
 
 
-def reading(comm: Comm, restart: Restart | None) -> Fetch:
+def restart_reader(comm: Comm, restart: Restart | None) -> Fetch:
     """Collective reads of the `restart` that rank 0 has. Every rank raises a read's error."""
 
     def fetch(name: str, age: int) -> Floats:

@@ -15,16 +15,23 @@ from scipy.optimize import brentq
 
 from pch.platform.arrays import Floats
 from pch.platform.errors import InputError
-from pch.studies.equilibria.newton import Family, Point, Solution, hold, settle, tangent
+from pch.studies.equilibria.newton import (
+    Family,
+    Point,
+    Solution,
+    solve_equilibrium,
+    solve_held,
+    tangent,
+)
 from pch.studies.equilibria.pinning import is_pinned
 from pch.studies.equilibria.spectrum import Spectrum, spectrum
 
 # Of the arc, along which the whole way of q and the gap between the phases each count as 1
-FIRST, LONGEST, SHORTEST = 0.02, 0.05, 1e-6
-STRAIGHT = 0.95  # the cosine of the sharpest turn in one step
+FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.02, 0.05, 1e-6
+LEAST_COSINE = 0.95  # the cosine of the sharpest turn in one step
 MOST_POINTS = 400
 ITERATIONS = 14  # of Newton's method in a step
-BACK = -1.0  # the q at which a branch that has turned round is given up
+LEAST_Q = -1.0  # the q at which a branch that has turned round is given up
 
 
 class ContinuationPoint(NamedTuple):
@@ -38,29 +45,31 @@ class ContinuationError(Exception):
     """The branch cannot be followed further. The text says why."""
 
 
-def _rate(k: int, station: ContinuationPoint) -> float:
-    return station.spectrum.rates[k] - station.spectrum.noise
+def _rate(k: int, point: ContinuationPoint) -> float:
+    return point.spectrum.rates[k] - point.spectrum.noise
 
 
-def _slope(station: ContinuationPoint) -> float:
-    return station.direction.q
+def _slope(point: ContinuationPoint) -> float:
+    return point.direction.q
 
 
 class Continuation:
     def __init__(self, family: Family, modes: int) -> None:
         self._family, self._modes = family, modes
 
-    def stations(self, start: Solution, rates: Spectrum) -> Iterator[ContinuationPoint]:
+    def points(self, start: Solution, rates: Spectrum) -> Iterator[ContinuationPoint]:
         """Raises Lost if it ends anywhere but at q = 1."""
-        onward = tangent(self._family, start.point, Point(0 * start.point.u, 1.0))
-        yield (here := ContinuationPoint(start, rates, onward))
-        step, has_turned = FIRST, False
+        new_tangent = tangent(self._family, start.point, Point(0 * start.point.u, 1.0))
+        yield (here := ContinuationPoint(start, rates, new_tangent))
+        step, has_turned = FIRST_STEP, False
         for _ in range(MOST_POINTS):
             q, slope = here.solution.point.q, here.direction.q
             lands = slope > 0 and q + step * slope >= 1
-            there = self._go(here, (1 - q) / slope if lands else step, at=1.0 if lands else None)
-            if not there or self._cosine(here, there) < STRAIGHT or there.solution.point.q > 1:
-                if (step := min(step, (1 - q) / slope if lands else step) / 2) < SHORTEST:
+            there = self._predict_and_correct(
+                here, (1 - q) / slope if lands else step, at=1.0 if lands else None
+            )
+            if not there or self._cosine(here, there) < LEAST_COSINE or there.solution.point.q > 1:
+                if (step := min(step, (1 - q) / slope if lands else step) / 2) < SHORTEST_STEP:
                     raise ContinuationError("no equilibrium was found beyond that")
                 continue
             turns = slope * there.direction.q < 0
@@ -69,7 +78,7 @@ class Continuation:
                 yield merged._replace(mark="bifurcation")
                 there = self._branch_off(merged, there.solution.point.u - here.solution.point.u)
             else:
-                yield from self._marks(here, there)
+                yield from self._special_points(here, there)
             yield there
             if there.solution.point.q == 1:
                 return
@@ -77,9 +86,12 @@ class Continuation:
             gone = self._family.distance(there.solution.point, start.point)
             if has_turned and q < 0 <= there.solution.point.q and gone < step:
                 raise ContinuationError("it is a closed loop")
-            if there.solution.point.q < BACK:
+            if there.solution.point.q < LEAST_Q:
                 raise ContinuationError("it had turned back, and gone far past its start")
-            here, step = there, min(LONGEST, step * (1.5 if there.solution.iterations < 7 else 1))
+            here, step = (
+                there,
+                min(LONGEST_STEP, step * (1.5 if there.solution.iterations < 7 else 1)),
+            )
         raise ContinuationError(f"it had not arrived after {MOST_POINTS} steps")
 
     def _merges(self, a: ContinuationPoint, b: ContinuationPoint) -> bool:
@@ -90,7 +102,7 @@ class Continuation:
         halves are each other's mirror images.
         """
         before, after = (
-            self._family.pose(q).landscape.stiffness(u, direction.u)
+            self._family.at(q).landscape.stiffness(u, direction.u)
             for (u, q), direction in ((one.solution.point, one.direction) for one in (a, b))
         )
         return before * after > 0 and a.spectrum.unstable == b.spectrum.unstable
@@ -102,49 +114,53 @@ class Continuation:
         along it. So it is held until the rest has settled.
         """
         family, (u, q) = self._family, merged.solution.point
-        for step in (FIRST, FIRST / 8):
-            guess = hold(family, Point(u, min(1.0, q + step)), asymmetry[np.newaxis], 0 * u)
-            found = guess and settle(family, guess, None, most=ITERATIONS, farthest=LONGEST)
-            if there := found and self._station(found, Point(0 * u, 1.0), merged):
+        for step in (FIRST_STEP, FIRST_STEP / 8):
+            guess = solve_held(family, Point(u, min(1.0, q + step)), asymmetry[np.newaxis], 0 * u)
+            found = guess and solve_equilibrium(
+                family, guess, None, most=ITERATIONS, farthest=LONGEST_STEP
+            )
+            if there := found and self._make_point(found, Point(0 * u, 1.0), merged):
                 return there
         raise ContinuationError("it merges there into another branch, which could not be taken up")
 
     def _dot(self, a: Point, b: Point, q: float) -> float:
-        weight = self._family.pose(q).landscape.weight
+        weight = self._family.at(q).landscape.weight
         return weight @ (a.u * b.u) / weight.sum() / self._family.gap**2 + a.q * b.q
 
     def _cosine(self, a: ContinuationPoint, b: ContinuationPoint) -> float:
         return self._dot(a.direction, b.direction, b.solution.point.q)
 
-    def _go(
+    def _predict_and_correct(
         self, start: ContinuationPoint, step: float, at: float | None = None
     ) -> ContinuationPoint | None:
         """`at` is the q that the step must end at."""
-        (u, q), way = start.solution.point, start.direction
-        guess = Point(u + step * way.u, q + step * way.q if at is None else at)
+        (u, q), direction = start.solution.point, start.direction
+        guess = Point(u + step * direction.u, q + step * direction.q if at is None else at)
         # A solution far from the guess is on another branch.
-        across, farthest = way if at is None else None, step / 2 + 1e-3
-        found = settle(self._family, guess, across, most=ITERATIONS, farthest=farthest)
-        return found and self._station(found, way, start)
+        across, farthest = direction if at is None else None, step / 2 + 1e-3
+        found = solve_equilibrium(self._family, guess, across, most=ITERATIONS, farthest=farthest)
+        return found and self._make_point(found, direction, start)
 
-    def _station(
-        self, found: Solution, way: Point, last: ContinuationPoint
+    def _make_point(
+        self, found: Solution, direction: Point, last: ContinuationPoint
     ) -> ContinuationPoint | None:
         family, (u, q) = self._family, found.point
         try:
-            onward = tangent(family, found.point, way)
+            new_tangent = tangent(family, found.point, direction)
         except (InputError, RuntimeError, np.linalg.LinAlgError):
             return None
         scales, near = (family.gap, family.curvature), last.spectrum.shift
         return ContinuationPoint(
-            found, spectrum(family.pose(q).landscape, u, self._modes, *scales, near), onward
+            found, spectrum(family.at(q).landscape, u, self._modes, *scales, near), new_tangent
         )
 
     def _length(self, a: ContinuationPoint, b: ContinuationPoint) -> float:
         (u, q), end = a.solution.point, b.solution.point
         return self._dot(Point(end.u - u, end.q - q), a.direction, q)
 
-    def _marks(self, a: ContinuationPoint, b: ContinuationPoint) -> Iterator[ContinuationPoint]:
+    def _special_points(
+        self, a: ContinuationPoint, b: ContinuationPoint
+    ) -> Iterator[ContinuationPoint]:
         """Where, between the two, the branch turns back or a rate changes its sign."""
         length = self._length(a, b)
         tests: list[tuple[str, Callable[[ContinuationPoint], float]]] = []
@@ -155,9 +171,9 @@ class Continuation:
                 tests.append(("bifurcation", functools.partial(_rate, k)))
         found: dict[float, ContinuationPoint] = {}
         for mark, test in tests:
-            step, station = self._root(a, b, test)
+            step, point = self._root(a, b, test)
             if all(abs(step - other) > 1e-2 * length for other in found):  # a fold has its own rate
-                found[step] = station._replace(mark=mark)
+                found[step] = point._replace(mark=mark)
         yield from (found[step] for step in sorted(found))
 
     def _root(
@@ -167,10 +183,10 @@ class Continuation:
         tried = {0.0: a, length: b}
 
         def value(step: float) -> float:
-            if not (station := tried.get(step) or self._go(a, step)):
+            if not (point := tried.get(step) or self._predict_and_correct(a, step)):
                 raise ContinuationError  # right on a bifurcation the equations are singular
-            tried[step] = station
-            return test(station)
+            tried[step] = point
+            return test(point)
 
         with contextlib.suppress(ContinuationError):
             brentq(value, 0.0, length, xtol=1e-6 * length, maxiter=12, disp=False)

@@ -8,7 +8,7 @@ from pch.platform.arrays import Floats
 from pch.solver.linear.matrices import diagonal
 
 
-class Factors:
+class SparseLU:
     """Of a matrix with a symmetric pattern, and with rows and columns in any units."""
 
     def __init__(self, matrix: sparse.csr_array) -> None:
@@ -23,20 +23,20 @@ class Factors:
             options={"SymmetricMode": True},
         )
 
-    def roughly(self, given: Floats) -> Floats:
-        return self._scale * self._lu.solve(self._scale * given)
+    def solve_unrefined(self, rhs: Floats) -> Floats:
+        return self._scale * self._lu.solve(self._scale * rhs)
 
-    def solve(self, given: Floats) -> Floats:
-        solution = self.roughly(given)
-        return solution + self.roughly(given - self._matrix @ solution)
+    def solve(self, rhs: Floats) -> Floats:
+        solution = self.solve_unrefined(rhs)
+        return solution + self.solve_unrefined(rhs - self._matrix @ solution)
 
 
-class Bordered:
+class BorderedMatrix:
     """[[core, columns], [rows]] by block elimination, since dense rows would spoil the ordering."""
 
     def __init__(self, core: sparse.csr_array, columns: Floats, rows: Floats) -> None:
         self._core, self._columns, self._rows, size = core, columns, rows, core.shape[0]
-        self._factors = Factors(core)
+        self._factors = SparseLU(core)
         self._responses = np.transpose([self._factors.solve(column) for column in columns.T])
         self._schur = np.linalg.inv(rows[:, size:] - rows[:, :size] @ self._responses)
 
@@ -44,12 +44,12 @@ class Bordered:
         inner, outer = np.split(x, [self._core.shape[0]])
         return np.concatenate([self._core @ inner + self._columns @ outer, self._rows @ x])
 
-    def solve(self, given: Floats) -> Floats:
+    def solve(self, rhs: Floats) -> Floats:
         """Refinement makes up for a core that is nearly singular, as at a fold."""
-        x, size = np.zeros(len(given)), self._core.shape[0]
+        x, size = np.zeros(len(rhs)), self._core.shape[0]
         for _ in range(3):
-            left = given - self.times(x)
-            inner = self._factors.roughly(left[:size])
-            outer = self._schur @ (left[size:] - self._rows[:, :size] @ inner)
+            residual = rhs - self.times(x)
+            inner = self._factors.solve_unrefined(residual[:size])
+            outer = self._schur @ (residual[size:] - self._rows[:, :size] @ inner)
             x += np.concatenate([inner - self._responses @ outer, outer])
         return x

@@ -18,11 +18,15 @@ from pch.studies.equilibria.landscape import Landscape
 from pch.studies.equilibria.newton import Solution
 from pch.studies.equilibria.result import Equilibrium
 
-_OF_A_BRANCH = ("branch.csv", "branch.png", "branch-end.h5")
+_BRANCH_FILES = ("branch.csv", "branch.png", "branch-end.h5")
 
 
 def as_result(
-    settings: Settings, landscape: Landscape, solution: Solution, between: float, warning: str
+    settings: Settings,
+    landscape: Landscape,
+    solution: Solution,
+    phase_boundary: float,
+    warning: str,
 ) -> Result:
     grid, totals = landscape.problem.grid, landscape.totals(solution.point.u)
     u = solution.point.u.reshape(grid.shape)
@@ -45,9 +49,9 @@ def as_result(
         "warning": warning,
         "max_abs_u": float(np.abs(u).max()),
         "initial_digest": None,
-        "phase_boundary": between,
+        "phase_boundary": phase_boundary,
         "u_bound": None,
-        "interfaces": phases.count_interfaces(grid, u, between, landscape.problem.unit),
+        "interfaces": phases.count_interfaces(grid, u, phase_boundary, landscape.problem.unit),
     }
     arrays = {name: np.zeros(1, int if name == "steps" else float) for name in SERIES}
     arrays |= {name: np.array([getattr(totals, name)]) for name in ("mass", "wall_mass", "energy")}
@@ -82,12 +86,12 @@ def write(found: Equilibrium, folder: Path) -> None:
         names = ("energy", "u_min", "u_max", "stable", "mark")
         header = [branch.key, *names, *(f"rate_{k + 1}" for k in range(len(found.growth_rates)))]
         rows = ([p["value"], *map(p.get, names), *p["growth_rates"]] for p in branch.points)
-        table, picture, end = (folder / name for name in _OF_A_BRANCH)
+        table, picture, end = (folder / name for name in _BRANCH_FILES)
         found.files["branch"] = write_csv(table, header, rows)
         found.files["branch_picture"] = style.save(found._plot(branch), picture)
         found.files["branch_end"] = _save(branch.end, end)
     elif (folder / "steady.json").exists():  # they are of an earlier equilibrium
         with files.writing(folder):
-            for name in _OF_A_BRANCH[:2]:  # but its end may be some run's initial.file
+            for name in _BRANCH_FILES[:2]:  # but its end may be some run's initial.file
                 shared.remove(folder / name)
     files.write_text(folder / "steady.json", json.dumps(found.summary, indent=1) + "\n")

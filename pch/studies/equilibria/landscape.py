@@ -150,14 +150,14 @@ class Landscape:
         row, neighbour, _ = expand(self._patch.stiffness)
         return float(np.abs(u[row] - u[neighbour]).max())
 
-    def room(self, u: Floats, step: Floats) -> float:
+    def fraction_to_edge(self, u: Floats, step: Floats) -> float:
         """The largest share of its way to an edge of F or G that a node would go."""
         w = self.system.wall
         shares = [step / (edge - u) for edge in self.problem.potential.edges]
         shares.append(step[w.edge_nodes] / (w.edges - u[w.edge_nodes]))
         return float(max(share.max(initial=0.0) for share in shares))
 
-    def slides(self, u: Floats, gap: float) -> Floats:
+    def symmetry_modes(self, u: Floats, gap: float) -> Floats:
         """Rows that span what the domain's symmetries do to u, orthonormal in the mean."""
         share = np.sqrt(self.weight / self.weight.sum())
         motions = np.reshape(self.problem.grid.motions(u), (-1, len(u)))

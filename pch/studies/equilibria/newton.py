@@ -17,22 +17,22 @@ from pch.platform.arrays import Floats
 from pch.platform.errors import InputError
 from pch.platform.petsc import Mat, Options, Pc, Scope, Snes, Vec, petsc
 from pch.solver.linear.matrices import diagonal
-from pch.studies.equilibria.factors import Bordered
+from pch.studies.equilibria.factors import BorderedMatrix
 from pch.studies.equilibria.landscape import Landscape
 
-LONGEST = 0.25  # update, of the gap
+LONGEST_UPDATE = 0.25  # update, of the gap
 REACH = 0.9  # of a node's way to an edge of the potential
 # Forces, in units of F″ times the gap:
-SETTLED = 1e-9  # at any node, beyond its rounding
+FORCE_TOLERANCE = 1e-9  # at any node, beyond its rounding
 NO_FORCE = 1e-13  # along an update. Distant interfaces pull each other with less.
 SHIFT = 1e-9  # of the Hessian, so that a direction without any force gets no update from rounding
-SLIDE = 0.03  # as `Family.distance` counts
-DIFFERENCE = 1e-6  # in q
-PATIENCE = 25  # iterations, from a guess that is near
+LONGEST_SLIDE = 0.03  # as `Family.distance` counts
+Q_INCREMENT = 1e-6  # in q
+FEW_ITERATIONS = 25  # iterations, from a guess that is near
 DISTINCT = 0.1  # two directions at a smaller angle are one
 
 
-class Posed(NamedTuple):
+class ConstrainedEnergy(NamedTuple):
     """The equations at one q."""
 
     landscape: Landscape
@@ -47,14 +47,14 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Family:
-    pose: Callable[[float], Posed]
+    at: Callable[[float], ConstrainedEnergy]
     gap: float
     curvature: float  # the usual size of F″
     options: Options  # for SNES
 
     def distance(self, a: Point, b: Point) -> float:
         """The root mean square, over the gap."""
-        weight = self.pose(a.q).landscape.weight
+        weight = self.at(a.q).landscape.weight
         return math.sqrt(weight @ (a.u - b.u) ** 2 / weight.sum()) / self.gap
 
 
@@ -62,7 +62,7 @@ class Solution(NamedTuple):
     point: Point
     multipliers: Floats  # of the conserved quantities
     iterations: int
-    push: float  # with which it is held from sliding, in the units of SETTLED
+    pinning_force: float  # with which it is held from sliding, in the units of SETTLED
 
 
 class _Equations:
@@ -71,7 +71,7 @@ class _Equations:
     def __init__(self, family: Family, guess: Point, across: Point | None, held: Floats) -> None:
         """`held` has a row for each direction in which u must not leave the guess."""
         self.family, self.guess, self._across, self._held = family, guess, across, held
-        landscape = family.pose(guess.q).landscape
+        landscape = family.at(guess.q).landscape
         self.size, self._share = len(guess.u), landscape.weight / landscape.weight.sum()
         self.count = landscape.conserved.shape[0]
         normal = Point(0 * guess.u, 1.0) if across is None else across
@@ -108,7 +108,7 @@ class _Equations:
 
     def residual(self, z: Floats) -> Floats:
         (u, q), gap = self.point(z), self.family.gap
-        landscape, means, fixed = self.family.pose(q)
+        landscape, means, fixed = self.family.at(q)
         forces = landscape.gradient(u) / (landscape.weight * self.family.curvature * gap)
         forces += self._columns(landscape) @ z[self.size : -1] + ~landscape.free * (u - fixed) / gap
         return np.concatenate(
@@ -121,18 +121,18 @@ class _Equations:
 
     def linearise(self, z: Floats) -> None:
         u, q = self.point(z)
-        landscape, slope = self.family.pose(q).landscape, np.zeros(len(z))
+        landscape, slope = self.family.at(q).landscape, np.zeros(len(z))
         free, conserved = landscape.free, landscape.conserved.toarray()
         core = diagonal(free / (landscape.weight * self.family.curvature)) @ landscape.hessian(u)
         self.rounding = 4e-15 * (abs(core) @ np.abs(z[: self.size]))
         if self._across is not None:
             nudge = np.zeros(len(z))
-            nudge[-1] = math.copysign(DIFFERENCE, 0.5 - q)  # a setting may end at 0 or at 1
+            nudge[-1] = math.copysign(Q_INCREMENT, 0.5 - q)  # a setting may end at 0 or at 1
             slope = (self.residual(z + nudge) - self.residual(z)) / nudge[-1]
         rows = np.zeros((self.count, len(z)))
         rows[:, : self.size] = conserved / conserved.sum(axis=1, keepdims=True)
         rows[:, -1] = slope[self.size : self.size + self.count]
-        self.jacobian = Bordered(
+        self.jacobian = BorderedMatrix(
             (core + diagonal(SHIFT * free + ~free)).tocsr(),
             np.column_stack([self._columns(landscape), slope[: self.size]]),
             np.concatenate([rows, self._planes]),
@@ -175,11 +175,13 @@ class _Iteration:
         (u, q), size = equations.point(self.z), equations.size
         excess = np.abs(self._r) - np.pad(equations.rounding, (0, len(step) - size))
         length = max(np.abs(step[:size]).max(), abs(step[-1]))
-        room = equations.family.pose(q).landscape.room(u, -equations.family.gap * step[:size])
+        to_edge = equations.family.at(q).landscape.fraction_to_edge(
+            u, -equations.family.gap * step[:size]
+        )
         at_rest = length < 1e-9 or equations.force_along(self._r, step) < NO_FORCE
-        self.done = bool(excess.max() < SETTLED and at_rest)
+        self.done = bool(excess.max() < FORCE_TOLERANCE and at_rest)
         keeps_still = self.done and length > 1e-6
-        update.array = step * (not keeps_still) / max(1.0, length / LONGEST, room / REACH)
+        update.array = step * (not keeps_still) / max(1.0, length / LONGEST_UPDATE, to_edge / REACH)
         return True
 
     def converged(self, snes: Snes, count: int, _: object) -> int:
@@ -225,28 +227,34 @@ def _solve(
     family: Family, guess: Point, across: Point | None, most: int, farthest: float, *, pinned: bool
 ) -> Solution | None:
     try:
-        landscape, means, _ = family.pose(guess.q)
+        landscape, means, _ = family.at(guess.q)
         if across is None:  # a guess with the right mass has a better Hessian
             lacking = (means - landscape.means(guess.u))[landscape.pieces]
             guess = guess._replace(u=guess.u + landscape.free * lacking)
-        slides = landscape.slides(guess.u, family.gap)[: None if pinned else 0]
+        symmetry_modes = landscape.symmetry_modes(guess.u, family.gap)[: None if pinned else 0]
         with np.errstate(all="ignore"):
-            equations = _Equations(family, guess, across, slides)
+            equations = _Equations(family, guess, across, symmetry_modes)
     except InputError:
         return None
     z, iterations = _iterate(equations, most, farthest)
     if z is None:
         return None
     u, q = equations.point(z)
-    landscape, _, fixed = family.pose(q)
-    multipliers, pushes = np.split(z[equations.size : -1], [equations.count])
-    point, push = Point(np.where(landscape.free, u, fixed), q), np.abs(pushes).max(initial=0.0)
+    landscape, _, fixed = family.at(q)
+    multipliers, pinning_forces = np.split(z[equations.size : -1], [equations.count])
+    point, pinning_force = (
+        Point(np.where(landscape.free, u, fixed), q),
+        np.abs(pinning_forces).max(initial=0.0),
+    )
     return Solution(
-        point, multipliers * equations.units(landscape), iterations, push * (push > SETTLED)
+        point,
+        multipliers * equations.units(landscape),
+        iterations,
+        pinning_force * (pinning_force > FORCE_TOLERANCE),
     )
 
 
-def settle(
+def solve_equilibrium(
     family: Family, guess: Point, across: Point | None, *, most: int, farthest: float
 ) -> Solution | None:
     """The solution at the guess's q, or on the plane through the guess whose normal is `across`.
@@ -255,38 +263,43 @@ def settle(
     The grid itself pushes a pattern that could slide. That is let go only if it stays nearly put.
     """
     held = _solve(family, guess, across, most, farthest, pinned=True)
-    if held and held.push:
+    if held and held.pinning_force:
         free = _solve(
-            family, held.point, across, min(most, PATIENCE), min(farthest, SLIDE), pinned=False
+            family,
+            held.point,
+            across,
+            min(most, FEW_ITERATIONS),
+            min(farthest, LONGEST_SLIDE),
+            pinned=False,
         )
         return free._replace(iterations=held.iterations) if free else held
     return held
 
 
-def hold(family: Family, guess: Point, directions: Floats, shift: Floats) -> Point | None:
+def solve_held(family: Family, guess: Point, directions: Floats, shift: Floats) -> Point | None:
     """Find where u rests at the guess's q if, along the directions, it is held at guess + shift.
 
     Newton's method then converges even where those directions have no stiffness.
     """
     try:
-        landscape = family.pose(guess.q).landscape
+        landscape = family.at(guess.q).landscape
     except InputError:
         return None
     root = np.sqrt(landscape.weight / landscape.weight.sum())
-    rows = root * [*directions, *landscape.slides(guess.u, family.gap)]
+    rows = root * [*directions, *landscape.symmetry_modes(guess.u, family.gap)]
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
     _, sizes, basis = np.linalg.svd(rows, full_matrices=False)
     with np.errstate(all="ignore"):
         equations = _Equations(family, guess, None, basis[sizes > DISTINCT] / root)
     equations.move_planes(shift)
-    z, _ = _iterate(equations, PATIENCE, math.inf)
+    z, _ = _iterate(equations, FEW_ITERATIONS, math.inf)
     return None if z is None else equations.point(z)
 
 
 def tangent(family: Family, point: Point, before: Point) -> Point:
     """The branch's direction at a solution, of length 1, on the side of `before`."""
-    slides = family.pose(point.q).landscape.slides(point.u, family.gap)
-    equations = _Equations(family, point, before, slides)
+    symmetry_modes = family.at(point.q).landscape.symmetry_modes(point.u, family.gap)
+    equations = _Equations(family, point, before, symmetry_modes)
     equations.linearise(equations.start)
     last = np.zeros(len(equations.start))
     last[-1] = 1.0

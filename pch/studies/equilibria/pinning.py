@@ -8,7 +8,7 @@ Over a whole cell the ripple cancels, and a true force does not.
 import math
 
 from pch.problem.grid import Grid
-from pch.studies.equilibria.newton import Family, Point, hold
+from pch.studies.equilibria.newton import Family, Point, solve_held
 from pch.studies.equilibria.spectrum import Spectrum
 
 SOFT = 1e-3  # a mode of less `relative_stiffness` is nearly free
@@ -18,7 +18,7 @@ def relative_stiffness(family: Family, point: Point, rates: Spectrum, k: int) ->
     """This is the size of the energy's curvature along mode k, over the usual F″."""
     if k >= len(rates.modes):
         return math.inf
-    landscape, mode = family.pose(point.q).landscape, rates.modes[k]
+    landscape, mode = family.at(point.q).landscape, rates.modes[k]
     usual = family.curvature * (landscape.weight @ mode**2)
     return abs(landscape.stiffness(point.u, mode)) / usual
 
@@ -29,7 +29,7 @@ def is_pinned(family: Family, point: Point, rates: Spectrum, k: int) -> bool:
     The pattern is moved along the mode by a cell to either side, and held there. A true rate keeps
     its sign over that distance, and at least half of its size.
     """
-    u, landscape = point.u, family.pose(point.q).landscape
+    u, landscape = point.u, family.at(point.q).landscape
     cell = landscape.largest_jump(u)  # what an interface that moves by a cell does to u
     stiffness = relative_stiffness(family, point, rates, k)
     if stiffness >= SOFT or cell < SOFT * family.gap:  # the latter if there is no pattern to move
@@ -41,7 +41,7 @@ def is_pinned(family: Family, point: Point, rates: Spectrum, k: int) -> bool:
     soft = rates.modes[[j for j in every if relative_stiffness(family, point, rates, j) < SOFT]]
     mode, forces = rates.modes[k], []
     for shift in (-cell, cell):
-        if not (moved := hold(family, point, soft, shift * mode)):
+        if not (moved := solve_held(family, point, soft, shift * mode)):
             return True
         forces.append(mode @ landscape.gradient(moved.u))
     return bool((forces[1] - forces[0]) / (2 * cell) / landscape.stiffness(u, mode) < 0.5)

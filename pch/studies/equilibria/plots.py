@@ -39,13 +39,13 @@ def modes(run: StoredRun, rates: Floats, fields: Floats, heading: str) -> Figure
     else:
         height = float(2.6 * np.clip(view.aspect, 0.2, 1.5) + 0.8)
         figure, (state, *axes) = style.grid(1 + len(shown), 3, width=4, height=height)
-        values = view.shown(u)
+        values = view.picture_values(u)
         figure.colorbar(
             view.draw(state, values, panels.colour_scale(run, [values])), label="u", shrink=0.8
         )
         state.set_title(heading + view.section, fontsize="medium")
         for ax, (rate, mode) in zip(axes, shown, strict=True):
-            view.draw(ax, view.shown(mode), CenteredNorm(0, 1)).set_cmap("PuOr_r")
+            view.draw(ax, view.picture_values(mode), CenteredNorm(0, 1)).set_cmap("PuOr_r")
             ax.set_title(f"mode with growth rate {rate:.5g}", fontsize="medium")
     if len(shown) < len(fields):
         figure.suptitle(f"the first {len(shown)} of {len(fields)} modes")

@@ -17,11 +17,15 @@ from pch.settings.build import build_problem
 from pch.settings.fields import number
 from pch.settings.schema import Settings
 from pch.studies.equilibria.landscape import Landscape
-from pch.studies.equilibria.newton import Family, Posed
+from pch.studies.equilibria.newton import ConstrainedEnergy, Family
 
 _FOLLOWED: tuple[str, ...] = ("model.", "potential.", "boundary.", "parameters.", "domain.length")
 _FOLLOWED += ("domain.radius", "domain.inner_radius")
-_WATCHING = ("snes_monitor", "snes_view", "snes_converged_reason")  # of the user's PETSc options
+_MONITOR_OPTIONS = (
+    "snes_monitor",
+    "snes_view",
+    "snes_converged_reason",
+)  # of the user's PETSc options
 LOGARITHMIC = 20  # a way longer than this factor is gone in equal ratios
 
 
@@ -77,7 +81,7 @@ class ParameterPath:
         return changed.model_copy(update={"handed": self._handed})
 
 
-def _check(problem: Problem) -> None:
+def _check_undriven(problem: Problem) -> None:
     if problem.drives:
         raise InputError(
             f"{problem.drives[0].key} drives this problem, so its energy need not come to rest, "
@@ -97,38 +101,40 @@ def _check_size(problem: Problem) -> None:
 
 
 def make_family(
-    settings: Settings, problem: Problem, u: Floats, way: ParameterPath | None
+    settings: Settings, problem: Problem, u: Floats, path: ParameterPath | None
 ) -> Family:
-    _check(problem)
+    _check_undriven(problem)
     _check_size(problem)
     first = Landscape(problem)
 
-    def drawn(settings: Settings, landscape: Landscape) -> Floats | float:
+    def initial_means(settings: Settings, landscape: Landscape) -> Floats | float:
         """The means of the initial data, if those are what is followed."""
-        moves = way and way.moves_mass
+        moves = path and path.moves_mass
         return (
             landscape.means(initial_field(settings, landscape.problem).u.ravel()) if moves else 0.0
         )
 
     means = first.means(u)
-    offset = means - drawn(settings, first)
+    offset = means - initial_means(settings, first)
 
     @functools.lru_cache(maxsize=4)
-    def pose(q: float) -> Posed:
-        if not (way and q):
-            return Posed(first, means, u)
-        changed = way.settings(q)
+    def at(q: float) -> ConstrainedEnergy:
+        if not (path and q):
+            return ConstrainedEnergy(first, means, u)
+        changed = path.settings(q)
         grid = problem.grid if changed.domain == settings.domain else None
-        _check(other := build_problem(changed, grid, problem.data_range))
+        _check_undriven(other := build_problem(changed, grid, problem.data_range))
         landscape = Landscape(other)
         if landscape.conserved.shape != first.conserved.shape:
-            raise InputError(f"--follow: {way.key} changes the number of nodes on its way")
-        return Posed(landscape, offset + drawn(changed, landscape), other.with_fixed_values(u))
+            raise InputError(f"--follow: {path.key} changes the number of nodes on its way")
+        return ConstrainedEnergy(
+            landscape, offset + initial_means(changed, landscape), other.with_fixed_values(u)
+        )
 
-    pose(1.0)  # to refuse it now
-    both = phases.find_phases(problem.potential, phases.centre(problem.potential, u))
-    if both:
-        gap, curvature = both.gap, 32 * both.barrier / both.gap**2
+    at(1.0)  # to refuse it now
+    phase_pair = phases.find_phases(problem.potential, phases.centre(problem.potential, u))
+    if phase_pair:
+        gap, curvature = phase_pair.gap, 32 * phase_pair.barrier / phase_pair.gap**2
     else:
         gap = float(max(np.ptp(u), np.abs(u).max())) or 1.0
         extent = np.ptp(problem.grid.points(np.arange(len(u))), axis=0).max()
@@ -136,4 +142,6 @@ def make_family(
             np.abs(problem.potential.derivatives(u)[1]).max(), problem.gamma / extent**2
         )
     options = build_stepping(settings).petsc
-    return Family(pose, gap, float(curvature), {k: v for k, v in options.items() if k in _WATCHING})
+    return Family(
+        at, gap, float(curvature), {k: v for k, v in options.items() if k in _MONITOR_OPTIONS}
+    )

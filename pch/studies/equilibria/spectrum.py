@@ -15,7 +15,7 @@ from pch.platform import signals
 from pch.platform.arrays import Floats
 from pch.platform.errors import SimulationError
 from pch.problem.pde import NEGATIVE
-from pch.studies.equilibria.factors import Factors
+from pch.studies.equilibria.factors import SparseLU
 from pch.studies.equilibria.landscape import Landscape
 
 MARGIN = 1.04  # a rough look finds the largest factor to within this
@@ -25,10 +25,12 @@ DENSE = 120  # directions; with so few, all are computed
 ALIKE = 0.8  # a mode that lies so far within the symmetries' span is one of them
 
 
-_MOBILE = "Equilibria do not depend on the mobility, nor does their stability: use a positive one."
+_MOBILITY_ADVICE = (
+    "Equilibria do not depend on the mobility, nor does their stability: use a positive one."
+)
 
 
-class Immobile(SimulationError):
+class MobilityError(SimulationError):
     """The mobility is not positive all over an equilibrium."""
 
 
@@ -56,10 +58,10 @@ class _Inverse:
 
     def __init__(self, landscape: Landscape, u: Floats, shift: float) -> None:
         self._landscape, self.shift = landscape, shift
-        self._factors = Factors(landscape.step_matrix(u, 2 / shift))
-        self._barred = np.linalg.qr(landscape.conserved.toarray()[:, landscape.free].T)[0]
-        self.size = len(self._barred)
-        self.directions = self.size - self._barred.shape[1]
+        self._factors = SparseLU(landscape.step_matrix(u, 2 / shift))
+        self._conserved_basis = np.linalg.qr(landscape.conserved.toarray()[:, landscape.free].T)[0]
+        self.size = len(self._conserved_basis)
+        self.directions = self.size - self._conserved_basis.shape[1]
 
     def on_grid(self, v: Floats) -> Floats:
         change = np.zeros(len(self._landscape.free))
@@ -70,27 +72,31 @@ class _Inverse:
         signals.raise_deferred()
         landscape, solve = (
             self._landscape,
-            self._factors.roughly if roughly else self._factors.solve,
+            self._factors.solve_unrefined if roughly else self._factors.solve,
         )
-        change = self.on_grid(_without(self._barred, v))
+        change = self.on_grid(_project_out(self._conserved_basis, v))
         result = solve(landscape.inertia(change, 2 / self.shift))[-len(change) :]
-        return _without(self._barred, result[landscape.free])
+        return _project_out(self._conserved_basis, result[landscape.free])
 
     def leading(self, count: int, found: Floats, tolerance: float) -> tuple[Floats, Floats]:
         """The largest factors, and their vectors, apart from those that `found` spans."""
 
         def apply(v: Floats) -> Floats:
-            return _without(found, self(_without(found, np.ravel(v)), roughly=tolerance > 1e-6))
+            return _project_out(
+                found, self(_project_out(found, np.ravel(v)), roughly=tolerance > 1e-6)
+            )
 
         start = np.random.default_rng(found.shape[1]).normal(size=self.size)
         operator = LinearOperator((self.size, self.size), apply, dtype=float)
-        room = min(self.size, max(30, 2 * count + 10))
-        values, vectors = eigs(operator, count, v0=start, ncv=room, tol=tolerance, maxiter=300)
+        krylov_size = min(self.size, max(30, 2 * count + 10))
+        values, vectors = eigs(
+            operator, count, v0=start, ncv=krylov_size, tol=tolerance, maxiter=300
+        )
         order = np.argsort(-values.real)
         return values.real[order], _real(values, vectors)[:, order]
 
 
-def _without(basis: Floats, v: Floats) -> Floats:
+def _project_out(basis: Floats, v: Floats) -> Floats:
     return v - basis @ (basis.T @ v)
 
 
@@ -99,7 +105,7 @@ def _real(values: np.ndarray, vectors: np.ndarray) -> Floats:
     return np.where(values.imag < 0, vectors.imag, vectors.real)
 
 
-def _highest_possible(landscape: Landscape, u: Floats, curvature: float) -> float:
+def _rate_bound(landscape: Landscape, u: Floats, curvature: float) -> float:
     """The fastest transport between two nodes, times the steepest fall of the potentials."""
     size, w, weight = len(u), landscape.system.wall, landscape.weight
     transport = landscape.step_matrix(u, math.inf).diagonal()[:-size]
@@ -110,7 +116,9 @@ def _highest_possible(landscape: Landscape, u: Floats, curvature: float) -> floa
     return 8 * fastest * max(-landscape.curvatures(u).min(), curvature)
 
 
-def _approach(landscape: Landscape, u: Floats, shift: float, count: int, noise: float) -> _Inverse:
+def _lower_shift(
+    landscape: Landscape, u: Floats, shift: float, count: int, noise: float
+) -> _Inverse:
     for _ in range(30):
         inverse = _Inverse(landscape, u, shift)
         if inverse.directions <= DENSE:
@@ -132,7 +140,7 @@ def _ritz(inverse: _Inverse, basis: Floats) -> tuple[Floats, Floats]:
     return values.real[order], basis @ _real(values, vectors)[:, order]
 
 
-def _invariant(inverse: _Inverse, count: int) -> Floats:
+def _invariant_subspace(inverse: _Inverse, count: int) -> Floats:
     """A basis with the leading modes. Arnoldi's method may miss the twin of a double rate, so it
     looks again without those that it has, until nothing new turns up."""
     if inverse.directions <= max(DENSE, 3 * count + 12):
@@ -161,25 +169,27 @@ def spectrum(
     near: float = math.inf,
 ) -> Spectrum:
     """`near` is the shift that served a neighbouring equilibrium."""
-    problem, slides = landscape.problem, landscape.slides(u, gap)
+    problem, symmetry_modes = landscape.problem, landscape.symmetry_modes(u, gap)
     mobility = problem.mobility_at(np.arange(len(u)), u) / problem.usual_mobility
     node = int(np.nan_to_num(mobility, nan=-np.inf).argmin())
     place = f"at {problem.place(node)}, where the equilibrium has u = {u[node]:.6g}"
     if not mobility[node] >= NEGATIVE:
-        raise Immobile(f"model.mobility is negative {place}, so no run reaches that. {_MOBILE}")
+        raise MobilityError(
+            f"model.mobility is negative {place}, so no run reaches that. {_MOBILITY_ADVICE}"
+        )
     frozen = mobility[node] < -NEGATIVE
     stiffness = problem.gamma / (problem.grid.finest**2 * curvature)
     usual = problem.usual_mobility * curvature**2 / problem.gamma
     noise = usual * max(1e-12, 1e-14 * stiffness / math.sqrt(len(u)))
-    wanted = count + len(slides) + SPARE
-    highest = min(_highest_possible(landscape, u, curvature), 500 * near)
+    wanted = count + len(symmetry_modes) + SPARE
+    highest = min(_rate_bound(landscape, u, curvature), 500 * near)
     try:
-        inverse = _approach(landscape, u, highest, min(wanted, DENSE // 3), noise)
-        factors, vectors = _ritz(inverse, _invariant(inverse, wanted))
+        inverse = _lower_shift(landscape, u, highest, min(wanted, DENSE // 3), noise)
+        factors, vectors = _ritz(inverse, _invariant_subspace(inverse, wanted))
     except ArpackNoConvergence:
         if frozen:
-            raise Immobile(
-                f"model.mobility is 0 {place}, so it has no clear rates. {_MOBILE}"
+            raise MobilityError(
+                f"model.mobility is 0 {place}, so it has no clear rates. {_MOBILITY_ADVICE}"
             ) from None
         raise SimulationError(
             "the growth rates did not converge, since many lie close. Try another --modes"
@@ -191,7 +201,7 @@ def spectrum(
     modes /= np.take_along_axis(modes, np.abs(modes).argmax(axis=1, keepdims=True), 1)
 
     share = landscape.weight / landscape.weight.sum()
-    within = (((modes * share) @ slides.T) ** 2).sum(axis=1) / (modes**2 @ share)
-    sliding = [k for k in np.argsort(-within)[: len(slides)] if within[k] > ALIKE]
+    within = (((modes * share) @ symmetry_modes.T) ** 2).sum(axis=1) / (modes**2 @ share)
+    sliding = [k for k in np.argsort(-within)[: len(symmetry_modes)] if within[k] > ALIKE]
     others = np.delete(np.arange(known), sliding)[:count]
     return Spectrum(rates[others], modes[others], rates[sliding], noise, inverse.shift, frozen)

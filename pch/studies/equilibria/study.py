@@ -31,12 +31,12 @@ from pch.storage.files import check_folder
 from pch.storage.manifest import is_sweep
 from pch.studies.equilibria import files
 from pch.studies.equilibria.branch import Continuation, ContinuationError, ContinuationPoint
-from pch.studies.equilibria.newton import Family, Point, Solution, settle
+from pch.studies.equilibria.newton import Family, Point, Solution, solve_equilibrium
 from pch.studies.equilibria.pinning import is_pinned, relative_stiffness
 from pch.studies.equilibria.points import BranchPoint
 from pch.studies.equilibria.posing import ParameterPath, make_family
 from pch.studies.equilibria.result import Branch, Equilibrium
-from pch.studies.equilibria.spectrum import Immobile, Spectrum, spectrum
+from pch.studies.equilibria.spectrum import MobilityError, Spectrum, spectrum
 
 log = logging.getLogger("pch")
 
@@ -72,13 +72,13 @@ def steady(
         settings, problem, u, when = _start(source, time, changes)
         if folder := folder_for(when):
             check_folder(folder)
-        way = ParameterPath(settings, follow) if follow else None
+        path = ParameterPath(settings, follow) if follow else None
         with (
             signals.deferring(),
-            compiling.watched(parallel.mpi().COMM_SELF, Stop(slurm=False)),
+            compiling.interruptible(parallel.mpi().COMM_SELF, Stop(slurm=False)),
             contextlib.closing(Progress(shown=shown)) as progress,
         ):
-            found = _find(settings, problem, u, modes, way, progress)
+            found = _find(settings, problem, u, modes, path, progress)
         if found.warning:
             log.warning(found.warning)
         if folder:
@@ -99,7 +99,7 @@ def _start(
             raise InputError(f"steady takes one run, such as {path / 'members' / '00000.h5'}")
         source, name = load_result(path, lazy=True) if is_output(path) else path, str(path)
     if isinstance(source, Result):
-        index = reading.pick(name, source.t, time, "--time")
+        index = reading.snapshot_index(name, source.t, time, "--time")
         settings = keys.validate(keys.as_written(source.config))
         if changes:
             raise InputError(
@@ -129,11 +129,11 @@ def _find(
     problem: Problem,
     u: Floats,
     modes: int,
-    way: ParameterPath | None,
+    path: ParameterPath | None,
     progress: Progress,
 ) -> Equilibrium:
-    family = make_family(settings, problem, u, way)
-    solution = settle(family, Point(u), None, most=MOST_ITERATIONS, farthest=NEARBY)
+    family = make_family(settings, problem, u, path)
+    solution = solve_equilibrium(family, Point(u), None, most=MOST_ITERATIONS, farthest=NEARBY)
     if not solution:
         raise SimulationError(
             "there is no equilibrium nearby: Newton's method found none without changing the "
@@ -141,38 +141,38 @@ def _find(
             "plateau of the energy with --time."
         )
     rates = spectrum(
-        family.pose(0.0).landscape, solution.point.u, modes, family.gap, family.curvature
+        family.at(0.0).landscape, solution.point.u, modes, family.gap, family.curvature
     )
     found = _equilibrium(settings, family, solution, rates, u)
-    if way:
-        stations: list[BranchPoint] = []
+    if path:
+        points: list[BranchPoint] = []
         try:
-            for last in Continuation(family, modes).stations(solution, rates):
-                stations.append(_point(family, way, last))
+            for last in Continuation(family, modes).points(solution, rates):
+                points.append(_branch_point(family, path, last))
                 reason, q = "", last.solution.point.q
-                progress.update(min(max(q, 0.0), 1.0), f"{way.key} = {way.value(q):.6g}")
-        except (ContinuationError, Immobile) as lost:
-            place = f"{way.key} = {stations[-1]['value']:.8g}"
-            reason = f"The branch ends at {place}, short of {way.end:g}: {str(lost).rstrip('.')}."
+                progress.update(min(max(q, 0.0), 1.0), f"{path.key} = {path.value(q):.6g}")
+        except (ContinuationError, MobilityError) as error:
+            place = f"{path.key} = {points[-1]['value']:.8g}"
+            reason = f"The branch ends at {place}, short of {path.end:g}: {str(error).rstrip('.')}."
         end = _equilibrium(
-            way.settings(q), family, last.solution, last.spectrum, last.solution.point.u
+            path.settings(q), family, last.solution, last.spectrum, last.solution.point.u
         )
-        found.branch = Branch(way.key, stations, not reason, end)
+        found.branch = Branch(path.key, points, not reason, end)
         at_end = f"At the branch's end: {end.warning}" * bool(end.warning and not found.warning)
         found.warning = " ".join(filter(None, (found.warning, reason, at_end)))
     return found
 
 
-def _point(family: Family, way: ParameterPath, station: ContinuationPoint) -> BranchPoint:
-    (u, q), rates = station.solution.point, station.spectrum
+def _branch_point(family: Family, path: ParameterPath, point: ContinuationPoint) -> BranchPoint:
+    (u, q), rates = point.solution.point, point.spectrum
     return {
-        "value": float(way.value(q)),
-        "energy": float(family.pose(q).landscape.totals(u).energy),
+        "value": float(path.value(q)),
+        "energy": float(family.at(q).landscape.totals(u).energy),
         "u_min": float(u.min()),
         "u_max": float(u.max()),
         "stable": not rates.unstable or is_pinned(family, Point(u, q), rates, 0),
         "growth_rates": rates.rates.tolist(),
-        "mark": station.mark,
+        "mark": point.mark,
     }
 
 
@@ -180,17 +180,18 @@ def _equilibrium(
     settings: Settings, family: Family, solution: Solution, rates: Spectrum, start: Floats
 ) -> Equilibrium:
     u, q = solution.point
-    landscape = family.pose(q).landscape
+    landscape = family.at(q).landscape
     problem, distance = landscape.problem, float(np.abs(u - start).max())
-    between, shape = phases.centre(problem.potential, u), problem.grid.shape
-    warnings = Diagnostics(settings, problem, between).inspect(0.0, u.reshape(shape), 0.0)
+    phase_boundary, shape = phases.centre(problem.potential, u), problem.grid.shape
+    warnings = Diagnostics(settings, problem, phase_boundary).inspect(0.0, u.reshape(shape), 0.0)
     warnings = [text.replace("At t = 0, an", "An") for text in warnings]
     if distance > 0.6 * family.gap:
         warnings.append("Somewhere this equilibrium has the other phase than its start had.")
-    if solution.push:
+    if solution.pinning_force:
         warnings.append(
-            f"The pattern is held from sliding, against a force of {solution.push:.0e} of the "
-            "usual that the grid alone exerts. A run from it creeps to where the grid prefers it."
+            f"The pattern is held from sliding, against a force of {solution.pinning_force:.0e} "
+            "of the usual that the grid alone exerts. A run from it creeps to where the grid "
+            "prefers it."
         )
     stable = rates.stable
     if rates.frozen:
@@ -217,6 +218,6 @@ def _equilibrium(
             "shorter run will seem to be at rest."
         )
     warning = " ".join(warnings)
-    result = files.as_result(settings, landscape, solution, between, warning)
+    result = files.as_result(settings, landscape, solution, phase_boundary, warning)
     modes = rates.modes.reshape(-1, *shape)
     return Equilibrium(result, stable, rates.rates, modes, rates.neutral, distance, warning)

@@ -31,7 +31,7 @@ class BoxView:
         self.aspect = grid.length[-1] / grid.length[0]
         self.section = f", y = {self._axes['y'][grid.shape[1] // 2]:g}" if "z" in self._axes else ""
 
-    def shown(self, u: Floats) -> Floats:
+    def picture_values(self, u: Floats) -> Floats:
         return (u[:, u.shape[1] // 2] if u.ndim == 3 else u).T
 
     def draw(self, ax: Axes, shown: Floats, scale: Normalize) -> ScalarMappable:

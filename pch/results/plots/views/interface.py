@@ -23,7 +23,7 @@ class View(Protocol):
     @property
     def line(self) -> LineCut: ...
 
-    def shown(self, u: Floats) -> Floats:
+    def picture_values(self, u: Floats) -> Floats:
         """The values that the picture has."""
 
     def draw(self, ax: Axes, shown: Floats, scale: Normalize) -> ScalarMappable:

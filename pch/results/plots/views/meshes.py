@@ -29,7 +29,7 @@ class MeshView:
         places, triangles, self._labels = mesh.xyz, mesh.elements, ("x", "y")
         if mesh.rank == 3:
             triangles, self._labels = self._cut(), ("x", "z")
-            places = np.transpose([self.shown(mesh.xyz[:, axis]) for axis in (0, 2)])
+            places = np.transpose([self.picture_values(mesh.xyz[:, axis]) for axis in (0, 2)])
         elif mesh.dimension == 3:
             right = np.cross([0, 0, 1], eye := self._eye())
             right /= np.linalg.norm(right)
@@ -98,7 +98,7 @@ class MeshView:
         nodes = order[np.unique(bins[order], return_index=True)[1]]
         return LineCut(f"{axis}, over the top", along[nodes], lambda u: u[nodes])
 
-    def shown(self, u: Floats) -> Floats:
+    def picture_values(self, u: Floats) -> Floats:
         return u[self._ends[0]] * (1 - self._share) + u[self._ends[1]] * self._share
 
     def draw(self, ax: Axes, shown: Floats, scale: Normalize) -> ScalarMappable:
