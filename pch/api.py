@@ -1,4 +1,4 @@
-"""`pch.run`, `pch.load` and `pch.steady`."""
+"""The public functions `pch.run`, `pch.load` and `pch.steady`."""
 
 import contextlib
 import os
@@ -29,12 +29,12 @@ def run(
     replace: bool = False,
     progress: bool = False,
 ) -> Result | Ensemble:
-    """Run the path of a run file, or a nested dict of the same settings.
+    """Run a simulation or a sweep, given the path of a run file or a nested dict of its settings.
 
-    Returns a Result, or an Ensemble for a sweep. With `output`, the run is kept in that folder
-    and the same call resumes it; without, nothing is written. With `replace`, another computation
-    in the folder is moved aside instead of being refused. `progress` shows how far it is. Under
-    MPI every rank must call it.
+    Returns a Result, or an Ensemble for a sweep. With `output`, the run is kept in that folder and
+    the same call resumes it; without, nothing is written. With `replace`, another computation in
+    the folder is moved aside instead of being refused. `progress` shows how far it is. Under MPI
+    every rank must call it.
 
     In a dict, initial.u may also be an array, a function of the coordinates or a Result.
 

@@ -1,4 +1,4 @@
-"""The commands together, and how their messages and errors reach the user."""
+"""The `pch` command: its subcommands, and how their messages and errors reach the user."""
 
 import importlib
 import itertools
@@ -32,7 +32,7 @@ COMMANDS = {
 
 
 class _Commands(click.Group):
-    """Imports only the command that is given, so that none waits for another's libraries."""
+    """A group that imports only the given command, so that none waits for another's libraries."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
@@ -64,7 +64,10 @@ def app() -> None:
 
 
 class _StderrHandler(logging.Handler):
-    """Looks sys.stderr up each time, since the progress bar replaces it."""
+    """A handler that prints pch's log on standard error.
+
+    It looks sys.stderr up each time, since the progress bar replaces it.
+    """
 
     def emit(self, record: logging.LogRecord) -> None:
         kind = "warning: " if record.levelno >= logging.WARNING else ""
@@ -83,7 +86,11 @@ def _stray_setting(error: click.ClickException, arguments: list[str]) -> str:
 
 
 def _fail(error: Exception) -> int:
-    """Say why, and return the exit status. Only a PchError is sure to be raised on all ranks."""
+    """Report an error, and return the exit status.
+
+    Only a PchError is sure to be raised on all ranks. After any other, this rank ends the whole
+    job.
+    """
     on_all_ranks, error = isinstance(error, PchError), unreachable(error) or error
     if isinstance(error, MemoryError):
         error = PchError("out of memory. Use fewer cells or snapshots.")
@@ -101,6 +108,7 @@ def _fail(error: Exception) -> int:
 
 
 def execute(arguments: list[str]) -> int:
+    """Run a command line, given without the program's name, and return its exit status."""
     log = logging.getLogger("pch")
     log.handlers, log.propagate = [_StderrHandler()], False
     log.setLevel(logging.INFO)

@@ -12,6 +12,8 @@ Command = TypeVar("Command", bound=Callable[..., object])
 
 
 class _Path(click.Path):
+    """A path argument in which ~ stands for the home folder."""
+
     def convert(self, *arguments: Any) -> Any:  # type: ignore[override]
         return paths.given(str(super().convert(*arguments)))
 
@@ -49,6 +51,7 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
 def output(default: str) -> Callable[[Command], Command]:
+    """Return the -o option, whose help describes the `default` folder."""
     return click.option(
         "-o", "--output", type=PATH, metavar="DIR", help=f"The output folder.  [default: {default}]"
     )
@@ -59,7 +62,11 @@ def default_folder(file: Path, suffix: str = "") -> Path:
 
 
 def beside(source: Path, name: str) -> Path:
-    """In a folder's own subfolder; for one member's file, in a subfolder of the sweep's."""
+    """Return the default folder for what a command derives from `source`.
+
+    That is the subfolder `name` of the output folder. One member's file gets a folder of its own
+    within that.
+    """
     if source.is_dir():
         return source / name
     if source.parent.name == "members":

@@ -13,11 +13,12 @@ Lines = dict[str, object]
 
 
 def echo_json(value: object) -> None:
-    """JSON has no infinity or NaN; they become null."""
+    """Print a value as JSON, with null for infinity and NaN, which JSON does not have."""
     click.echo(json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None), indent=1))
 
 
 def echo_table(lines: Lines) -> None:
+    """Print a line for each name and its value, leaving out the empty values."""
     for name, value in lines.items():
         if value:
             click.echo(f"{name:<18} {value}")
@@ -28,6 +29,7 @@ def event_time(t: float | None) -> str:
 
 
 def run_lines(summary: Summary) -> Lines:
+    """Return the table that sums up a single run."""
     rejected = f" ({summary['rejected']:,} rejected)" if summary["rejected"] else ""
     peak, bound = summary["max_abs_u"], summary["u_bound"]
     return {
@@ -54,6 +56,7 @@ def run_lines(summary: Summary) -> Lines:
 
 
 def sweep_lines(rows: list[Row]) -> Lines:
+    """Return the table that sums up a sweep's members."""
     counts = collections.Counter(row["status"] for row in rows)
     breached = sum(bool(row["breach"]) for row in rows)
     warned = sum(bool(row["warning"]) for row in rows)

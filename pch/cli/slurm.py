@@ -21,11 +21,11 @@ from pch.settings.study import Study
 from pch.storage import files, manifest
 from pch.storage.archive import Archive
 
-WARNING_SECONDS = 180
+WARNING_SECONDS = 180  # SLURM signals this long before the limit, or a quarter of a short one
 
 
 def refuse_bad_job(study: Study, folder: Path, tasks: int, ranks_per_member: int) -> None:
-    """What would be refused after hours in the queue is refused now."""
+    """Refuse now what the job would refuse only after hours in the queue."""
     if tasks % ranks_per_member:
         raise InputError(f"--ranks-per-member {ranks_per_member} does not divide --tasks {tasks}")
     files.check_folder(folder)
@@ -42,7 +42,7 @@ def refuse_bad_job(study: Study, folder: Path, tasks: int, ranks_per_member: int
 
 
 def _directives(words: list[str]) -> list[str]:
-    """One #SBATCH line for each option with its values, in sbatch's own quoting."""
+    """Return an #SBATCH line for each option with its values, in sbatch's own quoting."""
     lines: list[str] = []
     for word in words:
         if not word.isprintable():
@@ -66,6 +66,10 @@ def script(
     max_requeues: int,
     extra: list[str],
 ) -> str:
+    """Return a job script that calls `pch run` with the `arguments`, and requeues itself.
+
+    `extra` are further options for sbatch.
+    """
     seconds = parse_duration(limit, "--time")
     minutes = 0 if math.isinf(seconds) else math.ceil(seconds / 60)  # SLURM counts whole minutes
     try:
@@ -97,7 +101,10 @@ def script(
 
 
 def submit(text: str, folder: Path) -> str:
-    """sbatch starts in the output folder, so that the log lands there whatever its name."""
+    """Write the job script into the folder and submit it. Return the lines for the terminal.
+
+    sbatch starts in the output folder, so that the log lands there whatever its name.
+    """
     if not shutil.which("sbatch"):
         raise InputError("sbatch is not on PATH. --dry-run prints the job script")
     path = folder / "job.sbatch"

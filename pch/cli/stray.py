@@ -1,4 +1,4 @@
-"""Settings that stand on the command line without --set."""
+"""Noticing settings that were given on the command line without --set."""
 
 import itertools
 import re

@@ -16,14 +16,17 @@ if TYPE_CHECKING:
 
 
 class Ensemble(StoredSweep[Result]):
-    """The members' results in the sweep's order, each read when it is asked for.
+    """The results of a sweep's members in its order, each read when it is asked for.
 
     `keys` are the swept settings, and `summary` has the rows of summary.csv as dicts. Made by
     `pch.run` and `pch.load`. Reading raises InputError if another run has taken a member's place.
     """
 
     def to_xarray(self) -> "Dataset":
-        """One dimension for each swept setting. Times and nodes that a member lacks are NaN."""
+        """Return all members as one dataset, with a dimension for each swept setting.
+
+        Times and nodes that a member lacks are NaN.
+        """
         import pandas
         import xarray
 

@@ -17,4 +17,5 @@ def load_ensemble(folder: Path, *, lazy: bool = False) -> Ensemble:
 
 
 def load(path: Path, *, lazy: bool = False) -> Result | Ensemble:
+    """Read a sweep's folder as an Ensemble, and any other output as a Result."""
     return (load_ensemble if is_sweep(path) else load_result)(path, lazy=lazy)

@@ -18,11 +18,12 @@ if TYPE_CHECKING:
 
 
 class Result(StoredRun):
-    """The datasets as NumPy arrays. `u` and `p` have the axes (t, x, y, z).
+    """The output of one simulation, with its datasets as NumPy arrays.
 
-    On a mesh they have (t, node), there are `points` and `elements`, and x, y, z are each node's.
+    `u` and `p` have the axes (t, x, y, z). On a mesh they have (t, node), there are `points` and
+    `elements`, and x, y, z are each node's coordinates.
 
-    Large ones are read on first use; `snapshot` reads one time alone. Made by `pch.run` and
+    Large datasets are read on first use; `snapshot` reads one time alone. Made by `pch.run` and
     `pch.load`. Reading raises InputError if another run has taken this one's place since.
     """
 
@@ -65,5 +66,5 @@ class Result(StoredRun):
         return structure.k, structure(self.snapshot(index))
 
     def interfaces(self) -> list[Interface]:
-        """In 1-D, return the path of each: its `t`, its `x`, and whether u is `rising` there."""
+        """Return the path of each interface in 1-D: its `t`, its `x`, and whether u is `rising`."""
         return paths.interfaces(self)

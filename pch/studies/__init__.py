@@ -1,1 +1,1 @@
-"""Questions put to runs: the theorems, convergence, and the paper as a whole."""
+"""The work behind `pch check`, `converge`, `analyse`, `steady` and `paper`."""

@@ -28,7 +28,11 @@ Spectra = dict[float, list[Floats]]  # by t: k, the sum of S over the runs, and 
 
 
 class _MeasurementTables:
-    """Filled a snapshot at a time, and opened on first need."""
+    """The CSV tables of the runs' measurements, and the sums of their structure factors.
+
+    Each table is opened on first need, and filled as the runs are measured. `labels` are the
+    columns that tell a sweep's members apart.
+    """
 
     def __init__(self, folder: Path, labels: tuple[str, ...], stack: contextlib.ExitStack) -> None:
         self._folder, self._labels, self._stack = folder, labels, stack
@@ -42,6 +46,7 @@ class _MeasurementTables:
         return self.open[name]
 
     def measure(self, member: int, settings: dict[str, Json], run: StoredRun) -> series.Series:
+        """Measure one run, add its rows to the tables, and return its Series."""
         label = (member, *settings.values())[: len(self._labels)]
         spectra = self.spectra[json.dumps(settings)]
         wanted = set(spectra) or set(drawing.log_spaced_times(run.t, MOST_SPECTRA))
@@ -65,7 +70,7 @@ class _MeasurementTables:
 
 
 def write(source: Result | Ensemble, folder: Path, window: Window | None) -> dict[str, Json]:
-    """Returns the content of analysis.json."""
+    """Write a run's or a sweep's tables and pictures, and return the content of analysis.json."""
     coarsening.check_window(window)
     files.check_folder(folder)
     swept = tuple(key for key in source.keys if key != SEED) if isinstance(source, Ensemble) else ()
@@ -122,7 +127,7 @@ def write(source: Result | Ensemble, folder: Path, window: Window | None) -> dic
 
 
 def _remove_stale(folder: Path, written: list[Path]) -> None:
-    """What the last analysis in this folder wrote, and this one has not."""
+    """Remove the files that the last analysis in this folder wrote, and this one has not."""
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
         before = json.loads((folder / "analysis.json").read_text())["files"]
         for name in {Path(path).name for path in before} - {path.name for path in written}:
@@ -135,6 +140,7 @@ def _write_means(
     swept: tuple[str, ...],
     folder: Path,
 ) -> list[Path]:
+    """Write a sweep's means over seeds and its exponents, and return the files' paths."""
     means = (
         (*one.settings.values(), len(one.members), *row)
         for one in groups
@@ -170,6 +176,7 @@ def _write_means(
 
 
 def describe(found: dict[str, Json]) -> str:
+    """Return the content of analysis.json as text for the terminal."""
     lines = []
     for fit in found["fits"]:
         settings = [f"{key} = {show(value)}" for key, value in fit["settings"].items()]

@@ -1,4 +1,4 @@
-"""What can be said of a run file without running it."""
+"""`pch check`: what can be said of a run file without running it."""
 
 import math
 from typing import TypedDict
@@ -23,7 +23,7 @@ _NOT_SMOOTH = "does not apply: it needs a smooth initial.u without noise"
 
 
 class Findings(TypedDict):
-    """What `pch check --json` prints."""
+    """The findings of `pch check`, as --json prints them."""
 
     members: int
     nodes: int
@@ -43,7 +43,10 @@ class Findings(TypedDict):
 
 
 def check(study: Study) -> Findings:
-    """Of a sweep, the sizes cover all members and the rest describes the first."""
+    """Validate a study, and return its sizes, its resolution and the theorems' bounds.
+
+    For a sweep, the sizes cover all members and the rest describes the first.
+    """
     samples, available = study.samples(), limits.available_memory()
     for member in samples:
         build_stepping(member)
@@ -94,6 +97,7 @@ def _domain(grid: Space) -> str:
 
 
 def describe(found: Findings) -> str:
+    """Return the findings as text for the terminal."""
     theory, step = found["theory"], found["step"]
 
     lines = {
@@ -140,7 +144,10 @@ def describe(found: Findings) -> str:
 
 
 def _step_theorems(theory: Theory, step: float | None) -> str:
-    """Their bounds are sufficient and far from necessary, so a number here would only alarm."""
+    """Return the line on the paper's step conditions.
+
+    Their bounds are sufficient and far from necessary, so a number here would only alarm.
+    """
     bound = max(theory["max_step_theorem"] or 0, theory["max_step_corollary"] or 0)
     if step and step < bound:
         return "time.step is short enough for the paper's proof of a unique solution"

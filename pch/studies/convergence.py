@@ -1,4 +1,4 @@
-"""Refinement in space and in time, one at a time, and what it says of the run as given."""
+"""`pch converge`: refining a run in space and in time separately, to estimate its error."""
 
 import dataclasses
 import hashlib
@@ -28,7 +28,11 @@ ROUND_OFF = 1e-12  # differences below this fraction of the range of u show no o
 
 
 def refinements(given: Study, levels: int, folder: Path) -> Study:
-    """The run as given, then with Δx halved again and again, then likewise with Δt."""
+    """Return a study of the run as given, then with Δx halved again and again, then with Δt.
+
+    Each direction has `levels` runs, and they share the first. A noisy run starts from a file in
+    `folder`, which `save_noise` writes.
+    """
     if given.keys:
         raise InputError(
             f"sweep: converge takes one simulation. Pick it with --set {given.keys[0]}=VALUE"
@@ -83,6 +87,7 @@ def refinements(given: Study, levels: int, folder: Path) -> Study:
 
 
 def _noisy_start(given: Study) -> bytes:
+    """Return the initial field, with its noise, as the content of a .npy file."""
     settings, data = given.settings(), io.BytesIO()
     np.save(data, initial_field(settings, build_problem(settings)).u)
     return data.getvalue()
@@ -96,7 +101,7 @@ def save_noise(given: Study, study: Study) -> None:
 
 @dataclass(frozen=True)
 class RefinementSeries:
-    """Runs that are each twice as fine as the one before."""
+    """The differences between runs that are each twice as fine as the one before."""
 
     sizes: list[float]  # each one's Δx, or its mean Δt
     t: Floats
@@ -105,9 +110,14 @@ class RefinementSeries:
     scale: float  # the range of u
 
     def differences(self, until: float) -> Floats:
+        """Return the largest difference of each run from the next, over t ≤ `until`."""
         return self.changes[:, self.t <= until].max(axis=1)
 
     def orders(self, until: float) -> list[float | None]:
+        """Return the observed order of each three successive runs, over t ≤ `until`.
+
+        It is None where the differences are at round-off, or two sizes are equal.
+        """
         d = self.differences(until)
         return [
             math.log(d[k] / d[k + 1], self.sizes[k] / self.sizes[k + 1])
@@ -118,11 +128,15 @@ class RefinementSeries:
 
 
 def _nearest(run: Result, t: Floats) -> Ints:
+    """Return the index of the run's nearest snapshot to each time."""
     return np.searchsorted((run.t[1:] + run.t[:-1]) / 2, t)
 
 
 def _shared_times(runs: list[Result]) -> Floats:
-    """A run that was extended to a later end has other snapshots than one that went straight."""
+    """Return the times at which every run has a snapshot.
+
+    A run that was extended to a later end has other snapshots than one that went straight.
+    """
     t = runs[0].t
     for run in runs:
         t = t[np.isclose(run.t[_nearest(run, t)], t, rtol=1e-12, atol=0)]
@@ -130,7 +144,7 @@ def _shared_times(runs: list[Result]) -> Floats:
 
 
 def _shared_nodes(run: Result, coarsest: Result) -> Ints | tuple[slice, ...]:
-    """Refining keeps every node."""
+    """Return an index that picks the coarsest run's nodes from this run's, which has them all."""
     grid, first = run._grid, coarsest._grid
     if isinstance(grid, Grid) and isinstance(first, Grid):
         return (slice(None, None, grid.cells[0] // first.cells[0]),) * grid.dimension
@@ -149,6 +163,10 @@ def _spacing(run: Result, coarsest: Result) -> float:
 def refinement_series(
     runs: list[Result], direction: str, t: Floats | None = None
 ) -> RefinementSeries:
+    """Compare runs, the coarsest first, that are refined in the `direction` "space" or "time".
+
+    They are compared at the times `t`, by default all that they share.
+    """
     t = _shared_times(runs) if t is None else t
     shared = [_shared_nodes(run, runs[0]) for run in runs]
     places = [_nearest(run, t).tolist() for run in runs]
@@ -164,19 +182,20 @@ def refinement_series(
         low, high = min(low, fields[-1].min()), max(high, fields[-1].max())
     in_space = direction == "space"
     order = 1 if in_space and runs[0].config["solver"]["scheme"] == "one-sided" else 2
-    # The finest run has an error too: Richardson's share of the gap.
+    # The finest run has an error too, which Richardson extrapolation adds to the difference.
     error = np.maximum(gaps, changes[0]) / (1 - 2.0 ** (-order * (len(runs) - 1)))
     sizes = [float(_spacing(run, runs[0]) if in_space else _step(run)) for run in runs]
     return RefinementSeries(sizes, t, changes, error, float(high - low) or 1.0)
 
 
 def _step(run: Result) -> float:
+    """Return the run's mean Δt, or for adaptive steps tolerance^⅓, to which Δt is proportional."""
     time = run.config["time"]
     return run.t[-1] / run.steps[-1] if "tolerance" not in time else time["tolerance"] ** (1 / 3)
 
 
 def all_series(runs: list[Result]) -> dict[str, RefinementSeries]:
-    """From the members of `refinements`, in their order."""
+    """Return the series in space and in time, from the members of `refinements` in their order."""
     levels, t = (len(runs) + 1) // 2, _shared_times(runs)
     return {
         "space": refinement_series(runs[:levels], "space", t),
@@ -185,7 +204,7 @@ def all_series(runs: list[Result]) -> dict[str, RefinementSeries]:
 
 
 class Refinement(TypedDict):
-    """In one direction, from the run as given to the finest."""
+    """The findings in one direction, from the run as given to the finest."""
 
     sizes: list[float]
     differences: list[float]
@@ -194,7 +213,10 @@ class Refinement(TypedDict):
 
 
 class EventError(TypedDict):
-    """None stands for an event that has not happened in some run."""
+    """An event's time in each run, with its estimated error and its extrapolated value.
+
+    None stands for an event that has not happened in some run.
+    """
 
     time: float | None  # in the run as given
     error: float | None
@@ -204,7 +226,7 @@ class EventError(TypedDict):
 
 
 def event_errors(runs: list[Result]) -> dict[str, EventError]:
-    """From the members of `refinements`, in their order."""
+    """Estimate the error of each event's time, from the members of `refinements` in their order."""
     levels, found = (len(runs) + 1) // 2, {}
     orders = 1 if runs[0].config["solver"]["scheme"] == "one-sided" else 2, 2
     for name in runs[0].config.get("events", {}):
@@ -225,7 +247,7 @@ def event_errors(runs: list[Result]) -> dict[str, EventError]:
 
 
 class ConvergenceReport(TypedDict):
-    """The content of convergence.json."""
+    """The findings of `pch converge`, as convergence.json has them."""
 
     resolved: bool
     resolved_until: float
@@ -252,6 +274,10 @@ def _refinement(one: RefinementSeries, until: float) -> Refinement:
 def build_report(
     series: dict[str, RefinementSeries], events: dict[str, EventError], threshold: float
 ) -> ConvergenceReport:
+    """Add up the errors from space and from time, and report until when the run is resolved.
+
+    `threshold` is the allowed error, as a fraction of the range of u.
+    """
     space, time = series["space"], series["time"]
     t, error, allowed = space.t, space.error + time.error, threshold * space.scale
     beyond = np.flatnonzero(error > allowed)

@@ -18,6 +18,7 @@ def differences(
     orders: Sequence[float | None],
     name: str,
 ) -> None:
+    """Draw the differences of successive runs against Δx or Δt, labelled with the last order."""
     order = "at round-off" if orders[-1] is None else f"order {orders[-1]:.2f}"
     ax.loglog(sizes[:-1], np.maximum(values, 1e-17), "o-", label=f"{name}: {order}")
     ax.set_xticks(sizes[:-1], [f"{size:.3g}" for size in sizes[:-1]])
@@ -29,6 +30,7 @@ def differences(
 def figure(
     found: ConvergenceReport, t: Floats, errors: dict[str, Floats], step_label: str
 ) -> Figure:
+    """Draw the error over t, and beside it the differences in space and in time."""
     drawn, (history, *axes) = style.grid(3, 3, width=4.4)
     for ax, (name, error), label in zip(axes, errors.items(), ("Δx", step_label), strict=True):
         history.semilogy(t[1:], np.maximum(error[1:], 1e-17), label=f"from {name}")

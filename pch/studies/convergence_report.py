@@ -21,7 +21,7 @@ from pch.studies.convergence_plots import figure
 
 
 def write(folder: Path, threshold: float) -> tuple[ConvergenceReport, str]:
-    """Returns the findings, and the same as lines for the terminal."""
+    """Write convergence.json and its picture. Return the report, and its text for the terminal."""
     ensemble = load_ensemble(folder, lazy=True)
     series = all_series(runs := list(ensemble))
     if len(series["space"].t) < 2:
@@ -41,7 +41,10 @@ def write(folder: Path, threshold: float) -> tuple[ConvergenceReport, str]:
 
 
 def _remedy(ensemble: Ensemble, limited_by: str | None) -> str:
-    """The next level, as an option. Its value counts from the step that was really taken."""
+    """Return advice with the --set options that give the next finer level.
+
+    A step is halved from the one that was really taken, not from time.step.
+    """
     rows = ensemble.summary
     if has_step_warning(rows[0]):  # then shorter fixed steps hardly help
         return "use adaptive steps, as with --set time.tolerance=1e-4 --replace"

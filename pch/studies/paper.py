@@ -1,4 +1,4 @@
-"""The paper's computations as one study, and its claims against their results."""
+"""`pch paper`: the paper's computations as one study, and its claims checked against them."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -53,6 +53,7 @@ RUNS: dict[Name, tuple[str, keys.Flat]] = {
 
 
 def study() -> Study:
+    """Return a sweep with a member for each of `RUNS`, in that order."""
     members = []
     for example, changes in RUNS.values():
         given = read_study(bundled.folder("runs") / f"{example}.toml").settings()
@@ -63,6 +64,7 @@ def study() -> Study:
 
 
 def order_study(runs: dict[Name, Result]) -> dict[str, RefinementSeries]:
+    """Return the refinement series of each scheme in space, and of the central one in time."""
     return {
         **{
             s: refinement_series([runs["space", s, cells] for cells in ORDER_CELLS], "space")
@@ -73,6 +75,8 @@ def order_study(runs: dict[Name, Result]) -> dict[str, RefinementSeries]:
 
 
 class PaperResult(NamedTuple):
+    """One claim of the paper, with what pch has measured and whether the claim holds."""
+
     where: str
     claim: str
     measured: str
@@ -80,7 +84,7 @@ class PaperResult(NamedTuple):
 
 
 def _distance(a: Result, b: Result, times: slice = slice(None)) -> float:
-    """How far a's patterns get from the nearest of b's, in max |u| at a's nodes.
+    """Return how far a's snapshots get from the nearest of b's, in max |u| at a's nodes.
 
     The paper compares pictures, in which the same event a little later is the same behaviour.
     """
@@ -94,6 +98,7 @@ def _in_words(distance: float) -> str:
 
 
 def check_claims(runs: dict[Name, Result]) -> list[PaperResult]:
+    """Check each of the paper's claims against the results of `RUNS`."""
     found = []
     series = order_study(runs)
     for name, where, text, expected, margin in (

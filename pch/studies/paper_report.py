@@ -29,6 +29,7 @@ _RECONSTRUCTION = (
 
 
 def _embed(figure: Figure, caption: str) -> str:
+    """Return an HTML figure that holds the picture itself, as a PNG."""
     data = io.BytesIO()
     figure.savefig(data, format="png", dpi=110)
     source = f"data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"
@@ -39,6 +40,7 @@ def _embed(figure: Figure, caption: str) -> str:
 
 
 def _space_time_figure(shown: dict[str, Result], caption: str) -> str:
+    """Return an HTML figure of u over x and t, with a panel for each run."""
     figure, axes = style.grid(len(shown), columns=2)
     for ax, (title, run) in zip(axes, shown.items(), strict=True):
         panels.space_time(ax, run)
@@ -47,6 +49,7 @@ def _space_time_figure(shown: dict[str, Result], caption: str) -> str:
 
 
 def _drift_figure(run: Result, caption: str) -> str:
+    """Return an HTML figure of the run's drifts of mass and ledger."""
     figure, axes = style.grid(2, columns=2, height=2.8)
     for ax, (name, change) in zip(axes, panels.changes(run).items(), strict=True):
         ax.plot(run.t, change, linewidth=0.8)
@@ -145,7 +148,7 @@ def _orders(runs: dict[Name, Result]) -> str:
 
 
 def write(folder: Path) -> str:
-    """Returns the lines for the terminal."""
+    """Write report.html from the finished study, and return a summary for the terminal."""
     ensemble = load_ensemble(folder)
     runs = dict(zip(paper.RUNS, ensemble, strict=True))
     results, versions = paper.check_claims(runs), ensemble[0].versions

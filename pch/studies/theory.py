@@ -22,7 +22,10 @@ from pch.solver.scheme.system import SystemBuilder
 
 
 class Theory(TypedDict):
-    """A bound is None where its theorem does not apply, and `unmet` says why."""
+    """The bounds that the paper's theorems give for one problem.
+
+    A bound is None where its theorem does not apply, and `unmet` says why.
+    """
 
     B0: float | None
     B0_tilde: float | None
@@ -34,7 +37,7 @@ class Theory(TypedDict):
 
 
 def _largest_derivatives(potential: Potential, radius: float) -> tuple[float, float]:
-    """max |F″| and max |F‴| over |ξ| ≤ radius."""
+    """Return max |F″| and max |F‴| over |ξ| ≤ radius."""
     points = np.linspace(-radius, radius, 20_001)
     if (f := potential.polynomial) is not None:
         second, third = f.deriv(2)(points), f.deriv(3)(points)
@@ -45,10 +48,12 @@ def _largest_derivatives(potential: Potential, radius: float) -> tuple[float, fl
 
 
 def _step_below(numerator: float, constant: float, problem: Problem) -> float:
+    """Return the step bound numerator / (constant² m)."""
     return numerator / constant / constant / problem.usual_mobility if constant else math.inf
 
 
 def theorems(settings: Settings, problem: Problem, u: Floats) -> Theory:
+    """Evaluate the paper's bounds on the solution and on the step, for the initial field u."""
     found = Theory(
         B0=None,
         B0_tilde=None,
@@ -98,7 +103,7 @@ def theorems(settings: Settings, problem: Problem, u: Floats) -> Theory:
 
 
 def _appendix_a(problem: Problem, formula: Expression, cells: int) -> dict[str, float] | None:
-    """Corollary A.1: a bound on max |U| for every grid, from u₀ and its derivatives."""
+    """Evaluate Corollary A.1, which bounds max |U| on every grid by u₀ and its derivatives."""
     length, gamma = problem.grid.length[0], problem.gamma
     x = np.linspace(0, length, cells + 1)
     u = formula(x=x) + 0 * x

@@ -50,6 +50,7 @@ def _petsc() -> str:
 
 
 def _launcher() -> str:
+    """Check that a launcher starts ranks that see each other, in both MPI and PETSc."""
     if started := launcher():
         return f"{started[0]} started {parallel.world().size} rank(s) that see each other"
     if not (mpiexec := shutil.which("mpiexec")):
@@ -73,6 +74,7 @@ def _launcher() -> str:
 
 
 def _kernels() -> str:
+    """Check the cache of compiled kernels, and remove any damaged entries."""
     from pch.platform.jit import cache, private  # loads Numba, which may be what is broken
 
     if not private.can_keep():
@@ -91,6 +93,7 @@ def _kernels() -> str:
 
 
 def _solve() -> str:
+    """Check that a small run can be solved, written and read back."""
     world = parallel.world()
     place = "." if os.access(".", os.W_OK) else None  # where the user's output would go
     folder = parallel.on_root(world, lambda: tempfile.mkdtemp(prefix="pch-doctor-", dir=place))
@@ -110,7 +113,10 @@ def _solve() -> str:
 
 
 def _outcome(check: Callable[[], str]) -> tuple[bool, str]:
-    """All ranks get the same verdict, so that all go on to the same checks."""
+    """Run a check, and return whether it passed on every rank, with its text.
+
+    All ranks get the same answer, so that all go on to the same checks.
+    """
     try:
         passed, text = True, check()
     except Exception as error:

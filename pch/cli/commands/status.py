@@ -10,8 +10,8 @@ from pch.cli.printing import echo_json, echo_table, event_time, sweep_lines
 from pch.storage.status import status as status_of
 from pch.storage.survey import Row
 
-MOST_LISTED = 20
-NOTICEABLE = 10  # seconds without progress
+MOST_LISTED = 20  # members that get a line of their own
+NOTICEABLE = 10  # seconds without progress that are worth a mention
 
 
 @click.command()
@@ -34,7 +34,7 @@ def status(folder: Path, as_json: bool) -> None:
 
 
 def _standstill(rows: list[Row]) -> str:
-    """The longest time for which any of them has stood still, unless that is short."""
+    """Return the longest time that any of these runs has made no progress, or "" if it is short."""
     seconds = max(row.get("still_seconds") or 0 for row in rows)
     return str(datetime.timedelta(seconds=seconds)) if seconds >= NOTICEABLE else ""
 

@@ -1,4 +1,4 @@
-"""Means over seeds, and the exponent of length ∝ t^exponent."""
+"""Averaging a pattern's length over seeds, and fitting the exponent of length ∝ t^exponent."""
 
 import math
 import warnings
@@ -17,16 +17,20 @@ from pch.storage.sweep import StoredSweep, by_setting
 
 Window = tuple[float, float]
 
-# The usual window opens once this share of the volume has separated and the length has grown so
+# The default window of the fit opens once this share of the volume has separated into phases, and
+# the length has since grown by this factor.
 SEPARATED, GROWN = 0.5, 1.5
-CROWDED = 1 / 6  # and closes when the length reaches this share of the domain's shortest side
+CROWDED = 1 / 6  # It closes when the length reaches this share of the domain's shortest side
 FEWEST = 4  # snapshots in a window
 CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Coarsening:
-    """Of the members that differ in their seed alone. The arrays run over `t`."""
+    """The mean coarsening of runs that differ in their seed alone, and its fitted exponent.
+
+    The arrays run over `t`.
+    """
 
     settings: dict[str, Json]  # their swept values
     members: list[int]
@@ -37,8 +41,8 @@ class Coarsening:
     fraction: Floats
     exponent: float | None
     interval: Window | None  # of 95 % confidence
-    window: Window | None
-    note: str
+    window: Window | None  # the first and last time of the fit
+    note: str  # why the exponent or its interval is missing, or means little
     warning: str  # that some of the runs are not to be trusted
 
     @property
@@ -57,7 +61,7 @@ def check_window(window: Sequence[float] | None) -> None:
 
 
 def _aligned(runs: list[Series]) -> tuple[Floats, Floats]:
-    """The times that all have, and (runs, quantities, times) at them."""
+    """Return the times that all runs have, and their values as an array (run, quantity, time)."""
     t = runs[0].t
     for run in runs:
         t = np.intersect1d(t, run.t)
@@ -65,7 +69,7 @@ def _aligned(runs: list[Series]) -> tuple[Floats, Floats]:
 
 
 def _default_window(t: Floats, length: Floats, separated: Floats, extent: float) -> Window | str:
-    """Or why there is none."""
+    """Return the default window of times for the fit, or a text that says why there is none."""
     if len(t) <= FEWEST:
         return "there are too few snapshots. Use output.per_decade"
     if not (apart := np.flatnonzero((separated > SEPARATED) & (t > 0) & (length > 0))).size:
@@ -83,12 +87,16 @@ def _default_window(t: Floats, length: Floats, separated: Floats, extent: float)
 
 
 def _slopes(t: Floats, lengths: Floats) -> Floats:
-    """Each decade weighs the same, however the snapshots are spread."""
+    """Fit each run's slope of log length over log t.
+
+    Each decade weighs the same, however the snapshots are spread.
+    """
     x = np.log(t)
     return np.polyfit(x, np.log(lengths).T, 1, w=np.sqrt(np.gradient(x)))[0]
 
 
 def warning_of(run: StoredRun) -> str:
+    """Return the run's warning, or else its breach of a law, or else ""."""
     return run.summary.get("warning") or run.summary["breach"]
 
 
@@ -99,7 +107,11 @@ def combine(
     window: Window | None,
     run_warnings: Sequence[str] = (),
 ) -> Coarsening:
-    """`doubts` has each run's `doubt`."""
+    """Average the runs, and fit the exponent over `window` or else over the default window.
+
+    `runs` are keyed by member, and `like` is any one of them, for its grid. `run_warnings` has each
+    run's `warning_of`.
+    """
     t, values = _aligned(list(runs.values()))
     lengths, count, grid = values[:, 0], len(runs), like._grid
     length, wavelength, fraction, separated = values.mean(axis=0)
@@ -143,7 +155,10 @@ def of_ensemble(
         run
     ),
 ) -> list[Coarsening]:
-    """Of the finished members. `measuring` is given each one's number, settings and result."""
+    """Return a Coarsening for each group of finished members that differ in their seed alone.
+
+    `measuring` is given each member's number, settings and result, and returns its Series.
+    """
     check_window(window)
     groups = by_setting(ensemble)
     if not groups:

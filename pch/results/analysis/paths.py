@@ -14,27 +14,38 @@ from pch.storage.run import StoredRun
 
 
 class Interface(NamedTuple):
+    """The path of one interface of a 1-D run: its place `x` at each of the times `t`."""
+
     t: Floats
     x: Floats
     rising: bool  # whether u grows with x across it
 
 
 class Crossings(NamedTuple):
+    """The places at which u crosses the phase boundary in one snapshot."""
+
     t: float
-    numbers: Ints
+    numbers: Ints  # of the interface that each belongs to
     x: Floats
     rising: NDArray[np.bool_]
 
 
 def _nearest(wanted: Floats, among: Floats, period: float) -> Ints:
-    """`among` ascends. The period is infinite between walls."""
+    """Return the index in `among`, which must ascend, of the nearest to each wanted place.
+
+    Between walls, the period is infinite.
+    """
     around = (np.searchsorted(among, wanted) + np.array([[-1], [0]])) % len(among)
     gaps = np.abs(among[around] - wanted)
     return np.choose(np.minimum(gaps, period - gaps).argmin(axis=0), around)
 
 
 def tracked_crossings(run: StoredRun) -> Iterator[Crossings]:
-    """Two that face the same way, and are each other's nearest, count as one interface."""
+    """Yield each snapshot's crossings, numbered so that an interface keeps its number.
+
+    Crossings of successive snapshots are one interface if u rises at both or falls at both, and
+    each is the other's nearest.
+    """
     if (grid := run._grid).dimension > 1:
         raise InputError("interfaces have paths in 1-D only. Use domain_length")
     period = grid.length[0] if grid.periodic[0] else np.inf
@@ -54,6 +65,7 @@ def tracked_crossings(run: StoredRun) -> Iterator[Crossings]:
 
 
 def interfaces(run: StoredRun) -> list[Interface]:
+    """Return the path of every interface, in the order of their appearance."""
     seen = defaultdict(list)
     for t, numbers, places, rising in tracked_crossings(run):
         for number, x, rises in zip(

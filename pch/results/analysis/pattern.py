@@ -1,4 +1,4 @@
-"""One field's domains: the share of a phase, their length, and in 1-D the interfaces' places."""
+"""Measuring one field's domains: the share of a phase, their length, and in 1-D the interfaces."""
 
 import math
 from collections.abc import Callable
@@ -22,14 +22,17 @@ def is_flat(u: Floats) -> bool:
 
 
 def crossings(grid: Space, u: Floats, phase_boundary: float) -> tuple[Floats, NDArray[np.bool_]]:
-    """On a line: where u passes `between`, and whether it rises there."""
+    """Return the places on a line at which u crosses the phase boundary, and whether it rises."""
     d = np.append(u, u[:1] if grid.periodic[0] else ()) - phase_boundary
     left = np.flatnonzero(((d[1:] > 0) != (d[:-1] > 0)) & (not is_flat(u)))
     return grid.spacing[0] * (left + d[left] / (d[left] - d[left + 1])), d[left + 1] > 0
 
 
 def _level_set_area(mesh: Mesh, d: Floats) -> float:
-    """The area of d = 0, by the coarea formula. In a simplex, d's density is a B-spline."""
+    """Return the area of the level set d = 0 on a mesh.
+
+    It uses the coarea formula. Within a simplex, the density of d's values is a B-spline.
+    """
     cut = mesh.elements[np.ptp((d > 0)[mesh.elements].astype(np.int8), axis=1) > 0]
     knots = np.sort(d[cut], axis=1)
     values = 1.0 * ((knots[:, :-1] <= 0) & (knots[:, 1:] > 0))
@@ -42,13 +45,15 @@ def _level_set_area(mesh: Mesh, d: Floats) -> float:
 
 
 class Pattern:
+    """The measures of the two phases' domains, for any field on one grid."""
+
     def __init__(self, grid: Space, phase_boundary: float) -> None:
         self.grid, self.phase_boundary = grid, phase_boundary
         self.weight = grid.weight(np.arange(grid.size)).reshape(grid.shape)
         self.volume = float(self.weight.sum())
 
     def fraction(self, u: Floats) -> float:
-        """Of the volume, where u is above the value between the phases."""
+        """Return the share of the volume in which u is above the phase boundary."""
         grid = self.grid
         if grid.dimension > 1:
             return (
@@ -61,7 +66,10 @@ class Pattern:
         return float(pieces[0 if u[0] > self.phase_boundary else 1 :: 2].sum()) / self.volume
 
     def length(self, u: Floats) -> float:
-        """The volume over the interfaces' area: the width of a stripe. NaN without an interface."""
+        """Return the volume over the interfaces' area, which for stripes is their width.
+
+        It is NaN if there is no interface.
+        """
         if is_flat(u):
             return math.nan
         if isinstance(grid := self.grid, Radial):
@@ -73,7 +81,10 @@ class Pattern:
         return self.volume / area if area else math.nan
 
     def _area(self, grid: Grid, d: Floats) -> float:
-        """Each edge that is cut adds its cross-section, times the normal's part along the edge."""
+        """Return the area of the level set d = 0 in a box.
+
+        Each edge that is cut adds its cross-section, times the normal's part along the edge.
+        """
         total = 0.0
         slopes = [
             (np.roll(d, -1, axis) - np.roll(d, 1, axis)) / (2 * h)

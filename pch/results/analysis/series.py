@@ -1,4 +1,4 @@
-"""What is measured in each of a run's snapshots."""
+"""Measuring the pattern in each of a run's snapshots."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from pch.storage.run import StoredRun
 
 
 class Series(NamedTuple):
-    """These names are the columns of length.csv."""
+    """The measures of one run's pattern over time. The names are the columns of length.csv."""
 
     t: Floats
     length: Floats
@@ -25,7 +25,7 @@ class Series(NamedTuple):
 
 
 def measure(run: StoredRun, keep: Callable[[int, Floats, Floats], None] | None = None) -> Series:
-    """`keep` is given each snapshot's index, k and S(k)."""
+    """Measure every snapshot of a run. `keep` is called with each one's index, k and S(k)."""
     pattern, structure = (
         pattern_of(run),
         StructureFactor(run._grid) if has_waves(run._grid) else None,

@@ -14,13 +14,15 @@ from pch.results.analysis.pattern import is_flat
 
 
 def has_waves(grid: Space) -> TypeGuard[Grid]:
+    """Tell whether the domain is a plain box, which alone has plane waves as its modes."""
     return type(grid) is Grid
 
 
 class StructureFactor:
-    """S(k) is the mean of |∫ (u − ū) φ|² over the orthonormal modes φ in a shell of wave numbers.
+    """The structure factor on one box: called with a field, it returns S at the wave numbers `k`.
 
-    The shells are as wide as the least wave number, and end where the coarsest axis does.
+    S(k) is the mean of |∫ (u − ū) φ|² over the orthonormal modes φ in a shell of wave numbers. The
+    shells are as wide as the least wave number, and end where the coarsest axis does.
     """
 
     def __init__(self, grid: Space) -> None:
@@ -55,5 +57,5 @@ class StructureFactor:
         return np.bincount(self._shell, np.abs(modes[self._used]) ** 2) / self._counts
 
     def wavelength(self, s: Floats) -> float:
-        """2π over the first moment of S."""
+        """Return 2π over the first moment of S, or NaN if S is 0."""
         return float(2 * math.pi * s.sum() / (self.k @ s)) if s.any() else math.nan

@@ -1,4 +1,4 @@
-"""Results as CSV, and as a time series for ParaView."""
+"""Exporting results as CSV, and as a time series for ParaView."""
 
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -16,7 +16,11 @@ from pch.storage.tables import write_csv
 def export(
     source: StoredRun | StoredSweep[StoredRun], folder: Path, fields: str | None
 ) -> list[Path]:
-    """`fields` is "csv", "paraview" or "none"; by default CSV in 1-D and ParaView otherwise."""
+    """Write a run or a sweep into a folder, and return the paths of the files.
+
+    `fields` is the form of u and p: "csv", "paraview" or "none". By default it is CSV in 1-D, and
+    ParaView otherwise.
+    """
     names = ("member", *source.keys) if isinstance(source, StoredSweep) else ()
 
     def runs() -> Iterator[tuple[tuple[Value, ...], StoredRun]]:

@@ -1,4 +1,4 @@
-"""A run as a time series for ParaView."""
+"""Writing a run as a time series for ParaView."""
 
 import struct
 from pathlib import Path
@@ -11,7 +11,10 @@ from pch.storage.run import StoredRun
 
 
 def write_series(run: StoredRun, folder: Path, name: str) -> Path:
-    """A .pvd file that lists one VTK image, or unstructured grid, for each snapshot."""
+    """Write a VTK file for each snapshot and a .pvd file that lists them, and return its path.
+
+    A box becomes a VTK image, and a mesh an unstructured grid.
+    """
     entries, on_mesh = [], hasattr(run, "points")
     for index, t in enumerate(run.t.tolist()):
         image = f"{name}/{index:06}.{'vtu' if on_mesh else 'vti'}"

@@ -1,1 +1,1 @@
-"""Pictures. They need no display."""
+"""Drawing runs and sweeps with Matplotlib. No display is needed."""

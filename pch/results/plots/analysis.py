@@ -13,13 +13,13 @@ from pch.results.plots import panels, style
 from pch.storage.run import StoredRun
 from pch.storage.sweep import label
 
-MOST_GROUPS = 10
-MOST_PANELS = 6
-MOST_PIECES = 200_000  # of paths
+MOST_GROUPS = 10  # curves in one picture
+MOST_PANELS = 6  # of structure factors
+MOST_PIECES = 200_000  # line segments of the interfaces' paths
 
 
 def log_spaced_times(t: Floats, count: int) -> list[float]:
-    """Some of the times, evenly spread in log t over the last three decades."""
+    """Pick at most `count` of the times, evenly spread in log t over the last three decades."""
     later = t[t > 0]
     if not len(later):
         return t.tolist()
@@ -32,6 +32,7 @@ def _name(group: Coarsening) -> str:
 
 
 def _choose_groups(figure: Figure, groups: list[Coarsening], most: int) -> list[int]:
+    """Return the indices of at most `most` groups to draw, and say in the title what is shown."""
     chosen, runs = style.spread(len(groups), most).tolist(), max(len(one.members) for one in groups)
     notes = ["means over seeds"] * (runs > 1)
     notes += [f"{len(chosen)} of {len(groups)} settings; the tables have all"] * (
@@ -50,6 +51,7 @@ def _legend(ax: Axes) -> None:
 
 
 def lengths(groups: list[Coarsening]) -> Figure:
+    """Draw each group's mean length over t, with its standard error and its fitted power law."""
     figure, (ax,) = style.grid(1, 1, width=7, height=4.8)
     for one in (groups[k] for k in _choose_groups(figure, groups, MOST_GROUPS)):
         known = (one.t > 0) & ~np.isnan(one.length)
@@ -79,6 +81,7 @@ def lengths(groups: list[Coarsening]) -> Figure:
 
 
 def fractions(groups: list[Coarsening]) -> Figure:
+    """Draw each group's mean share of the phase of larger u over t."""
     figure, (ax,) = style.grid(1, 1, width=7, height=4)
     for one in (groups[k] for k in _choose_groups(figure, groups, MOST_GROUPS)):
         ax.plot(one.t[one.t > 0], one.fraction[one.t > 0], label=_name(one))
@@ -91,6 +94,7 @@ def fractions(groups: list[Coarsening]) -> Figure:
 def structure(
     groups: list[Coarsening], spectra: list[dict[float, tuple[Floats, Floats]]]
 ) -> Figure:
+    """Draw a panel of S(k) for each group. `spectra` has each group's k and S by time."""
     figure, axes = style.grid(min(len(groups), MOST_PANELS), 3, width=5.5, height=4.2)
     for ax, index in zip(axes, _choose_groups(figure, groups, MOST_PANELS), strict=True):
         shown = {t: pair for t, pair in spectra[index].items() if pair[1].any()}
@@ -107,6 +111,7 @@ def structure(
 
 
 def interfaces(run: StoredRun) -> Figure:
+    """Draw the paths of a 1-D run's interfaces over t."""
     figure, (ax,) = style.grid(1, 1, width=7, height=4.8)
     length, last, drawn = run._grid.length[0], None, 0
     pieces: dict[bool, list[Floats]] = {True: [], False: []}

@@ -1,4 +1,4 @@
-"""The pictures of a sweep. Only seeds are ever averaged over, and what is left out is said."""
+"""The pictures of a sweep. They average only over seeds, and say what they leave out."""
 
 import functools
 from collections import defaultdict
@@ -22,13 +22,14 @@ from pch.storage.run import StoredRun
 from pch.storage.survey import EVENT, Row
 from pch.storage.sweep import SEED, StoredSweep, by_setting, label
 
-MOST_IN_LEGEND = 10
-MOST_STATES = 12
-MOST_DIAGRAMS = 6
-MOST_SEEDS = 500
+MOST_IN_LEGEND = 10  # values of a setting; more get a colour bar
+MOST_STATES = 12  # panels of final states
+MOST_DIAGRAMS = 6  # rows of phase diagrams
+MOST_SEEDS = 500  # members that are read for one band of energies
 
 
 def pictures(ensemble: StoredSweep[StoredRun]) -> dict[str, Callable[[], Figure]]:
+    """Return a function that draws each picture of this sweep, by the picture's name."""
     sweep = _Sweep(ensemble)
     drawers = {"energy": _energy_bands, "final": _final_states, "outcome": _outcomes}
     if len(sweep.varied) > 1:
@@ -41,6 +42,8 @@ def figure(ensemble: StoredSweep[StoredRun], name: str) -> Figure:
 
 
 class _Sweep:
+    """A sweep's finished members, with the settings that vary and the outcomes to draw."""
+
     def __init__(self, ensemble: StoredSweep[StoredRun]) -> None:
         self.ensemble = ensemble
         self.rows = [row for row in ensemble.summary if row["status"] == "finished"]
@@ -56,16 +59,19 @@ class _Sweep:
         } | {"energy": "final energy", "interfaces": "final number of interfaces"}
 
     def values(self, key: str) -> list[Json]:
+        """Return a setting's distinct values, sorted if they are numbers."""
         values = list(dict.fromkeys(label(row[key]) for row in self.ensemble.summary))
         return sorted(values) if _are_numbers(values) else values
 
     def grouped(self, keys: list[str]) -> dict[tuple[float | str, ...], list[Row]]:
+        """Group the finished members' rows by their values of these keys."""
         groups = defaultdict(list)
         for row in self.rows:
             groups[tuple(label(row[key]) for key in keys)].append(row)
         return groups
 
     def title(self, figure: Figure, *notes: str) -> Figure:
+        """Title the figure with the notes, and with the counts of unfinished and warned members."""
         count = len(self.ensemble)
         if missing := count - len(self.rows):
             notes += (f"{missing} of {count} members have not finished, and are left out",)
@@ -84,13 +90,17 @@ def _spans_decades(values: list[Json]) -> bool:
 
 
 def _mean(rows: list[Row], outcome: str) -> float:
-    """NaN unless all have it: a mean of the events that have happened would be too early."""
+    """Return the members' mean outcome, or NaN unless all of them have it.
+
+    A mean over only the events that have happened would be too early.
+    """
     return float(
         np.mean([np.nan if row[outcome] is None else row[outcome] for row in rows] or np.nan)
     )
 
 
 def _name_ticks(axis: Axis, values: list[Json]) -> None:
+    """Label ticks at whole numbers with some of the values, in enough digits to differ."""
     ticks = style.spread(len(values), 8)
     for digits in (3, 6, 13):
         names = [
@@ -104,7 +114,7 @@ def _name_ticks(axis: Axis, values: list[Json]) -> None:
 
 
 class _Colours:
-    """One for each value of a setting."""
+    """A colour for each value of a setting."""
 
     def __init__(self, key: str, values: list[Json]) -> None:
         self._key, self._values = key, values
@@ -122,6 +132,7 @@ class _Colours:
         )
 
     def add_legend(self, ax: Axes) -> None:
+        """Add a legend, or a colour bar if the values are many."""
         if self._listed:
             names = list(map(style.briefly, self._values))
             lines = [ax.plot([], [], color=self(value), linewidth=3)[0] for value in self._values]
@@ -141,6 +152,7 @@ class _Colours:
 
 
 def _outcomes(sweep: _Sweep) -> Figure:
+    """Draw each outcome against each setting that varies."""
     shown = sweep.varied or [SEED if SEED in sweep.ensemble.keys else sweep.ensemble.keys[0]]
     columns = len(sweep.outcomes)
     drawn, axes = style.grid(columns * len(shown), min(columns, 4))
@@ -162,6 +174,7 @@ def _outcomes(sweep: _Sweep) -> Figure:
 def _outcome_against(
     ax: Axes, sweep: _Sweep, key: str, others: list[str], colours: _Colours | None, outcome: str
 ) -> None:
+    """Draw one outcome against `key`, with a line for each combination of the `others`."""
     values = sweep.values(key)
     numeric = _are_numbers(values)
     place = {value: value if numeric else k for k, value in enumerate(values)}
@@ -196,7 +209,7 @@ def _outcome_against(
 
 
 def _phase_diagrams(sweep: _Sweep) -> Figure:
-    """Over the first two settings, and a row for each value of the others."""
+    """Draw each outcome over the first two settings, with a row for each value of the others."""
     across, up, *others = sweep.varied
     xs, ys, cells = sweep.values(across), sweep.values(up), sweep.grouped([*others, across, up])
     rests = list(sweep.grouped(others))
@@ -264,7 +277,10 @@ def _final_states(sweep: _Sweep) -> Figure:
 
 
 def _energy_bands(sweep: _Sweep) -> Figure:
-    """Coloured by the first setting. Further ones give further lines of each colour."""
+    """Draw the energy over t, as its median and a band of 10 to 90 % over the seeds.
+
+    The first setting gives the colour. Further settings give further lines of each colour.
+    """
     drawn, (ax,) = style.grid(1, 1, width=8, height=4.5)
     colours = _Colours(sweep.varied[0], sweep.values(sweep.varied[0])) if sweep.varied else None
     longest, most = None, 0

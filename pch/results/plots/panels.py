@@ -13,10 +13,11 @@ from pch.results.plots.views import view_of
 from pch.settings import keys
 from pch.storage.run import StoredRun
 
-MOST_TIMES = 600
+MOST_TIMES = 600  # snapshots that one panel reads
 
 
 def colour_scale(run: StoredRun, fields: Iterable[Floats]) -> CenteredNorm:
+    """Return a colour scale that is centred on the phase boundary and covers all the fields."""
     phase_boundary = run.summary["phase_boundary"]
     return CenteredNorm(
         phase_boundary, max(np.nanmax(np.abs(field - phase_boundary)) for field in fields) or 1.0
@@ -24,6 +25,7 @@ def colour_scale(run: StoredRun, fields: Iterable[Floats]) -> CenteredNorm:
 
 
 def time_axis(ax: Axes, run: StoredRun, axis: str = "x") -> None:
+    """Make an axis the run's time, logarithmic if its snapshots are spaced that way."""
     ax.set(**{f"{axis}label": "t"})
     if "per_decade" in run.config["output"] and len(run.t) > 2:
         getattr(ax, f"set_{axis}scale")(
@@ -34,11 +36,13 @@ def time_axis(ax: Axes, run: StoredRun, axis: str = "x") -> None:
 
 
 def _lines(run: StoredRun, times: Ints) -> tuple[str, Floats, Floats]:
+    """Return the label and the places of the view's line, and u along it in these snapshots."""
     label, x, take = view_of(run).line
     return label, x, np.array([take(run.snapshot(index)) for index in times])
 
 
 def space_time(ax: Axes, run: StoredRun) -> None:
+    """Draw u in colour, over t and a line through the domain."""
     times = spread(len(run.t), MOST_TIMES)
     label, x, u = _lines(run, times)
     mesh = ax.pcolormesh(
@@ -50,7 +54,7 @@ def space_time(ax: Axes, run: StoredRun) -> None:
 
 
 def representative_snapshots(run: StoredRun, count: int) -> Ints:
-    """Snapshots spread over both the run's length and its loss of energy."""
+    """Pick at most `count` snapshots, spread over both the run's length and its loss of energy."""
     lost = np.maximum.accumulate(run.dissipated) / (run.dissipated[-1] or 1.0)
     progress = np.linspace(0, 1, len(run.t)) + lost
     return np.unique(
@@ -59,6 +63,7 @@ def representative_snapshots(run: StoredRun, count: int) -> Ints:
 
 
 def profiles(ax: Axes, run: StoredRun) -> None:
+    """Draw u along a line through the domain, at a few times."""
     times = representative_snapshots(run, 6)
     label, x, u = _lines(run, times)
     colours = colormaps["viridis"](np.linspace(0.9, 0, len(times)))
@@ -71,7 +76,10 @@ def profiles(ax: Axes, run: StoredRun) -> None:
 
 
 def energy(ax: Axes, run: StoredRun) -> None:
-    """The dissipation is stacked on the energy, so that the top edge is the ledger."""
+    """Draw the energy over t, with the dissipation stacked on it.
+
+    Without drives, the top edge is thus the ledger.
+    """
     with_bulk = run.energy + run.dissipated - run.dissipated_wall
     ax.plot(run.t, run.energy, color="black", label="energy")
     ax.fill_between(
@@ -93,7 +101,7 @@ def energy(ax: Axes, run: StoredRun) -> None:
 
 
 def changes(run: StoredRun) -> dict[str, Floats]:
-    """How far each quantity that should be constant has moved from its first value."""
+    """Return how far each quantity that should be constant has moved from its first value."""
     mass = "mass − inflow" if run.inflow.any() else "mass"
     constant = {mass: run.mass - run.inflow}
     faces = keys.validate(keys.flatten(run.config)).faces(run._grid).values()
@@ -105,6 +113,7 @@ def changes(run: StoredRun) -> dict[str, Floats]:
 
 
 def drifts(ax: Axes, run: StoredRun) -> None:
+    """Draw the drift of each quantity that should be constant."""
     for name, change in changes(run).items():
         ax.plot(run.t, change, linewidth=0.8, label=name)
     ax.set_ylabel("change since t = 0")
@@ -113,7 +122,7 @@ def drifts(ax: Axes, run: StoredRun) -> None:
 
 
 def walls(ax: Axes, run: StoredRun) -> None:
-    """A domain that has none shows its first node."""
+    """Draw the mean of u on each wall over t. A domain without walls shows its first node."""
     times, means = spread(len(run.t), MOST_TIMES), view_of(run).walls()
     label = ("u" if run._grid.dimension == 1 else "mean u") + " on the wall" if means else "u"
     means = means or {"at the first node": lambda u: float(u.flat[0])}
@@ -126,6 +135,7 @@ def walls(ax: Axes, run: StoredRun) -> None:
 
 
 def fields(axes: list[Axes], run: StoredRun, times: Ints) -> None:
+    """Draw the snapshots with the indices `times`, one in each axes, on one colour scale."""
     view = view_of(run)
     shown = [view.picture_values(run.snapshot(index)) for index in times]
     scale = colour_scale(run, shown)

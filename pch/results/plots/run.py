@@ -24,6 +24,7 @@ MOST_FRAMES = 120
 
 
 def pictures(run: StoredRun) -> dict[str, Callable[[], Figure]]:
+    """Return a function that draws each picture of this run, by the picture's name."""
     drawers = {name: functools.partial(_single_panel, run, name) for name in PANELS}
     drawers["overview"] = functools.partial(_overview, run)
     if run._grid.dimension > 1:
@@ -68,6 +69,7 @@ def _fields(run: StoredRun) -> Figure:
 
 
 def animate(run: StoredRun, path: Path) -> Path:
+    """Write an animation of u as a GIF, and return its path."""
     times, view = style.spread(len(run.t), MOST_FRAMES), view_of(run)
     figure, (ax,) = style.grid(1, 1, width=6, height=4)
     scale, on_a_line = panels.colour_scale(run, map(run.snapshot, times)), run._grid.dimension == 1

@@ -12,9 +12,11 @@ _DATA = ("result.h5", "study.json", "members/*.h5", "checkpoints/*.h5")
 
 
 def remove(folder: Path, written: Collection[Path], source: Path, *, is_ours: bool) -> list[Path]:
-    """Those that are not `written` now in any format, and those that are older than the data.
+    """Remove the folder's stale pictures, and return their paths.
 
-    In a folder that the user has named, a picture goes only if it has pch's mark.
+    A picture is stale if `written` has none of its name in any format, or if it is older than the
+    data in `source`. An animation is stale only by its age. Unless the folder `is_ours`, the user
+    has named it, and a picture goes only if it has pch's mark.
     """
     newest, drawn = 0.0, {path.stem for path in written}
     for path in [source] if source.is_file() else (p for d in _DATA for p in source.glob(d)):

@@ -1,4 +1,4 @@
-"""The lines of a text table as a header and rows of fields, and fields as numbers."""
+"""Splitting a text table into a header and rows of fields, and reading fields as numbers."""
 
 import csv
 import re
@@ -22,11 +22,15 @@ Rows = list[tuple[int, list[str]]]  # each one's line number and fields
 
 
 class TableError(Exception):
+    """A table cannot be read, or can be read in two ways. The message names the line."""
+
     def __init__(self, line: int, cause: str) -> None:
         super().__init__(f"line {line} {cause}")
 
 
 class Sheet(NamedTuple):
+    """A text table that is split into fields, which are still text."""
+
     header: str  # as it is written, or empty
     names: list[str]  # of the columns, if there is a header
     rows: Rows
@@ -35,6 +39,7 @@ class Sheet(NamedTuple):
 
 
 def read_sheet(lines: list[str]) -> Sheet:
+    """Find the header, the rows and the delimiter, passing over titles and comments."""
     rows: list[tuple[int, str]] = []
     header, header_at, title, empty = "", 0, (0, ""), []
     for number, line in enumerate(lines, start=1):
@@ -65,7 +70,7 @@ def read_sheet(lines: list[str]) -> Sheet:
 
 
 def name(field: str) -> str:
-    """A column's name without its case and unit: "U (-)" is u."""
+    """Return a column's name in lower case, without a unit or a final 0: "U (-)" and "u0" are u."""
     return re.sub(r"\s*[(\[/].*|_?0$", "", field.strip().lower())
 
 
@@ -81,13 +86,13 @@ def _words(line: str) -> list[str]:
 
 
 def _is_labelled_row(line: str) -> bool:
-    """Such as "u,0.1,0.2,0.3"."""
+    """Tell whether a line is a row of numbers behind the label x or u, as in "u,0.1,0.2,0.3"."""
     label, *rest = _words(re.sub(_UNIT, "", line))
     return name(label) in ("x", "u") and len(rest) > 2 and all(map(NUMBER.fullmatch, rest))
 
 
 def _is_prose(line: str) -> bool:
-    """Whether a line above the data is a title or a header, and not a damaged row of data."""
+    """Tell whether a line above the data is a title or a header, and not a damaged row of data."""
     words = _words(line)
     if (NO_VALUE.fullmatch(words[0]) and words[0].strip("-")) or _is_labelled_row(line):
         return False
@@ -103,7 +108,7 @@ def _header_names(line: str) -> list[str]:
 
 
 def _is_header(line: str) -> bool:
-    """It names a column x or u, which a title such as "Profile of u" does not."""
+    """Tell whether a line names a column x or u, which a title such as "Profile of u" does not."""
     names = _header_names(line)
     apart = re.search(r"[,;|\t]", line.strip(" \t,;|"))
     return (
@@ -114,7 +119,10 @@ def _is_header(line: str) -> bool:
 
 
 def _index_header(line: str, below: Iterable[str]) -> str:
-    """The header that ",0", ",0,1" or ",value" stands for, as pandas and R write above an index."""
+    """Return the header that a line such as ",0", ",0,1" or ",value" stands for, or else "".
+
+    pandas and R write such lines above a table whose first column is an index.
+    """
     if not (found := re.match(r'(?:"")? *([,;\t])', line)) or _is_header(line):
         return ""
     delimiter = found[1]
@@ -132,6 +140,7 @@ def _index_header(line: str, below: Iterable[str]) -> str:
 
 
 def _delimiter(rows: list[tuple[int, str]], header: str) -> str:
+    """Return the delimiter, with " " for any white space. Refuse what may be a decimal comma."""
     sample = [line.strip(" ") for _, line in rows[:200]]
     first = sample[len(sample) > 1 and sample[0].isdigit()]  # a count has no separator
     for mark in ";\t|":
@@ -152,7 +161,10 @@ def _delimiter(rows: list[tuple[int, str]], header: str) -> str:
 
 
 def numbers(rows: Rows, wanted: list[int], width: int) -> NDArray[np.float64]:
-    """The `wanted` columns, of rows that may have `width` fields."""
+    """Read the `wanted` columns as numbers, into an array with the axes (column, row).
+
+    Refuse a row of more than `width` fields, and a mix of decimal commas and decimal points.
+    """
     values = np.empty((len(wanted), len(rows)))
     marks: dict[str, int] = {}
     for row, (number, fields) in enumerate(rows):

@@ -1,4 +1,4 @@
-"""A table with a row for each node, and maybe each time, as in the fields.csv that pch exports."""
+"""Tables with a row for each node, and maybe each time, like the fields.csv that pch exports."""
 
 import re
 import warnings
@@ -16,7 +16,10 @@ Columns = dict[str, Floats]  # by those of NAMES that the table has
 
 
 def read_export(path: Path) -> Columns | None:
-    """Quickly and at any size. None if it is not as pch wrote it, for the general reader to try."""
+    """Read a fields.csv as pch wrote it, quickly and at any size.
+
+    Return None for any other file, which the general reader then tries.
+    """
     try:
         with path.open(encoding="utf-8") as file, warnings.catch_warnings():
             if not _HEADER.fullmatch(header := file.readline(4096)):
@@ -32,6 +35,7 @@ def read_export(path: Path) -> Columns | None:
 
 
 def times(path: Path, columns: Columns) -> Floats:
+    """Return the table's distinct times, and refuse a table of several members."""
     if len(members := np.unique(columns.get("member", []))) > 1:
         raise InputError(
             f"{path} holds {len(members)} members of a sweep. Name one member's file instead, such "
@@ -41,7 +45,7 @@ def times(path: Path, columns: Columns) -> Floats:
 
 
 def snapshot(path: Path, columns: Columns, t: float | None) -> tuple[Floats, tuple[Floats, ...]]:
-    """u and its axes, at one of the `times` if the table has any."""
+    """Return u on its grid and that grid's axes, at the time t if the table has times."""
     chosen = np.full(len(columns["u"]), True) if t is None else columns["t"] == t
     names = [name for name in "xyz" if name in columns]
     axes = tuple(np.unique(columns[name]) for name in names)

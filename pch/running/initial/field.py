@@ -1,4 +1,4 @@
-"""The initial field on the whole grid, so that it is the same on any number of ranks."""
+"""Building the initial field, on the whole grid so that it is the same on any number of ranks."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,20 +16,23 @@ from pch.running.initial.interpolation import interpolate
 from pch.settings.keys import show
 from pch.settings.schema import Settings
 
-_BLOCK = 2**16  # nodes
+_BLOCK = 2**16  # nodes that are evaluated at a time
 
 
 class InitialField(NamedTuple):
+    """The initial u at every node, with a note for the user."""
+
     u: Floats
     note: str  # what interpolation and noise did to the mass
 
 
 def initial_digest(settings: Settings) -> str | None:
+    """Return a digest of initial data from a file or an object, or None for a formula."""
     return reading.read_source(settings).digest if settings.initial.formula is None else None
 
 
 def _domain(potential: Potential, u: Floats) -> tuple[float, float]:
-    """The stretch between two of F's edges that the data lie in, or should."""
+    """Return the interval between two of F's edges that the data lie in, or should lie in."""
     probes = np.array([np.median(u), *np.convolve(potential.edges, [0.5, 0.5], "same")[1:]])
     with np.errstate(all="ignore"):
         defined = probes[np.isfinite(potential.value(probes))]
@@ -37,7 +40,7 @@ def _domain(potential: Potential, u: Floats) -> tuple[float, float]:
 
 
 def _by_blocks(function: Callable[[Ints], NDArray], size: int, kind: type) -> NDArray:
-    """A function of the nodes' numbers, without temporaries of the whole grid's size."""
+    """Evaluate a function of the nodes' numbers, without temporaries of the whole grid's size."""
     values: NDArray = np.empty(size, kind)
     for start in range(0, size, _BLOCK):
         values[start : start + _BLOCK] = function(np.arange(start, min(start + _BLOCK, size)))
@@ -45,6 +48,10 @@ def _by_blocks(function: Callable[[Ints], NDArray], size: int, kind: type) -> ND
 
 
 def initial_field(settings: Settings, problem: Problem) -> InitialField:
+    """Bring the initial data onto the grid, and add the noise and the fixed walls' values.
+
+    Refuse a u that is not finite, or at which the potential is not.
+    """
     initial, grid, note = settings.initial, problem.grid, ""
     places = grid.places()
     origin, source = f"initial.u = {show(initial.u)}", None

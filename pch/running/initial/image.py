@@ -1,4 +1,4 @@
-"""A grey picture as values of u."""
+"""Reading a grey picture as values of u."""
 
 import warnings
 from pathlib import Path
@@ -20,7 +20,10 @@ _AS_GREY = "Save it as a grey image of 8 or 16 bits without alpha"
 
 
 def read_image(path: Path, greys: tuple[float, ...] | None) -> Floats:
-    """With axes (x, y): x runs to the right and y upwards, as in a plot."""
+    """Read a picture as u with the axes (x, y). `greys` has the u of black and of white.
+
+    x runs to the right and y upwards, as in a plot.
+    """
     from PIL import Image, ImageOps
 
     if greys is None:
@@ -52,7 +55,10 @@ def read_image(path: Path, greys: tuple[float, ...] | None) -> Floats:
 
 
 def _white_level(path: Path, picture: "Image") -> int:
-    """Refuses what Pillow would cut to 8 bits, and what has no fixed levels of black and white."""
+    """Return the level of white in a picture of 8 or 16 bits.
+
+    Refuse pixels that Pillow would cut to 8 bits, or that have no fixed levels of black and white.
+    """
     if (frames := getattr(picture, "n_frames", 1)) > 1:
         raise InputError(f"{path} holds {frames} pictures. Save one of them by itself")
     tags = getattr(picture, "tag_v2", {})
@@ -66,6 +72,7 @@ def _white_level(path: Path, picture: "Image") -> int:
 
 
 def _levels(path: Path, picture: "Image", white: int) -> np.ndarray:
+    """Return each pixel's grey level, and refuse colour and transparency."""
     if white > 255:
         grey = np.asarray(picture)
         faults = {"is transparent": grey == picture.info.get("transparency", -1)}

@@ -1,4 +1,4 @@
-"""Bringing a source's values onto the grid."""
+"""Interpolating initial data onto the grid."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from pch.running.initial.source import InitialSource
 
 
 class SourceAxis(NamedTuple):
-    """This says where a source's values lie along one axis of a box."""
+    """The positions of a source's values along one axis of a box."""
 
     places: Floats  # of each value
     knots: Floats  # the same, and on a periodic axis the next one beyond each end
@@ -22,7 +22,10 @@ class SourceAxis(NamedTuple):
 
 
 def interpolate(source: InitialSource, grid: Space, key: str) -> tuple[Floats, float | None]:
-    """The values at the nodes, and the source's own mass where that is known."""
+    """Return the source's values at the grid's nodes, and its own mass where that is known.
+
+    `key` names the source in errors.
+    """
     if source.points is not None or not isinstance(grid, Grid):
         return scattered.interpolate(source, grid, key), source.mass
     values, mass = _between_boxes(source, grid, key)
@@ -56,7 +59,7 @@ def place_on_axis(source: InitialSource, grid: Grid, axis: int, key: str) -> Sou
 
 
 def _between_boxes(source: InitialSource, grid: Grid, key: str) -> tuple[Floats, float]:
-    """The multilinear interpolant at the nodes, and the source's own mass by the trapezoid rule."""
+    """Return the multilinear interpolant at the nodes, and the source's mass by trapezoids."""
     values, mass = source.values, source.values
     for axis, nodes in enumerate(grid.coordinates.values()):
         source_axis, length = place_on_axis(source, grid, axis, key), grid.length[axis]

@@ -1,4 +1,4 @@
-"""A text file of numbers without named columns, for a domain of more than one dimension."""
+"""Reading a text file of numbers without named columns, for a domain of 2 or 3 dimensions."""
 
 import re
 
@@ -11,7 +11,10 @@ from pch.running.initial.cells import Rows, Sheet, TableError
 
 
 def is_matrix(sheet: Sheet) -> bool:
-    """One or two rows or columns are a 1-D table."""
+    """Tell whether a table is a matrix: it names no x or u, and has over two rows and columns.
+
+    One or two rows or columns are a 1-D table.
+    """
     width = max(sum(map(bool, row)) for _, row in sheet.rows)
     return not {"x", "u"} & set(sheet.names) and min(len(sheet.rows), width) > 2
 
@@ -19,7 +22,7 @@ def is_matrix(sheet: Sheet) -> bool:
 def read_matrix(
     sheet: Sheet, lines: list[str], shape: tuple[int, ...], box: tuple[float, ...]
 ) -> Floats | exported.Columns:
-    """The values with axes (x, y), or the columns of an x, y, u table that has no header."""
+    """Return the values with axes (x, y), or the columns of an x, y, u table without a header."""
     rows = _without_index(sheet.rows)
     filled = {k for _, row in rows for k, field in enumerate(row) if field}
     values = cells.numbers(rows, list(range(min(filled), max(filled) + 1)), max(filled) + 1).T
@@ -48,7 +51,7 @@ def read_matrix(
 
 
 def _without_index(rows: Rows) -> Rows:
-    """pandas numbers the rows and the columns, and leaves the corner empty."""
+    """Remove the numbers of rows and columns that pandas writes, known by their empty corner."""
 
     def counts(fields: list[str]) -> bool:
         return fields == [str(k) for k in range(len(fields))]
@@ -60,7 +63,7 @@ def _without_index(rows: Rows) -> Rows:
 
 
 def _check_titles(above: list[str], width: int) -> None:
-    """A row whose first value is damaged looks like a title."""
+    """Refuse a title that is mostly numbers, since it may be a row whose first value is damaged."""
     for number, line in enumerate(above, start=1):
         words = re.split(r"""[\s,;|"]+""", line)
         if (
@@ -73,12 +76,16 @@ def _check_titles(above: list[str], width: int) -> None:
 
 
 def _is_grid(points: Floats) -> bool:
+    """Tell whether the points are each combination of their coordinates, exactly once."""
     sizes = [len(np.unique(axis)) for axis in points.T]
     return min(sizes) > 1 and np.prod(sizes) == len(np.unique(points, axis=0)) == len(points)
 
 
 def _is_label(edge: Floats, beside: Floats, box: tuple[float, ...]) -> bool:
-    """Whether the outermost line counts or spans the box, unlike its neighbour."""
+    """Tell whether the outermost row or column holds indices or coordinates, and not u.
+
+    It does if it counts or spans the box, and differs from the one `beside` it.
+    """
     steps = np.diff(edge)
     if len(edge) < 3 or not (steps * steps[0] > 0).all():
         return False
@@ -90,6 +97,7 @@ def _is_label(edge: Floats, beside: Floats, box: tuple[float, ...]) -> bool:
 
 
 def check_not_transposed(name: object, given: tuple[int, ...], shape: tuple[int, ...]) -> None:
+    """Refuse values whose shape is not the grid's own but its transpose."""
     if given != shape and given[::-1] == shape:
         raise InputError(
             f"{name} has {' × '.join(map(str, given))} values, and the grid "

@@ -1,4 +1,4 @@
-"""`initial.u` as a Python object: an array, a function of the coordinates or a Result.
+"""Taking `initial.u` from a Python object: an array, a function of the coordinates or a Result.
 
 One process turns it into numbers for each of the study's grids. So it need not pickle, all ranks
 agree, and a Result may be moved aside afterwards. The configuration keeps only a label.
@@ -24,10 +24,11 @@ from pch.settings.study import Study
 
 _Object = np.ndarray | Result | Callable[..., object]
 _KEY = "initial.u"
-_SOURCE_KEYS = ("domain.", "parameters.", _KEY, "initial.time")  # keys that a Source may depend on
+_SOURCE_KEYS = ("domain.", "parameters.", _KEY, "initial.time")  # what the values may depend on
 
 
 def read_with_objects(config: Config) -> Study:
+    """Read a study whose initial.u may be Python objects, and put their values in `handed`."""
     objects: dict[str, _Object] = {}
     study = read_study(_labelled(config, "", objects) if isinstance(config, Mapping) else config)
     handed: dict[Hashable, object] = {}
@@ -50,7 +51,7 @@ def read_with_objects(config: Config) -> Study:
 def _labelled(
     nested: Mapping[str, object], prefix: str, objects: dict[str, _Object]
 ) -> dict[str, object]:
-    """A copy with labels in place of the objects, which are added to `objects`."""
+    """Return a copy of the settings with labels in place of the objects, which go in `objects`."""
     copy = dict(nested)
     for name, value in nested.items():
         key = f"{prefix}{name}".strip().lower()
@@ -65,6 +66,7 @@ def _labelled(
 
 
 def _label(value: object, position: str, objects: dict[str, _Object]) -> object:
+    """Return the label of an object, and add it to `objects`. A plain value stands for itself."""
     if value is None or isinstance(value, str | int | float | np.generic):
         return value
     if isinstance(value, Result) or callable(value):
@@ -80,7 +82,7 @@ def _label(value: object, position: str, objects: dict[str, _Object]) -> object:
 
 
 def _array(value: object, name: str) -> np.ndarray:
-    """A copy, with NaN for masked entries and xarray's named axes in pch's order."""
+    """Copy a value as floats, with NaN where it is masked, and xarray's axes in pch's order."""
     wrong = InputError(
         f"{name} is a {type(value).__name__}, and must be real numbers in an array"
         + ", a function, a Result or a formula" * (name == _KEY)
@@ -99,6 +101,7 @@ def _array(value: object, name: str) -> np.ndarray:
 
 
 def _distinct(study: Study) -> Iterator[Settings]:
+    """Yield one member's settings for each combination of the keys that the values depend on."""
     columns = [k for k, key in enumerate(study.keys) if key.startswith(_SOURCE_KEYS)]
     seen = set()
     for row in study.rows:

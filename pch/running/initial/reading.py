@@ -1,4 +1,4 @@
-"""Initial values that are no formula: those in `initial.file`, or of a Python object."""
+"""Reading initial values that are no formula: those in `initial.file`, or of a Python object."""
 
 import functools
 import logging
@@ -26,11 +26,12 @@ log = logging.getLogger("pch")
 
 
 def handed_key(settings: Settings) -> Hashable:
-    """Of its Source in `Settings.handed`."""
+    """Return the key under which `Settings.handed` has the values of this initial.u."""
     return settings.initial.u, settings.initial.time, repr(settings.domain)
 
 
 def read_source(settings: Settings) -> InitialSource:
+    """Return the values in initial.file, or those of the Python object that initial.u names."""
     initial = settings.initial
     if initial.file is None:
         if isinstance(source := settings.handed.get(handed_key(settings)), InitialSource):
@@ -55,7 +56,11 @@ def read_source(settings: Settings) -> InitialSource:
 
 
 def match_domain(name: object, source: InitialSource, domain: Domain) -> InitialSource:
-    """On a mesh, a plain list has a value for each node, with this `refine` or a lower one."""
+    """Match a source with the domain, and refuse one of another dimension.
+
+    On a mesh, a plain list must have a value for each node, with this `refine` or a lower one. It
+    is given those nodes as its points.
+    """
     values = source.values
     if not domain.is_box and values.ndim == 1 and source.axes is None and source.points is None:
         for refine in range(domain.refine or 0, -1, -1):
@@ -85,7 +90,7 @@ def _reshape_advice(source: InitialSource, domain: Domain) -> str:
 
 
 def noise_warning(settings: Settings) -> str:
-    """Tell of noise that the data gain or lose on their way onto the grid, or return nothing."""
+    """Return a warning of noise that the data gain or lose on their way onto the grid, or ""."""
     initial, found = settings.initial, []
     if initial.formula is not None:
         return ""
@@ -109,6 +114,10 @@ def _read(
     greys: tuple[float, ...] | None,
     grid: Space,
 ) -> InitialSource:
+    """Read a file of initial data, by its suffix.
+
+    The unused argument has the file's time and size, so that the cache misses once it has changed.
+    """
     suffix, is_box = path.suffix.lower(), isinstance(grid, Grid)
     shape = grid.shape + (1,) * (grid.dimension - len(grid.shape))
     if greys and suffix not in image.SUFFIXES:
@@ -143,6 +152,7 @@ def _read(
 def _read_table(
     path: Path, shape: tuple[int, ...], box: tuple[float, ...]
 ) -> Profile | exported.Columns | Floats:
+    """Read a table. If the file turns out to be of another kind, say so in the error."""
     try:
         return read_table(path, shape, box)
     except InputError:
@@ -166,11 +176,13 @@ def _of_columns(
 
 
 def check_timeless(name: object, time: float | None) -> None:
+    """Refuse initial.time for data that have no snapshots."""
     if time is not None:
         raise InputError(f"initial.time picks a snapshot of a result, which {name} is not")
 
 
 def of_result(name: object, result: Result, time: float | None) -> InitialSource:
+    """Return a result's snapshot at `time`, by default its last, as initial values."""
     index = snapshot_index(name, result.t, time)
     source = InitialSource(
         result.snapshot(index), None, float(result.t[index]), mass=float(result.mass[index])
@@ -181,7 +193,10 @@ def of_result(name: object, result: Result, time: float | None) -> InitialSource
 
 
 def _of_image(values: Floats, grid: Space) -> InitialSource:
-    """The outer pixels lie on the walls. A periodic axis has no second copy of its first ones."""
+    """Spread an image's pixels over the box.
+
+    The outer pixels lie on the walls. A periodic axis has no second copy of its first ones.
+    """
     axes = tuple(
         np.linspace(0, length, count, endpoint=not wraps)
         for length, count, wraps in zip(grid.length, values.shape, grid.periodic, strict=False)
@@ -196,6 +211,7 @@ def _of_image(values: Floats, grid: Space) -> InitialSource:
 def snapshot_index(
     name: object, times: Floats, time: float | None, key: str = "initial.time"
 ) -> int:
+    """Return the index of the snapshot at `time`, or -1 for None. Refuse a time that has none."""
     index = -1 if time is None else int(np.abs(times - time).argmin())
     if time is not None and not abs(times[index] - time) <= 1e-9 * min(time, 1e300):
         raise InputError(
@@ -206,15 +222,15 @@ def snapshot_index(
 
 def _read_array(path: Path) -> np.ndarray:
     try:
-        mapped = np.lib.format.open_memmap(
-            path, "r"
-        )  # never unpickles, nor trusts the header's size
+        # Mapping never unpickles, nor trusts the size that the header states.
+        mapped = np.lib.format.open_memmap(path, "r")
     except Exception as error:
         raise InputError(f"{path} is not a NumPy array of numbers ({error})") from None
     return mapped
 
 
 def of_array(name: object, array: np.ndarray, dimension: int) -> InitialSource:
+    """Check an array and return it as initial values. In 1-D, two rows or columns are x and u."""
     if array.dtype.kind not in "fiub":
         raise InputError(f"{name} holds {array.dtype} where real numbers are needed")
     values = np.array(array, dtype=float, order="C")

@@ -1,4 +1,4 @@
-"""Interpolation where the source, the domain or both are no box."""
+"""Interpolating initial data where the source or the domain is not a box."""
 
 import numpy as np
 import scipy
@@ -13,6 +13,7 @@ REACH = 0.5  # of the source's own spacing: how far outside it a node may lie
 
 
 def interpolate(source: InitialSource, grid: Space, key: str) -> Floats:
+    """Return the source's values at the nodes, and refuse a source that does not cover them."""
     places = grid.points(np.arange(grid.size))[:, : grid.dimension]
     if source.points is None:
         values, outside = _from_box(source, places)
@@ -30,17 +31,23 @@ def interpolate(source: InitialSource, grid: Space, key: str) -> Floats:
 
 
 def _from_box(source: InitialSource, places: Floats) -> tuple[Floats, Floats]:
-    """Values without axes of their own are spread over the box around the mesh."""
+    """Interpolate from a box. Return the values, and how far outside it each place lies.
+
+    Values without axes of their own are spread over the box around the mesh.
+    """
     spans = zip(places.min(axis=0), places.max(axis=0), source.values.shape, strict=True)
     axes = source.axes or tuple(np.linspace(*span) for span in spans)
     inside = np.clip(places, [x[0] for x in axes], [x[-1] for x in axes])
     cells = np.abs(places - inside) / [np.diff(x).max() for x in axes]
-    return scipy.interpolate.interpn(axes, source.values, inside), 0.49 * cells.max(
-        axis=1
-    )  # a periodic box lacks one
+    # The factor lets a whole cell pass as within REACH, since a periodic box lacks its last one.
+    return scipy.interpolate.interpn(axes, source.values, inside), 0.49 * cells.max(axis=1)
 
 
 def _from_points(points: Floats, values: Floats, places: Floats, key: str) -> tuple[Floats, Floats]:
+    """Interpolate from scattered points. Return the values, and how far outside each place lies.
+
+    A place outside the points' convex hull takes the nearest point's value.
+    """
     tree = scipy.spatial.KDTree(points)
     distance, nearest = tree.query(places)
     spacing = tree.query(points[nearest], min(len(points), 4))[0].reshape(len(places), -1)[:, -1]

@@ -1,4 +1,4 @@
-"""Telling when interpolation onto a box changes initial data more than their owner may expect."""
+"""Warning when interpolation onto a box changes initial data more than the user may expect."""
 
 from collections.abc import Sequence
 
@@ -9,14 +9,14 @@ from pch.problem.grid import Grid
 from pch.running.initial.interpolation import SourceAxis, interpolate_axis, place_on_axis
 from pch.running.initial.source import InitialSource
 
-# Of the data's standard deviation. Noise loses 0.5 or more on a grid that is no finer than its
-# own, and a resolved pattern less than 0.1.
+# A change by this share of the data's standard deviation gets a warning. Noise changes by 0.5 or
+# more on a grid that is no finer than its own, and a resolved pattern by less than 0.1.
 LARGE_CHANGE = 0.25
 _ON_A_NODE = 0.01  # of a cell
 
 
 def warning(source: InitialSource, grid: Grid, key: str) -> str:
-    """Say what the grid does to the data and which cells would keep them, or nothing."""
+    """Return a warning of what the grid does to the data and which cells would keep them, or ""."""
     values = source.values
     if source.points is not None or not np.ptp(values):
         return ""
@@ -72,9 +72,10 @@ def _cells_that_keep(source_axis: SourceAxis, grid: Grid, axis: int) -> int | No
 
 
 def _relative_change(values: Floats, source_axes: list[SourceAxis], grid: Grid) -> float:
-    """Measure how far the field on the grid lies from the data, at the data's own places.
+    """Return the RMS difference of the field on the grid from the data, over their own deviation.
 
-    Only the nodes beside each value are computed, since the grid may yet be refused as too large.
+    It is taken at the data's own places. Only the nodes beside each value are computed, since the
+    grid may yet be refused as too large.
     """
     field = values
     for axis, source_axis in enumerate(source_axes):

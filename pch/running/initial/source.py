@@ -9,12 +9,14 @@ from pch.platform.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class InitialSource:
+    """Initial values from a file or a Python object, with what is known of where they lie."""
+
     values: Floats
     axes: tuple[Floats, ...] | None  # None: equally spaced over the domain
     time: float | None = None  # of the snapshot, if it comes from an earlier result
     layout: str = ""  # how it was read, where other programs have other conventions
     points: Floats | None = None  # the place of each value, if they lie on no box
-    elements: Ints | None = None  # between those
+    elements: Ints | None = None  # that join those points, if known
     mass: float | None = None  # if it comes from an earlier result
     is_image: bool = False
 
@@ -25,7 +27,7 @@ class InitialSource:
 
     @functools.cached_property
     def digest(self) -> str:
-        """Of the numbers, so that saving the same data another way is no change."""
+        """A hash of the numbers alone, so that saving the same data another way is no change."""
         arrays = self.values, *(self.axes or ()), *([] if self.points is None else [self.points])
         data = b"".join((array + 0.0).tobytes() for array in arrays)
         return hashlib.sha256(data).hexdigest()[:32]

@@ -1,4 +1,4 @@
-"""Which numbers of a CSV or text file are u, and which coordinates.
+"""Deciding which numbers of a CSV or text file are u, and which are coordinates.
 
 Anything that could be read in two ways is refused, with its line.
 """
@@ -30,6 +30,8 @@ _SAY_IT_IS_U = 'If all the numbers are values of u, put a line "u" above them'
 
 
 class Profile(NamedTuple):
+    """The values of u along a line, with their x if the table gives it."""
+
     x: Floats | None
     u: Floats
 
@@ -37,7 +39,10 @@ class Profile(NamedTuple):
 def read_table(
     path: Path, shape: tuple[int, ...], box: tuple[float, ...]
 ) -> Profile | exported.Columns | Floats:
-    """The grid's `shape` and `box` settle what the file leaves in doubt. An array is a matrix."""
+    """Read a table as a 1-D profile, as named columns, or as an array if it is a matrix.
+
+    The grid's `shape` and the sides of its `box` settle what the file leaves in doubt.
+    """
     if columns := exported.read_export(path):
         return columns
     lines = [line.replace("−", "-") for line in read_lines(path, MAX_BYTES)]
@@ -53,7 +58,7 @@ def read_table(
 
 
 def _snapshots(sheet: Sheet) -> exported.Columns | None:
-    """A table like fields.csv, however it was saved again."""
+    """Return the columns of a table like fields.csv that any program has saved again, or None."""
     if any(sheet.names.count(name) != 1 for name in "txu"):
         return None
     names = [name for name in exported.NAMES if name in sheet.names]
@@ -72,7 +77,10 @@ def _columns_needed(dimension: int) -> str:
 
 
 def _points(sheet: Sheet, dimension: int) -> exported.Columns | None:
-    """Columns x, y, maybe z, and u. u may go by another name if only one column is left for it."""
+    """Return the columns x, y, maybe z, and u of a table of points, or None if it is no such table.
+
+    u may go by another name if only one column is left for it.
+    """
     names = sheet.names
     if dimension == 1 or "x" not in names or "y" not in names:
         return None
@@ -97,6 +105,7 @@ def _points(sheet: Sheet, dimension: int) -> exported.Columns | None:
 
 
 def _profile(sheet: Sheet, shape: tuple[int, ...], length: float) -> Profile:
+    """Read a table of u alone, or of x and u, which is then sorted by x."""
     nodes = math.prod(shape)
     sheet = _rows_to_columns(_without_count(sheet), nodes)
     rows = sheet.rows
@@ -132,12 +141,12 @@ def _filled(row: list[str]) -> list[str]:
 
 
 def _are_floats(rows: Rows) -> bool:
-    """Whether all is written as programs write real numbers, even the whole ones."""
+    """Tell whether every number, even a whole one, has a decimal mark or an exponent."""
     return all(re.search(r"[.,eEdD]", field) for _, row in rows for field in _filled(row))
 
 
 def _without_count(sheet: Sheet) -> Sheet:
-    """Fortran and C programs write the number of values above them."""
+    """Remove a first row that only counts the values, as Fortran and C programs write it."""
     first, rest = _filled(sheet.rows[0][1]), sheet.rows[1:]
     if (
         not rest
@@ -156,7 +165,7 @@ def _without_count(sheet: Sheet) -> Sheet:
 
 
 def _rows_to_columns(sheet: Sheet, nodes: int) -> Sheet:
-    """A row u, or rows x and u, as columns."""
+    """Turn a row of u, or two rows of x and u, into columns. Leave any other table as it is."""
     line, labelled = sheet.rows[0][0], []
     if len(sheet.rows) > 2 or len(sheet.names) > 1:
         return sheet
@@ -190,7 +199,10 @@ def _rows_to_columns(sheet: Sheet, nodes: int) -> Sheet:
 
 
 def _unnamed_columns(rows: Rows) -> tuple[list[int], int]:
-    """The places of x, if there is one, and of u; and how many fields a row may have."""
+    """Find the columns of x, if there is one, and of u, in a table without a header.
+
+    Also return how many fields a row may have.
+    """
     filled = sorted({k for _, row in rows for k, field in enumerate(row) if field}) or [0]
     if len(filled) > 2:
         numeric = sorted(_numeric(rows, or_missing=True))
@@ -206,6 +218,7 @@ def _unnamed_columns(rows: Rows) -> tuple[list[int], int]:
 
 
 def _numeric(rows: Rows, *, or_missing: bool = False) -> set[int]:
+    """Return the columns that hold any number, or with `or_missing` any mark such as NaN."""
     return {
         k
         for _, row in rows
@@ -215,7 +228,11 @@ def _numeric(rows: Rows, *, or_missing: bool = False) -> set[int]:
 
 
 def _named_columns(sheet: Sheet) -> tuple[list[int], int]:
-    """Like `_unnamed`. One of the two may go by another name, if only one column is left for it."""
+    """Find the columns of x, if there is one, and of u, by the header's names.
+
+    One of the two may go by another name, if only one column is left for it. Also return how many
+    fields a row may have.
+    """
     names, rows, numeric = sheet.names, sheet.rows, _numeric(sheet.rows)
     if _is_row_index(rows, 0) and all(len(row) == len(names) + 1 and row[-1] for _, row in rows):
         raise TableError(
@@ -240,11 +257,13 @@ def _named_columns(sheet: Sheet) -> tuple[list[int], int]:
 
 
 def _is_row_index(rows: Rows, k: int) -> bool:
+    """Tell whether column k numbers the rows, from 0 or from 1."""
     found = [row[k : k + 1] for _, row in rows]
     return any(found == [[str(n + start)] for n in range(len(rows))] for start in (0, 1))
 
 
 def _check_no_numbered_header(rows: Rows, x: Floats) -> None:
+    """Refuse a first row "0,1" that may be pandas' default header and not a point."""
     if len(x) > 2 and x[1] < 0.75 * (x[2] - x[1]):  # the data's own first x is nearly 0
         raise TableError(
             rows[0][0], 'may be the header that pandas gives by default. Make it "x,u"'

@@ -1,4 +1,4 @@
-"""What a study finds in its output folder: nothing, itself, or another computation to replace."""
+"""Checking what a study's output folder holds: nothing, this study, or another computation."""
 
 import contextlib
 import dataclasses
@@ -27,14 +27,20 @@ log = logging.getLogger("pch")
 
 
 class Admission:
-    """One process's work: under MPI, rank 0's. `run_file` is kept from being moved."""
+    """The check that a study may use an output folder, which with `replace` also makes room.
+
+    One process does this work: under MPI, rank 0. `run_file` is never moved aside.
+    """
 
     def __init__(self, folder: Path, *, replace: bool, run_file: Path | None = None) -> None:
         self.folder, self.replace, self.run_file = folder, replace, run_file
         self._move: replacing.Move | None = None
 
     def admit(self, study: Study, *, job_files: bool = False) -> Study:
-        """Make room for the study or refuse it. Returns it as it goes on in this folder."""
+        """Make room for the study or refuse it, and return it as it goes on in this folder.
+
+        With `job_files`, the files of an earlier SLURM job are moved aside too.
+        """
         folder = self.folder
         files.check_folder(folder)
         shared.refresh(folder)
@@ -57,7 +63,7 @@ class Admission:
         return study
 
     def would_replace(self, study: Study) -> bool:
-        """Refuses what `admit` would, and changes nothing."""
+        """Tell whether `admit` would move output aside. It refuses alike, but changes nothing."""
         if not (self.replace and self._holds_another(study)):
             self._match_folder(study)
             return False
@@ -67,7 +73,10 @@ class Admission:
 
     @contextlib.contextmanager
     def undone_if_refused(self) -> Iterator[None]:
-        """Some input proves bad only in PETSc's or sbatch's hands, after the move."""
+        """Move the earlier output back if an InputError is raised within this context.
+
+        Some input proves bad only when PETSc or sbatch gets it, which is after the move.
+        """
         try:
             yield
         except InputError:
@@ -76,6 +85,11 @@ class Admission:
             raise
 
     def _match_folder(self, study: Study) -> tuple[Study, list[int]]:
+        """Match the study with the folder's members, and return it with their numbers.
+
+        A member that keeps an earlier stepping gets that in `Study.kept`. A single run has no
+        numbers.
+        """
         if not study.keys:
             if manifest.is_sweep(self.folder):
                 refuse(f"{self.folder} holds a sweep")
@@ -98,6 +112,7 @@ class Admission:
         return dataclasses.replace(study, kept=kept), merged.active
 
     def _holds_another(self, study: Study) -> bool:
+        """Tell whether the folder holds output that --replace would move aside."""
         try:
             self._check_output(*self._match_folder(study), afresh=True)
         except OtherComputation:
@@ -107,7 +122,10 @@ class Admission:
     def _check_output(
         self, study: Study, numbers: list[int], *, every: bool = True, afresh: bool = False
     ) -> None:
-        """Refuse the output of another computation, in every member or the first that has any."""
+        """Refuse the output of another computation, in `every` member or the first that has any.
+
+        With `afresh`, also refuse output that could go on but that --replace should compute again.
+        """
         for row, archive in self._archives(study, numbers):
             try:
                 if saved := archive.latest():
@@ -128,11 +146,12 @@ class Admission:
     def _archives(
         self, study: Study, numbers: list[int]
     ) -> Iterator[tuple[Sequence[Value], Archive]]:
+        """Pair each member's row with its archive. A single run has one such pair."""
         members = (Archive.of_member(self.folder, number) for number in numbers)
         return zip(study.rows, members if numbers else [Archive.of_run(self.folder)], strict=True)
 
     def _warn_of_missed(self, study: Study, numbers: list[int]) -> None:
-        """Say so if the first output in the folder lacks a snapshot that is now asked for."""
+        """Warn if the first output in the folder lacks a snapshot that is now asked for."""
         with contextlib.suppress(InputError):  # the run reports it
             for row, archive in () if study.defining else self._archives(study, numbers):
                 if saved := archive.latest():
@@ -147,6 +166,7 @@ class Admission:
                     return
 
     def _movable(self, study: Study, *, job_files: bool) -> list[str]:
+        """Return the names to move aside, minding the files that the new study needs."""
         given, needed = study.as_given(), [Path.cwd(), *filter(None, [self.run_file])]
         rows = given.rows if set(FILES) & set(given.keys) else given.rows[:1]
         for file in {given.flat(row).get(key) for row in rows for key in FILES}:
@@ -157,6 +177,7 @@ class Admission:
 
 
 def _check_input(study: Study) -> None:
+    """Refuse bad input now, so that no output is moved aside for a study that cannot run."""
     for settings in study.samples():
         build_stepping(settings)
         limits.check_size(settings, math.inf, math.inf)
@@ -188,6 +209,7 @@ def warn_of_noise(study: Study) -> None:
 
 
 def warn_of_unread(study: Study) -> None:
+    """Warn of settings that the chosen kinds ignore, unless a kind is swept."""
     if not any(key.endswith(".kind") for key in study.keys):
         with contextlib.suppress(InputError):  # the run reports it
             for note in keys.unread(study.settings(study.rows[-1])):
@@ -195,6 +217,7 @@ def warn_of_unread(study: Study) -> None:
 
 
 def _warn_of_kept(study: Study, numbers: list[int]) -> None:
+    """Warn of the members that keep an earlier stepping in place of the one now given."""
     groups: dict[str, list[int]] = {}
     for row, number in zip(study.rows, numbers if study.kept else (), strict=False):
         if own := study.kept.get(repr(row)):
@@ -208,7 +231,7 @@ def _warn_of_kept(study: Study, numbers: list[int]) -> None:
 
 
 def _as_ranges(numbers: list[int]) -> str:
-    """Such as "0-3, 7"."""
+    """Write ascending numbers as ranges, such as "0-3, 7"."""
     present = set(numbers)
     firsts, lasts = ([n for n in numbers if n + side not in present] for side in (-1, 1))
     return ", ".join(f"{a}-{b}" if a < b else str(a) for a, b in zip(firsts, lasts, strict=True))

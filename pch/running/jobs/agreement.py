@@ -12,20 +12,22 @@ from pch.settings.study import FILES, Study
 from pch.storage import shared
 from pch.storage.archive import Archive, read_result
 
-MOST_NAMED = 5
+MOST_NAMED = 5  # hosts in a message
 _UNREADABLE = "unreadable"
 
 
 def host_list(hosts: list[str]) -> str:
+    """Join the distinct host names for a message, naming only the first few."""
     names = list(dict.fromkeys(hosts))
     more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
     return ", ".join(names[:MOST_NAMED]) + more
 
 
 def confirm_inputs(world: Comm, study: Study) -> None:
-    """Collective. The ranks on each machine share the reading.
+    """Refuse input files that differ between the job's nodes.
 
-    A file that no node can read passes, since the run then says what is wrong with it.
+    It is collective, and the ranks on each machine share the reading. A file that no node can read
+    passes, since the run then says what is wrong with it.
     """
     if world.size == 1 or not (files := _files(study)):
         return
@@ -38,7 +40,7 @@ def confirm_inputs(world: Comm, study: Study) -> None:
 
 
 def _files(study: Study) -> list[tuple[str, str]]:
-    """Each setting that names a file, with each path that it has."""
+    """Return a pair (key, path) for each input file that any member names."""
     rows = study.rows if set(FILES) & set(study.keys) else study.rows[:1]
     flats = map(study.flat, rows)
     return sorted({(key, str(flat[key])) for flat in flats for key in FILES if flat.get(key)})
@@ -63,6 +65,7 @@ def _digest(key: str, name: str) -> str:
 
 
 def _compare(hosts: list[str], parts: list[dict[tuple[str, str], str]]) -> None:
+    """Refuse the first file whose digests differ. `parts` has each rank's digests."""
     found: dict[tuple[str, str], dict[str, list[str]]] = {}
     for host, part in zip(hosts, parts, strict=True):
         for file, digest in part.items():

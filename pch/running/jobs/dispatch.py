@@ -43,13 +43,17 @@ log = logging.getLogger("pch")
 
 
 class _Tickets:
-    """A counter that is a file's length. A file system without atomic appends repeats a number
-    now and then, which costs one failed claim."""
+    """A counter that the ranks share, kept as the length of a file.
+
+    A file system without atomic appends repeats a number now and then, which costs one failed
+    claim.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
 
     def draw(self) -> int:
+        """Return the next number, counting from 0."""
         with files.writing(self.path):
             while True:
                 shared.make_folder(self.path.parent)
@@ -65,13 +69,17 @@ class _Tickets:
 
 
 def _cost(settings: Settings) -> float:
+    """Estimate a member's work as steps times nodes, with each step's overhead counted in nodes."""
     time = settings.time
     steps = 10 / time.tolerance ** (1 / 3) if time.tolerance else time.end / (time.step or 1)
     return steps * (settings.domain.nodes + (500 if settings.solver.engine == "snes" else 20))
 
 
 class Job:
-    """One command's work on a study. Collective on `world`."""
+    """One command's work on a sweep, whose members it runs on groups of `group_size` ranks.
+
+    It is collective on `world`.
+    """
 
     def __init__(
         self,
@@ -89,10 +97,13 @@ class Job:
         self.study, self.folder, self.world = study, folder, world
         self.group_size, self.stop, self.progress = group_size, stop, progress
         self._memory = limits.available_memory()
-        self._failed: set[int] = set()  # each is tried once by a job
+        self._failed: set[int] = set()  # a job tries a failing member only once
 
     def run(self) -> tuple[list[Row], str]:
-        """Returns each member's row, on rank 0, and the reason for stopping if there was one."""
+        """Run the members until none is left to try, or the job must stop.
+
+        Return each member's row, on rank 0 only, and the reason for stopping if there was one.
+        """
         world = self.world
         samples = self.study.samples()
         on_root(world, lambda: self._check(samples))
@@ -142,11 +153,12 @@ class Job:
         files.check_space(self.folder, new * sum(map(limits.output_size, samples)) / len(samples))
 
     def _check_petsc_options(self, first: Settings) -> None:
+        """Build one solver, so that bad PETSc options are refused before any member runs."""
         if (first.solver.petsc or petsc.command_line) and "solver.petsc" not in self.study.keys:
             Stepper(build_problem(first), build_stepping(first), self.group).engine.close()
 
     def _survey(self, indices: list[int], *, check: survey.Check) -> dict[int, Row]:
-        """Each rank reads a share of the files; rank 0 gets all the rows."""
+        """Read these members' rows. Each rank reads a share of the files, and rank 0 gets all."""
         rows, error = {}, None
         try:
             for index in indices[self.world.rank :: self.world.size]:
@@ -161,7 +173,10 @@ class Job:
         return {index: row for part in parts for index, row in part.items()}
 
     def _plan(self, rows: dict[int, Row]) -> list[int]:
-        """What is left to do: members under way first, then the dearest, to even out the end."""
+        """Return the unfinished members in the order in which to run them.
+
+        Those under way come first, and then the most costly, so that the groups finish together.
+        """
 
         def urgency(index: int) -> tuple[bool, float, int]:
             try:
@@ -175,7 +190,7 @@ class Job:
         return todo
 
     def _round(self, todo: list[int]) -> tuple[str, PchError | None]:
-        """Try each member once. Returns any rank's reason to stop, and any rank's error."""
+        """Try each member once. Return any rank's reason to stop, and any rank's error."""
         name = self.world.bcast(f"tickets-{uuid.uuid4().hex}")
         self._tickets = _Tickets(self.folder / "claims" / name)
         reason, error, idle = "", None, True
@@ -201,6 +216,10 @@ class Job:
         return max(reasons), next(filter(None, errors), None)
 
     def _claim_next(self, todo: list[int], held: contextlib.ExitStack) -> tuple[str, int | None]:
+        """Draw tickets until a member can be claimed, and leave its claim's release to `held`.
+
+        Return the reason to stop, if any, and the member's index, or None if none was claimed.
+        """
         while not (reason := self.stop.reason()) and (ticket := self._tickets.draw()) < len(todo):
             member = self.numbers[todo[ticket]]
             self._claim = survey.member_claim(self.folder, member, self.group_size)
@@ -212,7 +231,10 @@ class Job:
         return reason, None
 
     def _run_member(self, index: int) -> str:
-        """Returns the reason if it was stopped. One whose claim is lost comes round again."""
+        """Run a claimed member, and return the reason if it was stopped.
+
+        A member whose claim is lost is dropped, and comes round again.
+        """
         try:
             return self._simulate(index)
         except Unreachable:
@@ -230,7 +252,10 @@ class Job:
         return ""
 
     def _check_folder_is_ours(self) -> None:
-        """Claims also go with their folder. Going on then would mix two studies' members."""
+        """Raise StorageError if the folder was removed or replaced while the job ran.
+
+        That too makes a job lose its claims, and going on would then mix two studies' members.
+        """
         shared.refresh(self.folder)
         with contextlib.suppress(InputError):
             if found := manifest.read_manifest(self.folder):
@@ -243,6 +268,7 @@ class Job:
         )
 
     def _simulate(self, index: int) -> str:
+        """Simulate one member and record any failure. Return the reason if it was stopped."""
         member, group, total = self.numbers[index], self.group, len(self.numbers)
         archive = Archive.of_member(self.folder, member)
 
@@ -282,6 +308,7 @@ class Job:
         return reason if status == "stopped" else ""
 
     def _close(self, rows: list[Row], error: PchError | None) -> None:
+        """Tidy the folder and write summary.csv. Then raise the job's error, if it had one."""
         if error:
             self._check_folder_is_ours()
         # Clear what a kill left behind between a member's finishing and its tidying up.

@@ -25,11 +25,13 @@ from pch.storage.survey import Row
 
 log = logging.getLogger("pch")
 
-_GRID_KEYS = ("domain.", "parameters.")
+_GRID_KEYS = ("domain.", "parameters.")  # the keys that a member's grid may depend on
 
 
 @dataclass(frozen=True)
 class Ending:
+    """The outcome of running a study in a folder."""
+
     rows: list[Row]  # of a sweep, on rank 0 only
     error: PchError | None  # on every rank
     summary: Summary | None = None  # of a single run
@@ -44,7 +46,11 @@ def run_study(
     shown: bool = False,
     may_exit: bool = False,
 ) -> Ending:
-    """If it `may_exit`, even a lone process ends once the file system has long been silent."""
+    """Run or resume a study in a folder, on all ranks, and return how it ended.
+
+    `shown` shows the progress. With `may_exit`, even a lone process is ended once the file system
+    has long been silent.
+    """
     world = parallel.world()
     try:
         with (
@@ -82,6 +88,10 @@ def _run(study: Study, folder: Path, stop: Stop, ranks_per_member: int, *, shown
 
 
 def _prepare(study: Study, ranks_per_member: int, held: int = 0) -> None:
+    """Check each machine's memory and start PETSc, while all ranks are still together.
+
+    Each rank will hold `held` bytes of output.
+    """
     world, first = parallel.world(), study.settings()
     if not study.keys:
         ranks.check_machines(world, *single.memory_demand(first, world))
@@ -98,7 +108,10 @@ def _prepare(study: Study, ranks_per_member: int, held: int = 0) -> None:
 
 
 def _memory_needs(study: Study, ranks_per_member: int) -> list[int]:
-    """Each member's need of memory, the largest first. Settings are slow to build: one a grid."""
+    """Return the bytes of memory that each member needs, the largest first.
+
+    Settings are slow to build, so they are built only once for each grid.
+    """
     columns = [k for k, key in enumerate(study.keys) if key.startswith(_GRID_KEYS)]
     by_grid = collections.defaultdict(list)
     for row in study.rows:
@@ -121,6 +134,7 @@ def _warn_of_members(rows: list[Row]) -> None:
 
 
 def run_error(summary: Summary) -> PchError | None:
+    """Return the error to raise for a run that failed or was stopped, or None if it finished."""
     if summary["status"] == "failed":
         return SimulationError(f"{summary['reason']} The output so far is kept.")
     if summary["status"] == "stopped":
@@ -144,6 +158,10 @@ def _sweep_error(rows: list[Row], reason: str) -> PchError | None:
 
 
 def sweep_in_memory(study: Study, progress: Progress) -> tuple[Ensemble, PchError | None]:
+    """Run a sweep without writing anything, each member on one rank.
+
+    Return the whole ensemble on every rank, and the error to raise if members failed.
+    """
     world, count = parallel.world(), len(study.rows)
     size = count * max(map(limits.output_size, study.samples()))
     if size > min(world.allgather(limits.available_memory())):

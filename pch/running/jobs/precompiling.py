@@ -23,14 +23,18 @@ from pch.settings.study import Study
 from pch.storage.archive import Archive
 from pch.storage.claims import Claim
 
-CELLS = 8  # along each axis
-STEPS = 4
-_LEFT_OUT = ("initial.", "output.", "events.", "domain.refine")
+CELLS = 8  # along each axis of a trial run
+STEPS = 4  # that a trial run attempts before it saves, and again after it resumes
+_LEFT_OUT = ("initial.", "output.", "events.", "domain.refine")  # of a trial run
+# These keys do not decide which kernels are needed.
 _SCALES = ("domain.length", "domain.cells", "domain.refine", "time.end", "initial.")
 
 
 def fill_cache(study: Study) -> str:
-    """Collective, so that a launcher can put it on each type of node. Returns what it has done."""
+    """Compile and keep the kernels that the study needs, and return a line that says where.
+
+    Every rank compiles, so that a launcher can put one on each type of node.
+    """
     if not (private.can_keep() and (home := cache.folder())):
         raise PchError("the kernels cannot be kept here. `pch doctor` says why")
     world, kinds = parallel.world(), {_kind(one): one for one in study.samples()}
@@ -42,7 +46,10 @@ def fill_cache(study: Study) -> str:
 
 
 def _kind(settings: Settings) -> str:
-    """What can decide which kernels a member needs: all but its numbers."""
+    """Return a text that is equal for members that need the same kernels.
+
+    It has the settings, but of a number only whether it is 0.
+    """
     flat = keys.flatten(keys.resolved(settings))
     words = {
         key: value if isinstance(value, str | bool) else bool(value)
@@ -53,6 +60,7 @@ def _kind(settings: Settings) -> str:
 
 
 def _trials(settings: Settings) -> Iterator[Settings]:
+    """Yield small versions of a member that between them use all of its kernels."""
     written = keys.as_written(keys.resolved(settings))
     flat = {key: value for key, value in written.items() if not key.startswith(_LEFT_OUT)}
     flat["initial.u"] = settings.initial.formula or float(np.nanmean(read_source(settings).values))

@@ -1,4 +1,4 @@
-"""A job's presence in its output folder: each rank sees it, and shows there that it lives."""
+"""Checking that all ranks see the output folder, and keeping their pulse files in it."""
 
 import contextlib
 import time
@@ -19,12 +19,17 @@ CACHED = 15.0  # seconds for which a node may not see a file that another has ma
 
 @dataclass
 class Presence:
-    all_done: bool = False  # once the caller sets it, no job needs its pulses any more
+    """A job's handle on its `present` context."""
+
+    all_done: bool = False  # the caller sets it once the study is done and no job needs a pulse
 
 
 @contextlib.contextmanager
 def present(world: Comm, folder: Path, *, may_exit: bool) -> Iterator[Presence]:
-    """Collective. One rank alone is watched only if pch `may_exit`: a notebook must live on."""
+    """Confirm that all ranks see the folder, and watch their pulses while the context lasts.
+
+    It is collective. A lone rank is watched only if pch `may_exit`, since a notebook must live on.
+    """
     seconds = world.bcast(parallel.on_each(world, lease.seconds))
     existed, name = parallel.on_root(world, lambda: _announce(folder, world.size))
 
@@ -54,7 +59,11 @@ def present(world: Comm, folder: Path, *, may_exit: bool) -> Iterator[Presence]:
 
 
 def _announce(folder: Path, ranks: int) -> tuple[bool, str]:
-    """Whether the folder exists, and the name of the job's pulses, if it has any."""
+    """Create rank 0's pulse file, which the other ranks must then be able to see.
+
+    Return whether the folder existed before, and the name of the job's pulses. That is "" for a
+    lone rank, and in a folder that cannot be written.
+    """
     existed, name = shared.exists(folder.absolute()), f"{_PULSE}{uuid.uuid4().hex}"
     while ranks > 1:
         try:
@@ -70,6 +79,8 @@ def _announce(folder: Path, ranks: int) -> tuple[bool, str]:
 
 
 def _confirm(world: Comm, folder: Path, token: Path, patience: float) -> None:
+    """Refuse the folder unless every rank sees the file `token` within `patience` seconds."""
+
     def sees() -> bool:
         deadline = time.monotonic() + patience
         while not (seen := shared.exists(token)) and time.monotonic() < deadline:
@@ -86,7 +97,10 @@ def _confirm(world: Comm, folder: Path, token: Path, patience: float) -> None:
 
 
 def _tidy(folder: Path, age: float, *, keep: bool) -> None:
-    """Remove the pulses of dead jobs, which are older than `age`, and then empty folders."""
+    """Remove the pulses of dead jobs, which are older than `age`, and then empty folders.
+
+    An `age` of 0 removes all pulses. With `keep`, the output folder itself stays.
+    """
     with contextlib.suppress(OSError):
         for path in shared.listing(folder / "claims"):
             with shared.unless_gone():

@@ -23,24 +23,28 @@ from pch.platform.threads import Bytes, Counts, NativeThread, Timer, as_bytes, t
 from pch.storage import lease
 
 ABORT_SECONDS = 10  # seconds for the message and for MPI_Abort, either of which may hang
-_REACHED, _SILENT = 0, 1  # how often the file system has answered; how often the pulse was the same
+# The two counters that the threads share: how often the file system has answered, and for how many
+# intervals in a row the watched pulse has not changed.
+_REACHED, _SILENT = 0, 1
 _STATUS, _ALARM = Stopped.exit_status, int(signal.SIGALRM)
 
 
 class _Files(NamedTuple):
-    """Texts end in a 0, for C."""
+    """The arguments of the pulse thread's file calls. Texts end in a 0 byte, for C."""
 
     own: Bytes  # empty if no other rank reads it
     watched: Bytes
     update: Bytes  # modes of `fopen`
     create: Bytes
     read: Bytes
-    value: Counts
+    value: Counts  # the buffer for the count that is written or read
 
 
 class _Abort(NamedTuple):
-    limit: int  # in intervals
-    unreachable: Bytes  # messages
+    """All that the watchdog needs to end the job without Python."""
+
+    limit: int  # the intervals without an answer, or without a pulse, that end the job
+    unreachable: Bytes  # the message for each of those two cases
     silent: Bytes
     abort: int  # the address of MPI_Abort, or 0
     comm: int
@@ -53,7 +57,7 @@ def _is_unreachable() -> bool:
 
 @inner
 def _write(files: _Files, count: int) -> bool:
-    """Returns whether the file system answered."""
+    """Write the count to this rank's pulse file, and return whether the file system answered."""
     file = threads.fopen(files.own.ctypes.data, files.update.ctypes.data)
     if not file and not _is_unreachable():
         file = threads.fopen(files.own.ctypes.data, files.create.ctypes.data)
@@ -66,6 +70,7 @@ def _write(files: _Files, count: int) -> bool:
 
 @kernel
 def _pulse(timer: Timer, files: _Files, counters: Counts) -> None:
+    """In each interval, write this rank's pulse, read the next rank's, and update the counters."""
     count, last, has_partner = 0, 0, len(files.own) > 0
     while ticks(timer):
         count += 1
@@ -85,6 +90,7 @@ def _pulse(timer: Timer, files: _Files, counters: Counts) -> None:
 
 @kernel
 def _watchdog(timer: Timer, ending: _Abort, counters: Counts) -> None:
+    """End the job once the file system or the next rank has been silent for too long."""
     reached = unanswered = 0
     while ticks(timer):
         unanswered = unanswered + 1 if counters[_REACHED] == reached else 0
@@ -121,7 +127,10 @@ def _prepare_abort(world: Comm, folder: Path, seconds: float) -> _Abort:
 def watching(
     world: Comm, folder: Path, pulses: tuple[Path, Path] | None, seconds: float
 ) -> Iterator[NativeThread]:
-    """Collective. `pulses` are this rank's and the next one's, and `seconds` is the lease.
+    """Run the pulse and the watchdog threads while the context lasts. It is collective.
+
+    `pulses` are the files of this rank and of the next, or None to watch only the folder. `seconds`
+    is the lease.
 
     Yields the thread that writes the pulse, for the caller to stop before it removes the file.
     """

@@ -1,1 +1,1 @@
-"""One simulation: its problem, and the time loop with what is scheduled around it."""
+"""One simulation: the time loop, and the snapshots, warnings and checkpoints around it."""

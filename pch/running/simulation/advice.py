@@ -1,4 +1,4 @@
-"""What to tell the user about a run's ending, and about a faster way to run it."""
+"""Messages that explain how a run ended and what to do next, or how to run it faster."""
 
 from typing import NamedTuple
 
@@ -22,22 +22,24 @@ _CAUSES = {
     NewtonStatus.LINEAR_SOLVE: "the linear solver failed",
 }
 _NO_SOLUTION = "no solution goes on: weaken that or lower time.end, and run with --replace"
-BLOWN_UP = 1e3  # times the usual size of u
-FLAT_CELLS = 1e4  # times longer than wide
+BLOWN_UP = 1e3  # u has blown up once it is this many times its usual size
+FLAT_CELLS = 1e4  # cells this many times longer than wide lose too many digits
 NEAR_EDGE = 1e-11  # of the gap between the phases; Newton's tolerance resolves nothing nearer
 
 
 class Failure(NamedTuple):
+    """The state of a run at a step that failed, from which `explain` finds the cause."""
+
     clock: Clock
     status: NewtonStatus
     u: Floats  # the last good level
     mean: Floats  # Ā of the last attempt
-    phase_boundary: float  # the phases
-    warned_of_steps: bool  # whether the run was warned of that, or otherwise of its fixed steps
+    phase_boundary: float  # the value of u between the phases
+    warned_of_steps: bool  # whether the run was warned of ringing or of too long fixed steps
 
 
 def explain(settings: Settings, problem: Problem, failure: Failure) -> str:
-    """Why the step failed, and what will help."""
+    """Return a message that says why the step failed, and what will help."""
     clock, status, u, _, phase_boundary, warned_of_steps = failure
     cause, fixed = _CAUSES[status], not settings.time.tolerance
     tried = "a fresh Jacobian and a line search" if fixed else "ever shorter steps"
@@ -75,7 +77,10 @@ def explain(settings: Settings, problem: Problem, failure: Failure) -> str:
 
 
 def _negative_mobility(problem: Problem, failure: Failure, *, fixed: bool) -> str:
-    """Newton's last iterate counts only if it converged."""
+    """Return a message if the mobility is negative at some node, or else "".
+
+    It looks at Newton's last iterate only if that converged, and otherwise at the last good level.
+    """
     solved = failure.status == NewtonStatus.NEGATIVE_MOBILITY
     u = (failure.mean if solved else failure.u).ravel()
     m = problem.mobility_at(np.arange(len(u)), u)
@@ -93,6 +98,7 @@ def _negative_mobility(problem: Problem, failure: Failure, *, fixed: bool) -> st
 
 
 def _not_finite(problem: Problem, failure: Failure) -> str:
+    """Return a message if the mobility or a drive is not finite in the failed step, or else ""."""
     t, u = failure.clock.t + failure.clock.dt / 2, failure.u.ravel()
     everywhere = [(g, np.arange(len(u))) for g in (problem.mobility, problem.source)]
     on_walls = [(g, problem.on(wall)[0]) for wall in problem.walls for g in wall.drives]
@@ -110,7 +116,10 @@ def _not_finite(problem: Problem, failure: Failure) -> str:
 def _unreachable_phase(
     problem: Problem, u: Floats, phase_boundary: float, *, adaptive: bool
 ) -> float | None:
-    """The edge that u has run into, or that it must: one with a phase all but on it."""
+    """Return the edge of F's domain that u has run into or is bound to run into, if any.
+
+    u is bound to if a phase lies nearer to the edge than Newton's method resolves.
+    """
     phases = find_phases(problem.potential, phase_boundary)
     scale = phases.gap if phases else max(float(np.ptp(u)), problem.unit) or 1.0
     edges = problem.edges
@@ -140,6 +149,7 @@ def _edge_advice(settings: Settings, edge: float, *, reached: bool) -> str:
 
 
 def breach(settings: Settings, problem: Problem) -> str:
+    """Return the likely cause of a breach of the mass or energy law, with its remedy."""
     if settings.solver.petsc or petsc.command_line:
         return "PETSc options that loosen a tolerance are the usual cause: run without them."
     aspect_ratio = max(problem.grid.spacing) / problem.grid.finest
@@ -157,11 +167,12 @@ def breach(settings: Settings, problem: Problem) -> str:
 
 
 def is_unstable(problem: Problem, u: Floats) -> bool:
-    """Whether u lies so wholly within the spinodal that it must go on to separate."""
+    """Tell whether u lies so wholly within the spinodal that it must go on to separate."""
     return problem.fastest_growth(float(u.flat[problem.potential.derivatives(u)[1].argmax()])) > 0
 
 
 def at_rest(settings: Settings, t: float, interfaces: int) -> str:
+    """Return the note for a run that time.steady has ended early."""
     note = (
         f"max |u_t| stayed below time.steady = {settings.time.steady:g}, so it ended at t = {t:g}. "
     )
@@ -173,6 +184,7 @@ def at_rest(settings: Settings, t: float, interfaces: int) -> str:
 
 
 def faster_engine(settings: Settings, members: int) -> str:
+    """Return a hint to use the fused engine if that would save noticeable time, or else ""."""
     time, solver = settings.time, settings.solver
     steps = 2000 if time.tolerance else time.end / (time.step or 1)
     if solver.engine != "snes" or solver.petsc or petsc.command_line or not settings.domain.is_box:

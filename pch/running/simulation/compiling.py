@@ -1,4 +1,4 @@
-"""While Numba compiles: say so, and let a signal end the wait."""
+"""Telling the user that Numba is compiling, and letting a signal end the wait."""
 
 import contextlib
 import logging
@@ -15,15 +15,18 @@ from pch.running.simulation.stopping import Stop
 
 log = logging.getLogger("pch")
 
-NOTICEABLE = 1.5  # seconds
+NOTICEABLE = 1.5  # seconds of compiling after which the user is told
 
 
 class _Interrupted(BaseException):
-    """Passes the handlers that would take an Exception for a failed compilation or member."""
+    """A signal has arrived during compilation.
+
+    It is no Exception, so that no handler takes it for a failed compilation or a failed member.
+    """
 
 
 class _CompilerListener(event.Listener):
-    """Hears of each compiler pass, and of the wait for another process that compiles."""
+    """A listener that Numba calls at each compiler pass, and while another process compiles."""
 
     def __init__(self, world: Comm, stop: Stop) -> None:
         self.world, self.stop = world, stop
@@ -46,6 +49,7 @@ class _CompilerListener(event.Listener):
 
 @contextlib.contextmanager
 def interruptible(world: Comm, stop: Stop) -> Iterator[None]:
+    """Within this context, report a long compilation, and raise Stopped if a signal ends it."""
     try:
         listener = _CompilerListener(world, stop)
         with (

@@ -12,22 +12,27 @@ from pch.problem.pde import Problem
 from pch.problem.phases import Phases, find_phases
 from pch.settings.schema import Settings
 
-RINGING = 0.01  # of the gap between the phases
+RINGING = 0.01  # the amplitude that gets a warning, as a share of the gap between the phases
 FEW_CELLS = 4  # across an interface; with fewer, it sticks to the grid
 AFRESH = "in a new folder or with --replace"
-LONG_STEPS = "The fixed steps are too long"
+LONG_STEPS = "The fixed steps are too long"  # `has_step_warning` looks for these words
 
 
 def has_step_warning(summary: Mapping[str, object]) -> bool:
-    """Whether the run was warned of that, or otherwise of its fixed steps."""
+    """Tell whether a run's summary warns of ringing, or of fixed steps that are too long."""
     return any(words in str(summary.get("warning")) for words in ("u rings by", LONG_STEPS))
 
 
 class Diagnostics:
+    """The warnings of one run, at most one of each kind.
+
+    It checks for ringing and for too few cells itself. Other checks come in through `run_check`.
+    """
+
     def __init__(self, settings: Settings, problem: Problem, phase_boundary: float) -> None:
         self.settings, self.problem, self._phase_boundary = settings, problem, phase_boundary
         self._data_span = problem.data_range[1] - problem.data_range[0]
-        self.found: dict[str, str] = {}  # by kind
+        self.found: dict[str, str] = {}  # each warning's text, by its kind
 
     @functools.cached_property
     def _phases(self) -> Phases | None:
@@ -35,6 +40,7 @@ class Diagnostics:
 
     @functools.cached_property
     def _coarse_axes(self) -> list[int]:
+        """The axes on which an interface would span too few cells. A mesh counts as one axis."""
         width = self._phases.width(self.problem.gamma) if self._phases else math.inf
         grid = self.problem.grid
         spacing = grid.spacing if isinstance(grid, Grid) else [grid.sizes.max()]
@@ -50,18 +56,21 @@ class Diagnostics:
         return has_step_warning({"warning": self.warning})
 
     def gap(self, low: float, high: float) -> float:
-        """Between the phases. If there are none, the range that u has had stands in."""
+        """Return the gap between the phases, or without phases the range that u has had."""
         return self._phases.gap if self._phases else high - low
 
     def run_check(self, kind: str, check: Callable[[], str]) -> list[str]:
-        """The check's warning, unless there has been one of its kind."""
+        """Run the check unless a warning of its kind exists, and return any new warning."""
         if kind in self.found or not (text := check()):
             return []
         self.found[kind] = text
         return [text]
 
     def inspect(self, t: float, u: Floats, ringing: float) -> list[str]:
-        """What is new in this snapshot. `ringing` is its amplitude that alternates in sign."""
+        """Check a snapshot for ringing and for too few cells, and return the new warnings.
+
+        `ringing` is the amplitude that alternates in sign from step to step.
+        """
         new = {}
         if ringing and not self.warned_of_steps:
             new["ringing"] = self._ringing(t, u, ringing)
@@ -71,7 +80,10 @@ class Diagnostics:
         return list(new.values())
 
     def note_undefined(self, events: Mapping[str, float]) -> list[str]:
-        """`events` has the time at which each formula first had no value."""
+        """Return a warning for each event whose formula has newly had no value.
+
+        `events` has the time at which each formula first had none.
+        """
         new = {
             f"events.{name}": f"At t = {t:g}, events.{name} has no value, so its time may be "
             f"missed. Mend its formula, {AFRESH}."
@@ -96,7 +108,7 @@ class Diagnostics:
         )
 
     def _resolution(self, t: float, u: Floats) -> str:
-        """Only once u has an interface across an axis that is too coarse for one."""
+        """Return a warning if u has an interface across an axis that is too coarse for one."""
         phases, grid = self._phases, self.problem.grid
         assert phases
         if np.ptp(u) < phases.gap / 2:
@@ -115,7 +127,10 @@ class Diagnostics:
         )
 
     def _coarse_cells(self, grid: Grid, u: Floats, steep: float, width: float) -> tuple[float, str]:
-        """The spacing where neighbours differ by more than `steep`, and a setting that mends it."""
+        """Return a box's spacing at the interfaces, and a setting that makes it fine enough.
+
+        An interface is where neighbours differ by more than `steep`. Without any, the spacing is 0.
+        """
         axes = [k for k in self._coarse_axes if np.abs(np.diff(u, axis=k)).max() > steep]
         cells = [
             max(count, math.ceil((FEW_CELLS + 1) * length / width))
@@ -125,7 +140,10 @@ class Diagnostics:
         return spacing, f"domain.cells = {cells if grid.dimension > 1 else cells[0]}"
 
     def _coarse_elements(self, u: Floats, steep: float, width: float) -> tuple[float, str]:
-        """Likewise. A mesh may be fine just where the interfaces are."""
+        """Return a mesh's spacing at the interfaces, and a setting that makes it fine enough.
+
+        Only the elements there count, since a mesh may be fine just where the interfaces are.
+        """
         mesh, domain = self.problem.grid, self.settings.domain
         assert not isinstance(mesh, Grid)
         row, neighbour, _ = mesh.edges(np.arange(mesh.size))

@@ -1,7 +1,8 @@
-"""[events]: the first time at which each formula changes its sign.
+"""Finding the time of each event in [events]: when its formula first changes its sign.
 
-While one is awaited, steps are taken one at a time and looked at in between, which changes none of
-them. Within the step that has the change, u and the energy follow a parabola through three levels.
+While an event is awaited, steps are taken one at a time and the formulas are evaluated in between,
+which changes none of the steps. Within the step that has the change, u and the energy are
+interpolated by a parabola through three levels.
 
 An equality holds only for an instant, which no level need hit. So its two sides are watched too,
 and where they cross, the formula is tried with them taken as equal.
@@ -22,7 +23,8 @@ from pch.settings.values import Json
 from pch.solver.stepping.march import Outcome
 from pch.solver.stepping.stepper import Stepper
 
-ROUNDING = 1e-12  # of max |u|, and of the first energy: a sign that hangs on less is none yet
+# A sign counts only if it survives a change by this share of max |u|, or of the first energy.
+ROUNDING = 1e-12
 TOGETHER = 1e-6  # of a step: equalities that hold this close in time, as by symmetry, hold at once
 
 Values = dict[str, float]  # of t, the energy and the probes, at one level
@@ -31,6 +33,7 @@ Formula = Callable[[Mapping[str, float]], float]
 
 
 def probes(settings: Settings, problem: Problem) -> Probes:
+    """Locate each u(…) in the events' formulas, and refuse one that is not in the domain."""
     found, count = {}, problem.grid.dimension
     for name, event in settings.events.items():
         for probe in sorted(settings.formula(event.when, WATCHED).variables - {"t", "energy"}):
@@ -48,7 +51,10 @@ def probes(settings: Settings, problem: Problem) -> Probes:
 
 
 def _formula(parsed: expression.Expression) -> Formula:
-    """As nested functions, which take a tenth of the interpreter's time. False is negative."""
+    """Turn an expression into a function whose sign marks the event. False is negative.
+
+    It is built of nested functions, which take a tenth of the interpreter's time.
+    """
 
     def lifted(operation: Callable[..., float]) -> Callable[..., Formula]:
         return lambda *parts: lambda values: operation(*[part(values) for part in parts])
@@ -67,7 +73,10 @@ def _formula(parsed: expression.Expression) -> Formula:
 
 
 class EventDetector:
-    """Collective. All ranks find the same."""
+    """An observer of a stepper that records the time of each event in `times`.
+
+    It is collective, and all ranks find the same times.
+    """
 
     def __init__(self, settings: Settings, stepper: Stepper, located: Probes) -> None:
         self._events, self._stepper = settings.events, stepper
@@ -85,13 +94,14 @@ class EventDetector:
             self._nodes[k, : len(nodes)] = local = np.searchsorted(owned, nodes) % len(owned)
             self._weights[k, : len(nodes)] = weights * (owned[local] == nodes)
         self._first_energy = math.nan
-        self._signs = dict.fromkeys(parsed, 0.0)  # before the change; 0 until there is one
-        self._recent: list[Values] = []
+        self._signs = dict.fromkeys(parsed, 0.0)  # before the event; 0 until the sign is clear
+        self._recent: list[Values] = []  # the last three levels, oldest first
         self.times: dict[str, float | None] = dict.fromkeys(parsed)
         self.undefined: dict[str, float] = {}  # when a formula first had no value
-        self.ended_by = ""
+        self.ended_by = ""  # the event that has ended the run, if any
 
     def begin(self, first_energy: float, saved: dict[str, Json] | None = None) -> None:
+        """Start from the initial data, or from the `saved` state of a checkpoint."""
         self._first_energy = first_energy
         if saved:
             self._recent = saved["recent"]
@@ -102,11 +112,11 @@ class EventDetector:
                 self._check_level()
 
     def numbers(self) -> dict[str, Json]:
-        """What `begin` needs of a checkpoint."""
+        """Return the state that a checkpoint must save for `begin`."""
         return {"recent": self._recent, "signs": self._signs, "times": self.times}
 
     def advance(self, target: float) -> Outcome:
-        """As the stepper's, but it returns at once after an event that ends the run."""
+        """Advance like `Stepper.advance`, but return at once after an event that ends the run."""
         stepper, outcome = self._stepper, Outcome.UNDER_WAY
         if None not in self.times.values():
             return stepper.advance(target)
@@ -120,6 +130,7 @@ class EventDetector:
         return outcome
 
     def _check_level(self) -> None:
+        """Evaluate the formulas at the newest level, and record the last step's events."""
         stepper, statistics = self._stepper, self._stepper.statistics
         u = (stepper.state.history.old.u[self._nodes] * self._weights).sum(axis=1)
         if stepper.comm.size > 1:
@@ -164,6 +175,7 @@ class EventDetector:
         return found
 
     def _clear_sign(self, formula: Formula, now: Values) -> float:
+        """Return the formula's sign, or 0 if rounding errors could change it."""
         sizes = dict.fromkeys(self._probes, self._stepper.statistics.peak)
         sizes["energy"] = abs(self._first_energy)
         signs = {
@@ -174,7 +186,10 @@ class EventDetector:
         return signs.pop() if len(signs) == 1 else 0.0
 
     def _crossing(self, formula: Formula, sign: float) -> float:
-        """By bisection, so that the formula need not be smooth."""
+        """Find the time in the last step at which the formula loses the given sign.
+
+        It uses bisection, so that the formula need not be smooth.
+        """
         low, high = (level["t"] for level in self._recent[-2:])
         for _ in range(60):
             t = (low + high) / 2

@@ -1,4 +1,4 @@
-"""The audit of the laws: how far the quantities that must be constant have moved."""
+"""Checking the laws of mass and energy: how far the quantities that must be constant drift."""
 
 import copy
 from dataclasses import dataclass, replace
@@ -18,18 +18,25 @@ TRACE = 1e-4
 
 @dataclass
 class Account:
+    """One quantity that must stay constant, with its first value and its largest drift."""
+
     initial: float
     drift: float = 0.0  # the largest so far
-    scale: float = 0.0
+    scale: float = 0.0  # the largest size of its terms so far, against which the drift counts
 
     def enter(self, value: float, scale: float) -> None:
+        """Record a new value. One that is NaN makes the drift NaN."""
         if not abs(value - self.initial) <= self.drift:
             self.drift = float(abs(value - self.initial))
         self.scale = max(self.scale, float(scale))
 
 
 class Ledger:
-    """The accounts' names, and the factor β on the total mass, are part of the format."""
+    """The accounts of a run: its mass, its energy balance, and any mass that its walls keep.
+
+    The energy balance, energy + dissipated − supplied, is the account named "ledger". The accounts'
+    names, and the factor β on the total mass, are part of the file format.
+    """
 
     def __init__(self, problem: Problem) -> None:
         exchanging = [wall for wall in problem.walls if wall.share]
@@ -49,6 +56,7 @@ class Ledger:
         return other
 
     def audit(self, totals: Totals, statistics: Statistics) -> None:
+        """Enter the present value of each conserved quantity in its account."""
         mass, dissipated = totals.mass + totals.exchanged - statistics.inflow, statistics.dissipated
         scale = max(totals.mass_scale, self._least_u * self._volume)
         self._enter(self.mass_name, self._beta * mass, self._beta * scale)
@@ -70,7 +78,7 @@ class Ledger:
 
     @property
     def breach(self) -> str:
-        """Empty while the laws hold."""
+        """A text that names each drift beyond its limit. It is empty while the laws hold."""
         return "; ".join(
             f"the {name} drifted by {account.drift:.1e} on a scale of {account.scale:.1e}"
             for name, account in self.accounts.items()

@@ -41,12 +41,16 @@ AUDIT_STEPS = 64  # the laws are audited at snapshots, and between them no more 
 
 
 class Simulation:
-    """Collective on `comm`. Making one checks the input and writes nothing; rank 0 does all I/O."""
+    """One simulation, from its initial data or last checkpoint to its end or its next stop.
+
+    It is collective on `comm`, and rank 0 does all I/O. Making one checks the input and writes
+    nothing. Without an `archive`, the snapshots stay in memory.
+    """
 
     def __init__(
         self, settings: Settings, comm: Comm, archive: Archive | None, *, label: str = ""
     ) -> None:
-        self._label = label  # of a member, whose notes would flood the log
+        self._label = label  # set for a sweep's member, whose notes would flood the log
         self.settings, self.comm, self.archive = settings, comm, archive
         self.problem = build_problem(settings)
         located = probes(settings, self.problem)  # before there is a solver to close
@@ -77,7 +81,7 @@ class Simulation:
         )
 
     def _read_initial(self) -> tuple[str | None, float, float, float]:
-        """Returns the data's digest, the value of u between the phases, and the data's range."""
+        """Read the initial data. Return their digest, the phase boundary, min u and max u."""
         self._initial = initial_field(self.settings, self.problem)
         u = self._initial.u
         phase_boundary = phases.centre(self.problem.potential, u)
@@ -87,7 +91,10 @@ class Simulation:
         self.stepper.engine.close()
 
     def run(self, stop: Stop, report: Callable[[ProgressReport], None] | None) -> Header:
-        """Go on from the archive's last checkpoint. The summary's status says how it ended."""
+        """Run from the last checkpoint, or from the start, and return the final header.
+
+        The status in its summary says whether the run finished, stopped or failed.
+        """
         self.reporter.reports_progress = report is not None
         found = on_root(self.comm, self._open)
         if isinstance(found, Header):
@@ -119,6 +126,7 @@ class Simulation:
             if ends_early or clock.t >= schedule.end:
                 break
 
+            # Any rank may ask to stop, but rank 0's clock alone says when a checkpoint is due.
             request = stop.reason(), time.monotonic() >= due
             requests = self.comm.allgather(request) if self.comm.size > 1 else [request]
             if reason := max(reason for reason, _ in requests):
@@ -131,7 +139,10 @@ class Simulation:
         return self._finish()
 
     def _open(self) -> Header | Resumption | None:
-        """The header if there is nothing left to do, and None if nothing is done yet."""
+        """Open the archive, and return what the run goes on from.
+
+        That is the header if nothing is left to do, and None if nothing is done yet.
+        """
         if self.archive is None:
             return None
         saved = self.archive.latest(thorough=True)
@@ -146,6 +157,7 @@ class Simulation:
         return Resumption.of(saved.header, self._restart.numbers, self.settings)
 
     def _begin(self, resumption: Resumption | None) -> None:
+        """Start or resume the stepper, and then the events and the a-priori bound."""
         if resumption:
             self._resume(resumption)
             note = f"resuming from t = {self.clock.t:g}"
@@ -181,6 +193,7 @@ class Simulation:
         self.reporter.note(self.stepper.totals(), audited=False)
 
     def _fail(self) -> Header:
+        """Save the last good level, with the reason why the next step failed."""
         stepper, warned_of_steps = (
             self.stepper,
             self.diagnostics.warned_of_steps and self.clock.steps > 0,
@@ -193,10 +206,12 @@ class Simulation:
         return self._checkpoint("failed", reason)
 
     def _is_at_rest(self) -> bool:
+        """Confirm that u is at rest, and is not an unstable state that has yet to grow."""
         u = self.stepper.field("u")
         return not on_root(self.comm, lambda: advice.is_unstable(self.problem, u))
 
     def _audit(self) -> Totals:
+        """Compute the mass and energy anew, enter them in the ledger, and warn of a new breach."""
         totals = self.stepper.totals()
         self.ledger.audit(totals, self.stepper.statistics)
         self.reporter.note(totals, audited=True)
@@ -227,6 +242,7 @@ class Simulation:
         on_root(self.comm, lambda: self._record(snapshot, ringing))
 
     def _record(self, snapshot: Snapshot, ringing: float) -> None:
+        """On rank 0, run the checks for warnings on a snapshot, and then store it."""
         u, diagnostics, statistics = (
             np.asarray(snapshot["u"]),
             self.diagnostics,
@@ -257,10 +273,11 @@ class Simulation:
 
     def _warn(self, warnings: list[str]) -> None:
         for warning in warnings:
-            if self.comm.rank == 0 and not self._label:  # a sweep sums its members' up
+            if self.comm.rank == 0 and not self._label:  # a sweep summarises its members' warnings
                 log.warning(warning)
 
     def _restart_state(self, fetch: transfer.Fetch) -> Restart:
+        """Collect all that a later job needs to resume the run."""
         numbers = self.stepper.numbers()
         accounts = {name: dataclasses.asdict(a) for name, a in self.ledger.accounts.items()}
         numbers["exchanged_at_start"] = self._exchanged_at_start
@@ -282,6 +299,7 @@ class Simulation:
         return transfer.on_root_with_fields(self.stepper, write)
 
     def _finish(self) -> Header:
+        """Write the finished result, and return its header."""
         self.close()  # the solver's memory makes room for the join
         heap.trim(self.problem.grid.size)
 

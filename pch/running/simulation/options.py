@@ -1,4 +1,4 @@
-"""From settings to the options of the solver."""
+"""Translating a run's settings into the stepper's options."""
 
 from pch.platform.errors import InputError
 from pch.platform.petsc import split_options
@@ -7,6 +7,7 @@ from pch.solver.stepping.stepper import StepperOptions
 
 
 def build_stepping(settings: Settings) -> StepperOptions:
+    """Return the stepper's options, and refuse a solver.petsc that cannot be parsed."""
     time, solver = settings.time, settings.solver
     try:
         options = split_options(solver.petsc)

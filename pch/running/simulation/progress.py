@@ -1,4 +1,4 @@
-"""Progress: a bar on a terminal, one line in a notebook, sparse plain lines in a log."""
+"""Showing progress: a bar on a terminal, one line in a notebook, occasional lines in a log."""
 
 import datetime
 import sys
@@ -12,15 +12,16 @@ if TYPE_CHECKING:
 
 
 class Progress:
-    """Shows nothing unless `shown`."""
+    """A progress display on standard error. It shows nothing unless `shown`."""
 
     def __init__(self, *, shown: bool) -> None:
         self._shown = shown
         self._bar: Bar | None = None
-        self._first: tuple[float, float] | None = None  # the time and the fraction, as is `_last`
+        self._first: tuple[float, float] | None = None  # (wall time, fraction), like `_last`
         self._last, self._line_open = (0.0, 0.0), False
 
     def update(self, fraction: float, text: str) -> None:
+        """Show the fraction that is done and the time left, unless it was shown just now."""
         if not self._shown:
             return
         now = time.monotonic()
@@ -43,6 +44,7 @@ class Progress:
             print(f"\r{line:<79}" if live else f"{line}\n", end="", file=sys.stderr, flush=True)
 
     def follow(self, end: float, progress_report: ProgressReport) -> None:
+        """Show the progress of a single run towards the time `end`."""
         self.update(progress_report["t"] / end, f"t = {progress_report['t']:.6g}")
 
     def _draw(self, fraction: float, text: str) -> None:

@@ -1,4 +1,4 @@
-"""What all ranks do together before they part, since some may then find no work."""
+"""What all ranks must do together before they split up, since some may then get no work."""
 
 from collections.abc import Iterable
 
@@ -8,7 +8,10 @@ from pch.settings import limits
 
 
 def start_petsc(options: Iterable[str]) -> None:
-    """PETSc starts and ends on all ranks or hangs. `options` has each member's solver.petsc."""
+    """Start PETSc on every rank, since it hangs unless it starts and ends on all of them.
+
+    `options` has each member's solver.petsc.
+    """
     petsc.petsc()
     for text in options:
         try:

@@ -1,4 +1,4 @@
-"""Snapshots on their way to disk, a block at a time, so that memory does not grow with the run."""
+"""Writing snapshots to disk a block at a time, so that memory does not grow with the run."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ Snapshot = dict[str, Floats | float]  # by the datasets' names
 
 
 class Recorder:
-    """Without an archive it keeps everything in memory."""
+    """A buffer of snapshots in front of an archive. Without an archive, it keeps them all."""
 
     def __init__(self, axes: Arrays, archive: Archive | None) -> None:
         self.axes, self.archive = axes, archive
@@ -24,8 +24,9 @@ class Recorder:
         return self.archive is not None and len(self._held) * (16 * nodes + 2000) >= BLOCK_BYTES
 
     def _take(self) -> Arrays:
+        """Empty the buffer, and return its snapshots as arrays whose first axis is time."""
         held, self._held = self._held, []
-        if len(held) == 1:  # as on any large grid, where a copy would count
+        if len(held) == 1:  # as on any large grid, where a copy would cost much memory
             return {name: np.asarray(values)[np.newaxis] for name, values in held[0].items()}
         return {name: np.array([one[name] for one in held]) for name in held[0]} if held else {}
 
@@ -43,4 +44,5 @@ class Recorder:
             self.archive.finish(header, self.axes, self._take(), restart)
 
     def in_memory(self, header: Header) -> Result:
+        """Return the snapshots of a run without an archive as a Result."""
         return Result(header, self.axes | self._take())

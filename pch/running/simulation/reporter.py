@@ -1,4 +1,4 @@
-"""What a simulation says of itself: its headway, and the header of each file."""
+"""What a simulation reports about itself: its progress, and the header of each file."""
 
 import functools
 import math
@@ -25,7 +25,10 @@ def versions() -> dict[str, str]:
 
 
 class Reporter:
-    """It reads the stepper, the ledger, the warnings and the events, and changes none of them."""
+    """The maker of a simulation's progress reports and file headers.
+
+    It reads the stepper, the ledger, the warnings and the events, and changes none of them.
+    """
 
     def __init__(
         self,
@@ -49,24 +52,27 @@ class Reporter:
         self._processors = set(stepper.comm.allgather(processor()))
         self._totals = Totals._make(math.nan for _ in Totals._fields)
         self.u_bound: float | None = None
-        self.reports_progress = True  # whether anybody reads `headway`
+        self.reports_progress = True  # whether anybody reads `progress`
         self.progress = ProgressReport(  # as of the latest `note`
             t=0.0, steps=0, energy=math.nan, mass_drift=0.0, ledger_drift=0.0, wall_seconds=0.0
         )
 
     def begin(self, wall_seconds: float, changes: list[Change], processors: list[str]) -> None:
-        """Count on from what earlier jobs have spent and changed."""
+        """Start the wall clock, and carry on the time, changes and processors of earlier jobs."""
         self._started, self._changes = time.monotonic() - wall_seconds, changes
         self._processors |= set(processors)
 
     def note(self, totals: Totals, *, audited: bool) -> None:
-        """Take the present totals, which are in the ledger already if `audited`."""
+        """Keep the present totals, and update `progress`. If `audited`, the ledger has them."""
         self._totals = totals
         if self.reports_progress:
             self.progress = self._progress_report(self._ledger if audited else self._ledger_now())
 
     def header(self, status: Status, reason: str = "") -> Header:
-        """Of the present time, if its totals were noted. Rank 0's alone has the warnings."""
+        """Return a file's header for the present time, whose totals must have been noted.
+
+        Only rank 0's header has the warnings.
+        """
         ledger, counts = self._ledger_now(), self._stepper.numbers()
         summary: Summary = {
             "status": status,
@@ -100,6 +106,7 @@ class Reporter:
         return Header(resolved(self._settings), summary, versions())
 
     def final_header(self, reason: str, *, steady: bool, interfaces: int) -> Header:
+        """Return the header of a finished run, which also says what ended it."""
         header = self.header("finished", reason)
         header.summary.update({"steady": steady, "interfaces": interfaces})
         if name := self._events.ended_by:
@@ -108,7 +115,11 @@ class Reporter:
         return header
 
     def _ledger_now(self) -> Ledger:
-        """With the totals entered. Entering them for good would let the wall clock pick audits."""
+        """Return a copy of the ledger with the latest totals entered.
+
+        Checkpoints come by the wall clock. Entering their totals in the ledger itself would make
+        its drifts depend on the machine's speed.
+        """
         ledger = self._ledger.copy()
         ledger.audit(self._totals, self._stepper.statistics)
         return ledger

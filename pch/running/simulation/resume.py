@@ -1,4 +1,4 @@
-"""Whether what is on disk is the same computation as the one asked for, and how it goes on."""
+"""Deciding whether a saved run is the computation that is asked for, and how it goes on."""
 
 import contextlib
 import math
@@ -26,12 +26,12 @@ from pch.storage.summary import Change
 
 @dataclass(frozen=True)
 class Resumption:
-    """What every rank needs, besides the fields, to go on from a checkpoint."""
+    """The state, besides the fields, that every rank needs to go on from a checkpoint."""
 
     numbers: dict[str, Json]  # as saved
     wall_seconds: float  # of the earlier jobs
-    changes: list[Change]  # of STEPPING: the earlier ones, then those that going on makes
-    stepping_changed: bool  # whether it makes any
+    changes: list[Change]  # of the STEPPING keys: those of earlier jobs, then this job's
+    stepping_changed: bool  # whether this job changes any of them
     processors: list[str]  # of the earlier jobs
 
     @classmethod
@@ -48,7 +48,11 @@ class Resumption:
 
 
 def is_untrusted_and_restepped(header: Header, settings: Settings) -> bool:
-    """Such a run may go on after a failure. But --replace is the remedy that its warning names."""
+    """Tell whether a saved run was warned of its fixed steps, and the settings change the stepping.
+
+    Such a run may go on after a failure. But its warning names --replace as the remedy, so
+    --replace must start it again.
+    """
     return has_step_warning(header.summary) and Resumption.of(header, {}, settings).stepping_changed
 
 
@@ -77,7 +81,7 @@ def missed_snapshot(archive: Archive, header: Header, settings: Settings) -> flo
 
 
 def _has_same_mesh(saved: Saved, settings: Settings) -> bool:
-    """Whether the nodes, the elements and each side's model are those that the run had.
+    """Tell whether the nodes, the elements and each side's model are those of the saved run.
 
     Groups that no table names may differ: a file may have gained some, or pch may now read more.
     """
@@ -101,6 +105,7 @@ def _has_same_mesh(saved: Saved, settings: Settings) -> bool:
 
 
 def _changed_files(saved: Saved, settings: Settings) -> list[str]:
+    """Return a note if the mesh or the initial data differ from those of the saved run."""
     if (file := settings.domain.mesh) and not _has_same_mesh(saved, settings):
         return [f"the mesh in domain.mesh ({file}) has changed"]
     if saved.header.summary["initial_digest"] != initial_digest(settings):
@@ -123,6 +128,10 @@ def check_files(saved: Saved, settings: Settings, place: object) -> None:
 
 
 def check_continues(saved: Saved, settings: Settings, place: object) -> None:
+    """Refuse a saved run that these settings do not continue. `place` names it in the message.
+
+    After a failure, the stepping may differ.
+    """
     header = saved.header
     # Validating fills in the defaults of keys that a later release has added.
     before = keys.flatten(keys.resolved(keys.validate(keys.flatten(header.config))))

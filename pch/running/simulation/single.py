@@ -1,4 +1,4 @@
-"""One simulation in an output folder of its own, or in memory."""
+"""Running one simulation, in an output folder of its own or in memory."""
 
 import contextlib
 import functools
@@ -27,11 +27,11 @@ from pch.storage.summary import ProgressReport
 
 log = logging.getLogger("pch")
 
-PATIENCE = 4.0  # seconds for the ranks of a job that was just killed to go
+PATIENCE = 4.0  # seconds to wait for the ranks of a job that was just killed to exit
 
 
 def memory_demand(settings: Settings, comm: Comm) -> tuple[list[int], int]:
-    """The memory that it needs, and the ranks that share it."""
+    """Return the run's bytes of memory and its number of ranks, as `check_machines` takes them."""
     if settings.domain.mesh:  # one rank may be unable to read it
         parallel.on_each(comm, lambda: settings.domain.nodes)
     ranks = 1 if settings.dimension == 1 else comm.size
@@ -41,6 +41,7 @@ def memory_demand(settings: Settings, comm: Comm) -> tuple[list[int], int]:
 def run_in_memory(
     settings: Settings, comm: Comm, label: str = "", progress: Progress | None = None
 ) -> Result:
+    """Run a simulation without writing anything. It is collective on `comm`."""
     check_machines(comm, *memory_demand(settings, comm), held=limits.output_size(settings))
     start_petsc([settings.solver.petsc])
     if settings.dimension == 1 and comm.size > 1:
@@ -64,6 +65,7 @@ def run_in_memory(
 def run_in_folder(
     settings: Settings, comm: Comm, folder: Path, stop: Stop, progress: Progress
 ) -> Header:
+    """Run or resume a simulation in a folder, and return its last header. It is collective."""
     if settings.dimension == 1 and comm.size > 1:
         if comm.rank == 0:
             log.info("a 1-D run is solved directly on one rank; the others wait.")
@@ -95,7 +97,10 @@ def run_in_folder(
 def _check_before_run(
     settings: Settings, ranks: int, folder: Path, archive: Archive, claim: claims.Claim
 ) -> Header | None:
-    """Refuse what cannot work, before anything is written. Returns the header if all is done."""
+    """Refuse what cannot work, before anything is written.
+
+    Return the saved header if the run is finished and nothing is left to tidy up.
+    """
     limits.check_size(settings, ranks, limits.available_memory())
     files.check_folder(folder)
     if shared.exists(folder / "study.json"):
@@ -115,6 +120,7 @@ def _check_before_run(
 
 @contextlib.contextmanager
 def _holding_claim(claim: claims.Claim, folder: Path, stop: Stop) -> Iterator[None]:
+    """Hold the folder's claim. Wait for that of a dead job to lapse, and refuse a live job's."""
     since, first = time.monotonic(), claim.holder()
     if first and not first.is_local:
         log.info(f"{folder} is claimed by {first}. Waiting to see whether that job still lives.")

@@ -1,4 +1,4 @@
-"""Trying a simulation's input without running it."""
+"""Checking a simulation's input without running it."""
 
 from pch.problem.pde import Problem
 from pch.running.initial.field import InitialField, initial_field
@@ -8,14 +8,14 @@ from pch.settings.schema import Settings
 
 
 def check_problem(settings: Settings) -> Problem:
-    """Raises what is wrong only on the domain itself: a wall's name, or a probe's place."""
+    """Build the problem, and refuse what only the domain shows: a bad wall name or probe place."""
     problem = build_problem(settings)
     events.probes(settings, problem)
     return problem
 
 
 def check_start(settings: Settings) -> tuple[Problem, InitialField]:
-    """Raises what beginning the simulation would."""
+    """Build the problem and its initial field, raising whatever starting the simulation would."""
     problem = check_problem(settings)
     initial = initial_field(settings, problem)
     return fitted(settings, problem, initial.u.min(), initial.u.max()), initial

@@ -1,4 +1,4 @@
-"""Signs that the steps, or rounding, decided a result. Each returns a warning, or nothing."""
+"""Checks that the steps or rounding have not decided a result. Each returns a warning or ""."""
 
 import math
 
@@ -19,27 +19,30 @@ from pch.solver.stepping.stepper import Stepper
 LONG_STEP = 0.2  # in e-folding times, over which the scheme misses the growth rate by 0.3 %
 TOO_LONG_STEP = 0.5  # and by 2 %
 MOST_TRUNCATION = 0.01  # of the gap between the phases, in one fixed step
-NOISE = 1e-3  # of that gap: what is advised as a start
+NOISE = 1e-3  # of that gap: the initial.noise that a warning advises
 FROM_ROUNDING = 28  # e-folding times, in which rounding errors grow to that size
 MOST_OVERSHOOT = 0.1  # as in the summary. A coarse grid alone gives a few hundredths.
 MOST_MISSED = 0.1  # of a drive's integral over time
-SAMPLED_STEPS = 500
+SAMPLED_STEPS = 500  # at most, over which `aliasing` samples a drive
 MANY_STEPS = 30_000  # a crawl with fewer to go is not worth a warning
 
 
 def _growth(problem: Problem, start: float, end: float) -> float:
-    """The fastest about any uniform state between two."""
+    """Return the fastest growth rate about any uniform u from `start` to `end`."""
     return max(problem.fastest_growth(u) for u in np.unique(np.linspace(start, end, 17)))
 
 
 def rounded_down(value: float) -> str:
-    """With two digits, for advice that must not pass the value."""
+    """Format a value with two digits, rounded down, for advice that must not exceed it."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 1)
     return f"{math.floor(value / unit + 1e-9) * unit:.2g}"
 
 
 def long_step(settings: Settings, stepper: Stepper, u: Floats, gap: float) -> str:
-    """Fixed steps that are long beside the growth of small waves falsify or freeze them."""
+    """Warn if u is nearly uniform and a fixed step is long beside the growth of small waves.
+
+    Such steps falsify that growth, or freeze it.
+    """
     statistics, clock, controller = stepper.statistics, stepper.clock, stepper.controller
     if (
         not isinstance(controller, FixedController)
@@ -60,6 +63,7 @@ def long_step(settings: Settings, stepper: Stepper, u: Floats, gap: float) -> st
 
 
 def truncation(settings: Settings, stepper: Stepper, gap: float) -> str:
+    """Warn if the estimated error of some fixed step is large beside the gap between the phases."""
     clock, controller = stepper.clock, stepper.controller
     if not isinstance(controller, FixedController) or (
         clock.steps < 3 and clock.t < settings.time.end
@@ -75,7 +79,10 @@ def truncation(settings: Settings, stepper: Stepper, gap: float) -> str:
 
 
 def _rounding_decides(problem: Problem, statistics: Statistics) -> tuple[float, ...]:
-    """The values of a uniform u about which rounding errors have had time to grow, if any."""
+    """Return the two ends of a range of uniform u in which rounding errors had time to grow.
+
+    Return an empty tuple if there is no such range.
+    """
 
     def rates(start: float, end: float) -> Floats:
         return np.array(
@@ -85,7 +92,8 @@ def _rounding_decides(problem: Problem, statistics: Statistics) -> tuple[float, 
     ends = statistics.uniform_lowest, statistics.uniform_highest
     if statistics.uniform_until and rates(*ends).max() * statistics.uniform_until > 1:
         return ends
-    # A slow wave or a creep may be left, and hide that the fastest waves are at rounding level.
+    # u may be only nearly uniform, by a slow wave or a creep, while the fastest waves are at
+    # rounding level.
     ends, time = (
         (statistics.flat_from_u, statistics.flat_until_u),
         statistics.flat_until - statistics.flat_from,
@@ -94,7 +102,10 @@ def _rounding_decides(problem: Problem, statistics: Statistics) -> tuple[float, 
 
 
 def unseeded(settings: Settings, stepper: Stepper, gap: float) -> str:
-    """A uniform state that is unstable stays as it is, or separates from rounding errors."""
+    """Warn if u has been uniform at an unstable value.
+
+    It then stays as it is, or separates from rounding errors.
+    """
     problem = stepper.problem
     if not (ends := _rounding_decides(problem, stepper.statistics)):
         return ""
@@ -115,6 +126,7 @@ def unseeded(settings: Settings, stepper: Stepper, gap: float) -> str:
 
 
 def overshooting(stepper: Stepper) -> str:
+    """Warn if u has gone far past a phase at which the mobility is 0."""
     problem, statistics = stepper.problem, stepper.statistics
     if not problem.barriers:
         return ""
@@ -134,7 +146,11 @@ def overshooting(stepper: Stepper) -> str:
 
 
 def aliasing(settings: Settings, problem: Problem) -> str:
-    """Fixed steps take a drive at their middles, and are blind to what it does in between."""
+    """Warn if a drive changes too much within a fixed step.
+
+    A step takes the drive at its middle, and is blind to what it does in between. So that value is
+    compared with the step's mean by Gauss quadrature.
+    """
     time, end = settings.time, settings.time.end
     every = min(settings.output.every or end, end)
     step = every / math.ceil(every / min(time.step or end, time.max_step or end) - 1e-9)
@@ -159,6 +175,7 @@ def aliasing(settings: Settings, problem: Problem) -> str:
 
 
 def crawling(settings: Settings, stepper: Stepper) -> str:
+    """Warn if adaptive steps hardly move u, and very many of them are still to come."""
     clock, controller, grid = stepper.clock, stepper.controller, stepper.problem.grid
     if not (isinstance(controller, AdaptiveController) and controller.crawls):
         return ""

@@ -1,4 +1,4 @@
-"""When to stop early: on a signal, or before the wall-clock limit."""
+"""Deciding when to stop early: on a signal, or before the wall-clock limit."""
 
 import math
 import os
@@ -13,7 +13,10 @@ _UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 
 
 def parse_duration(text: str, option: str) -> float:
-    """Seconds, from one of SLURM's spellings (a bare number is minutes) or from 1h30m, 90s."""
+    """Return the seconds in a time as SLURM spells it, or in a form such as 1h30m or 90s.
+
+    A bare number is minutes. `option` names the time in an error.
+    """
     spelled = text.strip().lower()
     if spelled in ("unlimited", "infinite"):
         return math.inf
@@ -34,10 +37,15 @@ def parse_duration(text: str, option: str) -> float:
 
 
 class Stop:
+    """The rule that tells a job when to stop, early enough for it to write a checkpoint."""
+
     def __init__(
         self, max_wall: float = math.inf, spent: float = 0.0, *, slurm: bool = True
     ) -> None:
-        """`spent` of `max_wall` has gone already. `slurm` heeds the end of a SLURM job as well."""
+        """Allow `max_wall` seconds, of which `spent` have gone already.
+
+        With `slurm`, the end of the SLURM job is a limit as well.
+        """
         end = os.environ.get("SLURM_JOB_END_TIME", "")
         if slurm and end.isdigit() and int(end) > time.time():
             max_wall = min(max_wall, int(end) - time.time() + spent)
@@ -50,10 +58,14 @@ class Stop:
 
     @property
     def has_worked(self) -> bool:
+        """Whether any work has been timed yet with `allow_for`."""
         return bool(self._longest)
 
     def reason(self) -> str:
-        """Empty while there is none. However short the limit, it lets some steps be taken."""
+        """Return the reason to stop now, or "" if there is none.
+
+        However short the limit, it lets some steps be taken first.
+        """
         relay.poll()
         if signals.received:
             return signals.received[0]

@@ -1,4 +1,4 @@
-"""A stepper's fields to and from rank 0's files, one level at a time."""
+"""Moving a stepper's fields to and from rank 0's files, one level at a time."""
 
 import traceback
 from collections.abc import Callable
@@ -16,9 +16,10 @@ Fetch = Callable[[str, int], Floats]  # a whole field, by name and age
 
 
 def on_root_with_fields(stepper: Stepper, work: Callable[[Fetch], T]) -> T:
-    """Like `on_root`. The other ranks hand in their parts of each field that `work` asks for.
+    """Call `work` on rank 0, like `on_root`, with a function that fetches whole fields.
 
-    They are let go however it ends, so a full disk hangs none of them.
+    The other ranks send their parts of each field that `work` asks for. They are released however
+    it ends, so a full disk hangs none of them.
     """
     comm = stepper.comm
     if comm.size == 1:
@@ -48,7 +49,10 @@ def on_root_with_fields(stepper: Stepper, work: Callable[[Fetch], T]) -> T:
 
 
 def restart_reader(comm: Comm, restart: Restart | None) -> Fetch:
-    """Collective reads of the `restart` that rank 0 has. Every rank raises a read's error."""
+    """Return a collective function that reads a field from the `restart` that rank 0 has.
+
+    The other ranks get an empty array. Every rank raises a read's error.
+    """
 
     def fetch(name: str, age: int) -> Floats:
         found: list[Floats] = []

@@ -1,7 +1,8 @@
-"""Following an equilibrium from q = 0 to 1 by pseudo-arclength, which passes folds.
+"""Following an equilibrium from q = 0 to 1 by pseudo-arclength continuation, which passes folds.
 
-A branch also turns back where it merges into a more symmetric one, as a pattern does into the
-uniform state. It would return as its own mirror image, so the walk goes on along the other.
+q says how far the followed setting is on its way. A branch also turns back where it merges into a
+more symmetric one, as a pattern does into the uniform state. It would return as its own mirror
+image, so the continuation goes on along the symmetric branch.
 """
 
 import contextlib
@@ -26,7 +27,7 @@ from pch.studies.equilibria.newton import (
 from pch.studies.equilibria.pinning import is_pinned
 from pch.studies.equilibria.spectrum import Spectrum, spectrum
 
-# Of the arc, along which the whole way of q and the gap between the phases each count as 1
+# Steps in arclength, in which the whole way of q and the gap between the phases each count as 1
 FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.02, 0.05, 1e-6
 LEAST_COSINE = 0.95  # the cosine of the sharpest turn in one step
 MOST_POINTS = 400
@@ -35,6 +36,8 @@ LEAST_Q = -1.0  # the q at which a branch that has turned round is given up
 
 
 class ContinuationPoint(NamedTuple):
+    """An equilibrium on the branch, with its growth rates and the branch's unit tangent."""
+
     solution: Solution
     spectrum: Spectrum
     direction: Point
@@ -46,19 +49,26 @@ class ContinuationError(Exception):
 
 
 def _rate(k: int, point: ContinuationPoint) -> float:
+    """Return the test function of a bifurcation, which is positive where mode k is unstable."""
     return point.spectrum.rates[k] - point.spectrum.noise
 
 
 def _slope(point: ContinuationPoint) -> float:
+    """Return the test function of a fold: dq/ds, which changes its sign there."""
     return point.direction.q
 
 
 class Continuation:
+    """A pseudo-arclength continuation of a family, with `modes` growth rates at each point."""
+
     def __init__(self, family: Family, modes: int) -> None:
         self._family, self._modes = family, modes
 
     def points(self, start: Solution, rates: Spectrum) -> Iterator[ContinuationPoint]:
-        """Raises Lost if it ends anywhere but at q = 1."""
+        """Yield the branch's points from `start` to q = 1, with its folds and bifurcations.
+
+        Raise ContinuationError if it ends anywhere else.
+        """
         new_tangent = tangent(self._family, start.point, Point(0 * start.point.u, 1.0))
         yield (here := ContinuationPoint(start, rates, new_tangent))
         step, has_turned = FIRST_STEP, False
@@ -124,6 +134,7 @@ class Continuation:
         raise ContinuationError("it merges there into another branch, which could not be taken up")
 
     def _dot(self, a: Point, b: Point, q: float) -> float:
+        """Return the inner product in which arclength is measured."""
         weight = self._family.at(q).landscape.weight
         return weight @ (a.u * b.u) / weight.sum() / self._family.gap**2 + a.q * b.q
 
@@ -133,7 +144,10 @@ class Continuation:
     def _predict_and_correct(
         self, start: ContinuationPoint, step: float, at: float | None = None
     ) -> ContinuationPoint | None:
-        """`at` is the q that the step must end at."""
+        """Predict along the tangent and correct by Newton's method. Return None if that fails.
+
+        `at` is the q that the step must end at, if it is given.
+        """
         (u, q), direction = start.solution.point, start.direction
         guess = Point(u + step * direction.u, q + step * direction.q if at is None else at)
         # A solution far from the guess is on another branch.
@@ -144,6 +158,7 @@ class Continuation:
     def _make_point(
         self, found: Solution, direction: Point, last: ContinuationPoint
     ) -> ContinuationPoint | None:
+        """Add the tangent and the growth rates to a solution. Return None if it has no tangent."""
         family, (u, q) = self._family, found.point
         try:
             new_tangent = tangent(family, found.point, direction)
@@ -155,13 +170,17 @@ class Continuation:
         )
 
     def _length(self, a: ContinuationPoint, b: ContinuationPoint) -> float:
+        """Return the step along a's tangent that leads to b."""
         (u, q), end = a.solution.point, b.solution.point
         return self._dot(Point(end.u - u, end.q - q), a.direction, q)
 
     def _special_points(
         self, a: ContinuationPoint, b: ContinuationPoint
     ) -> Iterator[ContinuationPoint]:
-        """Where, between the two, the branch turns back or a rate changes its sign."""
+        """Yield the points between a and b where the branch turns back or a rate changes sign.
+
+        A rate whose sign the grid decides is passed over.
+        """
         length = self._length(a, b)
         tests: list[tuple[str, Callable[[ContinuationPoint], float]]] = []
         if a.direction.q * b.direction.q < 0:
@@ -179,6 +198,7 @@ class Continuation:
     def _root(
         self, a: ContinuationPoint, b: ContinuationPoint, test: Callable[[ContinuationPoint], float]
     ) -> tuple[float, ContinuationPoint]:
+        """Find where `test` is 0 between a and b. Return the step from a, and the point there."""
         length = self._length(a, b)
         tried = {0.0: a, length: b}
 

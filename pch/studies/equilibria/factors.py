@@ -9,7 +9,7 @@ from pch.solver.linear.matrices import diagonal
 
 
 class SparseLU:
-    """Of a matrix with a symmetric pattern, and with rows and columns in any units."""
+    """The LU factors of a matrix with a symmetric pattern, and rows and columns in any units."""
 
     def __init__(self, matrix: sparse.csr_array) -> None:
         # A unit diagonal lets the pivots stay where the ordering has put them.
@@ -24,15 +24,20 @@ class SparseLU:
         )
 
     def solve_unrefined(self, rhs: Floats) -> Floats:
+        """Solve by the factors alone, without iterative refinement."""
         return self._scale * self._lu.solve(self._scale * rhs)
 
     def solve(self, rhs: Floats) -> Floats:
+        """Solve with one step of iterative refinement."""
         solution = self.solve_unrefined(rhs)
         return solution + self.solve_unrefined(rhs - self._matrix @ solution)
 
 
 class BorderedMatrix:
-    """[[core, columns], [rows]] by block elimination, since dense rows would spoil the ordering."""
+    """A sparse matrix with a dense border, [[core, columns], [rows]], and its solver.
+
+    It solves by block elimination, since dense rows would spoil the ordering of a sparse LU.
+    """
 
     def __init__(self, core: sparse.csr_array, columns: Floats, rows: Floats) -> None:
         self._core, self._columns, self._rows, size = core, columns, rows, core.shape[0]
@@ -45,7 +50,7 @@ class BorderedMatrix:
         return np.concatenate([self._core @ inner + self._columns @ outer, self._rows @ x])
 
     def solve(self, rhs: Floats) -> Floats:
-        """Refinement makes up for a core that is nearly singular, as at a fold."""
+        """Solve with iterative refinement, which makes up for a nearly singular core at a fold."""
         x, size = np.zeros(len(rhs)), self._core.shape[0]
         for _ in range(3):
             residual = rhs - self.times(x)

@@ -28,6 +28,7 @@ def as_result(
     phase_boundary: float,
     warning: str,
 ) -> Result:
+    """Return an equilibrium as a finished run with one snapshot, at t = 0."""
     grid, totals = landscape.problem.grid, landscape.totals(solution.point.u)
     u = solution.point.u.reshape(grid.shape)
     summary: Summary = {
@@ -63,6 +64,7 @@ def as_result(
 
 
 def _save(found: Equilibrium, path: Path) -> Path:
+    """Write an equilibrium as a result's .h5 file, with its growth rates and modes added."""
     result = found.result
     block = {name: getattr(result, name) for name in (*SERIES, *FIELDS)}
     with files.temporary(path) as draft:
@@ -77,7 +79,7 @@ def _save(found: Equilibrium, path: Path) -> Path:
 
 
 def write(found: Equilibrium, folder: Path) -> None:
-    """And list what is written in `found.files`."""
+    """Write the files of `pch steady`, and list all but steady.json in `found.files`."""
     from pch.results.plots import style  # loads Matplotlib
 
     found.files["equilibrium"] = _save(found, folder / "equilibrium.h5")

@@ -1,4 +1,4 @@
-"""The energy around a field, and what the flow conserves. All of it is read off the scheme.
+"""The energy's gradient and Hessian, and what the flow conserves, all read off the scheme.
 
 With V = U and P = Θ = 0, the potential residual is −∇J. With Δt = ∞, its derivative in V is −H/2,
 where H is the Hessian of J.
@@ -38,6 +38,7 @@ class _NullStep(NamedTuple):
 
 @kernel
 def _at_rest(step: _NullStep, dt: float) -> None:
+    """Evaluate the residual of a step from u to itself, and linearise it for a step of Δt."""
     residual(step.system, step.x, step.old, 0.0, 1.0, step.r)
     linearise(step.system, step.x, dt, step.at)
 
@@ -58,6 +59,11 @@ def _components(size: int, row: Ints, neighbour: Ints) -> Ints:
 
 
 class Landscape:
+    """The discrete energy J of one problem, with its derivatives and the conserved quantities.
+
+    Fields are flat arrays over the whole grid. A node is `free` unless a fixed wall holds it.
+    """
+
     def __init__(self, problem: Problem) -> None:
         self.problem, grid, nodes = problem, problem.grid, np.arange(problem.grid.size)
         self._patch = patch = make_patch(grid, nodes, problem.walls, one_sided=problem.one_sided)
@@ -76,13 +82,16 @@ class Landscape:
 
     @functools.cached_property
     def pieces(self) -> Ints:
-        """For each node, which connected piece of the domain it is in."""
+        """The number of the connected piece of the domain that each node is in."""
         return _components(len(self.free), *expand(self._patch.stiffness)[:2])
 
     @functools.cached_property
     def conserved(self) -> sparse.csr_array:
-        """A row c for each cᵀU that stays constant: first the mass of each piece of the domain,
-        with what its walls have taken, and then that of each piece of a wall that keeps its own."""
+        """A matrix with a row c for each cᵀU that stays constant.
+
+        First comes the mass of each piece of the domain, with what its walls have taken. Then comes
+        that of each piece of a wall that keeps its own.
+        """
         size, w = len(self.free), self.system.wall
         mass = self._patch.weight + np.bincount(w.nodes, w.share * w.weight, size)
         rows = [sparse.coo_array((mass, (self.pieces, np.arange(size))))]
@@ -95,25 +104,26 @@ class Landscape:
         return sparse.csr_array(sparse.vstack(rows))
 
     def means(self, u: Floats) -> Floats:
-        """The conserved quantities, each over its own measure."""
+        """Return each conserved quantity as a mean of u: cᵀu over the sum of c."""
         return self.conserved @ u / self.conserved.sum(axis=1)
 
     def totals(self, u: Floats) -> Totals:
         return Integrator(self.problem, self._patch, self.system)(u)
 
     def gradient(self, u: Floats, dt: float = math.inf) -> Floats:
-        """∇J at the free nodes. It also linearises there, for a step of Δt."""
+        """Return ∇J, with 0 at the fixed nodes. It also linearises at u, for a step of Δt."""
         self._old.u[:] = u
         _at_rest(self._step.argument, dt)
         return -self._r.potential * self.free
 
     def curvatures(self, u: Floats) -> Floats:
-        """F″ + G″ B/W"""
+        """Return F″ + G″ B/W at each node."""
         self.gradient(u)
         return -2 * self._at.diagonal / self.weight
 
     @functools.cached_property
     def _matrix(self) -> tuple[sparse.csr_array, Struct[jacobian.Matrix]]:
+        """The step's Jacobian as SciPy's matrix, and as the kernels' view of the same entries."""
         *constant, values = jacobian.constant_entries(self.system, self._x)
         varying = jacobian.varying_positions(self.system, self._x).values()
         rows, columns = map(np.concatenate, zip(constant, *varying, strict=True))
@@ -126,39 +136,43 @@ class Landscape:
         return whole, Struct(matrix)
 
     def step_matrix(self, u: Floats, dt: float) -> sparse.csr_array:
-        """The Jacobian of a step from the equilibrium u to itself."""
+        """Return the Jacobian of a step of Δt from the equilibrium u to itself."""
         self.gradient(u, dt)
         whole, matrix = self._matrix
         _fill(self._step.argument, matrix.argument, dt)
         return whole.copy()
 
     def inertia(self, change: Floats, dt: float) -> Floats:
-        """The part of that Jacobian that has 1/Δt, times a change of u."""
+        """Multiply a change of u by the part of the step's Jacobian that has 1/Δt."""
         _inertia(self._step.argument, np.array(change, float), dt)
         return self._r.all.copy()
 
     def hessian(self, u: Floats) -> sparse.csr_array:
-        """Its rows of fixed nodes mean nothing."""
+        """Return the Hessian of J at u. Its rows of fixed nodes mean nothing."""
         return -2 * self.step_matrix(u, math.inf)[-len(u) :, -len(u) :]
 
     def stiffness(self, u: Floats, change: Floats) -> float:
-        """This is the energy's second derivative along a change of u."""
+        """Return the energy's second derivative along a change of u."""
         return float(change @ (self.hessian(u) @ change))
 
     def largest_jump(self, u: Floats) -> float:
-        """This is the largest difference of u between two neighbouring nodes."""
+        """Return the largest difference of u between two neighbouring nodes."""
         row, neighbour, _ = expand(self._patch.stiffness)
         return float(np.abs(u[row] - u[neighbour]).max())
 
     def fraction_to_edge(self, u: Floats, step: Floats) -> float:
-        """The largest share of its way to an edge of F or G that a node would go."""
+        """Return the largest share of its way to an edge of F or G that the step takes any node."""
         w = self.system.wall
         shares = [step / (edge - u) for edge in self.problem.potential.edges]
         shares.append(step[w.edge_nodes] / (w.edges - u[w.edge_nodes]))
         return float(max(share.max(initial=0.0) for share in shares))
 
     def symmetry_modes(self, u: Floats, gap: float) -> Floats:
-        """Rows that span what the domain's symmetries do to u, orthonormal in the mean."""
+        """Return the directions in which the domain's symmetries slide or turn the pattern u.
+
+        They are rows, orthonormal in the weighted mean. A motion that would change a fixed node, or
+        that hardly changes u, is left out.
+        """
         share = np.sqrt(self.weight / self.weight.sum())
         motions = np.reshape(self.problem.grid.motions(u), (-1, len(u)))
         motions = motions[np.abs(motions[:, ~self.free]).max(axis=1, initial=0.0) < 1e-9 * gap]

@@ -20,20 +20,20 @@ from pch.solver.linear.matrices import diagonal
 from pch.studies.equilibria.factors import BorderedMatrix
 from pch.studies.equilibria.landscape import Landscape
 
-LONGEST_UPDATE = 0.25  # update, of the gap
-REACH = 0.9  # of a node's way to an edge of the potential
-# Forces, in units of F″ times the gap:
-FORCE_TOLERANCE = 1e-9  # at any node, beyond its rounding
+LONGEST_UPDATE = 0.25  # at any node, as a share of the gap between the phases
+REACH = 0.9  # the share of its way to an edge of the potential that a node may go in one update
+# The iteration has converged once these two forces are so small, in units of F″ times the gap:
+FORCE_TOLERANCE = 1e-9  # at any node, beyond its rounding error
 NO_FORCE = 1e-13  # along an update. Distant interfaces pull each other with less.
-SHIFT = 1e-9  # of the Hessian, so that a direction without any force gets no update from rounding
-LONGEST_SLIDE = 0.03  # as `Family.distance` counts
-Q_INCREMENT = 1e-6  # in q
+SHIFT = 1e-9  # added to the Hessian, so that rounding moves no direction that has no force
+LONGEST_SLIDE = 0.03  # how far a pattern that is let go may slide, as `Family.distance` counts
+Q_INCREMENT = 1e-6  # the step of the finite difference in q
 FEW_ITERATIONS = 25  # iterations, from a guess that is near
 DISTINCT = 0.1  # two directions at a smaller angle are one
 
 
 class ConstrainedEnergy(NamedTuple):
-    """The equations at one q."""
+    """The equilibrium problem at one q: an energy, and the constraints on u."""
 
     landscape: Landscape
     means: Floats  # that the conserved quantities must have
@@ -41,35 +41,50 @@ class ConstrainedEnergy(NamedTuple):
 
 
 class Point(NamedTuple):
+    """A field and a value of q, or a direction in the space of both."""
+
     u: Floats
     q: float = 0.0
 
 
 @dataclass(frozen=True)
 class Family:
+    """The equilibrium problems for all q, and the scales by which they are made dimensionless."""
+
     at: Callable[[float], ConstrainedEnergy]
-    gap: float
+    gap: float  # between the phases, or else the size of u
     curvature: float  # the usual size of F″
     options: Options  # for SNES
 
     def distance(self, a: Point, b: Point) -> float:
-        """The root mean square, over the gap."""
+        """Return the root mean square of the difference of u, over the gap."""
         weight = self.at(a.q).landscape.weight
         return math.sqrt(weight @ (a.u - b.u) ** 2 / weight.sum()) / self.gap
 
 
 class Solution(NamedTuple):
+    """An equilibrium as Newton's method has found it."""
+
     point: Point
     multipliers: Floats  # of the conserved quantities
     iterations: int
-    pinning_force: float  # with which it is held from sliding, in the units of SETTLED
+    pinning_force: float  # that keeps the pattern from sliding, in units of F″ times the gap
 
 
 class _Equations:
-    """Also the context of PETSc's matrix and preconditioner."""
+    """The scaled equations of an equilibrium, with their residual and their Jacobian.
+
+    The unknowns z are u over the gap, the multipliers of the conserved quantities, those of the
+    held directions, and q. `mult` and `apply` make it the context of PETSc's matrix and
+    preconditioner.
+    """
 
     def __init__(self, family: Family, guess: Point, across: Point | None, held: Floats) -> None:
-        """`held` has a row for each direction in which u must not leave the guess."""
+        """Set up the equations, and the vector `start` that the iteration begins at.
+
+        The solution lies on the plane through the guess with the normal `across`, or for None at
+        the guess's q. `held` has a row for each direction in which u must not leave the guess.
+        """
         self.family, self.guess, self._across, self._held = family, guess, across, held
         landscape = family.at(guess.q).landscape
         self.size, self._share = len(guess.u), landscape.weight / landscape.weight.sum()
@@ -80,7 +95,7 @@ class _Equations:
         self._planes[-1, -1], self._offsets = normal.q, np.zeros(len(self._planes))
         self.start = np.zeros(self._planes.shape[1])
         self.start[: self.size], self.start[-1] = guess.u / family.gap, guess.q
-        # The multipliers that fit best
+        # Start from the multipliers that balance the forces best, by least squares.
         root, columns = np.sqrt(self._share), self._columns(landscape)[:, : self.count]
         forces = self.residual(self.start)[: self.size]
         if np.isfinite(forces).all():
@@ -97,11 +112,12 @@ class _Equations:
         )
 
     def units(self, landscape: Landscape) -> Floats:
-        """Of the conserved quantities' multipliers."""
+        """Return the factors that turn the conserved quantities' multipliers into true units."""
         largest = (landscape.conserved @ diagonal(1 / landscape.weight)).max(axis=1)
         return self.family.curvature * self.family.gap / largest.toarray().ravel()
 
     def _columns(self, landscape: Landscape) -> Floats:
+        """Return the derivative of the forces in each multiplier, as columns."""
         conserved = landscape.conserved.toarray() / landscape.weight
         conserved /= conserved.max(axis=1, keepdims=True)
         return -(np.concatenate([conserved, self._held]) * landscape.free).T
@@ -120,6 +136,7 @@ class _Equations:
         )
 
     def linearise(self, z: Floats) -> None:
+        """Factorise the Jacobian at z, and estimate each force's rounding error."""
         u, q = self.point(z)
         landscape, slope = self.family.at(q).landscape, np.zeros(len(z))
         free, conserved = landscape.free, landscape.conserved.toarray()
@@ -139,6 +156,7 @@ class _Equations:
         )
 
     def force_along(self, r: Floats, update: Floats) -> float:
+        """Return the size of the residual's component along an update of u."""
         step = update[: self.size]
         return abs(self._share @ (r[: self.size] * step)) / (
             math.sqrt(self._share @ step**2) + 1e-300
@@ -152,7 +170,7 @@ class _Equations:
 
 
 class _Iteration:
-    """SNES's callbacks. None raises: what cannot be computed ends the iteration."""
+    """The callbacks of one SNES solve. None raises: what cannot be computed ends the iteration."""
 
     def __init__(self, equations: _Equations, farthest: float) -> None:
         self.equations, self._farthest = equations, farthest
@@ -171,6 +189,7 @@ class _Iteration:
         r.array = np.zeros(len(self.z)) if self.failed else self._r
 
     def shorten(self, _: Vec, update: Vec) -> bool:
+        """Damp Newton's update before SNES takes it, and decide whether the iteration is done."""
         equations, step = self.equations, np.nan_to_num(update.array_r)
         (u, q), size = equations.point(self.z), equations.size
         excess = np.abs(self._r) - np.pad(equations.rounding, (0, len(step) - size))
@@ -195,6 +214,7 @@ class _Iteration:
 
 
 def _iterate(equations: _Equations, most: int, farthest: float) -> tuple[Floats | None, int]:
+    """Run SNES. Return the solution's z, or None if it fails, and the number of iterations."""
     PETSc, alone, size = petsc(), parallel.mpi().COMM_SELF, len(equations.start)
     iteration = _Iteration(equations, farthest)
     with Scope() as scope, np.errstate(all="ignore"):
@@ -226,6 +246,7 @@ def _iterate(equations: _Equations, most: int, farthest: float) -> tuple[Floats 
 def _solve(
     family: Family, guess: Point, across: Point | None, most: int, farthest: float, *, pinned: bool
 ) -> Solution | None:
+    """Solve once from the guess. If `pinned`, the pattern is kept from sliding."""
     try:
         landscape, means, _ = family.at(guess.q)
         if across is None:  # a guess with the right mass has a better Hessian
@@ -257,10 +278,13 @@ def _solve(
 def solve_equilibrium(
     family: Family, guess: Point, across: Point | None, *, most: int, farthest: float
 ) -> Solution | None:
-    """The solution at the guess's q, or on the plane through the guess whose normal is `across`.
+    """Find the equilibrium at the guess's q, or on the plane through it with the normal `across`.
 
-    None if `most` iterations find none, or go further than `farthest` as `Family.distance` counts.
-    The grid itself pushes a pattern that could slide. That is let go only if it stays nearly put.
+    Return None if `most` iterations find none, or go further than `farthest` as `Family.distance`
+    counts.
+
+    A pattern that could slide is held in place at first, since the grid itself pushes it. It is
+    then let go, but that solution is taken only if it has stayed nearly where it was.
     """
     held = _solve(family, guess, across, most, farthest, pinned=True)
     if held and held.pinning_force:
@@ -297,7 +321,7 @@ def solve_held(family: Family, guess: Point, directions: Floats, shift: Floats) 
 
 
 def tangent(family: Family, point: Point, before: Point) -> Point:
-    """The branch's direction at a solution, of length 1, on the side of `before`."""
+    """Return the branch's unit tangent at a solution, on the side of the direction `before`."""
     symmetry_modes = family.at(point.q).landscape.symmetry_modes(point.u, family.gap)
     equations = _Equations(family, point, before, symmetry_modes)
     equations.linearise(equations.start)

@@ -15,7 +15,7 @@ SOFT = 1e-3  # a mode of less `relative_stiffness` is nearly free
 
 
 def relative_stiffness(family: Family, point: Point, rates: Spectrum, k: int) -> float:
-    """This is the size of the energy's curvature along mode k, over the usual F″."""
+    """Return the size of the energy's curvature along mode k, over the usual F″."""
     if k >= len(rates.modes):
         return math.inf
     landscape, mode = family.at(point.q).landscape, rates.modes[k]

@@ -53,6 +53,7 @@ def modes(run: StoredRun, rates: Floats, fields: Floats, heading: str) -> Figure
 
 
 def _curve(ax: Axes, points: list[BranchPoint], values: list[float]) -> None:
+    """Draw values along the branch, solid where it is stable, and mark its special points."""
     x = [point["value"] for point in points]
     # A marked point has a rate of 0, so its neighbour says which side of it is stable.
     stable = [(b if a["mark"] else a)["stable"] for a, b in itertools.pairwise(points)]
@@ -74,6 +75,7 @@ def _curve(ax: Axes, points: list[BranchPoint], values: list[float]) -> None:
 
 
 def branch(key: str, points: list[BranchPoint]) -> Figure:
+    """Draw the energy, the extremes of u and the growth rates against the followed setting."""
     figure, (energy, extent, rates) = style.grid(3, 3, width=4.4, height=3.8)
     x = [point["value"] for point in points]
     _curve(energy, points, [point["energy"] for point in points])

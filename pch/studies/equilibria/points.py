@@ -4,6 +4,8 @@ from typing import TypedDict
 
 
 class BranchPoint(TypedDict):
+    """One equilibrium on a branch, as `Branch.points` lists it."""
+
     value: float  # of the followed setting
     energy: float
     u_min: float

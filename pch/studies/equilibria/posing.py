@@ -1,4 +1,4 @@
-"""From settings and a field to its equilibrium's equations, at each value of a followed key."""
+"""Setting up the equilibrium problem from settings and a field, at each value of a followed key."""
 
 import functools
 import math
@@ -25,12 +25,15 @@ _MONITOR_OPTIONS = (
     "snes_monitor",
     "snes_view",
     "snes_converged_reason",
-)  # of the user's PETSc options
-LOGARITHMIC = 20  # a way longer than this factor is gone in equal ratios
+)  # PETSc options that are passed on
+LOGARITHMIC = 20  # a setting that changes by more than this factor is followed in equal ratios
 
 
 class ParameterPath:
-    """A setting's values, from its own at q = 0 to the wanted one at q = 1."""
+    """The values of a followed setting, from its own at q = 0 to the wanted one at q = 1.
+
+    `moves_mass` says whether initial.u depends on it, so that the conserved quantities change too.
+    """
 
     def __init__(self, settings: Settings, follow: Mapping[str, float] | str) -> None:
         pairs = [follow.partition("=")[::2]] if isinstance(follow, str) else list(follow.items())
@@ -82,6 +85,7 @@ class ParameterPath:
 
 
 def _check_undriven(problem: Problem) -> None:
+    """Refuse a driven problem, whose energy need not come to rest."""
     if problem.drives:
         raise InputError(
             f"{problem.drives[0].key} drives this problem, so its energy need not come to rest, "
@@ -103,12 +107,17 @@ def _check_size(problem: Problem) -> None:
 def make_family(
     settings: Settings, problem: Problem, u: Floats, path: ParameterPath | None
 ) -> Family:
+    """Return the equilibrium problems along the path, or without a path the one at q = 0.
+
+    The conserved quantities are those of u. If the path changes the initial data, they change by as
+    much as those data's do.
+    """
     _check_undriven(problem)
     _check_size(problem)
     first = Landscape(problem)
 
     def initial_means(settings: Settings, landscape: Landscape) -> Floats | float:
-        """The means of the initial data, if those are what is followed."""
+        """Return the means of the initial data if the path changes them, and otherwise 0."""
         moves = path and path.moves_mass
         return (
             landscape.means(initial_field(settings, landscape.problem).u.ravel()) if moves else 0.0

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Branch:
+    """The equilibria that were found by following the setting `key`, and the last as `end`."""
+
     key: str
     points: list[BranchPoint]
     reached: bool  # whether it got to the value that was asked for
@@ -22,15 +24,19 @@ class Branch:
 
     @property
     def changes(self) -> list[BranchPoint]:
+        """The points at which the branch has a fold or a bifurcation."""
         return [point for point in self.points if point["mark"]]
 
 
 @dataclass(repr=False, eq=False)
 class Equilibrium:
-    """Made by `pch.steady`. `result` holds it as a run's only snapshot, so it can be an initial.u.
+    """An equilibrium with its stability, as `pch.steady` returns it.
 
-    `growth_rates` descend, and `modes` has a field for each. The zeros of conserved quantities are
-    left out. So are those of sliding along a periodic axis or round a disc: `neutral_rates`.
+    `result` holds it as a run's only snapshot, so it can be an initial.u.
+
+    `growth_rates` descend, and `modes` has a field for each. The zero rates of conserved quantities
+    are left out. So are those of sliding along a periodic axis or round a disc, which are in
+    `neutral_rates`.
     """
 
     result: Result
@@ -53,7 +59,7 @@ class Equilibrium:
 
     @property
     def summary(self) -> dict[str, Json]:
-        """What `pch steady --json` prints."""
+        """The findings as `pch steady --json` prints them."""
         found = {
             "energy": self.energy,
             "stable": self.stable,
@@ -76,7 +82,7 @@ class Equilibrium:
         return {True: "stable", False: "unstable", None: "undecided"}[self.stable]
 
     def plot(self) -> "Figure":
-        """The branch if there is one, and otherwise the field and its modes."""
+        """Draw the branch if there is one, and otherwise the field and its modes."""
         return self._plot(self.branch)
 
     def _plot(self, branch: Branch | None) -> "Figure":

@@ -1,8 +1,8 @@
-"""The leading growth rates about an equilibrium, by ARPACK on the scheme's own Jacobian.
+"""Finding the leading growth rates about an equilibrium, by ARPACK on the scheme's own Jacobian.
 
-Solving a step of Δt = 2/σ for the inertia of a change multiplies a mode of rate λ by σ/(σ − λ).
-That is the shifted inverse, for every wall model. σ starts above any possible rate, and comes down
-until the leading ones stand apart.
+Solving a step of Δt = 2/σ for the inertia of a change multiplies a mode of rate λ by the factor
+σ/(σ − λ). That is shift and invert, for every wall model. The shift σ starts above any possible
+rate, and comes down until the leading factors stand apart.
 """
 
 import math
@@ -18,10 +18,10 @@ from pch.problem.pde import NEGATIVE
 from pch.studies.equilibria.factors import SparseLU
 from pch.studies.equilibria.landscape import Landscape
 
-MARGIN = 1.04  # a rough look finds the largest factor to within this
-APART = 1.5  # the first factor over the last, for a quick convergence
+MARGIN = 1.04  # a rough eigensolve finds the largest factor to within this
+APART = 1.5  # the ratio of the first factor to the last at which ARPACK converges quickly
 SPARE = 2  # modes beyond those that are wanted
-DENSE = 120  # directions; with so few, all are computed
+DENSE = 120  # with no more directions than this, all modes are computed by a dense solver
 ALIKE = 0.8  # a mode that lies so far within the symmetries' span is one of them
 
 
@@ -35,26 +35,32 @@ class MobilityError(SimulationError):
 
 
 class Spectrum(NamedTuple):
+    """The leading growth rates about an equilibrium, with their modes."""
+
     rates: Floats  # descending
     modes: Floats  # (rates, nodes), with the largest value 1
     neutral: Floats  # the rates of sliding, which would be 0 but for the grid
     noise: float  # a rate below this in size has no sign
-    shift: float
+    shift: float  # the σ with which they were found
     frozen: bool  # whether the mobility is 0 at some node
 
     @property
     def unstable(self) -> int:
+        """The number of rates that are clearly positive."""
         return int(np.count_nonzero(self.rates > self.noise))
 
     @property
     def stable(self) -> bool | None:
-        """None where the rates cannot tell."""
+        """Whether every rate is clearly negative, or None where the rates cannot tell."""
         undecided = self.frozen or (len(self.rates) and self.rates[0] >= -self.noise)
         return False if self.unstable else None if undecided else True
 
 
 class _Inverse:
-    """On the changes of the free nodes that keep every conserved quantity."""
+    """The shift-and-invert operator, whose eigenvalues are the factors σ/(σ − λ).
+
+    It acts on the changes of the free nodes that keep every conserved quantity.
+    """
 
     def __init__(self, landscape: Landscape, u: Floats, shift: float) -> None:
         self._landscape, self.shift = landscape, shift
@@ -64,6 +70,7 @@ class _Inverse:
         self.directions = self.size - self._conserved_basis.shape[1]
 
     def on_grid(self, v: Floats) -> Floats:
+        """Extend a vector over the free nodes to the whole grid, with 0 at the fixed ones."""
         change = np.zeros(len(self._landscape.free))
         change[self._landscape.free] = v
         return change
@@ -79,7 +86,7 @@ class _Inverse:
         return _project_out(self._conserved_basis, result[landscape.free])
 
     def leading(self, count: int, found: Floats, tolerance: float) -> tuple[Floats, Floats]:
-        """The largest factors, and their vectors, apart from those that `found` spans."""
+        """Return the `count` largest factors and their vectors, outside the span of `found`."""
 
         def apply(v: Floats) -> Floats:
             return _project_out(
@@ -97,16 +104,21 @@ class _Inverse:
 
 
 def _project_out(basis: Floats, v: Floats) -> Floats:
+    """Remove from v its part in the span of an orthonormal basis."""
     return v - basis @ (basis.T @ v)
 
 
 def _real(values: np.ndarray, vectors: np.ndarray) -> Floats:
-    """Rounding may turn a double rate into a complex pair."""
+    """Return real vectors of the same span, since rounding may make a double rate complex."""
     return np.where(values.imag < 0, vectors.imag, vectors.real)
 
 
 def _rate_bound(landscape: Landscape, u: Floats, curvature: float) -> float:
-    """The fastest transport between two nodes, times the steepest fall of the potentials."""
+    """Return an upper bound on the growth rates.
+
+    It is a multiple of the fastest transport between two nodes, times the size of the potentials'
+    most negative curvature, or the usual `curvature` if that is larger.
+    """
     size, w, weight = len(u), landscape.system.wall, landscape.weight
     transport = landscape.step_matrix(u, math.inf).diagonal()[:-size]
     own = w.theta_at >= size
@@ -119,6 +131,7 @@ def _rate_bound(landscape: Landscape, u: Floats, curvature: float) -> float:
 def _lower_shift(
     landscape: Landscape, u: Floats, shift: float, count: int, noise: float
 ) -> _Inverse:
+    """Lower the shift until the leading factors stand apart, and return the operator there."""
     for _ in range(30):
         inverse = _Inverse(landscape, u, shift)
         if inverse.directions <= DENSE:
@@ -135,14 +148,18 @@ def _lower_shift(
 
 
 def _ritz(inverse: _Inverse, basis: Floats) -> tuple[Floats, Floats]:
+    """Return the operator's Ritz values in an orthonormal basis, descending, and their vectors."""
     values, vectors = np.linalg.eig(basis.T @ np.transpose([inverse(v) for v in basis.T]))
     order = np.argsort(-values.real)
     return values.real[order], basis @ _real(values, vectors)[:, order]
 
 
 def _invariant_subspace(inverse: _Inverse, count: int) -> Floats:
-    """A basis with the leading modes. Arnoldi's method may miss the twin of a double rate, so it
-    looks again without those that it has, until nothing new turns up."""
+    """Return an orthonormal basis that holds the leading modes.
+
+    Arnoldi's method may find only one mode of a multiple rate. So it searches again without the
+    modes that it has, until nothing new turns up.
+    """
     if inverse.directions <= max(DENSE, 3 * count + 12):
         return np.eye(inverse.size)
     factors, basis = np.zeros(0), np.zeros((inverse.size, 0))
@@ -168,7 +185,11 @@ def spectrum(
     curvature: float,
     near: float = math.inf,
 ) -> Spectrum:
-    """`near` is the shift that served a neighbouring equilibrium."""
+    """Find the `count` leading growth rates about the equilibrium u, and their modes.
+
+    `gap` and `curvature` are the scales of the `Family`. `near` is the shift that served a
+    neighbouring equilibrium.
+    """
     problem, symmetry_modes = landscape.problem, landscape.symmetry_modes(u, gap)
     mobility = problem.mobility_at(np.arange(len(u)), u) / problem.usual_mobility
     node = int(np.nan_to_num(mobility, nan=-np.inf).argmin())

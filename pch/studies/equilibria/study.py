@@ -60,7 +60,11 @@ def steady(
     changes: Sequence[str] = (),
     shown: bool = False,
 ) -> Equilibrium:
-    """Collective. `folder_for` is given the snapshot's time."""
+    """Find an equilibrium, its growth rates and any branch, and write them if there is a folder.
+
+    It is collective, and rank 0 does the work. `folder_for` is given the snapshot's time, or None
+    for a configuration, and returns the output folder or None.
+    """
     world = parallel.world()
     petsc()
 
@@ -91,6 +95,7 @@ def steady(
 def _start(
     source: Config | Result, time: float | None, changes: Sequence[str]
 ) -> tuple[Settings, Problem, Floats, float | None]:
+    """Return the settings, the problem, the field to start from, and a snapshot's time."""
     name = "the result"
     if not isinstance(source, Mapping | Result):
         if not isinstance(source, str) and not hasattr(source, "__fspath__"):
@@ -132,6 +137,7 @@ def _find(
     path: ParameterPath | None,
     progress: Progress,
 ) -> Equilibrium:
+    """Find the equilibrium near u and its growth rates, and follow it along the path, if any."""
     family = make_family(settings, problem, u, path)
     solution = solve_equilibrium(family, Point(u), None, most=MOST_ITERATIONS, farthest=NEARBY)
     if not solution:
@@ -179,6 +185,7 @@ def _branch_point(family: Family, path: ParameterPath, point: ContinuationPoint)
 def _equilibrium(
     settings: Settings, family: Family, solution: Solution, rates: Spectrum, start: Floats
 ) -> Equilibrium:
+    """Return a solution as an Equilibrium, with a warning of whatever makes it doubtful."""
     u, q = solution.point
     landscape = family.at(q).landscape
     problem, distance = landscape.problem, float(np.abs(u - start).max())

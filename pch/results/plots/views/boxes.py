@@ -1,4 +1,4 @@
-"""The View of a box."""
+"""Showing the fields of a box."""
 
 from collections.abc import Callable
 
@@ -13,11 +13,14 @@ from pch.problem.radial import Radial
 from pch.results.plots.style import PHASES, spread
 from pch.results.plots.views.interface import LineCut
 
-MOST_NODES = 1600
+MOST_NODES = 1600  # that are drawn along the line
 
 
 class BoxView:
-    """The line runs from wall to wall, if there are walls. A 3-D box is cut at the middle of y."""
+    """The View of a box.
+
+    Its line runs from wall to wall, if there are walls. A 3-D box is cut at the middle of y.
+    """
 
     def __init__(self, grid: Grid) -> None:
         self._grid, self._axes = grid, grid.coordinates

@@ -11,12 +11,16 @@ from pch.platform.arrays import Floats
 
 
 class LineCut(NamedTuple):
+    """A line through the domain, along which fields are drawn."""
+
     label: str
     x: Floats
-    take: Callable[[Floats], Floats]
+    take: Callable[[Floats], Floats]  # gives a field's values at x
 
 
 class View(Protocol):
+    """A way to show the fields of one domain: along a line, as a picture, and on its walls."""
+
     aspect: float  # the picture's height over its width
     section: str  # what the picture shows of a 3-D domain, to follow a title
 
@@ -24,10 +28,10 @@ class View(Protocol):
     def line(self) -> LineCut: ...
 
     def picture_values(self, u: Floats) -> Floats:
-        """The values that the picture has."""
+        """Return the values of u that the picture shows."""
 
     def draw(self, ax: Axes, shown: Floats, scale: Normalize) -> ScalarMappable:
-        """`set_array` of the result takes other such values."""
+        """Draw values from `picture_values`. The result's `set_array` takes other such values."""
 
     def walls(self) -> dict[str, Callable[[Floats], float]]:
-        """The mean of a field on each."""
+        """Return a function for each wall, by its label, that gives a field's mean there."""

@@ -1,4 +1,4 @@
-"""The View of a mesh. A body is cut at the middle of y, and a surface is seen from outside."""
+"""Showing the fields of a mesh."""
 
 import functools
 from collections.abc import Callable
@@ -15,12 +15,16 @@ from pch.problem.mesh.mesh import Mesh
 from pch.results.plots.style import PHASES
 from pch.results.plots.views.interface import LineCut
 
-SAMPLES = 400
-EYE = np.array([0.5, -0.75, 0.43])
+SAMPLES = 400  # points along the line
+EYE = np.array([0.5, -0.75, 0.43])  # the usual direction from which a surface is seen
 
 
 class MeshView:
-    """Each point of the picture lies on an edge, `share` of the way from one end to the other."""
+    """The View of a mesh. A body is cut at the middle of y, and a surface is seen from outside.
+
+    Each point of the picture lies on an edge, `_share` of the way from one of its `_ends` to the
+    other.
+    """
 
     def __init__(self, mesh: Mesh) -> None:
         self._mesh, self.section = mesh, ""
@@ -39,7 +43,7 @@ class MeshView:
         self.aspect = float(np.ptp(places[:, 1]) / np.ptp(places[:, 0]))
 
     def _eye(self) -> Floats:
-        """Not in the plane of a surface that is nearly flat."""
+        """Return the direction from which to see a surface, out of its plane if nearly flat."""
         mesh = self._mesh
         sizes, directions = np.linalg.eigh(np.cov(mesh.xyz.T))
         eye = (
@@ -52,6 +56,10 @@ class MeshView:
         return eye / np.linalg.norm(eye)
 
     def _cut(self) -> Ints:
+        """Cut the tetrahedra by a plane of constant y, and return the section's triangles.
+
+        It also sets the picture's points, and `section`.
+        """
         y = self._mesh.xyz[:, 1]
         level = self._middle[1]
         if not (np.ptp((y > level)[self._mesh.elements].astype(int), axis=1)).any():  # two bodies
@@ -73,7 +81,7 @@ class MeshView:
 
     @functools.cached_property
     def line(self) -> LineCut:
-        """Along x."""
+        """The line along x through the middle, or over the top if that misses the mesh."""
         mesh = self._mesh
         if mesh.rank < mesh.dimension:
             return self._across_a_surface()
@@ -86,7 +94,10 @@ class MeshView:
         return LineCut("x, through the middle", x, lambda u: (u[nodes] * weights).sum(axis=1))
 
     def _across_a_surface(self) -> LineCut:
-        """The nodes that are nearest to the middle of y, on the side of the larger z."""
+        """Return a line of the nodes nearest to the middle of y, on the side of the larger z.
+
+        If the mesh is narrow in x, then x and y change their roles.
+        """
         x, y, z = self._mesh.points(np.arange(self._mesh.size)).T
         axis, along, across = ("x", x, y) if np.ptp(x) > 0.1 * np.ptp(y) else ("y", y, x)
         count = max(2, min(SAMPLES, int(np.ptp(along) / self._mesh.spacing[0] / 1.5)))
