@@ -26,10 +26,8 @@ class Series(NamedTuple):
 
 def measure(run: StoredRun, keep: Callable[[int, Floats, Floats], None] | None = None) -> Series:
     """Measure every snapshot of a run. `keep` is called with each one's index, k and S(k)."""
-    pattern, structure = (
-        pattern_of(run),
-        StructureFactor(run._grid) if has_waves(run._grid) else None,
-    )
+    pattern = pattern_of(run)
+    structure = StructureFactor(run._grid) if has_waves(run._grid) else None
     phases = find_phases(
         build_potential(keys.validate(keys.flatten(run.config))), pattern.phase_boundary
     )

@@ -194,10 +194,8 @@ class Simulation:
 
     def _fail(self) -> Header:
         """Save the last good level, with the reason why the next step failed."""
-        stepper, warned_of_steps = (
-            self.stepper,
-            self.diagnostics.warned_of_steps and self.clock.steps > 0,
-        )
+        stepper = self.stepper
+        warned_of_steps = self.diagnostics.warned_of_steps and self.clock.steps > 0
         fields = stepper.field("u"), stepper.attempted_mean()
         failure = advice.Failure(
             self.clock, stepper.status, *fields, self._phase_boundary, warned_of_steps
@@ -249,10 +247,8 @@ class Simulation:
             self.stepper.statistics,
         )
         self._warn(diagnostics.inspect(self.clock.t, u, ringing))
-        arguments, gap = (
-            (self.settings, self.stepper),
-            diagnostics.gap(statistics.lowest, statistics.highest),
-        )
+        arguments = (self.settings, self.stepper)
+        gap = diagnostics.gap(statistics.lowest, statistics.highest)
         if not (self.settings.time.tolerance or diagnostics.warned_of_steps):
             self._warn(
                 diagnostics.run_check("steps", lambda: step_checks.long_step(*arguments, u, gap))
@@ -304,11 +300,9 @@ class Simulation:
         heap.trim(self.problem.grid.size)
 
         def write(fetch: transfer.Fetch) -> Header:
-            restart, t, phase_boundary = (
-                self._restart_state(fetch),
-                self.clock.t,
-                self._phase_boundary,
-            )
+            restart = self._restart_state(fetch)
+            t = self.clock.t
+            phase_boundary = self._phase_boundary
             grid, unit = self.problem.grid, self.problem.unit
             interfaces = phases.count_interfaces(grid, fetch("u", 0), phase_boundary, unit)
             early = t < self.settings.time.end

@@ -98,10 +98,8 @@ class Continuation:
                 raise ContinuationError("it is a closed loop")
             if there.solution.point.q < LEAST_Q:
                 raise ContinuationError("it had turned back, and gone far past its start")
-            here, step = (
-                there,
-                min(LONGEST_STEP, step * (1.5 if there.solution.iterations < 7 else 1)),
-            )
+            here = there
+            step = min(LONGEST_STEP, step * (1.5 if there.solution.iterations < 7 else 1))
         raise ContinuationError(f"it had not arrived after {MOST_POINTS} steps")
 
     def _merges(self, a: ContinuationPoint, b: ContinuationPoint) -> bool:

@@ -263,10 +263,8 @@ def _solve(
     u, q = equations.point(z)
     landscape, _, fixed = family.at(q)
     multipliers, pinning_forces = np.split(z[equations.size : -1], [equations.count])
-    point, pinning_force = (
-        Point(np.where(landscape.free, u, fixed), q),
-        np.abs(pinning_forces).max(initial=0.0),
-    )
+    point = Point(np.where(landscape.free, u, fixed), q)
+    pinning_force = np.abs(pinning_forces).max(initial=0.0)
     return Solution(
         point,
         multipliers * equations.units(landscape),
