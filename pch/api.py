@@ -15,7 +15,7 @@ from pch.running.jobs import agreement, execution
 from pch.running.jobs.admission import Admission, warn_of_noise
 from pch.running.simulation.progress import Progress
 from pch.running.simulation.single import run_in_memory
-from pch.running.simulation.stopping import Stop
+from pch.running.simulation.stopping import StopCondition
 from pch.settings.runfile import Config
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def run(
         with admission.undone_if_refused():
             study = parallel.on_root(world, lambda: admission.admit(study))
             with signals.listening():
-                error = execution.run_study(study, folder, Stop(), shown=progress).error
+                error = execution.run_study(study, folder, StopCondition(), shown=progress).error
         result = load(output)
     else:
         agreement.confirm_inputs(world, study)

@@ -83,7 +83,7 @@ pch_may_go_on() {
         return 0
     fi
     if [ "$1" != 75 ]; then
-        echo "job: ended with status $1. A rank was killed, perhaps for lack of memory, or a node was lost."
+        echo "job: ended with status $1. A rank or a node was lost. The lines above may say which, and why."
     fi
     failures=$({ echo "$1" >>"$PCH_JOB_NOTES.failures" && wc -l <"$PCH_JOB_NOTES.failures"; } 2>/dev/null)
     [ "${failures:-0}" -ge 3 ] || return 0

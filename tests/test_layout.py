@@ -18,7 +18,7 @@ SOURCES = {
     for path in (ROOT / "pch").rglob("*.py")
 }
 HEAVY = ("matplotlib", "meshio", "mpi4py", "numba", "pandas", "petsc4py", "pyamg", "pydantic")
-HEAVY += ("rich", "scipy", "xarray")
+HEAVY += ("PIL", "rich", "scipy", "xarray")
 
 
 def names(statement):

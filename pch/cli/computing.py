@@ -9,7 +9,7 @@ from pch.cli import STARTED
 from pch.platform import parallel
 from pch.running.jobs.admission import Admission
 from pch.running.jobs.execution import Ending, run_study
-from pch.running.simulation.stopping import Stop, parse_duration
+from pch.running.simulation.stopping import StopCondition, parse_duration
 from pch.settings.runfile import read_study
 from pch.settings.study import Study
 
@@ -31,7 +31,7 @@ def execute(
 ) -> Ending:
     """Run the study in the folder. Rank 0 calls `prepare` once the folder is the study's."""
     limit = math.inf if max_wall is None else parse_duration(max_wall, "--max-wall")
-    stop = Stop(limit, spent=time.monotonic() - STARTED)
+    stop = StopCondition(limit, spent=time.monotonic() - STARTED)
     world, admission = parallel.world(), Admission(folder, replace=replace, run_file=file)
     with admission.undone_if_refused():
         admitted = parallel.on_root(world, lambda: admission.admit(study))

@@ -40,6 +40,10 @@ def run_lines(summary: Summary) -> Lines:
         and f"used in {summary.get('fallbacks'):,} attempt(s), where the multigrid cycle stalled",
         "energy": f"{summary['energy']:.12g}",
         **{f"{name} drift": f"{drift:.1e}" for name, drift in summary["drifts"].items()},
+        **{
+            f"{name} repair": repair and f"{repair:.1e} in one step at most"
+            for name, repair in summary.get("repairs", {}).items()
+        },
         "max |u|": f"{peak:.6g}"
         + (f", {peak / bound:.1%} of the L∞ bound {bound:.6g}" if bound else ""),
         "overshoot": (overshoot := summary.get("overshoot"))

@@ -1,5 +1,6 @@
 """Writing and submitting a self-requeueing job."""
 
+import logging
 import math
 import os
 import re
@@ -9,10 +10,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-from pch.cli import stray
+from pch.cli import slurm_job, stray
 from pch.platform import bundled
 from pch.platform.errors import InputError
-from pch.running.simulation.options import build_stepping
+from pch.running.simulation.options import stepper_options
 from pch.running.simulation.resume import check_continues
 from pch.running.simulation.start import check_problem
 from pch.running.simulation.stopping import parse_duration
@@ -21,6 +22,9 @@ from pch.settings.study import Study
 from pch.storage import files, manifest
 from pch.storage.archive import Archive
 
+log = logging.getLogger("pch")
+
+LOCAL = ("/tmp", "/var/tmp", "/dev/shm")  # folders of which each node usually has its own
 WARNING_SECONDS = 180  # SLURM signals this long before the limit, or a quarter of a short one
 
 
@@ -31,7 +35,7 @@ def refuse_bad_job(study: Study, folder: Path, tasks: int, ranks_per_member: int
     files.check_folder(folder)
     ranks = ranks_per_member if study.keys else tasks
     for settings in study.samples():
-        build_stepping(settings)
+        stepper_options(settings)
         limits.check_size(settings, ranks, math.inf)  # the nodes' memory is not known here
     if (first := study.settings()).events or first.domain.mesh:
         check_problem(first)
@@ -39,6 +43,17 @@ def refuse_bad_job(study: Study, folder: Path, tasks: int, ranks_per_member: int
         manifest.merged(study, folder)
     elif saved := Archive.of_run(folder).latest():
         check_continues(saved, study.settings(), folder)
+
+
+def warn_of_paths(study: Study, folder: Path) -> None:
+    """Warn of paths that may fail the job. Only its nodes can tell, and only once it starts."""
+    if place := next(filter(folder.resolve().is_relative_to, LOCAL), None):
+        log.warning(
+            f"{folder} lies in {place}, which nodes seldom share. If the job's nodes cannot see "
+            "it, the job fails without a log. Then choose a shared folder with -o."
+        )
+    if (file := study.settings().initial.file) and not Path(file).exists():
+        log.warning(f"initial.file: {file} does not exist. It must by the time the job starts.")
 
 
 def _directives(words: list[str]) -> list[str]:
@@ -107,7 +122,7 @@ def submit(text: str, folder: Path) -> str:
     """
     if not shutil.which("sbatch"):
         raise InputError("sbatch is not on PATH. --dry-run prints the job script")
-    path = folder / "job.sbatch"
+    path = folder / slurm_job.SCRIPT
     files.write_text(path, text + "\n")
     # SBATCH_* variables beat a script's options, and only the command line beats them.
     header = text.partition("\n\n")[0].splitlines()[1:]
@@ -122,4 +137,5 @@ def submit(text: str, folder: Path) -> str:
     if done.returncode:
         raise InputError(f"sbatch refused {path}: {done.stderr.strip()}")
     job = done.stdout.strip().partition(";")[0]
+    slurm_job.record(folder, job)
     return f"Submitted batch job {job}\nFollow it with: pch status {shlex.quote(str(folder))}"

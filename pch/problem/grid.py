@@ -37,7 +37,7 @@ class Grid:
         return len(self.cells)
 
     @property
-    def rank(self) -> int:
+    def cell_dimension(self) -> int:
         """The dimension of the cells, which for a box is that of the space."""
         return len(self.cells)
 
@@ -54,7 +54,7 @@ class Grid:
         return min(self.spacing)
 
     @property
-    def roughest(self) -> float:
+    def largest_k2(self) -> float:
         """The largest squared wave number k² of any mode, roughly."""
         return sum(4 / h**2 for h in self.spacing)
 

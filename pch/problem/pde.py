@@ -19,7 +19,7 @@ from pch.problem.walls import Wall
 
 # The next three are shares of the mobility's usual size.
 # A mobility that is 0 at a phase may round to a little less. Only below this is it negative.
-NEGATIVE = -1e-10
+MOBILITY_ROUNDING = -1e-10
 # At a wall that is fixed, has its own Θ or has W = 0, a mobility of 0 would leave a step without a
 # solution, or with many. So there it is at least this.
 LEAST_AT_WALLS = 1e-10
@@ -112,7 +112,7 @@ class Problem:
         point = self.grid.points(np.array([node]))[0, : self.grid.dimension]
         return ", ".join(f"{axis} = {at:g}" for axis, at in zip(AXES, point, strict=False))
 
-    def on(self, wall: Wall) -> tuple[Ints, Floats]:
+    def wall_nodes(self, wall: Wall) -> tuple[Ints, Floats]:
         """Return the nodes of a wall, and their weights in B."""
         weight = self.grid.wall_weight(np.arange(self.grid.size), wall.faces)
         return np.flatnonzero(weight), weight[weight > 0]
@@ -122,7 +122,7 @@ class Problem:
 
         A node at which several meet takes the mean of their values, weighted by B.
         """
-        valued = [(wall.value, *self.on(wall)) for wall in self.walls if wall.value]
+        valued = [(wall.value, *self.wall_nodes(wall)) for wall in self.walls if wall.value]
         total, fixed = np.zeros(u.size * bool(valued)), u.flatten()
         for _, nodes, weight in valued:
             total[nodes], fixed[nodes] = total[nodes] + weight, 0.0
@@ -146,7 +146,7 @@ class Problem:
                 require(np.isfinite(values), nodes, f"{coefficient.key} is not finite")
 
         for wall in self.walls:
-            nodes, g = self.on(wall)[0], wall.potential
+            nodes, g = self.wall_nodes(wall)[0], wall.potential
             with np.errstate(all="ignore"):
                 finite = np.isfinite(g.value(u[nodes]) + sum(g.derivatives(u[nodes])))
             require(finite, nodes, "boundary.potential or its derivatives are not finite")
@@ -157,7 +157,7 @@ class Problem:
             require_finite(self.source, nodes)
         if isinstance(self.mobility, Coefficient):
             require_finite(self.mobility, nodes)
-            usable = self.mobility_at(nodes, u) >= NEGATIVE * self.usual_mobility
+            usable = self.mobility_at(nodes, u) >= MOBILITY_ROUNDING * self.usual_mobility
             require(usable, nodes, "model.mobility is negative")
 
     def fastest_decay(self, nodes: Ints, u: Floats) -> float:
@@ -165,7 +165,7 @@ class Problem:
 
         On a fine 1-D grid it is 16 γ m / Δx⁴.
         """
-        k2 = self.grid.roughest
+        k2 = self.grid.largest_k2
         curvature = float(np.abs(self.potential.derivatives(u)[1]).max())
         wall_rates = (w.mobility * k2 * (w.kappa * k2 + self.gamma * k2**0.5) for w in self.walls)
         mobility = max(self.usual_mobility, float(self.mobility_at(nodes, u).max()))

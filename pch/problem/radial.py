@@ -29,7 +29,7 @@ class Radial(Grid):
         return self.area(radius) * radius / (self.power + 1)
 
     @property
-    def roughest(self) -> float:
+    def largest_k2(self) -> float:
         return 4 * (self.power + 1) / self.finest**2  # at the centre
 
     def weight(self, nodes: Ints) -> Floats:

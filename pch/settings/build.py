@@ -125,7 +125,7 @@ def build_problem(
     return problem
 
 
-def fitted(settings: Settings, problem: Problem, low: float, high: float) -> Problem:
+def with_data_range(settings: Settings, problem: Problem, low: float, high: float) -> Problem:
     """Return the problem with its scales taken from initial data that span `low` to `high`.
 
     If F has phases, they give the scales, and the problem is returned as it is.

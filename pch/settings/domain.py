@@ -130,9 +130,9 @@ class Domain(Section):
         return len(self.length) or 2 + (self.kind == "sphere")
 
     @property
-    def rank(self) -> int:
+    def cell_dimension(self) -> int:
         """The dimension of the domain itself, which is 2 for a surface in space."""
-        return self._read_mesh().rank if self.kind == "mesh" else len(self.length) or 2
+        return self._read_mesh().cell_dimension if self.kind == "mesh" else len(self.length) or 2
 
     @property
     def nodes(self) -> int:
@@ -142,8 +142,10 @@ class Domain(Section):
             return math.prod(cells + (not wraps) for cells, wraps in axes)
         if self.kind == "mesh":
             mesh = self._read_mesh()
-            children = len(mesh.elements) * 2 ** (mesh.rank * (self.refine or 0))
-            return max(mesh.size, children // math.factorial(mesh.rank) if self.refine else 0)
+            children = len(mesh.elements) * 2 ** (mesh.cell_dimension * (self.refine or 0))
+            return max(
+                mesh.size, children // math.factorial(mesh.cell_dimension) if self.refine else 0
+            )
         first, cells = self._ring_counts
         if self.kind == "sphere":
             return 10 * cells**2 + 2

@@ -4,9 +4,9 @@ import itertools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, cast
 
+from pch.problem.geometry import AXES
 from pch.settings import hints
 from pch.settings.domain import Domain
-from pch.settings.fields import AXES
 from pch.settings.sections import KIND_KEYS, Boundary
 
 if TYPE_CHECKING:

@@ -19,10 +19,10 @@ from pydantic import (
 )
 
 from pch.problem.formulas import expression
+from pch.problem.geometry import AXES
 
 MAX_POTENTIAL_TERMS = 200
 
-AXES = ("x", "y", "z")
 # What stands in a configuration for an initial.u that was a Python object
 LABEL = re.compile(r"<(array|function|result)( \w+)?>")
 

@@ -193,7 +193,7 @@ def resolved(settings: Settings) -> dict[str, Flat]:
     return nested
 
 
-def following(settings: Settings, varied: Collection[str]) -> Flat:
+def with_swept_formulas(settings: Settings, varied: Collection[str]) -> Flat:
     """Return the resolved settings, flat, with formulas for the numbers that depend on `varied`."""
     nested = resolved(settings)
     flat = flatten(nested)
@@ -232,7 +232,7 @@ def change(key: str, before: Flat, now: Flat) -> str:
     return f"{key} was {show(get(before, key))} and is now {show(get(now, key))}"
 
 
-def unread(settings: Settings) -> list[str]:
+def ignored_settings(settings: Settings) -> list[str]:
     """List a warning for each key that is not at its default and that the chosen kinds ignore."""
     potential, kinds = settings.potential, KIND_KEYS["potential"]
     others = {key for keys in kinds.values() for key in keys} - set(kinds[potential.kind])

@@ -43,7 +43,7 @@ def memory_needed(settings: Settings, ranks: int = 1) -> int:
     """Estimate the bytes that all the ranks of one simulation need together."""
     solver, dimension = settings.solver, settings.dimension
     if not settings.domain.is_box:
-        rank, varies = settings.domain.rank, isinstance(settings.model.mobility, str)
+        rank, varies = settings.domain.cell_dimension, isinstance(settings.model.mobility, str)
         alone = settings.domain.nodes * (_MESH_BYTES[rank] + varies * _VARYING_BYTES[rank])
         return int(alone * (1 + _REPLICATED_SHARE * (ranks - 1)))
     cycles = dimension > 1 and (solver.engine == "fused" or not solver.petsc)
@@ -64,11 +64,11 @@ def block_entries(rank: int, *, is_box: bool) -> int:
 def _entries(settings: Settings) -> int:
     """Return the number of entries for each node in the largest matrix of the SNES engine."""
     domain, asks_for_own = settings.domain, re.search("-(pc|mg|sub)_", settings.solver.petsc)
-    if asks_for_own or not domain.is_box or domain.rank == 1:
-        return block_entries(domain.rank, is_box=domain.is_box)
+    if asks_for_own or not domain.is_box or domain.cell_dimension == 1:
+        return block_entries(domain.cell_dimension, is_box=domain.is_box)
     # The cycle needs no room for fill: a node's own block, and S or S_m for each neighbour.
     stencils = 3 if isinstance(settings.model.mobility, str) else 2
-    return 4 + stencils * 2 * domain.rank
+    return 4 + stencils * 2 * domain.cell_dimension
 
 
 def _check_indices(settings: Settings, ranks: float) -> None:
@@ -86,7 +86,7 @@ def _check_indices(settings: Settings, ranks: float) -> None:
 def output_size(settings: Settings, start: float = 0.0) -> int:
     """Estimate a result's bytes from `start` on: u and p in each snapshot, and a restart state."""
     snapshots = Schedule.of(settings).count(start)
-    of_mesh = 0 if settings.domain.is_box else 10 * settings.domain.rank - 14
+    of_mesh = 0 if settings.domain.is_box else 10 * settings.domain.cell_dimension - 14
     return 8 * (settings.domain.nodes * (2 * snapshots + 10 + of_mesh) + 8 * snapshots) + 40_000
 
 
@@ -95,7 +95,7 @@ def available_memory() -> int:
 
     That is `shared_memory`, or the address space that the process has left if that is less.
     """
-    limits = [shared_memory()]
+    limits = [machine_memory()]
     with contextlib.suppress(OSError):
         if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
             pages = int(Path("/proc/self/statm").read_text().split()[0])
@@ -104,7 +104,7 @@ def available_memory() -> int:
 
 
 @functools.cache
-def shared_memory() -> int:
+def machine_memory() -> int:
     """Return the bytes that all ranks on this machine can use together.
 
     That is the machine's memory, or the least limit of the process's control groups if that is

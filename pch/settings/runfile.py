@@ -11,7 +11,7 @@ from pathlib import Path
 from pch.platform import paths
 from pch.platform.errors import InputError
 from pch.settings import filetypes, keys, parameters, sweep
-from pch.settings.doubts import doubts
+from pch.settings.plausibility import doubts
 from pch.settings.study import Study
 from pch.settings.text import UNKNOWN, read_lines
 from pch.settings.values import Json

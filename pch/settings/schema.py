@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Self
 from pydantic import Field, model_validator
 
 from pch.problem.formulas import expression
+from pch.problem.geometry import AXES
 from pch.settings import faces
 from pch.settings.domain import Domain
 from pch.settings.faces import Layout
-from pch.settings.fields import AXES, WATCHED, Section
+from pch.settings.fields import WATCHED, Section
 from pch.settings.sections import (
     KIND_KEYS,
     Boundary,

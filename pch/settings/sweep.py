@@ -112,7 +112,7 @@ def product(base: keys.Flat, written: dict[str, Json], folder: Path) -> Study:
     checked = []
     for key, values in axes.items():
         column = [
-            keys.following(keys.validate(base | first | {key: value}), axes).get(key)
+            keys.with_swept_formulas(keys.validate(base | first | {key: value}), axes).get(key)
             for value in values
         ]
         if len(set(map(repr, column))) < len(column):

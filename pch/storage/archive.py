@@ -17,9 +17,9 @@ from pathlib import Path
 import numpy as np
 
 from pch.platform.errors import InputError
-from pch.storage import files, layout, migration, mistaken, shared
+from pch.storage import files, layout, migration, shared, wrong_path
 from pch.storage.layout import Arrays, Header, Restart
-from pch.storage.origin import TRACED, Origin
+from pch.storage.origin import TRACED, Fingerprint
 
 log = logging.getLogger("pch")
 
@@ -35,7 +35,7 @@ class Saved:
     parts: tuple[Path, ...]  # the files with the snapshots, in order
     snapshots: int
     inherited: int  # how many of the snapshots are in the result of an earlier end
-    origin: Origin | None = None  # only if it was read with `traced`
+    origin: Fingerprint | None = None  # only if it was read with `traced`
 
     def restart(self) -> Restart:
         """Read the restart state, and supply what a file of the first release lacks."""
@@ -51,22 +51,23 @@ def read_result(path: Path, *, traced: bool = False) -> Saved:
     """Read a result file's header and length, and with `traced` its Origin too."""
     with layout.opened(path) as file:
         if "history" in file.attrs:
-            raise InputError(
-                f"{path} is one part of a checkpoint, not a result. {mistaken.where_to_look(path)}"
-            )
+            advice = wrong_path.where_to_look(path)
+            raise InputError(f"{path} is one part of a checkpoint, not a result. {advice}")
         header = layout.read_header(file)
-        origin = Origin.of(header, layout.read_series(file, TRACED)) if traced else None
+        origin = Fingerprint.of(header, layout.read_series(file, TRACED)) if traced else None
         count = origin.snapshots if origin else len(file["t"])
         return Saved(header, path, (path,), count, count, origin)
 
 
-def _read_origin(header: Header, parts: tuple[Path, ...]) -> Origin:
+def _read_origin(header: Header, parts: tuple[Path, ...]) -> Fingerprint:
     """Compute the Origin of a run whose snapshots are in these files."""
     blocks = []
     for part in parts:
         with layout.opened(part) as file:
             blocks.append(layout.read_series(file, TRACED))
-    return Origin.of(header, {n: np.concatenate([block[n] for block in blocks]) for n in TRACED})
+    return Fingerprint.of(
+        header, {n: np.concatenate([block[n] for block in blocks]) for n in TRACED}
+    )
 
 
 def _is_intact(path: Path) -> bool:

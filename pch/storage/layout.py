@@ -16,8 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pch.platform.errors import InputError, unreachable
+from pch.problem.geometry import AXES
 from pch.settings.values import Json
-from pch.storage import mistaken, shared
+from pch.storage import shared, wrong_path
 from pch.storage.summary import Summary
 
 if TYPE_CHECKING:
@@ -35,7 +36,6 @@ SERIES: tuple[str, ...] = (
     "steps",
 )
 SERIES += ("inflow", "supplied")  # `migration` supplies them where a file is older
-AXES = ("x", "y", "z")
 MESH = ("points", "elements", "boundary/facets", "boundary/face", "boundary/names")
 BLOCK_BYTES = 16 * 2**20  # snapshots move between memory and disk in blocks of about this size
 _ONE_CHUNK = 2**16  # a restart's field of fewer values is kept in one chunk
@@ -213,7 +213,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
         if isinstance(error, PermissionError):
             raise InputError(f"cannot read {path}: {os.strerror(errno.EACCES)}") from None
         cause = f"{path} is damaged or is not a file of pch ({error})"
-        raise InputError(mistaken.why_no_result(path) or cause) from None
+        raise InputError(wrong_path.why_no_result(path) or cause) from None
 
 
 def _open(path: Path, locking: bool | None) -> h5py.File:

@@ -102,7 +102,9 @@ def _merge(study: Study, folder: Path, old: Manifest | None) -> Manifest:
         old = Manifest(written, [], [], [], [], given=study.given)
     # A number that follows a swept parameter is the same in all members only as a formula.
     varied = {*old.keys, *study.keys}
-    before, base = (keys.following(one, varied) for one in (keys.validate(old.base), first))
+    before, base = (
+        keys.with_swept_formulas(one, varied) for one in (keys.validate(old.base), first)
+    )
     stepping_changed = _check_changes(study, folder, old, before, base)
 
     def value(flat: keys.Flat, key: str) -> Value:

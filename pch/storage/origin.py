@@ -16,7 +16,7 @@ TRACED = ("t", "energy", "dissipated")
 
 
 @dataclass(frozen=True)
-class Origin:
+class Fingerprint:
     """A fingerprint of a run as a reader saw it: its settings, its start and its snapshots."""
 
     config: str  # as text, since users get the header's dict and may change it
@@ -25,7 +25,7 @@ class Origin:
     course: bytes  # a hash of the TRACED series over those snapshots
 
     @classmethod
-    def of(cls, header: Header, series: Arrays) -> "Origin":
+    def of(cls, header: Header, series: Arrays) -> "Fingerprint":
         count, digest = len(series["t"]), header.summary["initial_digest"]
         return cls(json.dumps(header.config), digest, count, _hash_series(series, count))
 

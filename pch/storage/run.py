@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 
 from pch.platform.errors import InputError
 from pch.problem.domains import Space
+from pch.problem.geometry import AXES
 from pch.problem.mesh.mesh import Mesh
 from pch.settings.domain import Domain
-from pch.storage import layout, migration, mistaken, shared
+from pch.storage import layout, migration, shared, wrong_path
 from pch.storage.archive import Archive, Saved, read_result
-from pch.storage.layout import AXES, FIELDS, SERIES, Arrays, Header
-from pch.storage.origin import Origin
+from pch.storage.layout import FIELDS, SERIES, Arrays, Header
+from pch.storage.origin import Fingerprint
 
 _EAGER_BYTES = 64 * 2**20  # u and p are read at once if together they are no larger
 
@@ -61,7 +62,7 @@ class StoredRun:
         path: Path,
         *,
         lazy: bool = False,
-        origin: Origin | None = None,
+        origin: Fingerprint | None = None,
         fixed: tuple[str, ...] = (),
     ) -> Self:
         """Read a run from its folder, or from the name that its result has or will have.
@@ -143,17 +144,17 @@ class _RunFiles:
     A running job replaces the files, but never changes a snapshot.
     """
 
-    def __init__(self, path: Path, origin: Origin | None, fixed: tuple[str, ...]) -> None:
+    def __init__(self, path: Path, origin: Fingerprint | None, fixed: tuple[str, ...]) -> None:
         self.path, self._origin, self._fixed = path.absolute(), origin, fixed
         self.archive = _archive_at(self.path)
         self._retrying(lambda: None, refresh=True)
-        self._origin = Origin.of(self.saved.header, self.series)
+        self._origin = Fingerprint.of(self.saved.header, self.series)
 
     def _refresh(self) -> None:
         """Find the run's current files and read their series. Refuse those of another run."""
         saved: Saved | None = self.archive.latest() if self.archive else read_result(self.path)
         if saved is None:
-            advice = f". {mistaken.where_to_look(self.path)}" if self.path.is_dir() else ""
+            advice = f". {wrong_path.where_to_look(self.path)}" if self.path.is_dir() else ""
             raise self._absent(f"holds no result or checkpoint of pch{advice}")
         blocks, labels, axes = [], [], Arrays()
         for part in saved.parts:

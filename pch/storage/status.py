@@ -11,10 +11,12 @@ from pch.storage.manifest import read_manifest
 from pch.storage.survey import Row
 
 
-def status(path: Path) -> Row:
+def status(path: Path, *, is_submitted: bool = False) -> Row:
     """Return what `pch status` reports of a path. A folder of runs has each under "runs"."""
     if found := _of_folder(path) if path.is_dir() else _of_file(path):
         return found
+    if is_submitted:  # and its job has not begun
+        return survey.summary_row({"status": "pending"}) | {"end": None, "still_seconds": None}
     inside = sorted(one for one in shared.listing(path) if one.is_dir()) if path.is_dir() else []
     runs = {one.name: found for one in inside if (found := _of_listed(one))}
     if not runs:

@@ -32,6 +32,7 @@ class Summary(ProgressReport):
     jacobians: int
     fallbacks: NotRequired[int]  # older files lack it
     drifts: dict[str, float]
+    repairs: NotRequired[dict[str, float]]  # older files lack it
     breach: str
     warning: NotRequired[str]  # older files lack it
     max_abs_u: float

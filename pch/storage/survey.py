@@ -15,7 +15,7 @@ from pch.storage.archive import Archive, Saved
 from pch.storage.claims import Claim
 from pch.storage.continuing import is_done
 from pch.storage.manifest import Manifest
-from pch.storage.origin import Origin
+from pch.storage.origin import Fingerprint
 
 Row = dict[str, Json]  # COLUMNS and the events, after "member" and the swept keys in a sweep
 Check = Callable[[Saved, Settings, Path], None] | None  # refuses files of another computation
@@ -106,7 +106,12 @@ def _standing(
                 return row, saved
             row["status"] = "stopped"
     if holder:
-        return row | holder.progress | {"status": "running", "reason": None}, saved
+        # A claim is rewritten only now and then, so a checkpoint may be newer.
+        is_newer = holder.progress.get("steps", 0) >= (row["steps"] or 0)
+        return row | (holder.progress if is_newer else {}) | {
+            "status": "running",
+            "reason": None,
+        }, saved
     with contextlib.suppress(OSError, ValueError):
         if failure := shared.read(_failure_path(archive)):
             row |= {"status": "failed"} | json.loads(failure[0])
@@ -123,7 +128,7 @@ def member_row(study: Study, folder: Path, index: int, member: int, check: Check
 
 def _row_and_origin(
     study: Study, folder: Path, index: int, member: int, check: Check, *, traced: bool
-) -> tuple[Row, Origin | None]:
+) -> tuple[Row, Fingerprint | None]:
     try:
         settings = study.settings(study.rows[index])
     except InputError:  # values that do not go together; running the member records why
@@ -139,7 +144,7 @@ def member_rows(manifest: Manifest, folder: Path) -> list[Row]:
     return [member_row(study, folder, *numbers) for numbers in enumerate(manifest.active)]
 
 
-def traced_rows(manifest: Manifest, folder: Path) -> list[tuple[Row, Origin | None]]:
+def traced_rows(manifest: Manifest, folder: Path) -> list[tuple[Row, Fingerprint | None]]:
     """Return `member_rows`, each with the Origin that tells later whether its run was replaced."""
     study = manifest.study(folder)
     return [

@@ -45,7 +45,9 @@ class _MeasurementTables:
             self.open[name] = self._stack.enter_context(csv_file(self._folder / name, header))
         return self.open[name]
 
-    def measure(self, member: int, settings: dict[str, Json], run: StoredRun) -> series.Series:
+    def measure(
+        self, member: int, settings: dict[str, Json], run: StoredRun
+    ) -> series.PatternSeries:
         """Measure one run, add its rows to the tables, and return its Series."""
         label = (member, *settings.values())[: len(self._labels)]
         spectra = self.spectra[json.dumps(settings)]

@@ -10,7 +10,7 @@ from pch.problem.domains import Space
 from pch.problem.grid import Grid
 from pch.running.initial import reading
 from pch.running.simulation.diagnostics import FEW_CELLS
-from pch.running.simulation.options import build_stepping
+from pch.running.simulation.options import stepper_options
 from pch.running.simulation.start import check_problem, check_start
 from pch.running.simulation.step_checks import LONG_STEP
 from pch.settings import faces, keys, limits
@@ -49,7 +49,7 @@ def check(study: Study) -> Findings:
     """
     samples, available = study.samples(), limits.available_memory()
     for member in samples:
-        build_stepping(member)
+        stepper_options(member)
         limits.check_size(member, math.inf, available)
     for member in study.samples(5) if samples[0].events else ():
         check_problem(member)
@@ -62,7 +62,10 @@ def check(study: Study) -> Findings:
     growth = problem.fastest_growth(float(np.average(u.ravel(), weights=weight)))
     step = None if settings.time.tolerance else settings.time.step
 
-    advice = [*keys.unread(settings), *filter(None, (note, reading.noise_warning(settings)))]
+    advice = [
+        *keys.ignored_settings(settings),
+        *filter(None, (note, reading.noise_warning(settings))),
+    ]
     finer = "domain.refine" if settings.domain.mesh else "domain.cells"
     if per_width and round(per_width, 2) < FEW_CELLS:
         advice.append(f"Fewer than {FEW_CELLS} cells span an interface: raise {finer}.")
@@ -93,7 +96,7 @@ def _domain(grid: Space) -> str:
     if isinstance(grid, Grid):
         return f"a {grid.dimension}-D box" if type(grid) is Grid else "radial"
     kind = {(2, 2): "triangles in a plane", (2, 3): "triangles on a surface", (3, 3): "tetrahedra"}
-    return f"{len(grid.elements):,} {kind[grid.rank, grid.dimension]}"
+    return f"{len(grid.elements):,} {kind[grid.cell_dimension, grid.dimension]}"
 
 
 def describe(found: Findings) -> str:

@@ -29,7 +29,9 @@ def _parser(settings: Settings) -> argparse.ArgumentParser:
     run.add_argument("--folder", help="work in this folder instead")
     run.add_argument("name", choices=settings.hosts)
     run.add_argument("command", nargs=argparse.PARSER)
-    pids = actions.add_parser("pids", help="list its processes whose command line has a text")
+    pids = actions.add_parser(
+        "pids", help="list its processes whose command line has a text, as ids for `kill` here"
+    )
     pids.add_argument("name", choices=settings.hosts)
     pids.add_argument("text")
     for action, (_, summary) in _ACTIONS.items():

@@ -3,7 +3,7 @@
 import time
 
 from pch.running.initial.field import initial_field
-from pch.running.simulation.options import build_stepping
+from pch.running.simulation.options import stepper_options
 from pch.settings.build import build_problem
 from pch.settings.runfile import read_study
 from pch.solver.stepping.march import Outcome
@@ -30,7 +30,7 @@ def started(cells, dimension, comm):
     """A stepper past the first steps, which touch its memory and fill its predictor."""
     settings = read_study(large_box(cells, dimension)).settings()
     problem = build_problem(settings)
-    stepper = Stepper(problem, build_stepping(settings), comm)
+    stepper = Stepper(problem, stepper_options(settings), comm)
     stepper.start(initial_field(settings, problem).u)
     seconds(stepper, 4)
     return stepper

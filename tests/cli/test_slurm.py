@@ -172,6 +172,29 @@ def test_one_warning_is_passed_on_once():
 
 
 @pytest.mark.slow
+def test_status_follows_a_job_from_the_queue_to_its_end(slurm, tmp_path):
+    file, folder = write(tmp_path / "run.toml", config()), tmp_path / "out"
+    job = submit(slurm, file, folder, "--", "--hold")
+    status, output = command("status", folder, env=slurm)
+    assert (status, f"{job} is PENDING (JobHeldUser)" in output) == (0, True), output
+    ask(slurm, "scontrol", "release", job)
+    wait_for(lambda: "JobState=COMPLETED" in ask(slurm, "scontrol", "show", "job", job), pause=0.5)
+    found = json.loads(command("status", folder, "--json", env=slurm)[1])
+    assert (found["status"], found["slurm"]["state"]) == ("finished", "COMPLETED")
+    assert found["slurm"]["log"] == str(folder / f"slurm-{job}.out")
+    copy = shutil.copytree(folder, tmp_path / "copy")
+    assert "SLURM says nothing" in command("status", copy, env=slurm)[1]
+
+
+def test_submit_warns_of_a_local_folder_and_of_missing_data(cli, tmp_path):
+    file = write(tmp_path / "run.toml", config(initial={"u": None, "file": "later.npy"}))
+    status, _, errors = cli("submit", file, "-o", "/var/tmp/pch-absent", "--dry-run")
+    assert status == 0
+    assert "nodes seldom share" in errors
+    assert "later.npy does not exist" in errors
+
+
+@pytest.mark.slow
 def test_options_beat_sbatchs_variables(slurm, tmp_path):
     variables = {"SBATCH_TIMELIMIT": "7", "SBATCH_NO_REQUEUE": "1", "SBATCH_PARTITION": "absent"}
     options = ("--time", "2:00:00", "-p", "debug", "--", "--hold")
@@ -184,7 +207,7 @@ def test_options_beat_sbatchs_variables(slurm, tmp_path):
 
 @pytest.mark.slow
 def test_inside_a_step_pch_is_alone_unless_it_is_launched(slurm):
-    probe = "from pch import parallel; print('ranks', parallel.world().size)"
+    probe = "from pch.platform import parallel; print('ranks', parallel.world().size)"
     python = shlex.join([sys.executable, "-c", probe])
     one_task = ("timeout", 60, "srun", "-n1", "-c2", "--mpi=pmi2", "bash", "-c")
     assert ask(slurm, *one_task, f"{python}; true") == "ranks 1"

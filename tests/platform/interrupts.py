@@ -1,4 +1,4 @@
-"""`python -m tests.platform.interrupts` presses Ctrl-C at each delicate place of a run, as in a notebook.
+"""`python -m tests.platform.interrupts` presses Ctrl-C at each delicate place of a run.
 
 After each, the same call must give what it gave before. In the end the process must exit cleanly,
 though it still holds every exception.
@@ -18,7 +18,7 @@ from pch.solver.engines.callbacks import PythonCallbacks
 from pch.solver.engines.snes import SnesEngine
 from pch.solver.linear.preconditioner import Preconditioner
 from pch.studies.equilibria.newton import _Equations, _Iteration
-from pch.studies.equilibria.spectrum import _Inverse
+from pch.studies.equilibria.spectrum import _ShiftInvert
 from tests.support import adaptive, box, config, curved
 
 caught = []
@@ -83,7 +83,7 @@ def alone():
     interrupt(
         lambda: pch.steady(config(initial={"u": "tanh(x - 5)"})).growth_rates,
         *(_Iteration.residual, _Iteration.shorten, _Iteration.converged),
-        *(_Equations.apply, _Inverse.__call__),
+        *(_Equations.apply, _ShiftInvert.__call__),
     )
 
 

@@ -1,8 +1,8 @@
 """A kernel that compiles in an instant, and processes that race to keep it on disk.
 
-`python -m tests.platform.tiny_kernel KIND…` prints what the kernel gives for each kind of argument, and how
-many of those it had to compile. `python -m tests.platform.tiny_kernel race N` prints the same after
-each of N races. Each works on the cache under NUMBA_CACHE_DIR.
+`python -m tests.platform.tiny_kernel KIND…` prints what the kernel gives for each kind of argument,
+and how many of those it had to compile. With `race N` in place of the kinds, it prints the same
+after each of N races. Each works on the cache under NUMBA_CACHE_DIR.
 """
 
 import contextlib

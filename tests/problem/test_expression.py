@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pch.problem.formulas.expression import Named, parse
+from pch.problem.formulas.expression import ParameterValue, parse
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,7 @@ def test_numbers_from_parameters_stay_named_and_the_program_keeps_its_shape():
     one, other = (parse(text, ("u", "x"), (("a", a),)) for a in (1.0, -1.0))
     assert [type(item) for item in one.program] == [type(item) for item in other.program]
     assert [item for item in one.program if type(item) is float] == [6]
-    assert [item for item in one.program if type(item) is Named] == [1, 0, 2]
+    assert [item for item in one.program if type(item) is ParameterValue] == [1, 0, 2]
     assert one.variables == {"u"}
     assert other(u=np.float64(2)) == 8
 

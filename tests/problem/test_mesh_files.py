@@ -107,8 +107,8 @@ def test_refining_keeps_the_body_its_faces_and_the_shapes():
         finer.facets
     )
     assert (
-        elements.fullness(finer.xyz, finer.elements).min()
-        > 0.3 * elements.fullness(ball.xyz, ball.elements).min()
+        elements.quality(finer.xyz, finer.elements).min()
+        > 0.3 * elements.quality(ball.xyz, ball.elements).min()
     )
 
 

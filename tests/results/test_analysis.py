@@ -13,7 +13,7 @@ import pytest
 
 import pch
 from pch.results.analysis import coarsening
-from pch.results.analysis.series import Series
+from pch.results.analysis.series import PatternSeries
 from pch.results.loading import load_result
 from pch.running.simulation import progress
 from tests.support import adaptive, box, config, write
@@ -70,7 +70,9 @@ def test_the_interval_holds_the_true_exponent_in_95_of_100_studies():
 
     def covers():
         wander = np.cumsum(random.normal(0, 0.02, (5, len(t))), axis=1)
-        runs = {k: Series(t, t ** (1 / 3) * np.exp(w), t, t, t**0) for k, w in enumerate(wander)}
+        runs = {
+            k: PatternSeries(t, t ** (1 / 3) * np.exp(w), t, t, t**0) for k, w in enumerate(wander)
+        }
         low, high = coarsening.combine({}, runs, like, None).interval
         return low < 1 / 3 < high
 

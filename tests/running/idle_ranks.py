@@ -10,7 +10,7 @@ import pytest
 import pch
 from pch.cli.app import execute
 from pch.platform import parallel, petsc
-from pch.running.simulation.stopping import Stop
+from pch.running.simulation.stopping import StopCondition
 from pch.settings import limits
 from pch.settings.runfile import read_study
 from pch.studies import paper, paper_report
@@ -56,7 +56,7 @@ def expect(status, how, given, folder):
 
 @contextlib.contextmanager
 def stopping_at_once():
-    with mock.patch.object(Stop, "reason", lambda stop: "a test" * bool(stop._longest)):
+    with mock.patch.object(StopCondition, "reason", lambda stop: "a test" * bool(stop._longest)):
         yield
 
 
@@ -79,12 +79,12 @@ def memory_is_shared():
     plane = box("neumann", time={"end": 0.05})
     need = limits.memory_needed(read_study(plane).settings())
     sweep = plane | {"sweep": PAIR}
-    with mock.patch.object(limits, "shared_memory", lambda: int(0.9 * need)):
+    with mock.patch.object(limits, "machine_memory", lambda: int(0.9 * need)):
         with pytest.raises(pch.InputError, match=f"for the {world.size} ranks that share"):
             pch.run(plane, home / "large")
         assert not (home / "large").exists()
         expect(2, in_python, plane, None)
-    with mock.patch.object(limits, "shared_memory", lambda: int(1.5 * need)):
+    with mock.patch.object(limits, "machine_memory", lambda: int(1.5 * need)):
         with pytest.raises(pch.InputError, match=r"for the 2 ranks .* fewer cells"):
             pch.run(sweep, home / "large")
         expect(2, in_python, sweep, None)
@@ -94,7 +94,7 @@ def memory_is_shared():
 
 
 def the_doctor_survives_a_fault_of_one_rank():
-    from pch.cli import doctor
+    from pch.cli.commands import doctor
 
     with mock.patch.object(doctor, "_python", lambda: str(1 / (world.rank - 1))):
         assert world.allgather(execute(["doctor"])) == [1] * world.size

@@ -59,7 +59,7 @@ def test_a_killed_rank_under_srun_ends_the_job_within_two_minutes(study, box, tm
     study.submit("srun").await_progress()
     assert study.kill_rank(study.nodes()[1])
     wait_for(lambda: "job: requeueing" in study.log(), timeout=120, pause=0.3)
-    assert "A rank was killed" in study.log()
+    assert "A rank or a node was lost" in study.log()
     assert_completes(study, box[1], tmp_path, 1)
 
 
@@ -136,7 +136,9 @@ def test_a_failure_that_repeats_without_progress_stops_requeueing(cluster, tmp_p
     study = Study(cluster, tmp_path.name, write(tmp_path / "run.toml", settings)).submit("mpiexec")
     for start in (1, 2, 3):
         wait_for(lambda: any(map(study.kill_rank, study.nodes()[1:])), pause=0.2)
-        wait_for(lambda count=start: study.log().count("A rank was killed") == count, pause=0.3)
+        wait_for(
+            lambda count=start: study.log().count("A rank or a node was lost") == count, pause=0.3
+        )
     record = study.await_end()
     assert "JobState=FAILED" in record
     assert "Restarts=2" in record

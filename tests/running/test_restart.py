@@ -15,7 +15,7 @@ import pytest
 import pch
 from pch.platform import parallel
 from pch.running.jobs.execution import run_study
-from pch.running.simulation.stopping import Stop, parse_duration
+from pch.running.simulation.stopping import StopCondition, parse_duration
 from pch.settings.runfile import read_study
 from pch.storage import claims
 from tests import support
@@ -31,7 +31,7 @@ LONG = config(
 
 def advance_once(given, folder):
     """With no time left, a job takes one batch of steps and stops. Returns whether it is done."""
-    return run_study(read_study(given), folder, Stop(max_wall=0)).error is None
+    return run_study(read_study(given), folder, StopCondition(max_wall=0)).error is None
 
 
 def run_in_pieces(given, folder):

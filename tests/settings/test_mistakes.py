@@ -10,7 +10,7 @@ import sympy
 
 import pch
 from pch.problem.formulas.expression import parse
-from pch.running.simulation.stopping import Stop
+from pch.running.simulation.stopping import StopCondition
 from pch.settings.runfile import read_study
 from tests.support import config, write
 
@@ -197,7 +197,7 @@ def test_a_checkpoints_part_is_not_damaged_and_a_cut_result_is(tmp_path, monkeyp
     (cut := tmp_path / "cut.h5").write_bytes((tmp_path / "whole/result.h5").read_bytes()[:3000])
     with pytest.raises(pch.InputError, match="damaged"):
         pch.load(cut)
-    monkeypatch.setattr(Stop, "reason", lambda _: "USR1")
+    monkeypatch.setattr(StopCondition, "reason", lambda _: "USR1")
     with pytest.raises(pch.Stopped):
         pch.run(config(), tmp_path / "out")
     with pytest.raises(pch.InputError, match=r"part of a checkpoint.*out$"):

@@ -228,7 +228,9 @@ def test_keys_of_faces_are_swept_compared_and_found_unread():
     assert keys.differences(*(keys.flatten(keys.resolved(one)) for one in members)) == [
         "boundary.x_min.relaxation was 2.0 and is now 3.0"
     ]
-    assert keys.unread(members[0]) == ['boundary.x_min.relaxation has no effect with kind "gms"']
+    assert keys.ignored_settings(members[0]) == [
+        'boundary.x_min.relaxation has no effect with kind "gms"'
+    ]
 
 
 def test_a_run_without_the_newer_keys_has_the_released_configuration():

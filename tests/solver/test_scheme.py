@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 import pch
 from pch.platform import parallel
-from pch.running.simulation.options import build_stepping
+from pch.running.simulation.options import stepper_options
 from pch.settings.build import build_problem
 from pch.settings.runfile import read_study
 from pch.solver.stepping.stepper import Stepper
@@ -53,7 +53,7 @@ def test_ghost_node_equations_as_printed(example, cells, engine):
 def jacobian_error(given):
     chosen = read_study(given).settings()
     problem = build_problem(chosen)
-    stepper = Stepper(problem, build_stepping(chosen), parallel.mpi().COMM_SELF)
+    stepper = Stepper(problem, stepper_options(chosen), parallel.mpi().COMM_SELF)
     random, engine, newton = np.random.default_rng(1), stepper.engine, stepper.newton
     stepper.start(random.uniform(-0.8, 0.8, problem.grid.shape))
     newton.attempt.dt, algebra = 0.03, engine.algebra

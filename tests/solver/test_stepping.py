@@ -6,7 +6,7 @@ import pytest
 import pch
 from pch.platform import parallel
 from pch.running.initial.field import initial_field
-from pch.running.simulation.options import build_stepping
+from pch.running.simulation.options import stepper_options
 from pch.settings.build import build_problem
 from pch.settings.runfile import read_study
 from pch.solver.stepping.estimate import STEADY
@@ -223,7 +223,7 @@ def test_an_estimate_without_its_linear_solve_is_close_to_one_with_it(example):
     """Each step is taken twice from one state, and the second time the solve is forced."""
     settings = read_study(config(example, time=adaptive(), solver={"engine": "fused"})).settings()
     problem, end = build_problem(settings), settings.time.end
-    own, twin = (Stepper(problem, build_stepping(settings), parallel.world()) for _ in range(2))
+    own, twin = (Stepper(problem, stepper_options(settings), parallel.world()) for _ in range(2))
     own.start(initial_field(settings, problem).u)
     ratios = []
     while own.clock.t < end:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pch
-from pch.running.simulation.stopping import Stop
+from pch.running.simulation.stopping import StopCondition
 from pch.storage.claims import Claim
 from pch.storage.survey import member_claim
 from tests.support import DATA, assert_identical, command, config, finish, listing, start, write
@@ -209,7 +209,9 @@ def test_a_stop_before_the_failed_member_goes_on(failed, cli, tmp_path):
 def test_a_stopped_member_goes_on_as_if_nothing_had_changed(failed, cli, tmp_path, monkeypatch):
     folder, longer = tmp_path / "out", ("--set", "time.end=40")
     with monkeypatch.context() as patch:  # a signal once member 0 has gone beyond its first end
-        patch.setattr(Stop, "reason", lambda _: "USR1" * (folder / "claims/00000.0").exists())
+        patch.setattr(
+            StopCondition, "reason", lambda _: "USR1" * (folder / "claims/00000.0").exists()
+        )
         assert cli(*failed, *longer)[0] == 75
     assert pch.load(folder)[0].summary["status"] == "stopped"
     assert cli(*failed, *longer, *ADAPTIVE)[0] == 0
@@ -271,7 +273,7 @@ def test_a_requeued_job_with_finer_snapshots_moves_the_output_once(cli, tmp_path
     pch.run(RUN, folder)
     finer = ("--set", "output.every=0.1", "--set", "output.per_decade=7", "--replace")
     arguments = ("run", write(tmp_path / "run.toml", RUN), "-o", folder, *finer)
-    monkeypatch.setattr(Stop, "reason", lambda _: "USR1")
+    monkeypatch.setattr(StopCondition, "reason", lambda _: "USR1")
     statuses = []
     while statuses[-1:] != [0] and len(statuses) < 100:
         statuses.append(cli(*arguments)[0])

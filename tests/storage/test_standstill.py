@@ -71,16 +71,16 @@ def test_status_shows_how_long_a_job_has_stood_still(sweep, cli, tmp_path):
 
 SLOW_STEP = """
 import ctypes, sys
-from pch import parallel
+from pch.platform import parallel
 from pch.cli.app import execute
-from pch.running.simulation.events import Watch
+from pch.running.simulation.events import EventDetector
 
-def slow(*arguments, advance=Watch.advance):
-    Watch.advance = advance
+def slow(*arguments, advance=EventDetector.advance):
+    EventDetector.advance = advance
     ctypes.PyDLL(None).sleep(7 * parallel.world().rank)  # with the GIL, as in a solve
     return advance(*arguments)
 
-Watch.advance = slow
+EventDetector.advance = slow
 sys.exit(execute(sys.argv[1:]))
 """
 

@@ -26,7 +26,7 @@ _TRIAL = {
     "time": {"end": 1, "step": 0.1},
 }
 _PROBE = """
-from pch import parallel
+from pch.platform import parallel
 from pch.platform.errors import PchError
 from pch.platform.petsc import petsc
 try:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from pch.cli import options
+from pch.cli import options, slurm_job
 from pch.cli.printing import echo_json, echo_table, event_time, sweep_lines
 from pch.storage.status import status as status_of
 from pch.storage.survey import Row
@@ -22,15 +22,18 @@ def status(folder: Path, as_json: bool) -> None:
 
     DIR is an output folder, one of its .h5 files, or a folder of output folders.
     """
-    found = status_of(folder)
+    job = slurm_job.find(folder)
+    found = status_of(folder, is_submitted=job is not None)
     if as_json:
-        echo_json(found)
+        echo_json(found | ({"slurm": job} if job else {}))
     elif "runs" in found:
         _show_runs(found["runs"])
     elif "members" in found:
         _show_sweep(found["members"])
     else:
         _show_run(found)
+    if job and not as_json:
+        echo_table({"SLURM job": slurm_job.describe(job), "its log": job["log"]})
 
 
 def _standstill(rows: list[Row]) -> str:

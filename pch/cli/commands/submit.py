@@ -77,6 +77,7 @@ def submit(
     extra = [*(f"--{name}={value}" for name, value in named.items() if value), *sbatch_options]
     script = slurm.script(file.stem, arguments, limit, tasks, launcher, max_requeues, extra)
     warn_of_unread(study)
+    slurm.warn_of_paths(study, folder)
     if dry_run:
         warn_of_noise(study)
         click.echo(script)

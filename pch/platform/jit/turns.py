@@ -22,7 +22,7 @@ _has_compiled = False
 
 
 @contextlib.contextmanager
-def turn(entry: Path) -> Iterator[None]:
+def rcm_position(entry: Path) -> Iterator[None]:
     """Wait while another process compiles the entry. If none does, make the others wait."""
     global _has_compiled
     if not _has_compiled:  # one that has, has the functions that kernels share at hand

@@ -19,7 +19,7 @@ MAX_TERMS = 2 * MAX_CHARACTERS  # a chain of comparisons repeats its middle, and
 Parameters = tuple[tuple[str, float], ...]  # names and values
 
 
-class Named(float):
+class ParameterValue(float):
     """A number that derives from a parameter, and so may differ between a sweep's members."""
 
 
@@ -295,8 +295,8 @@ class _Parser:
             elif not math.isfinite(value):
                 shown = " and ".join(f"{operand:g}" for operand in operands)
                 raise ValueError(f"applies {operation} to {shown}, which gives no finite number")
-            named = any(isinstance(operand, Named) for operand in operands)
-            self.program[-count - 1 :] = [Named(value) if named else value]
+            named = any(isinstance(operand, ParameterValue) for operand in operands)
+            self.program[-count - 1 :] = [ParameterValue(value) if named else value]
 
     def compare_with_zero(self, relation: str) -> None:
         self.program.append(0.0)
@@ -375,7 +375,7 @@ class _Parser:
         elif token in self.variables or token in CONSTANTS:
             self.program.append(CONSTANTS.get(token, token))
         elif token in self.parameters:
-            self.program.append(Named(self.parameters[token]))
+            self.program.append(ParameterValue(self.parameters[token]))
         elif token == "(":
             self.disjunction(depth + 1)
             self.expect(")")

@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from pch.problem.formulas.expression import Expression, Named
+from pch.problem.formulas.expression import Expression, ParameterValue
 
 JetFunction = Callable[..., tuple[float, float, float]]  # compiled; it returns f, f′ and f″
 
@@ -209,7 +209,7 @@ def without_numbers(formula: Expression) -> tuple[Expression, list[float]]:
     program: list[float | str] = []
     numbers: list[float] = []
     for item, following in zip(formula.program, (*formula.program[1:], None), strict=True):
-        whole = following == "^" and item in WHOLE_POWERS and not isinstance(item, Named)
+        whole = following == "^" and item in WHOLE_POWERS and not isinstance(item, ParameterValue)
         if isinstance(item, str) or whole:
             program.append(item)
         else:

@@ -11,7 +11,7 @@ from pch.problem.mesh.contents import CORNERS, Contents, Unusable, where
 from pch.problem.mesh.locating import Locator
 from pch.problem.mesh.mesh import Mesh
 
-FLAT = 1e-7  # an element whose `elements.fullness` is below this leaves S without correct digits
+FLAT = 1e-7  # an element whose `elements.quality` is below this leaves S without correct digits
 
 
 def clean(contents: Contents) -> tuple[Mesh, list[str]]:
@@ -20,8 +20,8 @@ def clean(contents: Contents) -> tuple[Mesh, list[str]]:
     The elements of the highest dimension form the domain, and unused nodes are dropped.
     """
     blocks, notes = [block for block in contents.blocks if len(block.nodes)], list(contents.notes)
-    rank = max((block.rank for block in blocks), default=0)
-    if rank < 2 or contents.points.ndim != 2:
+    cell_dimension = max((block.cell_dimension for block in blocks), default=0)
+    if cell_dimension < 2 or contents.points.ndim != 2:
         raise Unusable(
             "has no triangles or tetrahedra. If Gmsh wrote it, add a Physical Surface or Physical "
             "Volume: once there are physical groups, Gmsh saves only what is in one"
@@ -30,7 +30,7 @@ def clean(contents: Contents) -> tuple[Mesh, list[str]]:
     points = np.asarray(contents.points[:, :3], float)
     points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
     contents = dataclasses.replace(contents, points=points, blocks=blocks)
-    domain = [block for block in blocks if block.rank == rank]
+    domain = [block for block in blocks if block.cell_dimension == cell_dimension]
     cells = np.concatenate([splitting.simplices(points, block) for block in domain])
     if any(block.nodes.shape[1] > CORNERS.get(block.kind, np.inf) for block in domain):
         notes.append("has elements of higher order, of which only the corners are used")
@@ -39,35 +39,42 @@ def clean(contents: Contents) -> tuple[Mesh, list[str]]:
     used = np.unique(cells)
     if not len(cells):
         raise Unusable("has only degenerate elements, which repeat their nodes. Mesh it again")
-    if (fullness := elements.fullness(points, cells)).min() < FLAT:
+    if (fullness := elements.quality(points, cells)).min() < FLAT:
         raise Unusable(
             f"has {np.count_nonzero(fullness < FLAT)} degenerate element(s), which are flat. One "
             f"is at {where(points, cells[fullness.argmin()])}. Mesh it again"
         )
-    flat = rank == 2 and np.ptp(points[used, 2]) <= 1e-12 * np.ptp(points[used], axis=0).max()
+    flat = (
+        cell_dimension == 2
+        and np.ptp(points[used, 2]) <= 1e-12 * np.ptp(points[used], axis=0).max()
+    )
     numbers = elements.numbered(sides := elements.sides(cells))
     shared = np.bincount(numbers)[numbers]
-    if shared.max() > 2 and (flat or rank == 3):
+    if shared.max() > 2 and (flat or cell_dimension == 3):
         raise Unusable(f"has elements that overlap, at {where(points, sides[shared.argmax()])}")
 
     boundary = sides[shared == 1]
-    notes += _left_out_notes(contents, used, rank)
+    notes += _left_out_notes(contents, used, cell_dimension)
     face, names = grouping.faces(contents, used, boundary, notes)
     cells, boundary = np.searchsorted(used, cells), np.searchsorted(used, boundary)
     mesh = Mesh(points[used, : 2 if flat else 3] + 0.0, cells, boundary, face, names)
     return mesh, [*dict.fromkeys(notes), *_pinch_notes(mesh), *_crack_notes(mesh)]
 
 
-def _left_out_notes(contents: Contents, used: Ints, rank: int) -> list[str]:
+def _left_out_notes(contents: Contents, used: Ints, cell_dimension: int) -> list[str]:
     """Return a warning if beams or shells reach beyond the domain's nodes."""
     unused = np.ones(len(contents.points), bool)
     unused[used] = False
-    lower = (splitting.corners(contents.points, b) for b in contents.blocks if 0 < b.rank < rank)
+    lower = (
+        splitting.corners(contents.points, b)
+        for b in contents.blocks
+        if 0 < b.cell_dimension < cell_dimension
+    )
     if not (apart := [row for nodes in lower for row in nodes[unused[nodes].any(axis=1)]]):
         return []
     return [
         f"has {len(apart)} element(s) of a lower dimension that are not part of the "
-        f"{'surface' if rank == 2 else 'body'}, and are left out. One is at "
+        f"{'surface' if cell_dimension == 2 else 'body'}, and are left out. One is at "
         f"{where(contents.points, apart[0])}"
     ]
 
@@ -86,7 +93,7 @@ def _pinch_notes(mesh: Mesh) -> list[str]:
 
 def _check_apart(mesh: Mesh, pieces: Ints) -> None:
     """Refuse pieces that overlap, judged by a sample of each of the first pieces."""
-    for piece in range(min(pieces.max() + 1, 8) * (mesh.rank == mesh.dimension)):
+    for piece in range(min(pieces.max() + 1, 8) * (mesh.cell_dimension == mesh.dimension)):
         own = pieces[mesh.elements[:, 0]] == piece
         others = mesh.elements[~own]
         centres = mesh.xyz[others[:: 1 + len(others) // 2000]].mean(axis=1)

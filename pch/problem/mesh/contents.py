@@ -50,7 +50,7 @@ class Block(NamedTuple):
     nodes: Ints  # places in Contents.points
 
     @property
-    def rank(self) -> int:
+    def cell_dimension(self) -> int:
         """The elements' dimension. An unknown kind counts as a solid, so that it is refused."""
         return RANKS.get(self.kind, 3)
 

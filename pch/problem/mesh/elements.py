@@ -29,7 +29,7 @@ def _gram_blocks(points: Floats, simplices: Ints) -> Iterator[tuple[slice, Float
         yield part, edges @ edges.transpose(0, 2, 1), size
 
 
-def fullness(points: Floats, simplices: Ints) -> Floats:
+def quality(points: Floats, simplices: Ints) -> Floats:
     """Return a measure of each simplex's shape: about 1 if it is regular, and 0 if it is flat."""
     parts = (np.linalg.det(gram) for _, gram, _ in _gram_blocks(points, simplices))
     return np.sqrt(np.abs(np.concatenate([np.zeros(0), *parts])))
@@ -37,9 +37,11 @@ def fullness(points: Floats, simplices: Ints) -> Floats:
 
 def measures(points: Floats, simplices: Ints) -> Floats:
     """Return the length, area or volume of each simplex."""
-    volumes, rank = np.empty(len(simplices)), simplices.shape[1] - 1
+    volumes, cell_dimension = np.empty(len(simplices)), simplices.shape[1] - 1
     for part, gram, size in _gram_blocks(points, simplices):
-        volumes[part] = np.sqrt(np.linalg.det(gram)) * size**rank / math.factorial(rank)
+        volumes[part] = (
+            np.sqrt(np.linalg.det(gram)) * size**cell_dimension / math.factorial(cell_dimension)
+        )
     return volumes
 
 
@@ -57,11 +59,15 @@ def pairs(simplices: Ints) -> list[tuple[int, int]]:
 
 def conductances(points: Floats, simplices: Ints) -> Floats:
     """Return −∫ ∇φᵢ·∇φⱼ over each simplex, with a column for each of its `pairs` (i, j)."""
-    rank, ends = simplices.shape[1] - 1, np.transpose(pairs(simplices))
-    differences = np.vstack([-np.ones(rank), np.eye(rank)])
+    cell_dimension, ends = simplices.shape[1] - 1, np.transpose(pairs(simplices))
+    differences = np.vstack([-np.ones(cell_dimension), np.eye(cell_dimension)])
     values = np.empty((len(simplices), ends.shape[1]))
     for part, gram, size in _gram_blocks(points, simplices):
-        scale = np.sqrt(np.linalg.det(gram)) * size ** (rank - 2.0) / math.factorial(rank)
+        scale = (
+            np.sqrt(np.linalg.det(gram))
+            * size ** (cell_dimension - 2.0)
+            / math.factorial(cell_dimension)
+        )
         local = differences @ np.linalg.inv(gram) @ differences.T
         values[part] = -scale[:, np.newaxis] * local[:, ends[0], ends[1]]
     return values

@@ -53,10 +53,12 @@ def _of_groups(contents: Contents, boundary: Ints, notes: list[str]) -> Members:
 
     A group of the domain's own elements is a region, and is passed over without a warning.
     """
-    rank, members, outside, partly = boundary.shape[1], {}, [], []
+    cell_dimension, members, outside, partly = boundary.shape[1], {}, [], []
     for name, blocks in contents.groups.items():
-        sides = _sides(contents.points, blocks, rank)
-        if not len(sides) and any(block.rank == rank and len(block.nodes) for block in blocks):
+        sides = _sides(contents.points, blocks, cell_dimension)
+        if not len(sides) and any(
+            block.cell_dimension == cell_dimension and len(block.nodes) for block in blocks
+        ):
             continue
         near = np.flatnonzero(np.isin(boundary[:, 0], sides))
         numbers = elements.numbered(np.concatenate([boundary[near], sides]))
@@ -79,10 +81,12 @@ def _of_groups(contents: Contents, boundary: Ints, notes: list[str]) -> Members:
     return members
 
 
-def _sides(points: Floats, blocks: list[Block], rank: int) -> Ints:
-    """Return the facets in a group's blocks, for a domain of the dimension `rank`."""
-    some = [block for block in blocks if block.rank == rank - 1 and len(block.nodes)]
-    none = np.zeros((0, rank), np.int64)
+def _sides(points: Floats, blocks: list[Block], cell_dimension: int) -> Ints:
+    """Return the facets in a group's blocks, for a domain of the dimension `cell_dimension`."""
+    some = [
+        block for block in blocks if block.cell_dimension == cell_dimension - 1 and len(block.nodes)
+    ]
+    none = np.zeros((0, cell_dimension), np.int64)
     return np.concatenate([none, *(splitting.facets(points, block) for block in some)])
 
 

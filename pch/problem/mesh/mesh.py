@@ -85,7 +85,7 @@ class Mesh:
         return self.xyz.shape[1]
 
     @property
-    def rank(self) -> int:
+    def cell_dimension(self) -> int:
         """The dimension of the elements: 2 for triangles, 3 for tetrahedra."""
         return self.elements.shape[1] - 1
 
@@ -118,7 +118,7 @@ class Mesh:
     @cached_property
     def sizes(self) -> Floats:
         """The side of a square or cube that has each node's weight."""
-        return self._weight ** (1 / self.rank)
+        return self._weight ** (1 / self.cell_dimension)
 
     @cached_property
     def spacing(self) -> tuple[float, ...]:
@@ -126,14 +126,14 @@ class Mesh:
         return (float(np.percentile(self.sizes, 90)),)
 
     @cached_property
-    def roughest(self) -> float:
+    def largest_k2(self) -> float:
         """Gershgorin's bound on the largest squared wave number k² of any mode."""
         return 2 * float((abs(self.links).sum(axis=1) / self._weight).max())
 
     @property
     def finest(self) -> float:
-        """The spacing of a uniform grid that has the same `roughest`."""
-        return (4 * self.rank / self.roughest) ** 0.5
+        """The spacing of a uniform grid that has the same `largest_k2`."""
+        return (4 * self.cell_dimension / self.largest_k2) ** 0.5
 
     @cached_property
     def graph(self) -> sparse.csr_array:
@@ -144,7 +144,7 @@ class Mesh:
         )
 
     @cached_property
-    def turn(self) -> Ints:
+    def rcm_position(self) -> Ints:
         """Each node's position in the reverse Cuthill-McKee order, which keeps neighbours close."""
         return np.argsort(sparse.csgraph.reverse_cuthill_mckee(self.graph, symmetric_mode=True))
 
@@ -161,9 +161,9 @@ class Mesh:
         position = np.full(self.size, -1, np.int32)
         position[nodes] = np.arange(len(nodes))
         near = self.elements[(position[self.elements] >= 0).any(axis=1)]
-        shares, parts = elements.conductances(self.xyz, near) / (self.rank + 1), []
+        shares, parts = elements.conductances(self.xyz, near) / (self.cell_dimension + 1), []
         for pair, share in zip(elements.pairs(near), shares.T, strict=True):
-            for i, j, k in itertools.permutations(range(self.rank + 1), 3):
+            for i, j, k in itertools.permutations(range(self.cell_dimension + 1), 3):
                 if sorted((i, j)) == list(pair):
                     ours = position[near[:, i]] >= 0
                     parts.append(
@@ -184,7 +184,10 @@ class Mesh:
 
     def touching(self) -> list[tuple[str, str]]:
         """List the pairs of faces that share a node."""
-        entries = np.ones(self.facets.size), (np.repeat(self.face, self.rank), self.facets.ravel())
+        entries = (
+            np.ones(self.facets.size),
+            (np.repeat(self.face, self.cell_dimension), self.facets.ravel()),
+        )
         incidence = sparse.coo_array(entries, (len(self.names), self.size)).tocsr()
         return [
             (self.names[a], self.names[b])
@@ -215,7 +218,7 @@ class Mesh:
         Each piece of the boundary must be one face, and all must be circles or spheres round that
         centre. A surface in space must be a whole sphere.
         """
-        if self.rank < self.dimension:
+        if self.cell_dimension < self.dimension:
             shells = [] if len(self.facets) else [np.arange(self.size)]
         else:
             labels = sparse.csgraph.connected_components(
@@ -241,9 +244,9 @@ class Mesh:
         if self._centre is None:
             return []
         slopes = elements.gradients(self.xyz, self.elements, u)
-        shares = elements.measures(self.xyz, self.elements) / (self.rank + 1)
+        shares = elements.measures(self.xyz, self.elements) / (self.cell_dimension + 1)
         at_nodes = [
-            np.bincount(self.elements.ravel(), np.repeat(shares * one, self.rank + 1))
+            np.bincount(self.elements.ravel(), np.repeat(shares * one, self.cell_dimension + 1))
             / self._weight
             for one in slopes.T
         ]

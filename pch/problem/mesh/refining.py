@@ -49,5 +49,5 @@ def refined(mesh: Mesh) -> Mesh:
         outer = nodes[:, _CHILDREN[corners]].reshape(-1, corners)
         return np.concatenate([outer, _octahedra(points, nodes)]) if corners == 4 else outer
 
-    face = np.repeat(mesh.face, len(_CHILDREN[mesh.rank]))
+    face = np.repeat(mesh.face, len(_CHILDREN[mesh.cell_dimension]))
     return Mesh(points, children(mesh.elements), children(mesh.facets), face, mesh.names)

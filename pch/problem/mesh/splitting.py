@@ -29,9 +29,9 @@ def simplices(points: Floats, block: Block) -> Ints:
     nodes = corners(points, block)
     if not np.isfinite(points[nodes]).all():
         raise Unusable("has a node whose place is not finite")
-    if nodes.shape[1] == block.rank + 1:
+    if nodes.shape[1] == block.cell_dimension + 1:
         return nodes
-    if block.rank == 3:
+    if block.cell_dimension == 3:
         return _tetrahedra(points, block.kind, nodes)
     pieces = (_split_quads if nodes.shape[1] == 4 else _clip_ears)(points, nodes)
     return pieces[_distinct(pieces)]
@@ -40,7 +40,7 @@ def simplices(points: Floats, block: Block) -> Ints:
 def facets(points: Floats, block: Block) -> Ints:
     """Return lines as they are, and the sides of solids as `simplices` cuts them."""
     nodes = corners(points, block)
-    if nodes.shape[1] == block.rank + 1:
+    if nodes.shape[1] == block.cell_dimension + 1:
         return nodes
     pieces = _fans(nodes).reshape(-1, 3)
     return pieces[_distinct(pieces)]

@@ -10,7 +10,7 @@ import scipy
 
 from pch.platform.arrays import Floats
 from pch.platform.errors import InputError
-from pch.results.analysis.series import Series, measure
+from pch.results.analysis.series import PatternSeries, measure
 from pch.settings.values import Json
 from pch.storage.run import StoredRun
 from pch.storage.sweep import StoredSweep, by_setting
@@ -60,7 +60,7 @@ def check_window(window: Sequence[float] | None) -> None:
         raise InputError("the window needs two times with 0 < FROM < TO")
 
 
-def _aligned(runs: list[Series]) -> tuple[Floats, Floats]:
+def _aligned(runs: list[PatternSeries]) -> tuple[Floats, Floats]:
     """Return the times that all runs have, and their values as an array (run, quantity, time)."""
     t = runs[0].t
     for run in runs:
@@ -102,7 +102,7 @@ def warning_of(run: StoredRun) -> str:
 
 def combine(
     settings: dict[str, Json],
-    runs: dict[int, Series],
+    runs: dict[int, PatternSeries],
     like: StoredRun,
     window: Window | None,
     run_warnings: Sequence[str] = (),
@@ -117,7 +117,7 @@ def combine(
     length, wavelength, fraction, separated = values.mean(axis=0)
     with warnings.catch_warnings(action="ignore"):  # a lone run has no spread
         error = lengths.std(axis=0, ddof=1) / math.sqrt(count)
-    extent = sorted(grid.length)[-grid.rank]
+    extent = sorted(grid.length)[-grid.cell_dimension]
     chosen = window or _default_window(t, length, separated, extent)
     exponent = interval = span = None
     notes = ["in 1-D, lengths grow as log t and not as a power"] * (grid.dimension == 1)
@@ -151,8 +151,8 @@ def combine(
 def of_ensemble(
     ensemble: StoredSweep[StoredRun],
     window: Window | None,
-    measuring: Callable[[int, dict[str, Json], StoredRun], Series] = lambda _, __, run: measure(
-        run
+    measuring: Callable[[int, dict[str, Json], StoredRun], PatternSeries] = lambda _, __, run: (
+        measure(run)
     ),
 ) -> list[Coarsening]:
     """Return a Coarsening for each group of finished members that differ in their seed alone.

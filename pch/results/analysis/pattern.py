@@ -36,12 +36,12 @@ def _level_set_area(mesh: Mesh, d: Floats) -> float:
     cut = mesh.elements[np.ptp((d > 0)[mesh.elements].astype(np.int8), axis=1) > 0]
     knots = np.sort(d[cut], axis=1)
     values = 1.0 * ((knots[:, :-1] <= 0) & (knots[:, 1:] > 0))
-    for order in range(1, mesh.rank + 1):
+    for order in range(1, mesh.cell_dimension + 1):
         widths = knots[:, order:] - knots[:, :-order]
         density = values / np.where(widths > 0, widths, 1.0)
         values = knots[:, order + 1 :] * density[:, 1:] - knots[:, : -order - 1] * density[:, :-1]
     slopes = np.linalg.norm(elements.gradients(mesh.xyz, cut, d), axis=1)
-    return float((elements.measures(mesh.xyz, cut) * slopes) @ density[:, 0] * mesh.rank)
+    return float((elements.measures(mesh.xyz, cut) * slopes) @ density[:, 0] * mesh.cell_dimension)
 
 
 class Pattern:

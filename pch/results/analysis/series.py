@@ -14,7 +14,7 @@ from pch.settings.build import build_potential
 from pch.storage.run import StoredRun
 
 
-class Series(NamedTuple):
+class PatternSeries(NamedTuple):
     """The measures of one run's pattern over time. The names are the columns of length.csv."""
 
     t: Floats
@@ -24,7 +24,9 @@ class Series(NamedTuple):
     separated: Floats  # the share of the volume that is nearer to a phase than to the middle
 
 
-def measure(run: StoredRun, keep: Callable[[int, Floats, Floats], None] | None = None) -> Series:
+def measure(
+    run: StoredRun, keep: Callable[[int, Floats, Floats], None] | None = None
+) -> PatternSeries:
     """Measure every snapshot of a run. `keep` is called with each one's index, k and S(k)."""
     pattern = pattern_of(run)
     structure = StructureFactor(run._grid) if has_waves(run._grid) else None
@@ -42,4 +44,4 @@ def measure(run: StoredRun, keep: Callable[[int, Floats, Floats], None] | None =
         if phases:
             apart = np.abs(u - (phases.low + phases.high) / 2) > phases.gap / 4
             row[3] = pattern.weight[apart].sum() / pattern.volume
-    return Series(run.t, *rows.T)
+    return PatternSeries(run.t, *rows.T)

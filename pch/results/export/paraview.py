@@ -36,7 +36,7 @@ def _write_mesh(run: StoredRun, index: int, path: Path) -> None:
     import meshio
 
     points = run._grid.points(np.arange(len(run.points)))
-    cells = {"triangle" if run._grid.rank == 2 else "tetra": run.elements}
+    cells = {"triangle" if run._grid.cell_dimension == 2 else "tetra": run.elements}
     mesh = meshio.Mesh(points, cells, {name: run.snapshot(index, name) for name in FIELDS})
     with files.temporary(path) as draft:
         meshio.write(draft, mesh, "vtu", compression=None)

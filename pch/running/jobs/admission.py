@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pch.platform.errors import InputError
 from pch.running.initial.reading import noise_warning
-from pch.running.simulation.options import build_stepping
+from pch.running.simulation.options import stepper_options
 from pch.running.simulation.resume import (
     check_continues,
     is_untrusted_and_restepped,
@@ -179,7 +179,7 @@ class Admission:
 def _check_input(study: Study) -> None:
     """Refuse bad input now, so that no output is moved aside for a study that cannot run."""
     for settings in study.samples():
-        build_stepping(settings)
+        stepper_options(settings)
         limits.check_size(settings, math.inf, math.inf)
     errors = []
     for settings in study.samples(3):  # input that is bad in one member only fails there
@@ -212,7 +212,7 @@ def warn_of_unread(study: Study) -> None:
     """Warn of settings that the chosen kinds ignore, unless a kind is swept."""
     if not any(key.endswith(".kind") for key in study.keys):
         with contextlib.suppress(InputError):  # the run reports it
-            for note in keys.unread(study.settings(study.rows[-1])):
+            for note in keys.ignored_settings(study.settings(study.rows[-1])):
                 log.warning(note)
 
 

@@ -23,11 +23,11 @@ from pch.platform.errors import (
 )
 from pch.platform.parallel import Comm, messages, on_root, relay
 from pch.running.simulation.loop import Simulation
-from pch.running.simulation.options import build_stepping
+from pch.running.simulation.options import stepper_options
 from pch.running.simulation.progress import Progress
 from pch.running.simulation.resume import check_continues, check_files
 from pch.running.simulation.start import check_start
-from pch.running.simulation.stopping import Stop
+from pch.running.simulation.stopping import StopCondition
 from pch.settings import limits
 from pch.settings.build import build_problem
 from pch.settings.schema import Settings
@@ -87,7 +87,7 @@ class Job:
         folder: Path,
         world: Comm,
         group_size: int,
-        stop: Stop,
+        stop: StopCondition,
         progress: Progress,
     ) -> None:
         if world.size % group_size:
@@ -131,7 +131,7 @@ class Job:
     def _check(self, samples: list[Settings]) -> None:
         """Refuse what cannot work, before anything is written."""
         for settings in samples:
-            build_stepping(settings)
+            stepper_options(settings)
             limits.check_size(settings, self.group_size, self._memory)
         if self.group_size > 1 and any(len(settings.domain.length) == 1 for settings in samples):
             raise InputError("--ranks-per-member must be 1 in 1-D, where the solver is direct")
@@ -155,7 +155,7 @@ class Job:
     def _check_petsc_options(self, first: Settings) -> None:
         """Build one solver, so that bad PETSc options are refused before any member runs."""
         if (first.solver.petsc or petsc.command_line) and "solver.petsc" not in self.study.keys:
-            Stepper(build_problem(first), build_stepping(first), self.group).engine.close()
+            Stepper(build_problem(first), stepper_options(first), self.group).engine.close()
 
     def _survey(self, indices: list[int], *, check: survey.Check) -> dict[int, Row]:
         """Read these members' rows. Each rank reads a share of the files, and rank 0 gets all."""

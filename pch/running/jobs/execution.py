@@ -16,7 +16,7 @@ from pch.running.jobs.admission import warn_of_unread
 from pch.running.jobs.dispatch import Job
 from pch.running.simulation import advice, compiling, ranks, single
 from pch.running.simulation.progress import Progress
-from pch.running.simulation.stopping import Stop
+from pch.running.simulation.stopping import StopCondition
 from pch.settings import limits
 from pch.settings.study import Study
 from pch.storage import survey
@@ -40,7 +40,7 @@ class Ending:
 def run_study(
     study: Study,
     folder: Path,
-    stop: Stop,
+    stop: StopCondition,
     *,
     ranks_per_member: int = 1,
     shown: bool = False,
@@ -67,7 +67,9 @@ def run_study(
         raise
 
 
-def _run(study: Study, folder: Path, stop: Stop, ranks_per_member: int, *, shown: bool) -> Ending:
+def _run(
+    study: Study, folder: Path, stop: StopCondition, ranks_per_member: int, *, shown: bool
+) -> Ending:
     world, first = parallel.world(), study.settings()
     if world.rank == 0:
         warn_of_unread(study)

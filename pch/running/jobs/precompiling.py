@@ -16,7 +16,7 @@ from pch.running.jobs import presence
 from pch.running.simulation import compiling
 from pch.running.simulation.loop import Simulation
 from pch.running.simulation.ranks import start_petsc
-from pch.running.simulation.stopping import Stop
+from pch.running.simulation.stopping import StopCondition
 from pch.settings import keys
 from pch.settings.schema import Settings
 from pch.settings.study import Study
@@ -39,7 +39,7 @@ def fill_cache(study: Study) -> str:
         raise PchError("the kernels cannot be kept here. `pch doctor` says why")
     world, kinds = parallel.world(), {_kind(one): one for one in study.samples()}
     start_petsc([])
-    with compiling.interruptible(world, Stop(slurm=False)):
+    with compiling.interruptible(world, StopCondition(slurm=False)):
         parallel.on_each(world, lambda: _try_out_all(kinds.values()))
     processors = ", ".join(sorted(set(world.allgather(processor()))))
     return f"The kernels for {processors} are in {home.parent}."
@@ -90,4 +90,4 @@ def _try_out(settings: Settings) -> None:
             simulation = Simulation(settings, alone, Archive.of_run(folder), label="trial: ")
             with contextlib.closing(simulation):
                 simulation.stepper.engine.attempts = STEPS
-                simulation.run(Stop(0.0, slurm=False), None)
+                simulation.run(StopCondition(0.0, slurm=False), None)

@@ -101,7 +101,7 @@ def _not_finite(problem: Problem, failure: Failure) -> str:
     """Return a message if the mobility or a drive is not finite in the failed step, or else ""."""
     t, u = failure.clock.t + failure.clock.dt / 2, failure.u.ravel()
     everywhere = [(g, np.arange(len(u))) for g in (problem.mobility, problem.source)]
-    on_walls = [(g, problem.on(wall)[0]) for wall in problem.walls for g in wall.drives]
+    on_walls = [(g, problem.wall_nodes(wall)[0]) for wall in problem.walls for g in wall.drives]
     for coefficient, nodes in (*everywhere, *on_walls):
         if isinstance(coefficient, Coefficient):
             finite = np.isfinite(coefficient(problem.grid.points(nodes), u[nodes], t))

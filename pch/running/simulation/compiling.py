@@ -11,7 +11,7 @@ from pch.platform import signals
 from pch.platform.errors import Stopped
 from pch.platform.jit import turns
 from pch.platform.parallel import Comm
-from pch.running.simulation.stopping import Stop
+from pch.running.simulation.stopping import StopCondition
 
 log = logging.getLogger("pch")
 
@@ -28,7 +28,7 @@ class _Interrupted(BaseException):
 class _CompilerListener(event.Listener):
     """A listener that Numba calls at each compiler pass, and while another process compiles."""
 
-    def __init__(self, world: Comm, stop: Stop) -> None:
+    def __init__(self, world: Comm, stop: StopCondition) -> None:
         self.world, self.stop = world, stop
         self.began: float | None = None
         self.quiet = world.rank > 0
@@ -48,7 +48,7 @@ class _CompilerListener(event.Listener):
 
 
 @contextlib.contextmanager
-def interruptible(world: Comm, stop: Stop) -> Iterator[None]:
+def interruptible(world: Comm, stop: StopCondition) -> Iterator[None]:
     """Within this context, report a long compilation, and raise Stopped if a signal ends it."""
     try:
         listener = _CompilerListener(world, stop)

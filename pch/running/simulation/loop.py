@@ -16,12 +16,12 @@ from pch.running.simulation import advice, step_checks, transfer
 from pch.running.simulation.diagnostics import Diagnostics
 from pch.running.simulation.events import EventDetector, probes
 from pch.running.simulation.ledger import Account, Ledger
-from pch.running.simulation.options import build_stepping
+from pch.running.simulation.options import stepper_options
 from pch.running.simulation.recorder import Recorder, Snapshot
 from pch.running.simulation.reporter import Reporter
 from pch.running.simulation.resume import Resumption, check_continues
-from pch.running.simulation.stopping import Stop
-from pch.settings.build import build_problem, fitted
+from pch.running.simulation.stopping import StopCondition
+from pch.settings.build import build_problem, with_data_range
 from pch.settings.schedule import Schedule
 from pch.settings.schema import Settings
 from pch.solver.scheme.invariants import Totals
@@ -64,9 +64,9 @@ class Simulation:
         self._saved: Saved | None = None
         self._restart: Restart | None = None
         digest, self._phase_boundary, *data_range = on_root(comm, self._read_initial)
-        self.problem = fitted(settings, self.problem, *data_range)
+        self.problem = with_data_range(settings, self.problem, *data_range)
         heap.trim(self.problem.grid.size)
-        self.stepper = Stepper(self.problem, build_stepping(settings), comm)
+        self.stepper = Stepper(self.problem, stepper_options(settings), comm)
         heap.trim(self.problem.grid.size)
         self.clock, self.events = self.stepper.clock, EventDetector(settings, self.stepper, located)
         self.diagnostics = Diagnostics(settings, self.problem, self._phase_boundary)
@@ -90,7 +90,7 @@ class Simulation:
     def close(self) -> None:
         self.stepper.engine.close()
 
-    def run(self, stop: Stop, report: Callable[[ProgressReport], None] | None) -> Header:
+    def run(self, stop: StopCondition, report: Callable[[ProgressReport], None] | None) -> Header:
         """Run from the last checkpoint, or from the start, and return the final header.
 
         The status in its summary says whether the run finished, stopped or failed.

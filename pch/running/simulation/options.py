@@ -6,7 +6,7 @@ from pch.settings.schema import Settings
 from pch.solver.stepping.stepper import StepperOptions
 
 
-def build_stepping(settings: Settings) -> StepperOptions:
+def stepper_options(settings: Settings) -> StepperOptions:
     """Return the stepper's options, and refuse a solver.petsc that cannot be parsed."""
     time, solver = settings.time, settings.solver
     try:

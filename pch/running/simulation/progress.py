@@ -54,7 +54,7 @@ class Progress:
             self._bar = progress.Progress(
                 progress.BarColumn(),
                 progress.TaskProgressColumn(),
-                progress.TextColumn("{setup.description}", markup=False),
+                progress.TextColumn("{task.description}", markup=False),
                 console=console.Console(stderr=True),
                 auto_refresh=False,
                 transient=True,

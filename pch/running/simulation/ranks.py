@@ -28,7 +28,7 @@ def check_machines(comm: Comm, sizes: list[int], ranks_per_member: int, held: in
     """
     if comm.size == 1:
         return
-    sharing, available = parallel.place_on_machine(comm)[1], limits.shared_memory()
+    sharing, available = parallel.place_on_machine(comm)[1], limits.machine_memory()
     parallel.on_each(
         comm, lambda: limits.check_machine(sizes, ranks_per_member, sharing, available, held)
     )

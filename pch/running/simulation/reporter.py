@@ -85,6 +85,7 @@ class Reporter:
             "linear_iterations": int(counts["linear_iterations"]),
             "fallbacks": int(counts["fallbacks"]),
             "drifts": {name: account.drift for name, account in ledger.accounts.items()},
+            "repairs": {"mass": counts["mass_repair"], "ledger": counts["ledger_repair"]},
             "breach": ledger.breach,
             "warning": self._diagnostics.warning,
             "max_abs_u": self._stepper.statistics.peak,

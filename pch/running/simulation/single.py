@@ -16,7 +16,7 @@ from pch.running.simulation.loop import Simulation
 from pch.running.simulation.progress import Progress
 from pch.running.simulation.ranks import check_machines, start_petsc
 from pch.running.simulation.resume import check_continues
-from pch.running.simulation.stopping import Stop
+from pch.running.simulation.stopping import StopCondition
 from pch.settings import limits
 from pch.settings.schema import Settings
 from pch.storage import claims, files, shared
@@ -50,7 +50,7 @@ def run_in_memory(
         )
     available = limits.available_memory()
     on_root(comm, lambda: limits.check_size(settings, comm.size, available, in_memory=True))
-    stop = Stop(slurm=False)
+    stop = StopCondition(slurm=False)
     with (
         parallel.all_or_none(comm),
         compiling.interruptible(parallel.world(), stop),
@@ -63,7 +63,7 @@ def run_in_memory(
 
 
 def run_in_folder(
-    settings: Settings, comm: Comm, folder: Path, stop: Stop, progress: Progress
+    settings: Settings, comm: Comm, folder: Path, stop: StopCondition, progress: Progress
 ) -> Header:
     """Run or resume a simulation in a folder, and return its last header. It is collective."""
     if settings.dimension == 1 and comm.size > 1:
@@ -119,7 +119,7 @@ def _check_before_run(
 
 
 @contextlib.contextmanager
-def _holding_claim(claim: claims.Claim, folder: Path, stop: Stop) -> Iterator[None]:
+def _holding_claim(claim: claims.Claim, folder: Path, stop: StopCondition) -> Iterator[None]:
     """Hold the folder's claim. Wait for that of a dead job to lapse, and refuse a live job's."""
     since, first = time.monotonic(), claim.holder()
     if first and not first.is_local:

@@ -3,7 +3,7 @@
 from pch.problem.pde import Problem
 from pch.running.initial.field import InitialField, initial_field
 from pch.running.simulation import events
-from pch.settings.build import build_problem, fitted
+from pch.settings.build import build_problem, with_data_range
 from pch.settings.schema import Settings
 
 
@@ -18,4 +18,4 @@ def check_start(settings: Settings) -> tuple[Problem, InitialField]:
     """Build the problem and its initial field, raising whatever starting the simulation would."""
     problem = check_problem(settings)
     initial = initial_field(settings, problem)
-    return fitted(settings, problem, initial.u.min(), initial.u.max()), initial
+    return with_data_range(settings, problem, initial.u.min(), initial.u.max()), initial

@@ -158,7 +158,9 @@ def aliasing(settings: Settings, problem: Problem) -> str:
     shares, weights = np.polynomial.legendre.leggauss(7)  # the fourth is the middle
     times = (starts[:, None] + step * (1 + shares) / 2).reshape(-1, 1)
     drives = [(problem.source, problem.sample_nodes)]
-    drives += [(drive, problem.on(wall)[0]) for wall in problem.walls for drive in wall.drives]
+    drives += [
+        (drive, problem.wall_nodes(wall)[0]) for wall in problem.walls for drive in wall.drives
+    ]
     for drive, nodes in drives:
         if drive and drive.uses("t"):
             x, y, z = problem.grid.points(nodes[:: 1 + len(nodes) // 8]).T

@@ -36,7 +36,7 @@ def parse_duration(text: str, option: str) -> float:
     )
 
 
-class Stop:
+class StopCondition:
     """The rule that tells a job when to stop, early enough for it to write a checkpoint."""
 
     def __init__(

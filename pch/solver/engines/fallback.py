@@ -57,14 +57,14 @@ class Fallback:
         grid, comm = self._setup.problem.grid, self._setup.comm
         share = min(comm.size, os.cpu_count() or 1) / comm.size
         direct = grid.size <= SLENDER * max(grid.shape)  # as any mesh is, whose shape is its size
-        rank = 2 if isinstance(grid, Grid) else grid.rank
+        rank = 2 if isinstance(grid, Grid) else grid.cell_dimension
         needed = grid.size * (
             limits.direct_bytes(grid.size, rank) * share * comm.size
             if direct
             else limits.GALERKIN_BYTES[grid.dimension] * share
         )
         held = grid.size if direct else len(self._setup.patch.weight)  # each rank factors the whole
-        entries = held * limits.block_entries(grid.rank, is_box=isinstance(grid, Grid))
+        entries = held * limits.block_entries(grid.cell_dimension, is_box=isinstance(grid, Grid))
         fits_here = entries <= limits.LARGEST_INDEX and needed < limits.available_memory()
         fits = all(comm.allgather(fits_here))
         with options_aside():

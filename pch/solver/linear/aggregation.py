@@ -71,7 +71,7 @@ def _smoothed(stiffness: sparse.csr_array, pieces: sparse.csr_array) -> sparse.c
 @functools.lru_cache(maxsize=1)
 def _levels(mesh: Mesh, faces: tuple[str, ...]) -> list[Prolongation]:
     """The finest first. `faces` are those that have their own Θ."""
-    nodes, order, levels = np.arange(mesh.size), np.argsort(mesh.turn), list[Prolongation]()
+    nodes, order, levels = np.arange(mesh.size), np.argsort(mesh.rcm_position), list[Prolongation]()
     row, neighbour, conductance = mesh.wall_edges(nodes, faces)
     along = _laplacian(sparse.coo_array((conductance, (row, neighbour)), mesh.links.shape).tocsr())
     stiffness, thetas = _laplacian(mesh.links), np.flatnonzero(mesh.wall_weight(nodes, faces))

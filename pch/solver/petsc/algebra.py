@@ -68,7 +68,7 @@ def _order(grid: Space, patch: Patch) -> tuple[Ints, Ints, int]:
     check_count(len(nodes), "unknowns")
     turn = local
     if not isinstance(grid, Grid):  # a mesher's order is bad for ILU and for the cache
-        turn = grid.turn[patch.nodes] + grid.size * (local >= len(patch.weight))
+        turn = grid.rcm_position[patch.nodes] + grid.size * (local >= len(patch.weight))
     rank = COMPONENTS * turn[nodes] + (component + 1) % COMPONENTS
     if grid.dimension == 1:
         rank[component == THETA] += COMPONENTS * len(local)

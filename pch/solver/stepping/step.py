@@ -6,7 +6,7 @@ import numpy as np
 
 from pch.platform.jit import NO_RANGE, from_magnitude, from_range, inner, magnitude, widened
 from pch.platform.parallel.compiled import allreduce
-from pch.problem.pde import NEGATIVE
+from pch.problem.pde import MOBILITY_ROUNDING
 from pch.solver.newton.conserving import inflow_precision
 from pch.solver.newton.iteration import evaluate
 from pch.solver.newton.state import Newton
@@ -80,7 +80,7 @@ def _supplies(newton: Newton, drive: Drive | None) -> tuple[float, ...]:
 def _flows(newton: Newton, drive: Drive | None) -> tuple[float, ...]:
     system, x, dt = newton.system, newton.x, newton.attempt.dt
     supplies, negatives = _supplies(newton, drive), 0
-    m, least = system.bulk.m, NEGATIVE * system.bulk.mobility
+    m, least = system.bulk.m, MOBILITY_ROUNDING * system.bulk.mobility
     for i in range(len(m)):
         negatives += m[i] < least
     in_bulk, at_wall, drag = dissipation(system, x, dt)

@@ -56,7 +56,7 @@ def _controller(problem: Problem, stepping: StepperOptions) -> Controller:
         if problem.drives:  # the first two steps have no estimate, and a drive may be quick
             step = min(step, stepping.tolerance * stepping.end)
         instant, least_size = INSTANT * problem.is_timed, float(LEAST_SIZE * problem.unit)
-        decay = float(problem.usual_mobility * problem.grid.roughest)
+        decay = float(problem.usual_mobility * problem.grid.largest_k2)
         limits = step, longest, 1.0 if problem.can_freeze else EASIEST, instant, least_size
         return AdaptiveController(stepping.tolerance, *limits, decay, AdaptiveState.zeros())
     return FixedController(min(step, longest), WorstTruncation.zeros())

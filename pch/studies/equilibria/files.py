@@ -14,7 +14,7 @@ from pch.storage import files, layout, shared
 from pch.storage.layout import FIELDS, SERIES, Header
 from pch.storage.summary import Summary
 from pch.storage.tables import write_csv
-from pch.studies.equilibria.landscape import Landscape
+from pch.studies.equilibria.landscape import EnergyLandscape
 from pch.studies.equilibria.newton import Solution
 from pch.studies.equilibria.result import Equilibrium
 
@@ -23,7 +23,7 @@ _BRANCH_FILES = ("branch.csv", "branch.png", "branch-end.h5")
 
 def as_result(
     settings: Settings,
-    landscape: Landscape,
+    landscape: EnergyLandscape,
     solution: Solution,
     phase_boundary: float,
     warning: str,

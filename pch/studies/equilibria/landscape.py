@@ -58,7 +58,7 @@ def _components(size: int, row: Ints, neighbour: Ints) -> Ints:
     return connected_components(graph, directed=False)[1]
 
 
-class Landscape:
+class EnergyLandscape:
     """The discrete energy J of one problem, with its derivatives and the conserved quantities.
 
     Fields are flat arrays over the whole grid. A node is `free` unless a fixed wall holds it.

@@ -18,7 +18,7 @@ from pch.platform.errors import InputError
 from pch.platform.petsc import Mat, Options, Pc, Scope, Snes, Vec, petsc
 from pch.solver.linear.matrices import diagonal
 from pch.studies.equilibria.factors import BorderedMatrix
-from pch.studies.equilibria.landscape import Landscape
+from pch.studies.equilibria.landscape import EnergyLandscape
 
 LONGEST_UPDATE = 0.25  # at any node, as a share of the gap between the phases
 REACH = 0.9  # the share of its way to an edge of the potential that a node may go in one update
@@ -35,7 +35,7 @@ DISTINCT = 0.1  # two directions at a smaller angle are one
 class ConstrainedEnergy(NamedTuple):
     """The equilibrium problem at one q: an energy, and the constraints on u."""
 
-    landscape: Landscape
+    landscape: EnergyLandscape
     means: Floats  # that the conserved quantities must have
     fixed: Floats  # u where it is not free
 
@@ -111,12 +111,12 @@ class _Equations:
             self.family.gap * z[: self.size], self.guess.q if self._across is None else float(z[-1])
         )
 
-    def units(self, landscape: Landscape) -> Floats:
+    def units(self, landscape: EnergyLandscape) -> Floats:
         """Return the factors that turn the conserved quantities' multipliers into true units."""
         largest = (landscape.conserved @ diagonal(1 / landscape.weight)).max(axis=1)
         return self.family.curvature * self.family.gap / largest.toarray().ravel()
 
-    def _columns(self, landscape: Landscape) -> Floats:
+    def _columns(self, landscape: EnergyLandscape) -> Floats:
         """Return the derivative of the forces in each multiplier, as columns."""
         conserved = landscape.conserved.toarray() / landscape.weight
         conserved /= conserved.max(axis=1, keepdims=True)

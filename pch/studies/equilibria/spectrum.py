@@ -14,9 +14,9 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 from pch.platform import signals
 from pch.platform.arrays import Floats
 from pch.platform.errors import SimulationError
-from pch.problem.pde import NEGATIVE
+from pch.problem.pde import MOBILITY_ROUNDING
 from pch.studies.equilibria.factors import SparseLU
-from pch.studies.equilibria.landscape import Landscape
+from pch.studies.equilibria.landscape import EnergyLandscape
 
 MARGIN = 1.04  # a rough eigensolve finds the largest factor to within this
 APART = 1.5  # the ratio of the first factor to the last at which ARPACK converges quickly
@@ -56,13 +56,13 @@ class Spectrum(NamedTuple):
         return False if self.unstable else None if undecided else True
 
 
-class _Inverse:
+class _ShiftInvert:
     """The shift-and-invert operator, whose eigenvalues are the factors σ/(σ − λ).
 
     It acts on the changes of the free nodes that keep every conserved quantity.
     """
 
-    def __init__(self, landscape: Landscape, u: Floats, shift: float) -> None:
+    def __init__(self, landscape: EnergyLandscape, u: Floats, shift: float) -> None:
         self._landscape, self.shift = landscape, shift
         self._factors = SparseLU(landscape.step_matrix(u, 2 / shift))
         self._conserved_basis = np.linalg.qr(landscape.conserved.toarray()[:, landscape.free].T)[0]
@@ -113,7 +113,7 @@ def _real(values: np.ndarray, vectors: np.ndarray) -> Floats:
     return np.where(values.imag < 0, vectors.imag, vectors.real)
 
 
-def _rate_bound(landscape: Landscape, u: Floats, curvature: float) -> float:
+def _rate_bound(landscape: EnergyLandscape, u: Floats, curvature: float) -> float:
     """Return an upper bound on the growth rates.
 
     It is a multiple of the fastest transport between two nodes, times the size of the potentials'
@@ -129,11 +129,11 @@ def _rate_bound(landscape: Landscape, u: Floats, curvature: float) -> float:
 
 
 def _lower_shift(
-    landscape: Landscape, u: Floats, shift: float, count: int, noise: float
-) -> _Inverse:
+    landscape: EnergyLandscape, u: Floats, shift: float, count: int, noise: float
+) -> _ShiftInvert:
     """Lower the shift until the leading factors stand apart, and return the operator there."""
     for _ in range(30):
-        inverse = _Inverse(landscape, u, shift)
+        inverse = _ShiftInvert(landscape, u, shift)
         if inverse.directions <= DENSE:
             first, last = _ritz(inverse, np.eye(inverse.size))[0][
                 [0, min(count, inverse.directions) - 1]
@@ -147,14 +147,14 @@ def _lower_shift(
     return inverse
 
 
-def _ritz(inverse: _Inverse, basis: Floats) -> tuple[Floats, Floats]:
+def _ritz(inverse: _ShiftInvert, basis: Floats) -> tuple[Floats, Floats]:
     """Return the operator's Ritz values in an orthonormal basis, descending, and their vectors."""
     values, vectors = np.linalg.eig(basis.T @ np.transpose([inverse(v) for v in basis.T]))
     order = np.argsort(-values.real)
     return values.real[order], basis @ _real(values, vectors)[:, order]
 
 
-def _invariant_subspace(inverse: _Inverse, count: int) -> Floats:
+def _invariant_subspace(inverse: _ShiftInvert, count: int) -> Floats:
     """Return an orthonormal basis that holds the leading modes.
 
     Arnoldi's method may find only one mode of a multiple rate. So it searches again without the
@@ -178,7 +178,7 @@ def _invariant_subspace(inverse: _Inverse, count: int) -> Floats:
 
 
 def spectrum(
-    landscape: Landscape,
+    landscape: EnergyLandscape,
     u: Floats,
     count: int,
     gap: float,
@@ -194,11 +194,11 @@ def spectrum(
     mobility = problem.mobility_at(np.arange(len(u)), u) / problem.usual_mobility
     node = int(np.nan_to_num(mobility, nan=-np.inf).argmin())
     place = f"at {problem.place(node)}, where the equilibrium has u = {u[node]:.6g}"
-    if not mobility[node] >= NEGATIVE:
+    if not mobility[node] >= MOBILITY_ROUNDING:
         raise MobilityError(
             f"model.mobility is negative {place}, so no run reaches that. {_MOBILITY_ADVICE}"
         )
-    frozen = mobility[node] < -NEGATIVE
+    frozen = mobility[node] < -MOBILITY_ROUNDING
     stiffness = problem.gamma / (problem.grid.finest**2 * curvature)
     usual = problem.usual_mobility * curvature**2 / problem.gamma
     noise = usual * max(1e-12, 1e-14 * stiffness / math.sqrt(len(u)))

@@ -22,19 +22,19 @@ from pch.running.initial.objects import read_with_objects
 from pch.running.simulation import compiling
 from pch.running.simulation.diagnostics import Diagnostics
 from pch.running.simulation.progress import Progress
-from pch.running.simulation.stopping import Stop
+from pch.running.simulation.stopping import StopCondition
 from pch.settings import keys, limits
-from pch.settings.build import build_problem, fitted
+from pch.settings.build import build_problem, with_data_range
 from pch.settings.runfile import Config, read_study
 from pch.settings.schema import Settings
 from pch.storage.files import check_folder
 from pch.storage.manifest import is_sweep
 from pch.studies.equilibria import files
 from pch.studies.equilibria.branch import Continuation, ContinuationError, ContinuationPoint
+from pch.studies.equilibria.family import ParameterPath, make_family
 from pch.studies.equilibria.newton import Family, Point, Solution, solve_equilibrium
 from pch.studies.equilibria.pinning import is_pinned, relative_stiffness
 from pch.studies.equilibria.points import BranchPoint
-from pch.studies.equilibria.posing import ParameterPath, make_family
 from pch.studies.equilibria.result import Branch, Equilibrium
 from pch.studies.equilibria.spectrum import MobilityError, Spectrum, spectrum
 
@@ -79,7 +79,7 @@ def steady(
         path = ParameterPath(settings, follow) if follow else None
         with (
             signals.deferring(),
-            compiling.interruptible(parallel.mpi().COMM_SELF, Stop(slurm=False)),
+            compiling.interruptible(parallel.mpi().COMM_SELF, StopCondition(slurm=False)),
             contextlib.closing(Progress(shown=shown)) as progress,
         ):
             found = _find(settings, problem, u, modes, path, progress)
@@ -113,7 +113,12 @@ def _start(
             )
         problem = build_problem(settings, grid=source._grid)
         u = source.snapshot(index).ravel()
-        return settings, fitted(settings, problem, u.min(), u.max()), u, float(source.t[index])
+        return (
+            settings,
+            with_data_range(settings, problem, u.min(), u.max()),
+            u,
+            float(source.t[index]),
+        )
     if time is not None:
         raise InputError("--time picks a snapshot of a result. A run file gives its initial data")
     study = read_study(source, changes) if changes else read_with_objects(source)
@@ -126,7 +131,7 @@ def _start(
     u = initial_field(settings, problem).u.ravel()
     if warning := reading.noise_warning(settings):
         log.warning(warning)
-    return settings, fitted(settings, problem, u.min(), u.max()), u, None
+    return settings, with_data_range(settings, problem, u.min(), u.max()), u, None
 
 
 def _find(

@@ -76,7 +76,7 @@ def _block(name: str, nodes: NDArray) -> Block:
 
 def _all_on_boundary(blocks: list[Block], members: Block, sides: Ints) -> bool:
     """Tell whether these sides of triangles, counted from 0, each belong to one element."""
-    flat = [block for block in blocks if block.rank == 2]
+    flat = [block for block in blocks if block.cell_dimension == 2]
     every = [block.side(k).nodes for block in flat for k in range(len(SIDES[block.kind]))]
     chosen = [some.side(side).nodes for side, some in by_tag(members, sides).items()]
     numbers = elements.numbered(np.concatenate([*chosen, *every]))
@@ -95,7 +95,7 @@ def _side_set(
         own = (first <= members) & (members < first + len(block.nodes))
         some, numbers = block.rows(members[own] - first), sides[own]
         first += len(block.nodes)
-        if not own.any() or block.rank < 2:
+        if not own.any() or block.cell_dimension < 2:
             continue
         shell = "SHELL" in name
         if block.kind == "triangle" and contents.points.shape[1] == 3 and not shell:
@@ -105,7 +105,7 @@ def _side_set(
         for side, part in by_tag(some, numbers - _SHELL_FACES * shell).items():
             if side >= 0:
                 yield part.side(side)
-            elif any(other.rank == 3 for other in contents.blocks):
+            elif any(other.cell_dimension == 3 for other in contents.blocks):
                 yield part
     if len(members) and not 0 <= members.min() <= members.max() < first:
         raise Unusable("is cut off or damaged: a side set names an element that it lacks")

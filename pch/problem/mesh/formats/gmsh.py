@@ -202,25 +202,27 @@ def _entities(file: _File) -> dict[tuple[int, int], _Entity]:
         numbers, partitioned = file.numbers(body), name != "Entities"
         if partitioned:
             numbers.take("int", 2 * numbers.take("size", 2)[1])  # ghost entities
-        for rank, count in enumerate(numbers.take("size", 4)):
+        for cell_dimension, count in enumerate(numbers.take("size", 4)):
             for _ in range(count):
                 (tag,) = numbers.take("int", 1)
-                parent_rank = numbers.take("int", 2)[0] if partitioned else rank
+                parent_rank = numbers.take("int", 2)[0] if partitioned else cell_dimension
                 partitions = numbers.counted() if partitioned else []
-                numbers.take("double", 6 if rank or file.version == 4.0 else 3)  # its box
+                numbers.take("double", 6 if cell_dimension or file.version == 4.0 else 3)  # its box
                 groups = numbers.counted()
-                if rank:
+                if cell_dimension:
                     numbers.counted()  # its boundary
                 # A cut between partitions may carry the tags of what it cuts.
-                entities[rank, tag] = _Entity(groups * (parent_rank == rank), partitions)
+                entities[cell_dimension, tag] = _Entity(
+                    groups * (parent_rank == cell_dimension), partitions
+                )
     return entities
 
 
 def _header_4(file: _File, numbers: _Numbers) -> tuple[int, int, int, int]:
     """Return a block's dimension, entity, type and length."""
     first, second, kind = numbers.take("int", 3)
-    rank, entity = (second, first) if file.version == 4.0 else (first, second)
-    return rank, entity, kind, numbers.take("size", 1)[0]
+    cell_dimension, entity = (second, first) if file.version == 4.0 else (first, second)
+    return cell_dimension, entity, kind, numbers.take("size", 1)[0]
 
 
 def _nodes_4(file: _File) -> list[tuple[Ints, Floats]]:
@@ -228,8 +230,8 @@ def _nodes_4(file: _File) -> list[tuple[Ints, Floats]]:
     blocks = []
     for numbers in map(file.numbers, file.bodies("Nodes")):
         for _ in range(numbers.take("size", 2 if file.version == 4.0 else 4)[0]):
-            rank, _, parametric, count = _header_4(file, numbers)
-            place = ("double", 3 + rank * parametric)
+            cell_dimension, _, parametric, count = _header_4(file, numbers)
+            place = ("double", 3 + cell_dimension * parametric)
             if file.version == 4.0:
                 tags, xyz = numbers.table(count, ("int", 1), place)
             else:
@@ -242,11 +244,11 @@ def _elements_4(file: _File, body: bytes, elements: _Elements) -> None:
     """Add the elements in a section of version 4 to `elements`."""
     numbers, entities = file.numbers(body), _entities(file)
     for _ in range(numbers.take("size", 2 if file.version == 4.0 else 4)[0]):
-        rank, tag, number, count = _header_4(file, numbers)
+        cell_dimension, tag, number, count = _header_4(file, numbers)
         kind, nodes = _kind(number)
         (table,) = numbers.table(count, ("int" if file.version == 4.0 else "size", 1 + nodes))
         elements.blocks.append(block := Block(kind, table[:, 1:]))
-        entity = entities.get((rank, tag), _Entity([], []))
+        entity = entities.get((cell_dimension, tag), _Entity([], []))
         elements.groups.extend((group, block) for group in entity.groups)
         elements.partitions.update(entity.partitions * (len(entity.partitions) == 1))
 
@@ -255,8 +257,8 @@ def _names(file: _File) -> dict[tuple[int, int], str]:
     """Return the names of physical groups by their dimension and tag."""
     rows = (line for body in file.bodies("PhysicalNames") for line in text.lines(body.strip())[1:])
     return {
-        (int(rank), abs(int(tag))): name.strip("\"'")
-        for rank, tag, name in (row.split(maxsplit=2) for row in rows if row)
+        (int(cell_dimension), abs(int(tag))): name.strip("\"'")
+        for cell_dimension, tag, name in (row.split(maxsplit=2) for row in rows if row)
     }
 
 
@@ -278,12 +280,14 @@ def read(path: Path) -> Contents:
 
     contents = Contents(points, list(map(placed, elements.blocks)))
     for tag, block in elements.groups:
-        if share := _SHARE.fullmatch(names.get((block.rank, abs(tag)), "")):
+        if share := _SHARE.fullmatch(names.get((block.cell_dimension, abs(tag)), "")):
             tag = int(share[1])
         if tag:
-            contents.add_group(names.get((block.rank, abs(tag))) or str(abs(tag)), placed(block))
-    rank = max((block.rank for block in contents.blocks), default=0)
-    lower = dict.fromkeys(name for (own, _), name in names.items() if own < rank)
+            contents.add_group(
+                names.get((block.cell_dimension, abs(tag))) or str(abs(tag)), placed(block)
+            )
+    cell_dimension = max((block.cell_dimension for block in contents.blocks), default=0)
+    lower = dict.fromkeys(name for (own, _), name in names.items() if own < cell_dimension)
     if empty := [name for name in lower if name not in contents.groups and not _SHARE.match(name)]:
         contents.notes.append(
             f"names groups but puts no element in them, so they are no faces: {listed(empty)}"

@@ -93,18 +93,22 @@ def read(path: Path) -> Contents:
     points = np.array([row[:dimension] for row in _counted(sections, "points")], float)
     indexed = list(_blocks(sections))
     contents = Contents(points, [block for block, _ in indexed])
-    rank = max((block.rank for block in contents.blocks if len(block.nodes)), default=dimension)
-    rows = _counted(sections, _NAMES[min(dimension - rank + 1, 2)])
+    cell_dimension = max(
+        (block.cell_dimension for block in contents.blocks if len(block.nodes)), default=dimension
+    )
+    rows = _counted(sections, _NAMES[min(dimension - cell_dimension + 1, 2)])
     names = {int(index): " ".join(words) for index, *words in rows}
     # Sides that nobody has named can be told apart only by their numbers.
     numbered = list(names.values()).count(_UNNAMED) > 1
     for block, indices in indexed:
-        for index, members in by_tag(block, indices).items() if block.rank == rank - 1 else ():
+        for index, members in (
+            by_tag(block, indices).items() if block.cell_dimension == cell_dimension - 1 else ()
+        ):
             if name := names.get(index):
                 contents.add_group(name, members)
             if index and (not name or (name == _UNNAMED and numbered)):
                 contents.add_group(str(index), members)
-    if rank == 3:  # so that the user hears that these are no faces
+    if cell_dimension == 3:  # so that the user hears that these are no faces
         for _, *words in _counted(sections, "cd2names"):
             if words not in ([], [_UNNAMED]):
                 contents.add_group(" ".join(words))

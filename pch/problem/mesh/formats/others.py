@@ -169,8 +169,12 @@ def _contents(mesh: Any) -> Contents:
         kind = _VTK_KINDS.get(cells.type, cells.type.rstrip("0123456789"))
         nodes = np.zeros((len(cells), 0), int) if kind == "polyhedron" else cells.data
         contents.blocks.append(Block(kind, nodes))
-    rank = max((block.rank for block in contents.blocks if len(block.nodes)), default=0)
-    sides = [k for k, block in enumerate(contents.blocks) if block.rank == rank - 1]
+    cell_dimension = max(
+        (block.cell_dimension for block in contents.blocks if len(block.nodes)), default=0
+    )
+    sides = [
+        k for k, block in enumerate(contents.blocks) if block.cell_dimension == cell_dimension - 1
+    ]
     names = {tuple(v): name for name, v in mesh.field_data.items() if np.shape(v) == (2,)}
     key = next((key for key in MESHIO_TAGS if key in mesh.cell_data), None)
     if key and list(map(len, mesh.cell_data[key])) != list(map(len, mesh.cells)):
@@ -182,7 +186,7 @@ def _contents(mesh: Any) -> Contents:
         tags = np.abs(np.ravel(mesh.cell_data[key][k])).astype(int)  # a sign gives a direction
         for tag, members in by_tag(contents.blocks[k], tags).items():
             if tag:
-                contents.add_group(names.get((tag, rank - 1), str(tag)), members)
+                contents.add_group(names.get((tag, cell_dimension - 1), str(tag)), members)
     # Of these formats only FLAC3D has sets, whose elements meshio counts through all blocks.
     firsts = np.cumsum([0, *map(len, mesh.cells)])
     for name, parts in mesh.cell_sets.items():

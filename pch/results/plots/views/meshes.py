@@ -31,7 +31,7 @@ class MeshView:
         self._middle = (mesh.xyz.min(axis=0) + mesh.xyz.max(axis=0)) / 2
         self._ends, self._share = np.tile(np.arange(mesh.size), (2, 1)), np.zeros(mesh.size)
         places, triangles, self._labels = mesh.xyz, mesh.elements, ("x", "y")
-        if mesh.rank == 3:
+        if mesh.cell_dimension == 3:
             triangles, self._labels = self._cut(), ("x", "z")
             places = np.transpose([self.picture_values(mesh.xyz[:, axis]) for axis in (0, 2)])
         elif mesh.dimension == 3:
@@ -83,7 +83,7 @@ class MeshView:
     def line(self) -> LineCut:
         """The line along x through the middle, or over the top if that misses the mesh."""
         mesh = self._mesh
-        if mesh.rank < mesh.dimension:
+        if mesh.cell_dimension < mesh.dimension:
             return self._across_a_surface()
         places = np.tile(self._middle, (SAMPLES, 1))
         places[:, 0] = x = np.linspace(mesh.xyz[:, 0].min(), mesh.xyz[:, 0].max(), SAMPLES)

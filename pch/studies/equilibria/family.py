@@ -11,12 +11,12 @@ from pch.platform.errors import InputError
 from pch.problem import phases
 from pch.problem.pde import Problem
 from pch.running.initial.field import initial_field
-from pch.running.simulation.options import build_stepping
+from pch.running.simulation.options import stepper_options
 from pch.settings import keys, limits, parameters
 from pch.settings.build import build_problem
 from pch.settings.fields import number
 from pch.settings.schema import Settings
-from pch.studies.equilibria.landscape import Landscape
+from pch.studies.equilibria.landscape import EnergyLandscape
 from pch.studies.equilibria.newton import ConstrainedEnergy, Family
 
 _FOLLOWED: tuple[str, ...] = ("model.", "potential.", "boundary.", "parameters.", "domain.length")
@@ -95,7 +95,7 @@ def _check_undriven(problem: Problem) -> None:
 
 
 def _check_size(problem: Problem) -> None:
-    needed = (grid := problem.grid).size * limits.direct_bytes(grid.size, grid.rank)
+    needed = (grid := problem.grid).size * limits.direct_bytes(grid.size, grid.cell_dimension)
     if needed > (available := limits.available_memory()):
         raise InputError(
             f"steady would need about {limits.in_units(needed)} of memory for its direct solver, "
@@ -114,9 +114,9 @@ def make_family(
     """
     _check_undriven(problem)
     _check_size(problem)
-    first = Landscape(problem)
+    first = EnergyLandscape(problem)
 
-    def initial_means(settings: Settings, landscape: Landscape) -> Floats | float:
+    def initial_means(settings: Settings, landscape: EnergyLandscape) -> Floats | float:
         """Return the means of the initial data if the path changes them, and otherwise 0."""
         moves = path and path.moves_mass
         return (
@@ -133,7 +133,7 @@ def make_family(
         changed = path.settings(q)
         grid = problem.grid if changed.domain == settings.domain else None
         _check_undriven(other := build_problem(changed, grid, problem.data_range))
-        landscape = Landscape(other)
+        landscape = EnergyLandscape(other)
         if landscape.conserved.shape != first.conserved.shape:
             raise InputError(f"--follow: {path.key} changes the number of nodes on its way")
         return ConstrainedEnergy(
@@ -150,7 +150,7 @@ def make_family(
         curvature = max(
             np.abs(problem.potential.derivatives(u)[1]).max(), problem.gamma / extent**2
         )
-    options = build_stepping(settings).petsc
+    options = stepper_options(settings).petsc
     return Family(
         at, gap, float(curvature), {k: v for k, v in options.items() if k in _MONITOR_OPTIONS}
     )
