@@ -68,4 +68,6 @@ def describe(job: SlurmJob) -> str:
     text += f", after {job['requeues']} requeue(s)" if job["requeues"] else ""
     if job["reason"] == "JobLaunchFailure":
         text += ". Its node may not see this folder: choose one that all nodes share"
+    if "held" in (job["reason"] or "").lower():
+        text += f". To let it start: scontrol release {job['job']}"
     return text

@@ -7,6 +7,7 @@ import itertools
 import os
 import random
 import signal
+import subprocess
 import tempfile
 import time
 from pathlib import Path
@@ -16,7 +17,7 @@ from tests.benchmarks import node_faults
 from tests.benchmarks.harness import ENGINES, note, report, sized
 from tests.running import kills
 from tests.running.cluster import LACKING
-from tests.running.node_jobs import long_box, on_one_machine
+from tests.running.node_jobs import long_box, on_one_machine, saved_files
 
 WORKERS, CLUSTERS = 2, 3  # at once: a cluster spends most of its time waiting
 HERE, ACROSS_NODES = sized(880, 20), sized(120, 6)
@@ -25,7 +26,7 @@ EACH = 20  # faults in one study, at most
 
 def studies(home):
     """Each run file, its undisturbed result, and the numbers of ranks that give that result."""
-    kinds = [(long_box(100), [2])]
+    kinds = [(long_box(50), [2])]
     for engine, adaptive, sweep in itertools.product(ENGINES, (False, True), (False, True)):
         settings = kills.victim(sweep=sweep, engine=engine, adaptive=adaptive)
         kinds.append((settings, [2, 2, 1] if sweep else [1]))
@@ -53,6 +54,17 @@ def strike(job, folder, before, chance):
     return "killed job"
 
 
+def finish(job, folder):
+    """Wait for the job's end. On a busy machine it may be slow, but it must keep saving."""
+    saved = None
+    while job.poll() is None:
+        before, saved = saved, saved_files(folder)
+        assert saved != before, f"a hang: {job.args}"
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            job.communicate(timeout=node_faults.HANG)
+    return support.finish(job)
+
+
 def on_this_machine(kinds, quota, seed):
     chance, faults, others = random.Random(seed), collections.Counter(), collections.Counter()
     while faults.total() < quota:
@@ -66,7 +78,7 @@ def on_this_machine(kinds, quota, seed):
                     break
                 faults[kind] += 1
                 others["faults that left a file half written"] += any(folder.rglob("*.part"))
-            status, output = support.finish(job)
+            status, output = finish(job, folder)
             assert status == 0, output
             assert "damaged" not in output
             support.assert_identical(folder, clean)
@@ -92,6 +104,8 @@ def run():
             for k in range(CLUSTERS)
         ]
         here = [pool.submit(on_this_machine, kinds, HERE // WORKERS, k) for k in range(WORKERS)]
+        for job in (*there, *here):  # tell of an error at once, and not once all have ended
+            job.add_done_callback(concurrent.futures.Future.result)
         local, across = total("On one machine", here), total("On nodes, with GlusterFS", there)
     report("faults survived bit-identically", local + across, at_least=1000)
     report("of those across nodes", across, at_least=100)

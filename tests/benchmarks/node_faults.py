@@ -48,6 +48,9 @@ class Series:
         if not self.study:
             return ""
         if state := self.study.queued():
+            if state == "PENDING" and "held" in self.study.queued("%r"):
+                self.others["released, since SLURM held the job after a failed launch"] += 1
+                self.cluster.ask("scontrol", "release", self.study.job)
             seen = self.study.queued("%T %S"), self.study.saved()
             if seen != self.seen:
                 self.has_saved = bool(self.seen) and seen[0] == self.seen[0]
@@ -74,6 +77,8 @@ class Series:
             return "the fault was scancel"
         if "3 times in a row" in log:
             return "three faults came with no checkpoint between them"
+        if "RunTime=00:00:0" in record and log.rstrip().endswith("DUE TO JOB REQUEUE ***"):
+            return "a node that came back ended the new start in place of the old"
         assert "JobLaunchFailure" in record, f"it was not requeued:\n{self._story()}"
         return "SLURM started the job on a node that could not open its log"
 

@@ -26,6 +26,12 @@ def on_one_machine(home, settings, ranks):
     return file, home / "out"
 
 
+def saved_files(folder):
+    """The names of its states and results."""
+    found = (name for *_, names in os.walk(folder) for name in names)
+    return {name for name in found if re.fullmatch(r"(state-.*|result|\d+)\.h5", name)}
+
+
 class Study:
     """A run file and its output folder in a folder `name` of the shared file system."""
 
@@ -62,9 +68,7 @@ class Study:
         return ""
 
     def saved(self):
-        """The names of its states and results."""
-        found = (name for *_, names in os.walk(self.cluster.path(self.folder)) for name in names)
-        return {name for name in found if re.fullmatch(r"(state-.*|result|\d+)\.h5", name)}
+        return saved_files(self.cluster.path(self.folder))
 
     def await_progress(self):
         before = self.saved()
