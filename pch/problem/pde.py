@@ -23,7 +23,7 @@ MOBILITY_ROUNDING = -1e-10
 # At a wall that is fixed, has its own Θ or has W = 0, a mobility of 0 would leave a step without a
 # solution, or with many. So there it is at least this.
 LEAST_AT_WALLS = 1e-10
-IMMOBILE = 1e-4  # a node whose mobility is below this takes almost no part in a step
+IMMOBILE = 1e-4  # below this, errors in u stay where they are and do not die out
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ import os
 from collections.abc import Callable
 from typing import Protocol
 
-from pch.platform.jit import kernel
 from pch.platform.petsc import Options, options_aside
 from pch.problem.grid import Grid
 from pch.settings import limits
@@ -18,18 +17,8 @@ from pch.solver.engines import EngineSetup, WorkCounts
 from pch.solver.newton.iteration import discard_jacobian
 from pch.solver.newton.state import NewtonStatus
 
-STRUGGLING = 20  # cycles for each linear solve
 SLENDER = 64  # nodes in a cross-section
 _DIRECT: Options = {"pc_type": "redundant", "redundant_pc_factor_zeropivot": "1e-300"}
-
-
-@kernel
-def blames_the_cycle(status: int, iterations: int, cycles: int) -> bool:
-    """Newton's method also fails for reasons of its own, which a shorter step cures faster."""
-    failed = status != NewtonStatus.CONVERGED.value
-    return status == NewtonStatus.LINEAR_SOLVE.value or (
-        failed and cycles > STRUGGLING * iterations
-    )
 
 
 class BackupEngine(Protocol):

@@ -7,7 +7,7 @@ from pch.platform.jit import inlined, kernel
 from pch.platform.jit.structs import Struct
 from pch.solver.engines import CORRECT, EngineSetup, EntryPoint, WorkCounts, perform
 from pch.solver.engines.callbacks import PythonCallbacks
-from pch.solver.engines.fallback import Fallback, blames_the_cycle
+from pch.solver.engines.fallback import Fallback
 from pch.solver.engines.snes import SnesEngine
 from pch.solver.linear.cycle import krylov, vcycle
 from pch.solver.linear.cycle.hierarchy import make_cycle, suits
@@ -100,7 +100,7 @@ def _iterate(fused: Fused, newton: Newton) -> NewtonStatus:
         wanted = forcing_term(newton.limits, newton.memory, attempt)
         unsolved = _linear_solve(fused, newton, before, wanted)
         if math.isnan(unsolved):
-            return NewtonStatus.LINEAR_SOLVE
+            return NewtonStatus.STALLED
         fraction = shorten(newton)
         for k in range(len(x)):
             x[k] -= fraction * correction[k]
@@ -119,7 +119,7 @@ def _iterate(fused: Fused, newton: Newton) -> NewtonStatus:
 
 @kernel
 def _perform(fused: Fused, operation: int) -> int:
-    newton, before = fused.newton, fused.counts.linear_iterations
+    newton = fused.newton
     if newton.attempt.again:
         return perform(fused.fallback, operation).value
     if not fused.suits:
@@ -129,7 +129,4 @@ def _perform(fused: Fused, operation: int) -> int:
         if math.isnan(_linear_solve(fused, newton, size, ROUGHLY)):
             return perform(fused.fallback, CORRECT).value
         return NewtonStatus.CONVERGED.value
-    status = _iterate(fused, newton).value
-    cycles = fused.counts.linear_iterations - before
-    stalled = blames_the_cycle(status, max(1, newton.attempt.iteration), cycles)
-    return NewtonStatus.STALLED.value if stalled else status
+    return _iterate(fused, newton).value

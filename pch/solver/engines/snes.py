@@ -6,7 +6,7 @@ from pch.platform.petsc import Mat, Options, Scope, Snes, Vec, petsc, translated
 from pch.problem.grid import Grid
 from pch.solver.engines import STATUSES, EngineSetup, WorkCounts
 from pch.solver.engines.callbacks import PythonCallbacks
-from pch.solver.engines.fallback import Fallback, blames_the_cycle
+from pch.solver.engines.fallback import Fallback
 from pch.solver.engines.snes_kernels import Kernels
 from pch.solver.linear.cycle.hierarchy import suits
 from pch.solver.linear.ksp import Ksp, asks_for_a_preconditioner, petscs_own
@@ -124,24 +124,17 @@ class SnesEngine:
         self.algebra.weigh_rows(*self._kernels.balance(dt), stiff)
 
     def solve(self) -> NewtonStatus:
-        attempt, before = self.newton.attempt, self.counts.linear_iterations
-        if attempt.again and self._falls_back:
+        if self.newton.attempt.again and self._falls_back:
             return self._fallback.solve()
-        if not self._cycle:
-            status = self._iterate()
-            return (
-                NewtonStatus.STALLED
-                if self._falls_back and status == NewtonStatus.LINEAR_SOLVE
-                else status
-            )
-        if not self._suits:
-            return NewtonStatus.STALLED
-        iteration.discard_jacobian(self.newton.memory)
+        if self._cycle:
+            if not self._suits:
+                return NewtonStatus.STALLED
+            iteration.discard_jacobian(self.newton.memory)
         status = self._iterate()
-        if status == NewtonStatus.CONVERGED and self.newton.limits.relative:
-            status = status if self._kernels.close_ledger() else self._iterate()
-        cycles = self.counts.linear_iterations - before
-        stalled = blames_the_cycle(status.value, max(1, attempt.iteration), cycles)
+        is_rough = status == NewtonStatus.CONVERGED and self._cycle and self.newton.limits.relative
+        if is_rough and not self._kernels.close_ledger():
+            status = self._iterate()
+        stalled = self._falls_back and status == NewtonStatus.LINEAR_SOLVE
         return NewtonStatus.STALLED if stalled else status
 
     def correct(self) -> NewtonStatus:

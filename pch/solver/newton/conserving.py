@@ -81,14 +81,11 @@ def conserve(newton: Newton, constraints: Constraints) -> None:
         free -= weight[i] if i < len(weight) else 0.0
     for i in constraints.keeping:
         coupling += weight[i] if i < len(weight) else 0.0
-    answer = dt / 2 * _sums(weight[: len(drive.source_slope)], drive.source_slope)[0]
     doubt = sensitivity(system, newton.x, dt)[0] if drive.active else 0.0
-    own = (gained - inflow, free - coupling, kept - wall_inflow, keeping, coupling, answer, doubt)
-    gained, free, kept, keeping, coupling, answer, doubt = allreduce(newton.comm, own, sums=7)
+    own = (gained - inflow, free - coupling, kept - wall_inflow, keeping, coupling, doubt)
+    gained, free, kept, keeping, coupling, doubt = allreduce(newton.comm, own, sums=6)
     if abs(gained) < inflow_precision(newton) * doubt:
         gained = 0.0  # the inflow's own error, which a shift could multiply
-    if abs(free - answer) > free / 2:  # a source in u answers the shift, and a stiff one far more
-        free -= answer
     newton.attempt.mass_shifted = max(abs(gained), abs(kept))
     at_wall = kept / keeping if keeping else 0.0
     in_bulk = (gained - coupling * at_wall) / free if free else 0.0

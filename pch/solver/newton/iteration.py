@@ -114,10 +114,8 @@ def check_convergence(newton: Newton, unsolved: float, fall: float) -> NewtonSta
             status = NewtonStatus.CONVERGED
     attempt.needed = goal / (remaining + TINY)
     if guarded:
-        # It is no use to solve past what the Jacobian's own error leaves.
-        floor = 2 * math.sqrt(max(fall**2 - unsolved**2, 0.0))
         for_the_law = limits.ledger * energy / (abs(gain) + TINY)
-        attempt.needed = max(min(attempt.needed, for_the_law), floor)
+        attempt.needed = min(attempt.needed, for_the_law)
     return status
 
 
@@ -135,8 +133,7 @@ def _ratio(memory: NewtonMemory, attempt: Attempt, size: float, update: float) -
     if attempt.iteration == 2:
         memory.contraction = min(1.0, theta)
         memory.contraction_at = memory.moved + attempt.update + TINY
-    # A first update that was mostly stiff modes, which are almost linear, flatters the ratio.
-    return max(theta, min(SLOW, memory.moved / (size + TINY)))
+    return theta
 
 
 @inner

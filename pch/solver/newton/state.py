@@ -7,7 +7,6 @@ from typing import NamedTuple
 from pch.platform.jit.records import Record
 from pch.platform.parallel.compiled import KernelComm
 from pch.problem.pde import Problem
-from pch.problem.walls import Closure
 from pch.solver.scheme.linearisation import Linearisation
 from pch.solver.scheme.patch import Patch, Residuals, Unknowns
 from pch.solver.scheme.system import OldLevel, System
@@ -49,13 +48,11 @@ class Tolerances(NamedTuple):
         # V's updates do not tell whether P has converged where a drive moves V, or where W is 0.
         # Nor does the ratio of earlier updates tell anything once u has passed a kink.
         doubtful = problem.drives or problem.one_sided or not problem.is_smooth
-        steady = bool(problem.edges), float(problem.unit), LEDGER if doubtful else math.inf
+        others = bool(problem.edges), float(problem.unit), LEDGER if doubtful else math.inf
         if problem.grid.dimension == 1:
-            return cls(1e-13 if tolerance else 1e-14, 1, *steady)
+            return cls(1e-13 if tolerance else 1e-14, 1, *others)
         roughest = 0.0 if problem.drives else OF_THE_TOLERANCE * (tolerance or 0.0)
-        if any(wall.closure == Closure.OWN for wall in problem.walls):
-            roughest /= 10  # or what is left rings along the wall, and holds the steps down
-        return cls(1e-11, 4, *steady, roughest=roughest)
+        return cls(1e-11, 4, *others, roughest=roughest)
 
     def for_the_cycle(self) -> "Tolerances":
         """With it, a new Jacobian costs less than an iteration."""

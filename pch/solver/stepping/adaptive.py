@@ -24,10 +24,6 @@ INSTANT = 1e-12
 # e-folding time would freeze it, so they shrink, gently, to this share of it.
 E_FOLDING = 0.2
 GENTLY = 0.7
-# An error far below the tolerance can put a node exponentially near an edge of the potential,
-# from where it rings. So a step may take none further than this share of its way there.
-USUAL_CLOSING = 0.6
-MOST_CLOSING = 0.9
 # Near an edge F″ is so large that any step leaves u ringing. Once that is this share of its
 # distance from the edge, the steps start anew from the stiffest mode's time scale, which damps it.
 MOST_SWING = 0.3
@@ -38,8 +34,7 @@ FADING = 0.99  # in each step
 WARY = 1.5
 WARY_SAFETY = 0.95
 WARY_GROWTH = 1.25
-STUCK = 5.0  # a wariness above this, with u at an edge of F, ends the run
-CRAWLING = 3000  # more idle steps than this do so too, and otherwise get a warning
+CRAWLING = 3000  # more idle steps than this get a warning, or end a run that is at an edge of F
 # How far the bound is tightened on a plateau, and eased in a transient; see `allowed_error`
 TIGHTEST = 0.01
 EASIEST = 30.0
@@ -88,16 +83,12 @@ class AdaptiveController(NamedTuple):
     def crawls(self) -> bool:
         return self.state.idle > CRAWLING
 
-    @property
-    def struggles(self) -> bool:
-        return self.crawls or self.state.wariness > STUCK
-
 
 @implements(control.propose, AdaptiveController)
 def _propose(adaptive: AdaptiveController, clock: Clock, target: float) -> Plan:
     way = split(clock.t, target, min(adaptive.state.wanted, adaptive.longest))
     end = clock.t + way.dt if way.steps > 1 else target
-    return Plan(way, end, Guess.OLD if clock.retries > 1 else Guess.SMOOTH, False)
+    return Plan(way, end, Guess.SMOOTH, False)
 
 
 @inner
@@ -136,14 +127,11 @@ def _accepts(adaptive: AdaptiveController, clock: Clock, step: Step) -> bool:
     state, whole, pattern, edge = adaptive.state, step.whole, step.pattern, step.edge
     allowed = allowed_error(adaptive, clock, whole, step.size)
     pattern_allowed = allowed_error(adaptive, clock, pattern, step.size)
-    within = whole.error <= max(allowed, state.allowed)
-    within &= pattern.error <= max(pattern_allowed, state.pattern_allowed)
-    within |= clock.dt <= adaptive.instant * clock.t * 1.001 and whole.error < math.inf
-    accepted = within and edge.closing <= MOST_CLOSING
+    accepted = whole.error <= max(allowed, state.allowed)
+    accepted &= pattern.error <= max(pattern_allowed, state.pattern_allowed)
+    accepted |= clock.dt <= adaptive.instant * clock.t * 1.001 and whole.error < math.inf
     room = min(_room(allowed, whole.error), _room(pattern_allowed, pattern.error), 1e300)
     factor = SAFETY * room ** (1 / 3)
-    if edge.closing > 0:
-        factor = min(factor, USUAL_CLOSING / edge.closing)
     factor = factor if factor > MOST_SHRINKING else MOST_SHRINKING  # also if it is NaN
     state.wariness = FADING * state.wariness + (not accepted)
     if accepted:

@@ -4,7 +4,6 @@ from enum import IntEnum
 
 from pch.platform.arrays import Floats
 from pch.platform.jit import inner
-from pch.problem.pde import IMMOBILE
 from pch.solver.newton.state import Newton
 from pch.solver.scheme.patch import Unknowns
 from pch.solver.stepping.history import DEPTH, History, StepSizes, level
@@ -88,10 +87,6 @@ def predict(history: History, newton: Newton, guess: Guess, dt: float) -> None:
         # P and Θ live at the steps' midpoints.
         for_p = lagrange(count, (dt + h1) / 2, (h1 + h2) / 2, (h2 + h3) / 2, (h3 + h4) / 2)
         _extrapolate(history, lagrange(count, dt, h1, h2, h3), for_p, x)
-    # On an immobile wall no solve corrects P, so an extrapolated one would run away.
-    for i in system.bulk.floored:
-        if newton.kept.mobility[i] < IMMOBILE * system.bulk.mobility:
-            x.p[i] = level(history.multipliers, steps, 0)[i]
     for edge in system.bulk.potential.edges:
         for i in range(len(u)):
             change[i] = change[i] if change[i] / (edge - u[i]) <= REACH else 0.0

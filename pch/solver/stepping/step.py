@@ -39,11 +39,12 @@ class Flows(NamedTuple):
     supplied: float
 
 
-class EdgeApproach(NamedTuple):
-    """Shares of a node's distance from an edge of F or G, for the node at which each is largest."""
+class EdgeRinging(NamedTuple):
+    """How much u alternates from step to step beside an edge of F's domain."""
 
-    closing: float  # how far it went towards the edge
-    swing: float  # how far it went there and back in this step and the last
+    # How far a node went there and back in this step and the last, as a share of its distance from
+    # the edge. It is the largest of any node.
+    swing: float
     curvature: float  # the largest F″
 
 
@@ -57,7 +58,7 @@ class Step(NamedTuple):
     # The local error if no mode were stiff, in which ringing counts. In the first two steps, half
     # of max |V − U|.
     truncation: float
-    edge: EdgeApproach
+    edge: EdgeRinging
     whole: Motion
     # The same without any motion that all nodes share. A source can make that far larger than the
     # pattern, whose growth decides the future.
@@ -100,17 +101,15 @@ def _settled(newton: Newton, flows: Flows, gain: float, doubt: float, doubted_wo
 
 
 @inner
-def _edge(history: History, newton: Newton) -> tuple[float, float, float]:
-    u, change, bulk, wall = newton.old.u, newton.x.change, newton.system.bulk, newton.system.wall
-    older, closing, swing, slope = level(history.values, history.steps, 1), 0.0, 0.0, 0.0
+def _edge(history: History, newton: Newton) -> tuple[float, float]:
+    """Return this patch's EdgeRinging."""
+    u, change, bulk = newton.old.u, newton.x.change, newton.system.bulk
+    older, swing, slope = level(history.values, history.steps, 1), 0.0, 0.0
     for edge in bulk.potential.edges:
         for i in range(len(bulk.weight)):
             on, back = change[i] / (edge - u[i]), (older[i] - u[i]) / (edge - u[i])
-            closing, slope = max(closing, on), max(slope, bulk.slope[i])
-            swing = max(swing, min(on, back), min(-on, -back))
-    for k, i in enumerate(wall.edge_nodes):
-        closing = max(closing, change[i] / (wall.edges[k] - u[i]))
-    return closing, swing, 2 * slope
+            swing, slope = max(swing, min(on, back), min(-on, -back)), max(slope, bulk.slope[i])
+    return swing, 2 * slope
 
 
 @inner
@@ -168,7 +167,7 @@ def measure(
     own = _flows(newton, drive) + _extents(history, newton, estimated) + _edge(history, newton)
     pooled = allreduce(newton.comm, own, sums=9)
     bulk, wall, inflow, wall_inflow, supplied, gain, doubt, doubted_work, negatives = pooled[:9]
-    below, high, back, forth, under, over, truncation, closing, swing, curvature = pooled[9:]
+    below, high, back, forth, under, over, truncation, swing, curvature = pooled[9:]
     flows = Flows(bulk, wall, inflow, wall_inflow, supplied)
     flows = _settled(newton, flows, gain, doubt, doubted_work)
     size, spreads = _sizes(below, high)[0], _sizes(mean + below, high - mean)
@@ -176,5 +175,5 @@ def measure(
     time = newton.attempt.dt + history.steps.h1
     whole = _motion(spreads[0], errors[0], distances[0], time, rates[0], size)
     pattern = _motion(spreads[1], errors[1], distances[1], time, rates[1], size)
-    edge, negative = EdgeApproach(closing, swing, curvature), negatives > 0
+    edge, negative = EdgeRinging(swing, curvature), negatives > 0
     return Step(flows, negative, -below, high, size, distances[0], truncation, edge, whole, pattern)

@@ -147,7 +147,7 @@ class Stepper:
 
     def _is_stuck(self) -> bool:
         """Where only rounding parts u from an edge of F, steps may crawl on without end."""
-        if not (isinstance(self.controller, AdaptiveController) and self.controller.struggles):
+        if not (isinstance(self.controller, AdaptiveController) and self.controller.crawls):
             return False
         u, edges = self.state.history.old.u, self.problem.potential.edges
         near = (np.abs(u - e).min() < NOISE * max(abs(e), self.problem.unit) for e in edges)
