@@ -181,6 +181,14 @@ def test_a_negative_mobility_stops_the_run_with_where_and_when(time, cli, tmp_pa
     assert "model.mobility is negative" in cli("check", file, "--set=initial.u=x")[2]
 
 
+def test_a_drive_may_switch_on_late_in_a_state_that_is_exactly_at_rest():
+    """No step is then short enough to meet the tolerance."""
+    wall, time = {"flux": "0.1*(t > 1000)*(t < 1005)"}, adaptive(1e-4, end=2000, max_step=100)
+    output = {"every": None, "times": [1001]}
+    run = pch.run(config(initial={"u": "1"}, boundary=wall, time=time, output=output))
+    assert run.mass[-1] - run.mass[0] == pytest.approx(2 * 0.1 * 5, rel=1e-3)
+
+
 def test_a_flux_that_switches_on_at_rest_is_followed():
     def final(time):
         walls = {"x_min": {"flux": "0.1*heaviside(t - 1)"}}
