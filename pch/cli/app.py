@@ -95,7 +95,7 @@ def _fail(error: Exception) -> int:
     if isinstance(error, MemoryError):
         error = PchError("out of memory. Use fewer cells or snapshots.")
     if not isinstance(error, PchError):
-        parallel.leave_alone(1, traceback.format_exc())
+        parallel.abort_if_parallel(1, traceback.format_exc())
         raise error
     if parallel.speaks() or not on_all_ranks:
         kind = "" if isinstance(error, Stopped) else "error: "
@@ -103,7 +103,7 @@ def _fail(error: Exception) -> int:
         if error.exit_status == 1:
             requeue.note_own_ending()
     if not on_all_ranks:
-        parallel.leave_alone(error.exit_status)
+        parallel.abort_if_parallel(error.exit_status)
     return error.exit_status
 
 
@@ -120,7 +120,7 @@ def execute(arguments: list[str]) -> int:
             print(hint, file=sys.stderr)
         return error.exit_code
     except click.Abort:
-        parallel.leave_alone(130)
+        parallel.abort_if_parallel(130)
         return 130
     except Exception as error:
         return _fail(error)

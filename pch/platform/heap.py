@@ -7,10 +7,10 @@ towards the peak for as long as the run lasts.
 import contextlib
 import ctypes
 
-_WORTH_IT = 100_000  # nodes; on fewer, getting the pages back costs more than they are worth
+_MIN_NODES = 100_000  # nodes; on fewer, getting the pages back costs more than they are worth
 
 
 def trim(nodes: int) -> None:
-    if nodes >= _WORTH_IT:
+    if nodes >= _MIN_NODES:
         with contextlib.suppress(AttributeError, OSError):  # only glibc has it
             ctypes.CDLL(None).malloc_trim(0)

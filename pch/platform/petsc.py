@@ -98,7 +98,7 @@ def split_options(text: str) -> Options:
     return options
 
 
-def keep_for_the_end(options: Options) -> None:
+def keep_log_view(options: Options) -> None:
     """Collective on all ranks, which must agree on -log_view when the program ends."""
     database = petsc().Options()
     if "log_view" in options and not database.hasName("log_view"):
@@ -135,7 +135,7 @@ class Scope(contextlib.ExitStack):
 
 
 @contextlib.contextmanager
-def options_aside() -> Iterator[None]:
+def ksp_options_hidden() -> Iterator[None]:
     """Hide the linear solver's options, so that a second one is set up with its own."""
     database = petsc().Options()
     hidden = {name: value for name, value in database.getAll().items() if name.startswith("ksp_")}

@@ -75,9 +75,11 @@ def alone():
     short = {"end": 0.1}
     interrupt(running(config()), *in_snes, Scope.own)
     interrupt(running(box("gms", time=short)), *in_snes, Preconditioner.apply, SnesEngine.__init__)
-    interrupt(running(box("gms", time=adaptive(1e-2, end=0.01))), SnesEngine.correct)
+    interrupt(running(box("gms", time=adaptive(1e-2, end=0.01))), SnesEngine.solve_linear)
     interrupt(running(curved("dynamic", "disc41", time=short)), *in_snes)
-    with mock.patch("pch.solver.engines.fused.suits", lambda _: False):  # every step falls back
+    with mock.patch(
+        "pch.solver.engines.fused.is_applicable", lambda _: False
+    ):  # every step falls back
         fused = box("gms", time=short, solver={"engine": "fused"})
         interrupt(running(fused), *in_snes, SnesEngine._create_solver)
     interrupt(

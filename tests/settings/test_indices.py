@@ -65,7 +65,7 @@ def test_an_index_never_wraps_round():
 
 
 def test_a_fallback_that_could_not_be_numbered_is_not_built(monkeypatch):
-    monkeypatch.setattr("pch.solver.engines.fused.suits", lambda _: False)
+    monkeypatch.setattr("pch.solver.engines.fused.is_applicable", lambda _: False)
     given = box("gms", solver=FUSED, time={"end": 0.05})
     assert pch.run(given).summary["fallbacks"]
     monkeypatch.setattr(limits, "LARGEST_INDEX", 5000)

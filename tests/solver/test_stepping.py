@@ -9,7 +9,7 @@ from pch.running.initial.field import initial_field
 from pch.running.simulation.options import stepper_options
 from pch.settings.build import build_problem
 from pch.settings.runfile import read_study
-from pch.solver.stepping.estimate import STEADY
+from pch.solver.stepping.estimate import REUSABLE_RANGE
 from pch.solver.stepping.stepper import Stepper
 from tests.support import ENGINES, adaptive, box, command, config, drift, write
 
@@ -234,7 +234,7 @@ def test_an_estimate_without_its_linear_solve_is_close_to_one_with_it(example):
         errors = [np.abs(stepper.newton.correction.change).max() for stepper in (own, twin)]
         ratios += [errors[0] / errors[1]] if spared else []
     assert len(ratios) > own.clock.steps / 5
-    assert min(ratios) > STEADY[0] / STEADY[1]
+    assert min(ratios) > REUSABLE_RANGE[0] / REUSABLE_RANGE[1]
     assert np.median(ratios) == pytest.approx(1, abs=0.05)
 
 

@@ -125,6 +125,6 @@ def test_linear_solves_that_never_converge_are_not_used():
 
 
 def test_an_unconverged_error_estimate_rejects_its_step(monkeypatch):
-    monkeypatch.setattr(ksp, "ROUGHLY", 1e-30)
+    monkeypatch.setattr(ksp, "ESTIMATE_RTOL", 1e-30)
     with pytest.raises(pch.SimulationError, match="linear solver failed"):
         weak_solver("-pc_type mg")

@@ -132,7 +132,7 @@ def magnitude(value: float) -> int:
 
 
 @inner
-def _flipped(bits: int) -> int:
+def _ordered_bits(bits: int) -> int:
     return bits ^ ((bits >> 63) & 0x7FFFFFFFFFFFFFFF)
 
 
@@ -140,16 +140,16 @@ NO_RANGE = (2**63 - 1, -(2**63 - 1))  # what `widened` starts from
 
 
 @inner
-def widened(ends: tuple[int, int], value: float) -> tuple[int, int]:
+def extend_range(ends: tuple[int, int], value: float) -> tuple[int, int]:
     """The least and the greatest of some values, as integers that order as the values do."""
-    bits = _flipped(np.float64(value).view(np.int64))  # type: ignore[arg-type]
+    bits = _ordered_bits(np.float64(value).view(np.int64))  # type: ignore[arg-type]
     return min(ends[0], bits), max(ends[1], bits)
 
 
 @inner
 def from_range(ends: tuple[int, int]) -> tuple[float, float]:
     """Minus the least value, and the greatest: over several ranks, both are maxima."""
-    return -from_magnitude(_flipped(ends[0])), from_magnitude(_flipped(ends[1]))
+    return -from_magnitude(_ordered_bits(ends[0])), from_magnitude(_ordered_bits(ends[1]))
 
 
 @inner

@@ -20,7 +20,7 @@ class _Double2Type(types.Type):
     pass
 
 
-_DOUBLE2 = _Double2Type("twin")
+_DOUBLE2 = _Double2Type("double2")
 register_model(_Double2Type)(lambda manager, kind: models.PrimitiveModel(manager, kind, _LANES))
 
 

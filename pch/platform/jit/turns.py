@@ -14,8 +14,8 @@ from pathlib import Path
 from numba.core import event
 
 WAITING = "pch:waiting"  # Numba's listeners can hear of this event
-_TOUCH = 1.0  # seconds between touches
-_SILENCE = 15.0  # seconds after which an untouched marker is taken to be a dead process's
+_TOUCH_INTERVAL = 1.0  # seconds between touches
+_STALE_AFTER = 15.0  # seconds after which an untouched marker is taken to be a dead process's
 _HEAD_START = 0.1  # seconds
 
 _has_compiled = False
@@ -28,7 +28,7 @@ def rcm_position(entry: Path) -> Iterator[None]:
     if not _has_compiled:  # one that has, has the functions that kernels share at hand
         time.sleep(_HEAD_START)
     marker = entry.with_suffix(".compiling")
-    if not _take(marker):
+    if not _acquire(marker):
         yield
         return
     _has_compiled, done = True, threading.Event()
@@ -43,7 +43,7 @@ def rcm_position(entry: Path) -> Iterator[None]:
             marker.unlink()
 
 
-def _take(marker: Path) -> bool:
+def _acquire(marker: Path) -> bool:
     with contextlib.suppress(OSError):
         marker.parent.mkdir(parents=True, exist_ok=True)
         while True:
@@ -65,12 +65,12 @@ def _wait(marker: Path) -> None:
             touched, now = os.fstat(file.fileno()).st_mtime_ns, time.monotonic()
         if touched != seen:
             seen, since = touched, now
-        elif now - since > _SILENCE:
+        elif now - since > _STALE_AFTER:
             return
         time.sleep(min(1.0, 0.05 + (now - began) / 10))
 
 
 def _touch(marker: Path, done: threading.Event) -> None:
-    while not done.wait(_TOUCH):
+    while not done.wait(_TOUCH_INTERVAL):
         with contextlib.suppress(OSError):
             os.utime(marker)

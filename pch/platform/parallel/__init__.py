@@ -18,7 +18,7 @@ Comm = Any  # an mpi4py communicator
 Request = Any  # what its `isend` returns
 T = TypeVar("T")
 
-PATIENCE = 5.0  # seconds for ranks that work in step to meet the same error
+ERROR_TIMEOUT = 5.0  # seconds for ranks that work in step to meet the same error
 
 
 class MaybeAlone(InputError):
@@ -136,21 +136,21 @@ def _aborting(comm: Comm) -> Iterator[None]:
     try:
         yield
     except MaybeAlone as error:
-        request, deadline = aside.Ibarrier(), time.monotonic() + PATIENCE
+        request, deadline = aside.Ibarrier(), time.monotonic() + ERROR_TIMEOUT
         while not request.Test():
             if time.monotonic() > deadline:
-                leave_alone(error.exit_status, f"pch: error: {error}\n")
+                abort_if_parallel(error.exit_status, f"pch: error: {error}\n")
             time.sleep(0.005)
         raise
     except PchError:
         raise
     except KeyboardInterrupt:  # a second Ctrl-C, which is not deferred
-        leave_alone(130)
+        abort_if_parallel(130)
         raise
     except Exception as error:
         if lost := unreachable(error):
-            leave_alone(lost.exit_status, f"pch: error: {lost}\n")
-        leave_alone(1, traceback.format_exc())
+            abort_if_parallel(lost.exit_status, f"pch: error: {lost}\n")
+        abort_if_parallel(1, traceback.format_exc())
         raise
     finally:
         comm.Set_errhandler(handler)
@@ -163,10 +163,10 @@ def _has_partners() -> bool:
     return bool(mpi.cache_info().currsize) and mpi().COMM_WORLD.size > 1
 
 
-def leave_alone(status: int, last_words: str = "") -> None:
+def abort_if_parallel(status: int, message: str = "") -> None:
     """End the job if there are other ranks: an ordinary exit would wait for them for ever."""
     if _has_partners():
-        print(last_words, end="", file=sys.stderr, flush=True)
+        print(message, end="", file=sys.stderr, flush=True)
         mpi().COMM_WORLD.Abort(status)
 
 

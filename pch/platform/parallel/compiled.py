@@ -12,7 +12,7 @@ from pch.platform.arrays import Floats
 from pch.platform.jit import call_c, inlined, inner
 from pch.platform.parallel import Comm
 
-MOST_REDUCED = 64
+MAX_REDUCED = 64
 TAG = 7001
 
 
@@ -25,7 +25,7 @@ class Library(NamedTuple):
     double: int
     single: int
     sum: int
-    nobody: int
+    proc_null: int
 
 
 class KernelComm(NamedTuple):
@@ -58,7 +58,7 @@ def abort_call(comm: Comm) -> tuple[int, int]:
 
 
 def make_kernel_comm(comm: Comm) -> KernelComm:
-    own, gathered = np.zeros(MOST_REDUCED), np.zeros(comm.size * MOST_REDUCED)
+    own, gathered = np.zeros(MAX_REDUCED), np.zeros(comm.size * MAX_REDUCED)
     return KernelComm(comm.size, _library(), _handle(comm), own, gathered)
 
 
@@ -91,11 +91,13 @@ def allreduce_array(comm: KernelComm, values: Floats, sums: int) -> None:
 
 
 @inner
-def sum_singles(comm: KernelComm, values: NDArray[np.float32], room: NDArray[np.float32]) -> None:
+def sum_singles(
+    comm: KernelComm, values: NDArray[np.float32], scratch: NDArray[np.float32]
+) -> None:
     """Each value becomes its sum over the ranks."""
     for k in range(len(values)):
-        room[k] = values[k]
-    buffers = room.ctypes.data, values.ctypes.data, len(values)
+        scratch[k] = values[k]
+    buffers = scratch.ctypes.data, values.ctypes.data, len(values)
     call_c(comm.mpi.allreduce, (*buffers, comm.mpi.single, comm.mpi.sum, comm.handle))
 
 
@@ -105,6 +107,12 @@ def sendrecv(
 ) -> None:
     """Send to one rank, and receive as much from another. A negative rank is none."""
     mpi = comm.mpi
-    out = sent.ctypes.data, len(sent), mpi.single, (to if to >= 0 else mpi.nobody), TAG
-    back = received.ctypes.data, len(sent), mpi.single, (source if source >= 0 else mpi.nobody), TAG
+    out = sent.ctypes.data, len(sent), mpi.single, (to if to >= 0 else mpi.proc_null), TAG
+    back = (
+        received.ctypes.data,
+        len(sent),
+        mpi.single,
+        (source if source >= 0 else mpi.proc_null),
+        TAG,
+    )
     call_c(mpi.sendrecv, (*out, *back, comm.handle, comm.gathered.ctypes.data))

@@ -44,9 +44,9 @@ def _unpack(parts: Sequence[memoryview | bytearray]) -> Any:
 
 
 def _receive(envelope: Envelope, move: Callable[..., None], *arguments: int) -> Any:
-    rooms = [np.empty(size, np.uint8).data for size in envelope if isinstance(size, int)]
-    _move(rooms, move, *arguments)
-    return _unpack(rooms or envelope)  # type: ignore[arg-type]
+    buffers = [np.empty(size, np.uint8).data for size in envelope if isinstance(size, int)]
+    _move(buffers, move, *arguments)
+    return _unpack(buffers or envelope)  # type: ignore[arg-type]
 
 
 def bcast(comm: "Comm", value: T) -> T:

@@ -89,5 +89,5 @@ def _try_out(settings: Settings) -> None:
         for _ in range(2):
             simulation = Simulation(settings, alone, Archive.of_run(folder), label="trial: ")
             with contextlib.closing(simulation):
-                simulation.stepper.engine.attempts = STEPS
+                simulation.stepper.engine.steps_per_call = STEPS
                 simulation.run(StopCondition(0.0, slurm=False), None)

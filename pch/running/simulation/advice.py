@@ -19,7 +19,7 @@ _CAUSES = {
     NewtonStatus.DIVERGED: "Newton's updates grew",
     NewtonStatus.TOO_SLOW: "Newton's method did not converge within its iterations",
     NewtonStatus.NEGATIVE_MOBILITY: "the mobility is negative",
-    NewtonStatus.LINEAR_SOLVE: "the linear solver failed",
+    NewtonStatus.LINEAR_SOLVE_FAILED: "the linear solver failed",
 }
 _NO_SOLUTION = "no solution goes on: weaken that or lower time.end, and run with --replace"
 BLOWN_UP = 1e3  # u has blown up once it is this many times its usual size

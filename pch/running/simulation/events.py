@@ -121,7 +121,7 @@ class EventDetector:
         if None not in self.times.values():
             return stepper.advance(target)
         with np.errstate(all="ignore"):
-            for _ in range(stepper.engine.attempts):
+            for _ in range(stepper.engine.steps_per_call):
                 outcome = stepper.advance(target, 1)
                 if stepper.clock.t > self._recent[-1]["t"]:
                     self._check_level()

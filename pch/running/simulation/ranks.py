@@ -18,7 +18,7 @@ def start_petsc(options: Iterable[str]) -> None:
             given = petsc.split_options(text)
         except ValueError:  # reported when that member is built
             continue
-        petsc.keep_for_the_end(given)
+        petsc.keep_log_view(given)
 
 
 def check_machines(comm: Comm, sizes: list[int], ranks_per_member: int, held: int = 0) -> None:

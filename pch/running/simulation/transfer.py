@@ -34,7 +34,7 @@ def on_root_with_fields(stepper: Stepper, work: Callable[[Fetch], T]) -> T:
         try:
             return stepper.field(name, age)
         except Exception:  # out of memory, with the others in the middle of sending
-            parallel.leave_alone(1, traceback.format_exc())
+            parallel.abort_if_parallel(1, traceback.format_exc())
             raise
 
     def lead() -> T:

@@ -12,8 +12,10 @@ from pch.problem.pde import Problem
 from pch.solver.newton.state import Newton, NewtonStatus
 from pch.solver.scheme.patch import Patch
 
-SOLVE = 0  # iterate from the guess in `newton.x` until the verdict is not GO_ON
-CORRECT = 1  # correction = Jacobian⁻¹ residuals, with the step's last Jacobian. A digit is enough.
+SOLVE_STEP = 0  # iterate from the guess in `newton.x` until the verdict is not GO_ON
+SOLVE_LINEAR = (
+    1  # correction = Jacobian⁻¹ residuals, with the step's last Jacobian. A digit is enough.
+)
 STATUSES = tuple(NewtonStatus)
 
 
@@ -49,7 +51,7 @@ class Engine(Protocol):
     entry: EntryPoint
     newton: Newton  # the task's, perhaps with other limits
     counts: WorkCounts
-    attempts: int  # the steps of about 30 ms, after which signals must be heard
+    steps_per_call: int  # the steps of about 30 ms, after which signals must be heard
 
     def restore_jacobian(self, dt: float) -> None:
         """Rebuild the kept Jacobian from `newton.kept`."""
@@ -61,5 +63,5 @@ class Engine(Protocol):
 
 
 @inner
-def perform(entry: EntryPoint, operation: int) -> NewtonStatus:
+def run_operation(entry: EntryPoint, operation: int) -> NewtonStatus:
     return STATUSES[call(entry.function, entry.struct, (operation,))]

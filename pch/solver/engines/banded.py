@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from pch.platform.jit import kernel
 from pch.platform.jit.structs import Struct
-from pch.solver.engines import CORRECT, EngineSetup, EntryPoint, WorkCounts
+from pch.solver.engines import SOLVE_LINEAR, EngineSetup, EntryPoint, WorkCounts
 from pch.solver.linear import tridiagonal
 from pch.solver.linear.tridiagonal import Band
-from pch.solver.newton.damping import shorten
-from pch.solver.newton.iteration import check_convergence, evaluate, renew_jacobian
+from pch.solver.newton.damping import damping_factor
+from pch.solver.newton.iteration import check_convergence, evaluate_residual, renew_jacobian
 from pch.solver.newton.state import Newton, NewtonStatus
 
 
@@ -24,8 +24,8 @@ class BandedEngine:
         periodic = setup.problem.grid.periodic[0]
         band = tridiagonal.make_band(self.newton.system, self.newton.x, periodic=periodic)
         self._struct = Struct(_BandedWork(band, self.newton))
-        self.entry = EntryPoint(self._struct.c_function(_perform, 0), self._struct.address)
-        self.attempts = max(1, 2_000_000 // (setup.problem.grid.size + 50))
+        self.entry = EntryPoint(self._struct.c_function(_run_operation, 0), self._struct.address)
+        self.steps_per_call = max(1, 2_000_000 // (setup.problem.grid.size + 50))
 
     def restore_jacobian(self, dt: float) -> None:
         _refactor(self._struct.argument, dt)
@@ -41,29 +41,31 @@ class BandedEngine:
 def _refactor(work: _BandedWork, dt: float) -> None:
     newton = work.newton
     spare = newton.residuals.all, newton.correction.all
-    tridiagonal.factor(work.band, newton.system, newton.kept, dt, *spare)
+    tridiagonal.factor(work.band, newton.system, newton.linearisation, dt, *spare)
 
 
 @kernel
-def _perform(work: _BandedWork, operation: int) -> int:
+def _run_operation(work: _BandedWork, operation: int) -> int:
     band, newton = work.band, work.newton
     x, r, correction = newton.x.all, newton.residuals.all, newton.correction.all
-    if operation == CORRECT:
+    if operation == SOLVE_LINEAR:
         tridiagonal.solve(band, r, correction)
         return NewtonStatus.CONVERGED.value
-    status, guarded = NewtonStatus.GO_ON, newton.limits.ledger < math.inf
-    while status == NewtonStatus.GO_ON:
-        if not (guarded and newton.attempt.iteration):
-            evaluate(newton)
+    status, checks_ledger = NewtonStatus.ITERATING, newton.tolerances.ledger < math.inf
+    while status == NewtonStatus.ITERATING:
+        if not (checks_ledger and newton.attempt.iteration):
+            evaluate_residual(newton)
         if newton.memory.kept_dt != newton.attempt.dt:
             renew_jacobian(newton)
-            tridiagonal.factor(band, newton.system, newton.kept, newton.attempt.dt, r, correction)
+            tridiagonal.factor(
+                band, newton.system, newton.linearisation, newton.attempt.dt, r, correction
+            )
         else:
             tridiagonal.solve(band, r, correction)
-        fraction = shorten(newton)
+        fraction = damping_factor(newton)
         for k in range(len(x)):
             x[k] -= fraction * correction[k]
-        if guarded:
-            evaluate(newton)
+        if checks_ledger:
+            evaluate_residual(newton)
         status = check_convergence(newton, 0.0, 0.0)
     return status.value

@@ -14,9 +14,9 @@ class PythonCallbacks:
     """An exception cannot pass through compiled code, so it waits here."""
 
     def __init__(
-        self, solve: Callable[[], NewtonStatus], correct: Callable[[], NewtonStatus]
+        self, solve: Callable[[], NewtonStatus], solve_linear: Callable[[], NewtonStatus]
     ) -> None:
-        self._operations = solve, correct
+        self._operations = solve, solve_linear
         self._callback = _CALLBACK(self._call)
         self._error: BaseException = RuntimeError("a step was aborted without an error")
         self.entry = EntryPoint(ctypes.cast(self._callback, ctypes.c_void_p).value or 0, 0)

@@ -10,7 +10,7 @@ import os
 from collections.abc import Callable
 from typing import Protocol
 
-from pch.platform.petsc import Options, options_aside
+from pch.platform.petsc import Options, ksp_options_hidden
 from pch.problem.grid import Grid
 from pch.settings import limits
 from pch.solver.engines import EngineSetup, WorkCounts
@@ -26,7 +26,7 @@ class BackupEngine(Protocol):
 
     def solve(self) -> NewtonStatus: ...
 
-    def correct(self) -> NewtonStatus: ...
+    def solve_linear(self) -> NewtonStatus: ...
 
     def restore_jacobian(self, dt: float) -> None: ...
 
@@ -46,36 +46,38 @@ class Fallback:
         grid, comm = self._setup.problem.grid, self._setup.comm
         share = min(comm.size, os.cpu_count() or 1) / comm.size
         direct = grid.size <= SLENDER * max(grid.shape)  # as any mesh is, whose shape is its size
-        rank = 2 if isinstance(grid, Grid) else grid.cell_dimension
+        dimension = 2 if isinstance(grid, Grid) else grid.cell_dimension
         needed = grid.size * (
-            limits.direct_bytes(grid.size, rank) * share * comm.size
+            limits.direct_bytes(grid.size, dimension) * share * comm.size
             if direct
             else limits.GALERKIN_BYTES[grid.dimension] * share
         )
-        held = grid.size if direct else len(self._setup.patch.weight)  # each rank factors the whole
-        entries = held * limits.block_entries(grid.cell_dimension, is_box=isinstance(grid, Grid))
+        nodes = (
+            grid.size if direct else len(self._setup.patch.weight)
+        )  # each rank factors the whole
+        entries = nodes * limits.block_entries(grid.cell_dimension, is_box=isinstance(grid, Grid))
         fits_here = entries <= limits.LARGEST_INDEX and needed < limits.available_memory()
         fits = all(comm.allgather(fits_here))
-        with options_aside():
+        with ksp_options_hidden():
             setup = dataclasses.replace(self._setup, options=_DIRECT if direct else {})
-            return self._make(setup, self._counts, usual=False) if fits else None
+            return self._make(setup, self._counts, is_primary=False) if fits else None
 
     def solve(self) -> NewtonStatus:
         if not self._engine:
-            return NewtonStatus.LINEAR_SOLVE
+            return NewtonStatus.LINEAR_SOLVE_FAILED
         self._counts.fallbacks += 1
         discard_jacobian(self._setup.newton.memory)
         status = self._engine.solve()
         discard_jacobian(self._setup.newton.memory)  # the usual solver's is another
         return status
 
-    def correct(self) -> NewtonStatus:
+    def solve_linear(self) -> NewtonStatus:
         if not self._engine:
-            return NewtonStatus.LINEAR_SOLVE
-        if not self._setup.newton.attempt.again:
+            return NewtonStatus.LINEAR_SOLVE_FAILED
+        if not self._setup.newton.attempt.use_fallback:
             self._counts.fallbacks += 1
             self._engine.restore_jacobian(self._setup.newton.attempt.dt)
-        return self._engine.correct()
+        return self._engine.solve_linear()
 
     def close(self) -> None:
         if engine := vars(self).get("_engine"):

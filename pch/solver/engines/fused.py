@@ -5,32 +5,37 @@ from typing import NamedTuple
 
 from pch.platform.jit import inlined, kernel
 from pch.platform.jit.structs import Struct
-from pch.solver.engines import CORRECT, EngineSetup, EntryPoint, WorkCounts, perform
+from pch.solver.engines import SOLVE_LINEAR, EngineSetup, EntryPoint, WorkCounts, run_operation
 from pch.solver.engines.callbacks import PythonCallbacks
 from pch.solver.engines.fallback import Fallback
 from pch.solver.engines.snes import SnesEngine
 from pch.solver.linear.cycle import krylov, vcycle
-from pch.solver.linear.cycle.hierarchy import make_cycle, suits
+from pch.solver.linear.cycle.hierarchy import is_applicable, make_cycle
 from pch.solver.linear.cycle.krylov import Krylov
 from pch.solver.linear.cycle.layout import Cycle
-from pch.solver.linear.ksp import ROUGHLY
-from pch.solver.newton.conserving import Constraints, close_ledger, conserve, find_constraints
-from pch.solver.newton.damping import shorten
-from pch.solver.newton.iteration import check_convergence, evaluate, forcing_term, renew_jacobian
+from pch.solver.linear.ksp import ESTIMATE_RTOL
+from pch.solver.newton.conserving import Constraints, close_ledger, conserve_mass, find_constraints
+from pch.solver.newton.damping import damping_factor
+from pch.solver.newton.iteration import (
+    check_convergence,
+    evaluate_residual,
+    forcing_term,
+    renew_jacobian,
+)
 from pch.solver.newton.state import Newton, NewtonStatus
 from pch.solver.scheme.norms import find_stiff_rows
 
 # FGMRES's basis. Its vectors take memory only once they are used.
-RESTART, LEAN_RESTART = 20, 8
-LEAN_FROM = 500_000  # nodes
+RESTART, LARGE_GRID_RESTART = 20, 8
+LARGE_GRID = 500_000  # nodes
 
 
-class Fused(NamedTuple):
+class _FusedWork(NamedTuple):
     cycle: Cycle
     krylov: Krylov
     constraints: Constraints
     counts: WorkCounts
-    suits: bool  # else every step goes to the fallback
+    use_cycle: bool  # else every step goes to the fallback
     fallback: EntryPoint
     newton: Newton
 
@@ -38,31 +43,37 @@ class Fused(NamedTuple):
 class FusedEngine:
     def __init__(self, setup: EngineSetup) -> None:
         problem, newton, self.counts = setup.problem, setup.newton, WorkCounts.zeros()
-        self.newton = newton._replace(limits=newton.limits.for_the_cycle())
-        self.attempts = max(1, 200_000 // (problem.grid.size + 500))
+        self.newton = newton._replace(tolerances=newton.tolerances.for_the_cycle())
+        self.steps_per_call = max(1, 200_000 // (problem.grid.size + 500))
         self._fallback = Fallback(setup, self.counts, SnesEngine)
-        self._callbacks = PythonCallbacks(self._fallback.solve, self._fallback.correct)
-        restart = RESTART if problem.grid.size < LEAN_FROM else LEAN_RESTART
+        self._callbacks = PythonCallbacks(self._fallback.solve, self._fallback.solve_linear)
+        restart = RESTART if problem.grid.size < LARGE_GRID else LARGE_GRID_RESTART
         stiff = find_stiff_rows(newton.system)
-        room = 2 * restart + 1, krylov.extra_fields(newton.kept)
+        storage = 2 * restart + 1, krylov.extra_fields(newton.linearisation)
         cycle, start = make_cycle(
-            problem, setup.patch, setup.comm, newton.comm, newton.kept, stiff.nodes, *room
+            problem,
+            setup.patch,
+            setup.comm,
+            newton.comm,
+            newton.linearisation,
+            stiff.nodes,
+            *storage,
         )
         solver = krylov.make_krylov(cycle, stiff, start, restart)
         constraints = find_constraints(problem, setup.patch)
         fused = Struct(
-            Fused(
+            _FusedWork(
                 cycle,
                 solver,
                 constraints,
                 self.counts,
-                suits(problem),
+                is_applicable(problem),
                 self._callbacks.entry,
                 self.newton,
             )
         )
-        self._struct: tuple[Struct, ...] = vcycle.link(cycle), fused
-        self.entry = EntryPoint(fused.c_function(_perform, 0), fused.address)
+        self._struct: tuple[Struct, ...] = vcycle.compile_cycle(cycle), fused
+        self.entry = EntryPoint(fused.c_function(_run_operation, 0), fused.address)
 
     def restore_jacobian(self, dt: float) -> None:
         """It forms a new one in every step."""
@@ -76,19 +87,19 @@ class FusedEngine:
 
 
 @inlined
-def _linear_solve(fused: Fused, newton: Newton, size: float, wanted: float) -> float:
+def _linear_solve(fused: _FusedWork, newton: Newton, size: float, rtol: float) -> float:
     r, correction = newton.residuals, newton.correction
-    unsolved, cycles = krylov.solve(fused.cycle, fused.krylov, r, size, wanted, correction)
+    linear_ratio, cycles = krylov.solve(fused.cycle, fused.krylov, r, size, rtol, correction)
     fused.counts.linear_iterations += cycles
-    return unsolved
+    return linear_ratio
 
 
 @inlined
-def _iterate(fused: Fused, newton: Newton) -> NewtonStatus:
+def _iterate(fused: _FusedWork, newton: Newton) -> NewtonStatus:
     x, correction, attempt = newton.x.all, newton.correction.all, newton.attempt
-    evaluate(newton)
-    size, status = 0.0, NewtonStatus.GO_ON
-    while status == NewtonStatus.GO_ON:
+    evaluate_residual(newton)
+    size, status = 0.0, NewtonStatus.ITERATING
+    while status == NewtonStatus.ITERATING:
         if newton.memory.kept_dt != attempt.dt or attempt.iteration == 0:
             renew_jacobian(newton)
             krylov.prepare(fused.cycle, fused.krylov, attempt.dt)
@@ -97,36 +108,36 @@ def _iterate(fused: Fused, newton: Newton) -> NewtonStatus:
         )
         if not math.isfinite(before):
             return NewtonStatus.NOT_FINITE
-        wanted = forcing_term(newton.limits, newton.memory, attempt)
-        unsolved = _linear_solve(fused, newton, before, wanted)
-        if math.isnan(unsolved):
+        rtol = forcing_term(newton.tolerances, newton.memory, attempt)
+        linear_ratio = _linear_solve(fused, newton, before, rtol)
+        if math.isnan(linear_ratio):
             return NewtonStatus.STALLED
-        fraction = shorten(newton)
+        fraction = damping_factor(newton)
         for k in range(len(x)):
             x[k] -= fraction * correction[k]
-        evaluate(newton)
+        evaluate_residual(newton)
         size = krylov.norm(fused.cycle, fused.krylov, newton.residuals)
-        status = check_convergence(newton, unsolved, size / (before + 1e-300))
+        status = check_convergence(newton, linear_ratio, size / (before + 1e-300))
         if status == NewtonStatus.CONVERGED:
-            conserve(newton, fused.constraints)
-        if status == NewtonStatus.CONVERGED and newton.limits.relative:
-            evaluate(newton)
+            conserve_mass(newton, fused.constraints)
+        if status == NewtonStatus.CONVERGED and newton.tolerances.loose_relative:
+            evaluate_residual(newton)
             if not close_ledger(newton, fused.constraints):
                 size = krylov.norm(fused.cycle, fused.krylov, newton.residuals)
-                status = NewtonStatus.GO_ON
+                status = NewtonStatus.ITERATING
     return status
 
 
 @kernel
-def _perform(fused: Fused, operation: int) -> int:
+def _run_operation(fused: _FusedWork, operation: int) -> int:
     newton = fused.newton
-    if newton.attempt.again:
-        return perform(fused.fallback, operation).value
-    if not fused.suits:
+    if newton.attempt.use_fallback:
+        return run_operation(fused.fallback, operation).value
+    if not fused.use_cycle:
         return NewtonStatus.STALLED.value
-    if operation == CORRECT:
+    if operation == SOLVE_LINEAR:
         size = krylov.norm(fused.cycle, fused.krylov, newton.residuals)
-        if math.isnan(_linear_solve(fused, newton, size, ROUGHLY)):
-            return perform(fused.fallback, CORRECT).value
+        if math.isnan(_linear_solve(fused, newton, size, ESTIMATE_RTOL)):
+            return run_operation(fused.fallback, SOLVE_LINEAR).value
         return NewtonStatus.CONVERGED.value
     return _iterate(fused, newton).value

@@ -7,15 +7,15 @@ from pch.problem.grid import Grid
 from pch.solver.engines import STATUSES, EngineSetup, WorkCounts
 from pch.solver.engines.callbacks import PythonCallbacks
 from pch.solver.engines.fallback import Fallback
-from pch.solver.engines.snes_kernels import Kernels
-from pch.solver.linear.cycle.hierarchy import suits
-from pch.solver.linear.ksp import Ksp, asks_for_a_preconditioner, petscs_own
+from pch.solver.engines.snes_kernels import SnesKernels
+from pch.solver.linear.cycle.hierarchy import is_applicable
+from pch.solver.linear.ksp import Ksp, asks_for_a_preconditioner, petsc_method
 from pch.solver.linear.preconditioner import Preconditioner
 from pch.solver.newton import iteration
 from pch.solver.newton.conserving import find_constraints
-from pch.solver.newton.state import LEDGER, NewtonStatus
+from pch.solver.newton.state import LEDGER_TOLERANCE, NewtonStatus
 from pch.solver.petsc.algebra import Algebra
-from pch.solver.scheme.norms import find_stiff_rows, weigh
+from pch.solver.scheme.norms import find_stiff_rows, weigh_stiff_rows
 
 _OPTIONS: Options = {
     "snes_linesearch_type": "basic",  # `shorten` damps the update where that is needed
@@ -28,13 +28,15 @@ _NOT_A_NUMBER = -4  # a SNES reason whose name differs between PETSc versions
 
 class SnesEngine:
     def __init__(
-        self, setup: EngineSetup, counts: WorkCounts | None = None, *, usual: bool = True
+        self, setup: EngineSetup, counts: WorkCounts | None = None, *, is_primary: bool = True
     ) -> None:
         """Unless `usual`, it is another engine's fallback."""
         self.setup, grid, newton = setup, setup.problem.grid, setup.newton
         self.counts = WorkCounts.zeros() if counts is None else counts
-        self.attempts = max(1, (300_000 if grid.dimension == 1 else 10_000) // (grid.size + 500))
-        self._callbacks = PythonCallbacks(self.solve, self.correct)
+        self.steps_per_call = max(
+            1, (300_000 if grid.dimension == 1 else 10_000) // (grid.size + 500)
+        )
+        self._callbacks = PythonCallbacks(self.solve, self.solve_linear)
         self.entry = self._callbacks.entry
         self._scope = scope = Scope()
         self._cycle: Preconditioner | None = None
@@ -42,23 +44,26 @@ class SnesEngine:
         scope.callback(self._fallback.close)
         try:
             scope.add_options(setup.options)
-            self._falls_back = usual and grid.dimension > 1 and not asks_for_a_preconditioner()
+            self._falls_back = is_primary and grid.dimension > 1 and not asks_for_a_preconditioner()
             with_cycle = self._falls_back and isinstance(grid, Grid)
             self.algebra = Algebra(
                 grid, setup.patch, newton.system, setup.comm, scope, for_ilu=not with_cycle
             )
             if with_cycle:
-                self._suits, self._stiff = suits(setup.problem), find_stiff_rows(newton.system)
+                self._use_cycle, self._stiff = (
+                    is_applicable(setup.problem),
+                    find_stiff_rows(newton.system),
+                )
                 self._cycle = Preconditioner(
                     setup.problem,
                     setup.patch,
                     setup.comm,
                     newton.comm,
-                    newton.kept,
+                    newton.linearisation,
                     self.algebra.packing,
                 )
             self._create_solver()
-            self._kernels = Kernels(
+            self._kernels = SnesKernels(
                 self.newton, self.algebra, find_constraints(setup.problem, setup.patch)
             )
         except BaseException as error:  # PETSc crashes at exit on a Python PC that was left open
@@ -67,8 +72,8 @@ class SnesEngine:
                 raise translated(error) from None
             raise
         self._update: Vec = None
-        self._shortening = False
-        self._status, self._norm, self._first_norm = NewtonStatus.GO_ON, 0.0, 0.0
+        self._damps = False
+        self._status, self._norm, self._first_norm = NewtonStatus.ITERATING, 0.0, 0.0
 
     def _create_solver(self) -> None:
         setup, scope, algebra, database = self.setup, self._scope, self.algebra, petsc().Options()
@@ -77,24 +82,24 @@ class SnesEngine:
         snes.setFunction(self._residual, algebra.r)
         snes.setJacobian(self._jacobian, algebra.jacobian)
         snes.setConvergenceTest(self._converged)
-        snes.setTolerances(stol=setup.newton.limits.tolerance)
+        snes.setTolerances(stol=setup.newton.tolerances.stol)
         method = (
             self._cycle.method(scope)
             if self._cycle
-            else petscs_own(setup.problem, algebra, setup.comm, scope)
+            else petsc_method(setup.problem, algebra, setup.comm, scope)
         )
         self.ksp = Ksp(scope.own(snes.getKSP()), method, algebra, scope)
         snes.setFromOptions()  # last, so that users' options win
 
-        self._rtol, self._atol, tolerance, _ = snes.getTolerances()
-        limits = setup.newton.limits._replace(tolerance=tolerance)
+        self._rtol, self._atol, stol, _ = snes.getTolerances()
+        tolerances = setup.newton.tolerances._replace(stol=stol)
         if self._cycle:
-            limits = limits.for_the_cycle()
+            tolerances = tolerances.for_the_cycle()
         elif not self.ksp.is_exact:
-            limits = limits._replace(ledger=LEDGER)
+            tolerances = tolerances._replace(ledger=LEDGER_TOLERANCE)
         if database.hasName("snes_stol") or self._rtol or self._atol:  # the user's alone count
-            limits = limits._replace(ledger=math.inf, relative=0.0)
-        self.newton = setup.newton._replace(limits=limits)
+            tolerances = tolerances._replace(ledger=math.inf, loose_relative=0.0)
+        self.newton = setup.newton._replace(tolerances=tolerances)
         # A kept Jacobian would fail PETSc's comparison with finite differences.
         self._always_renew = database.hasName("snes_test_jacobian")
         # LU loses the mass too, on thin cells.
@@ -104,7 +109,7 @@ class SnesEngine:
         if self._cycle:  # then each step forms a new one
             return
         if not self.ksp.is_exact:
-            self._balance(dt)
+            self._scale_rows(dt)
         self.algebra.assemble(lambda: self._kernels.fill(dt))
 
     def raise_pending(self) -> None:
@@ -116,75 +121,85 @@ class SnesEngine:
     def close(self) -> None:
         self._scope.close()
 
-    def _balance(self, dt: float) -> None:
+    def _scale_rows(self, dt: float) -> None:
         """Krylov methods minimise a norm of the residual, so its rows need one unit."""
         system, stiff = self.newton.system, None
         if self._cycle:  # Galerkin products need one factor for all rows of a kind
-            weigh(stiff := self._stiff, system.bulk.gamma, system.bulk.mobility, system.finest, dt)
-        self.algebra.weigh_rows(*self._kernels.balance(dt), stiff)
+            weigh_stiff_rows(
+                stiff := self._stiff, system.bulk.gamma, system.bulk.mobility, system.finest, dt
+            )
+        self.algebra.weigh_rows(*self._kernels.equation_scales(dt), stiff)
 
     def solve(self) -> NewtonStatus:
-        if self.newton.attempt.again and self._falls_back:
+        if self.newton.attempt.use_fallback and self._falls_back:
             return self._fallback.solve()
         if self._cycle:
-            if not self._suits:
+            if not self._use_cycle:
                 return NewtonStatus.STALLED
             iteration.discard_jacobian(self.newton.memory)
         status = self._iterate()
-        is_rough = status == NewtonStatus.CONVERGED and self._cycle and self.newton.limits.relative
-        if is_rough and not self._kernels.close_ledger():
+        is_loose = (
+            status == NewtonStatus.CONVERGED
+            and self._cycle
+            and self.newton.tolerances.loose_relative
+        )
+        if is_loose and not self._kernels.close_ledger():
             status = self._iterate()
-        stalled = self._falls_back and status == NewtonStatus.LINEAR_SOLVE
+        stalled = self._falls_back and status == NewtonStatus.LINEAR_SOLVE_FAILED
         return NewtonStatus.STALLED if stalled else status
 
-    def correct(self) -> NewtonStatus:
-        if self.newton.attempt.again and self._falls_back:
-            return self._fallback.correct()
+    def solve_linear(self) -> NewtonStatus:
+        if self.newton.attempt.use_fallback and self._falls_back:
+            return self._fallback.solve_linear()
         algebra = self.algebra
-        self._kernels.pose(algebra.spare.array)
+        self._kernels.pack_residuals(algebra.spare.array)
         if self.ksp.solve_roughly(algebra.spare, algebra.r):
-            self._kernels.take(algebra.with_ghosts(algebra.r))
+            self._kernels.unpack_correction(algebra.with_ghosts(algebra.r))
             return NewtonStatus.CONVERGED
-        return self._fallback.correct() if self._falls_back else NewtonStatus.LINEAR_SOLVE
+        return (
+            self._fallback.solve_linear() if self._falls_back else NewtonStatus.LINEAR_SOLVE_FAILED
+        )
 
     def _iterate(self) -> NewtonStatus:
         newton, algebra = self.newton, self.algebra
         if not self.ksp.is_exact:
-            self._balance(newton.attempt.dt)
-        if not self._shortening and (newton.limits.has_edges or newton.attempt.careful):
-            self._shortening = True
-            self.snes.setLineSearchPreCheck(self._shorten)  # for good: 3.18 crashes on unsetting it
-        self._status = NewtonStatus.GO_ON
-        self._kernels.guess(algebra.x.array)
+            self._scale_rows(newton.attempt.dt)
+        if not self._damps and (newton.tolerances.has_edges or newton.attempt.safeguarded):
+            self._damps = True
+            self.snes.setLineSearchPreCheck(self._damp)  # for good: 3.18 crashes on unsetting it
+        self._status = NewtonStatus.ITERATING
+        self._kernels.pack_guess(algebra.x.array)
         self.snes.solve(None, algebra.x)
         self.counts.linear_iterations += self.snes.getLinearSolveIterations()
-        if self._status == NewtonStatus.GO_ON:  # PETSc ended the iteration by itself
+        if self._status == NewtonStatus.ITERATING:  # PETSc ended the iteration by itself
             reason = self.snes.getConvergedReason()
             if reason == self.snes.ConvergedReason.DIVERGED_LINEAR_SOLVE:
-                return NewtonStatus.LINEAR_SOLVE
+                return NewtonStatus.LINEAR_SOLVE_FAILED
             return NewtonStatus.NOT_FINITE if reason == _NOT_A_NUMBER else NewtonStatus.TOO_SLOW
         if self._loses_mass and self._status == NewtonStatus.CONVERGED:
-            self._kernels.conserve()
+            self._kernels.conserve_mass()
         return self._status
 
     def _residual(self, _: Snes, x: Vec, r: Vec) -> None:
-        self._kernels.evaluate(self.algebra.with_ghosts(x), r.array)
+        self._kernels.evaluate_residual(self.algebra.with_ghosts(x), r.array)
 
     def _jacobian(self, _: Snes, x: Vec, operator: Mat, matrix: Mat) -> None:
         newton = self.newton
         if self._always_renew:
             iteration.discard_jacobian(newton.memory)
         if newton.memory.kept_dt != newton.attempt.dt:  # else it keeps its factors too
-            self.algebra.assemble(self._kernels.refill)
+            self.algebra.assemble(self._kernels.renew_jacobian)
             if self._cycle:
                 self._cycle.prepare(newton.attempt.dt)
         if self._cycle:
-            self.ksp.ask_for(iteration.forcing_term(newton.limits, newton.memory, newton.attempt))
+            self.ksp.set_rtol(
+                iteration.forcing_term(newton.tolerances, newton.memory, newton.attempt)
+            )
         if operator != matrix:
             operator.assemble()
 
-    def _shorten(self, _: Vec, update: Vec) -> bool:
-        fraction = self._kernels.shorten(self.algebra.with_ghosts(update))
+    def _damp(self, _: Vec, update: Vec) -> bool:
+        fraction = self._kernels.damping_factor(self.algebra.with_ghosts(update))
         update.scale(fraction)
         return fraction < 1
 
@@ -195,9 +210,9 @@ class SnesEngine:
             return 0
         if self._update is None:  # SNES makes it in its first solve
             self._update = self._scope.own(snes.getSolutionUpdate())
-        unsolved = self.ksp.unsolved(before)
+        linear_ratio = self.ksp.linear_ratio(before)
         status = self._kernels.check_convergence(
-            self._update.array, unsolved, self._norm / (before + 1e-300)
+            self._update.array, linear_ratio, self._norm / (before + 1e-300)
         )
         self._status, reasons = STATUSES[status], snes.ConvergedReason
         if status == NewtonStatus.CONVERGED:
@@ -205,4 +220,4 @@ class SnesEngine:
         if self._norm < max(self._atol, self._rtol * self._first_norm):  # only if the user set them
             self._status = NewtonStatus.CONVERGED
             return reasons.CONVERGED_FNORM_RELATIVE
-        return 0 if status == NewtonStatus.GO_ON else reasons.DIVERGED_MAX_IT
+        return 0 if status == NewtonStatus.ITERATING else reasons.DIVERGED_MAX_IT

@@ -8,44 +8,48 @@ from pch.platform.arrays import Floats
 from pch.platform.jit import kernel
 from pch.platform.jit.structs import Struct
 from pch.solver.newton import damping, iteration
-from pch.solver.newton.conserving import Constraints, close_ledger, conserve
+from pch.solver.newton.conserving import Constraints, close_ledger, conserve_mass
 from pch.solver.newton.state import Newton
 from pch.solver.petsc.algebra import Algebra, Packing, pack, unpack
 from pch.solver.scheme import jacobian
-from pch.solver.scheme.norms import balance
+from pch.solver.scheme.norms import equation_scales
 
 
-class Kernels:
+class SnesKernels:
     """Each of those below, with its first argument given."""
 
     def __init__(self, newton: Newton, algebra: Algebra, constraints: Constraints) -> None:
         self._struct = Struct(_SnesWork(newton, algebra.packing, constraints))
         self._assembly = Struct(_JacobianWork(newton, algebra.matrix))
         self._array = array = newton.x.all
-        self.guess: Callable[[Floats], None] = self._struct.bind(_guess, array)
-        self.evaluate: Callable[[Floats, Floats], None] = self._struct.bind(_evaluate, array, array)
-        self.refill: Callable[[], None] = self._assembly.bind(_refill)
+        self.pack_guess: Callable[[Floats], None] = self._struct.bind(_pack_guess, array)
+        self.evaluate_residual: Callable[[Floats, Floats], None] = self._struct.bind(
+            _evaluate_residual, array, array
+        )
+        self.renew_jacobian: Callable[[], None] = self._assembly.bind(_renew_jacobian)
         self.check_convergence: Callable[[Floats, float, float], int] = self._struct.bind(
             _check_convergence, array, 0.0, 0.0
         )
-        self.pose: Callable[[Floats], None] = self._struct.bind(_pose, array)
-        self.take: Callable[[Floats], None] = self._struct.bind(_take, array)
+        self.pack_residuals: Callable[[Floats], None] = self._struct.bind(_pack_residuals, array)
+        self.unpack_correction: Callable[[Floats], None] = self._struct.bind(
+            _unpack_correction, array
+        )
 
     @functools.cached_property
-    def shorten(self) -> Callable[[Floats], float]:
+    def damping_factor(self) -> Callable[[Floats], float]:
         """Few runs need it, so the others do not wait for its compilation."""
-        return self._struct.bind(_shorten, self._array)
+        return self._struct.bind(_damping_factor, self._array)
 
     def fill(self, dt: float) -> None:
         """Fill the matrix from the kept linearisation."""
         _fill(self._assembly.argument, dt)
 
-    def balance(self, dt: float) -> tuple[float, float]:
-        return _balance(self._struct.argument, dt)
+    def equation_scales(self, dt: float) -> tuple[float, float]:
+        return _equation_scales(self._struct.argument, dt)
 
     @functools.cached_property
-    def conserve(self) -> Callable[[], None]:
-        return self._struct.bind(_conserve)
+    def conserve_mass(self) -> Callable[[], None]:
+        return self._struct.bind(_conserve_mass)
 
     @functools.cached_property
     def close_ledger(self) -> Callable[[], bool]:
@@ -66,71 +70,73 @@ class _JacobianWork(NamedTuple):
 
 
 @kernel
-def _guess(work: _SnesWork, x: Floats) -> None:
+def _pack_guess(work: _SnesWork, x: Floats) -> None:
     newton, packing = work.newton, work.packing
     for k in range(len(x)):
         x[k] = newton.x.all[packing.places[k]]
 
 
 @kernel
-def _evaluate(work: _SnesWork, x: Floats, r: Floats) -> None:
+def _evaluate_residual(work: _SnesWork, x: Floats, r: Floats) -> None:
     newton, packing = work.newton, work.packing
     unpack(packing, x, newton.x)
-    iteration.evaluate(newton)
+    iteration.evaluate_residual(newton)
     pack(packing, newton.residuals, r)
 
 
 @kernel
 def _fill(work: _JacobianWork, dt: float) -> None:
-    jacobian.fill(work.newton.system, work.newton.kept, dt, work.matrix)
+    jacobian.fill(work.newton.system, work.newton.linearisation, dt, work.matrix)
 
 
 @kernel
-def _balance(work: _SnesWork, dt: float) -> tuple[float, float]:
-    return balance(work.newton.system, dt)
+def _equation_scales(work: _SnesWork, dt: float) -> tuple[float, float]:
+    return equation_scales(work.newton.system, dt)
 
 
 @kernel
-def _refill(work: _JacobianWork) -> None:
+def _renew_jacobian(work: _JacobianWork) -> None:
     newton, matrix = work.newton, work.matrix
     iteration.renew_jacobian(newton)
-    jacobian.fill(newton.system, newton.kept, newton.attempt.dt, matrix)
+    jacobian.fill(newton.system, newton.linearisation, newton.attempt.dt, matrix)
 
 
 @kernel
-def _check_convergence(work: _SnesWork, update: Floats, unsolved: float, fall: float) -> int:
+def _check_convergence(
+    work: _SnesWork, update: Floats, linear_ratio: float, residual_ratio: float
+) -> int:
     newton, packing = work.newton, work.packing
     unpack(packing, update, newton.correction)
-    return iteration.check_convergence(newton, unsolved, fall).value
+    return iteration.check_convergence(newton, linear_ratio, residual_ratio).value
 
 
 @kernel
-def _pose(work: _SnesWork, r: Floats) -> None:
+def _pack_residuals(work: _SnesWork, r: Floats) -> None:
     newton, packing = work.newton, work.packing
     pack(packing, newton.residuals, r)
 
 
 @kernel
-def _take(work: _SnesWork, solution: Floats) -> None:
+def _unpack_correction(work: _SnesWork, solution: Floats) -> None:
     newton, packing = work.newton, work.packing
     unpack(packing, solution, newton.correction)
 
 
 @kernel
-def _shorten(work: _SnesWork, update: Floats) -> float:
+def _damping_factor(work: _SnesWork, update: Floats) -> float:
     newton, packing = work.newton, work.packing
     unpack(packing, update, newton.correction)
-    return damping.shorten(newton)
+    return damping.damping_factor(newton)
 
 
 @kernel
-def _conserve(work: _SnesWork) -> None:
+def _conserve_mass(work: _SnesWork) -> None:
     newton, constraints = work.newton, work.constraints
-    conserve(newton, constraints)
+    conserve_mass(newton, constraints)
 
 
 @kernel
 def _close_ledger(work: _SnesWork) -> bool:
     newton, constraints = work.newton, work.constraints
-    iteration.evaluate(newton)
+    iteration.evaluate_residual(newton)
     return close_ledger(newton, constraints)

@@ -60,7 +60,7 @@ def _put(y: Fields, i: int, j: int, idle: bool, values: Pair) -> Pair:
 
 
 @inner
-def _both(value: Double2) -> Double2:
+def _sum_lanes(value: Double2) -> Double2:
     """The sum of the lanes, in each."""
     first, second = lanes(value)
     return double2(first + second, first + second)
@@ -78,7 +78,7 @@ def _invert(block: Block, inverses: Floats, k: int) -> tuple[Block, Double2]:
 
 
 @inner
-def _after(g: Block, link: Link, general: bool) -> Block:
+def _times_link(g: Block, link: Link, general: bool) -> Block:
     """G L"""
     a, c, b = link
     if general:
@@ -100,7 +100,7 @@ def _eliminate(
     )
     if general:
         left = left[0] - c * other[2], left[1] + c * other[0], left[2], left[3]
-    t = _after(left, right, general)
+    t = _times_link(left, right, general)
     top = block[0] - t[0] * scale, block[1] - t[1] * scale
     return *top, block[2] - t[2] * scale, block[3] - t[3] * scale
 
@@ -113,7 +113,7 @@ def _times(g: Block, y: Pair) -> Pair:
 @inner
 def _reduce(y: Pair, g: Block, link: Link, other: Pair, general: bool) -> Pair:
     """y − G L other"""
-    t = _after(g, link, general)
+    t = _times_link(g, link, general)
     return y[0] - t[0] * other[0] - t[1] * other[1], y[1] - t[2] * other[0] - t[3] * other[1]
 
 
@@ -146,11 +146,11 @@ def _sweeps(
         a, b, c, d = _block(blocks, stride * i, stride * i, 1)
         own = a * half, b * half, c * half, d * half
         a, b, c, d = _eliminate(own, links, block, scale, general)
-        _invert((_both(a), _both(b), _both(c), _both(d)), inverses, i)
+        _invert((_sum_lanes(a), _sum_lanes(b), _sum_lanes(c), _sum_lanes(d)), inverses, i)
     g = _block(inverses, INVERSE * i, INVERSE * i + 1, 2)
     given = _times(g, (_get(r[0], i, i) * half, _get(r[1], i, i) * half))
     p, v = _reduce(given, g, links[0], last, general)
-    last = _put(y, i, i, True, (_both(p), _both(v)))
+    last = _put(y, i, i, True, (_sum_lanes(p), _sum_lanes(v)))
 
     for i in range(middle - 1, -1, -1):
         j, idle = min(2 * middle - i, n - 1), 2 * middle - i == n

@@ -13,18 +13,18 @@ from pch.problem.walls import Closure
 from pch.solver.linear import aggregation, galerkin
 from pch.solver.petsc.algebra import Algebra
 
-ROUGHLY = 0.03  # the relative tolerance of an error estimate
-REFINEMENTS = 100
-UNTESTED = 0.49  # what is taken to be left by a solver that tests nothing itself
+ESTIMATE_RTOL = 0.03  # the relative tolerance of an error estimate
+MAX_REFINEMENTS = 100
+UNTESTED_RATIO = 0.49  # what is taken to be left by a solver that tests nothing itself
 
-_FACTORS = ("lu", "cholesky")
+_FACTORISATIONS = ("lu", "cholesky")
 _DIRECT: Options = {
     "ksp_type": "preonly",
     "pc_type": "lu",
     "pc_factor_mat_ordering_type": "natural",
     "pc_factor_zeropivot": "1e-300",  # pivots scale with the grid and Δt
 }
-_USERS: Options = {
+_WITH_USERS_PC: Options = {
     "ksp_max_it": "10000",
     "ksp_rtol": "1e-5",
     "ksp_gmres_restart": "30",
@@ -42,19 +42,23 @@ def asks_for_a_preconditioner() -> bool:
     return any(name.startswith(("pc_", "mg_", "sub_")) for name in petsc().Options().getAll())
 
 
-def petscs_own(problem: Problem, algebra: Algebra, comm: Comm, scope: Scope) -> Method:
+def petsc_method(problem: Problem, algebra: Algebra, comm: Comm, scope: Scope) -> Method:
     grid = problem.grid
-    usual = _DIRECT if grid.dimension == 1 else galerkin.options(grid, comm)
+    defaults = _DIRECT if grid.dimension == 1 else galerkin.options(grid, comm)
     asked = petsc().Options().getString("pc_type", "mg")
     if asked != "mg":
-        return Method(usual | _USERS | {"ksp_type": "preonly" if asked in _FACTORS else "gmres"})
+        return Method(
+            defaults
+            | _WITH_USERS_PC
+            | {"ksp_type": "preonly" if asked in _FACTORISATIONS else "gmres"}
+        )
     if grid.dimension == 1:
-        return Method(usual)
+        return Method(defaults)
     if not isinstance(grid, Grid):
         faces = tuple(face for w in problem.walls if w.closure == Closure.OWN for face in w.faces)
         prepare = functools.partial(aggregation.prepare, grid, faces, algebra.keys, comm, scope)
-        return Method(usual | aggregation.OPTIONS, prepare)
-    return Method(usual, functools.partial(galerkin.prepare, grid, algebra.keys, comm, scope))
+        return Method(defaults | aggregation.OPTIONS, prepare)
+    return Method(defaults, functools.partial(galerkin.prepare, grid, algebra.keys, comm, scope))
 
 
 class Ksp:
@@ -66,17 +70,17 @@ class Ksp:
         if method.prepare:
             method.prepare(self._pc)
 
-    def ask_for(self, share: float) -> None:
+    def set_rtol(self, rtol: float) -> None:
         """What the next solve may leave, unless an option says that."""
         if self._tolerance_is_free:
-            self._ksp.rtol = share
+            self._ksp.rtol = rtol
 
     @functools.cached_property
     def is_exact(self) -> bool:
         """Ask once the options are read."""
-        return self._ksp.getType() == "preonly" and self._pc.getType() in _FACTORS
+        return self._ksp.getType() == "preonly" and self._pc.getType() in _FACTORISATIONS
 
-    def unsolved(self, before: float) -> float:
+    def linear_ratio(self, before: float) -> float:
         """The share that the last solve left of a residual of that norm."""
         if self.is_exact:
             return 0.0
@@ -84,31 +88,31 @@ class Ksp:
         if reason < 0:  # only if the user told SNES to go on
             return math.inf
         if reason == ksp.ConvergedReason.CONVERGED_ITS:
-            return UNTESTED
+            return UNTESTED_RATIO
         if ksp.getNormType() == ksp.NormType.UNPRECONDITIONED:
             return ksp.getResidualNorm() / (before + 1e-300)
         return ksp.rtol
 
-    def solve_roughly(self, given: Vec, solution: Vec) -> bool:
+    def solve_roughly(self, rhs: Vec, solution: Vec) -> bool:
         """Returns whether it converged."""
         ksp, rtol = self._ksp, self._ksp.rtol
-        ksp.rtol = ROUGHLY
-        ksp.solve(given, solution)
+        ksp.rtol = ESTIMATE_RTOL
+        ksp.solve(rhs, solution)
         reason = ksp.getConvergedReason()
         untested = reason == ksp.ConvergedReason.CONVERGED_ITS and not self.is_exact
-        converged = self._refine(given, solution) if untested else reason > 0
+        converged = self._refine(rhs, solution) if untested else reason > 0
         ksp.rtol = rtol
         return converged
 
-    def _refine(self, given: Vec, solution: Vec) -> bool:
+    def _refine(self, rhs: Vec, solution: Vec) -> bool:
         """Iterate a solver such as `-ksp_type preonly -pc_type ilu`."""
         with Scope() as scratch:
-            left, more = scratch.own(given.duplicate()), scratch.own(given.duplicate())
-            for _ in range(REFINEMENTS):
-                self._algebra.jacobian.mult(solution, left)
-                left.aypx(-1.0, given)
-                if left.norm() <= ROUGHLY * given.norm():
+            residual, correction = scratch.own(rhs.duplicate()), scratch.own(rhs.duplicate())
+            for _ in range(MAX_REFINEMENTS):
+                self._algebra.jacobian.mult(solution, residual)
+                residual.aypx(-1.0, rhs)
+                if residual.norm() <= ESTIMATE_RTOL * rhs.norm():
                     return True
-                self._ksp.solve(left, more)
-                solution.axpy(1.0, more)
+                self._ksp.solve(residual, correction)
+                solution.axpy(1.0, correction)
         return False

@@ -40,22 +40,22 @@ class Preconditioner:
         patch: Patch,
         comm: Comm,
         kernel_comm: KernelComm,
-        kept: Linearisation,
+        linearisation: Linearisation,
         packing: Packing,
     ) -> None:
         cycle, given = make_cycle(
-            problem, patch, comm, kernel_comm, kept, patch.site_nodes[:0], vectors=2
+            problem, patch, comm, kernel_comm, linearisation, patch.site_nodes[:0], vectors=2
         )
         result = given + cycle.fields * int(cycle.levels[0]["size"])
         work = _CycleWork(cycle, given, result, packing, patch.residuals(), patch.unknowns())
-        self._entries, self._struct = cycle.entries, (vcycle.link(cycle), Struct(work))
+        self._addresses, self._struct = cycle.addresses, (vcycle.compile_cycle(cycle), Struct(work))
         self._apply = self._struct[1].bind(_apply, patch.weight)
 
     def method(self, scope: Scope) -> Method:
         return Method(_OPTIONS, functools.partial(scope.give_context, context=self))
 
     def prepare(self, dt: float) -> None:
-        vcycle.prepare(self._entries, dt)
+        vcycle.prepare(self._addresses, dt)
 
     def apply(self, _: Pc, x: Vec, y: Vec) -> None:
         x.copy(y)  # PETSc has locked x, and a read-only array is another type
@@ -70,7 +70,7 @@ def _apply(work: _CycleWork, values: Floats) -> None:
         r.all[packing.places[k]] = values[k] / packing.weights[k]
     size = scaling.norm(cycle, r) + 1e-300
     scaling.load(cycle, r, size, given)
-    vcycle.run(cycle.entries, given, result, NOWHERE)
+    vcycle.run(cycle.addresses, given, result, NOWHERE)
     scaling.store(cycle, result, size, solution, False)
     for k in range(len(values)):
         values[k] = solution.all[packing.places[k]]

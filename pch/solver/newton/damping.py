@@ -4,62 +4,64 @@ import math
 
 from pch.platform.jit import inner
 from pch.platform.parallel.compiled import allreduce
-from pch.solver.newton.iteration import sizes
+from pch.solver.newton.iteration import max_norms
 from pch.solver.newton.state import Newton
 from pch.solver.scheme.equations import new_level, residual
 from pch.solver.scheme.norms import squared_norm
 
-REACH = 0.99  # how much of its way to an edge V may go in one update
+FRACTION_TO_BOUNDARY = 0.99  # how much of its way to an edge V may go in one update
 # Beside an edge F″ is so large that even a far-off V gets a tiny update. So none counts as the last
 # unless it is below this share of the gap.
-NEAR = 1e-3
-HALVINGS = 12
+NEAR_EDGE = 1e-3
+MAX_HALVINGS = 12
 ARMIJO = 1e-4  # the share of the predicted fall that the residual must show
 NEGLIGIBLE = 1e-7  # of max |V|: after a smaller update, the residual's change is round-off
 
 
 @inner
-def shorten(newton: Newton) -> float:
+def damping_factor(newton: Newton) -> float:
     """The fraction of the correction to apply, which must be known at the ghosts too."""
-    fraction, near = _room(newton)
-    if newton.attempt.careful:
-        fraction = _search(newton, fraction)
+    fraction, near = _fraction_to_boundary(newton)
+    if newton.attempt.safeguarded:
+        fraction = _line_search(newton, fraction)
     newton.attempt.damped = fraction < 1 or near
     return fraction
 
 
 @inner
-def _limit(limits: tuple[float, bool], v: float, step: float, edge: float) -> tuple[float, bool]:
-    (fraction, near), gap = limits, REACH * (v - edge)
+def _limit_at_node(
+    so_far: tuple[float, bool], v: float, step: float, edge: float
+) -> tuple[float, bool]:
+    (fraction, near), gap = so_far, FRACTION_TO_BOUNDARY * (v - edge)
     if step * gap > 0 and abs(step) * fraction > abs(gap):
         fraction = gap / step
-    return fraction, near or abs(step) > NEAR * abs(gap) + 4e-16 * abs(v)
+    return fraction, near or abs(step) > NEAR_EDGE * abs(gap) + 4e-16 * abs(v)
 
 
 @inner
-def _room(newton: Newton) -> tuple[float, bool]:
+def _fraction_to_boundary(newton: Newton) -> tuple[float, bool]:
     """The fraction that keeps V inside, and whether some update is not small beside its gap."""
-    bulk, wall, limits = newton.system.bulk, newton.system.wall, (1.0, False)
+    bulk, wall, so_far = newton.system.bulk, newton.system.wall, (1.0, False)
     old, change, step = newton.old, newton.x.change, newton.correction.change
-    if not newton.limits.has_edges:
-        return limits
+    if not newton.tolerances.has_edges:
+        return so_far
     for edge in bulk.potential.edges:
         for i in range(len(bulk.weight)):
-            limits = _limit(limits, new_level(old, change, i), step[i], edge)
+            so_far = _limit_at_node(so_far, new_level(old, change, i), step[i], edge)
     for k, i in enumerate(wall.edge_nodes):
-        limits = _limit(limits, new_level(old, change, i), step[i], wall.edges[k])
-    least, near = allreduce(newton.comm, (-limits[0], 1.0 * limits[1]), sums=0)
+        so_far = _limit_at_node(so_far, new_level(old, change, i), step[i], wall.edges[k])
+    least, near = allreduce(newton.comm, (-so_far[0], 1.0 * so_far[1]), sums=0)
     return -least, near > 0
 
 
 @inner
-def _search(newton: Newton, fraction: float) -> float:
+def _line_search(newton: Newton, fraction: float) -> float:
     """Halve until Armijo's test holds."""
     system, dt, r = newton.system, newton.attempt.dt, newton.residuals
     before, size, update = allreduce(
-        newton.comm, (squared_norm(system, r, dt), *sizes(newton)), sums=1
+        newton.comm, (squared_norm(system, r, dt), *max_norms(newton)), sums=1
     )
-    for _ in range(HALVINGS):
+    for _ in range(MAX_HALVINGS):
         for k in range(len(newton.x.all)):
             newton.trial.all[k] = newton.x.all[k] - fraction * newton.correction.all[k]
         residual(system, newton.trial, newton.old, newton.attempt.middle, dt, r)

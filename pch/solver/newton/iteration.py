@@ -10,35 +10,39 @@ from pch.platform.parallel.compiled import allreduce
 from pch.solver.newton.state import Attempt, Newton, NewtonMemory, NewtonStatus, Tolerances
 from pch.solver.scheme.equations import residual
 from pch.solver.scheme.linearisation import linearise
-from pch.solver.scheme.norms import defect
+from pch.solver.scheme.norms import ledger_defect
 
-MOST_ITERATIONS = 12
-MOST_CAREFUL_ITERATIONS = 60
+MAX_ITERATIONS = 12
+MAX_SAFEGUARDED_ITERATIONS = 60
 # What a linear solve is asked to leave: the first at most, any at least, and a later one at most
-FIRST_SHARE, LEAST_SHARE, MOST_SHARE = 1e-3, 1e-4, 0.2
+MAX_FIRST_FORCING, MIN_FORCING, MAX_FORCING = 1e-3, 1e-4, 0.2
 AGEING = 1.2  # a borrowed ratio grows so in each step, so that it is soon measured again
-SLOW = 0.02  # a ratio of updates above this asks for a new Jacobian
-UNTRUSTED = 0.5  # one above this says nothing of what remains
+SLOW_RATIO = 0.02  # a ratio of updates above this asks for a new Jacobian
+UNTRUSTED_RATIO = 0.5  # one above this says nothing of what remains
 ROUND_OFF = 1e-11  # of max |V|: below it, updates that no longer shrink are noise
-SIZEABLE = 1e-6  # of max |V|: above it, updates that double are divergence
+DIVERGENCE_FLOOR = 1e-6  # of max |V|: above it, updates that double are divergence
 TINY = 1e-300
 
 
 @inner
-def begin(attempt: Attempt, t: float, dt: float, careful: bool, again: bool) -> None:
+def begin_attempt(
+    attempt: Attempt, t: float, dt: float, safeguarded: bool, use_fallback: bool
+) -> None:
     attempt.middle = t + dt / 2
-    attempt.dt, attempt.careful, attempt.damped = dt, careful, False
-    attempt.iteration = attempt.linearised = 0
-    attempt.strict = attempt.again = again
+    attempt.dt, attempt.safeguarded, attempt.damped = dt, safeguarded, False
+    attempt.iteration = attempt.renewed_at = 0
+    attempt.strict = attempt.use_fallback = use_fallback
     attempt.mass_shifted = attempt.energy_closed = 0.0
 
 
 @kernel
-def forcing_term(limits: Tolerances, memory: NewtonMemory, attempt: Attempt) -> float:
+def forcing_term(tolerances: Tolerances, memory: NewtonMemory, attempt: Attempt) -> float:
     """How much of its residual the next linear solve may leave."""
     if attempt.iteration:
-        return min(max(attempt.needed / 2, LEAST_SHARE), MOST_SHARE)
-    return limits.relative / 2 or min(max(memory.contraction / 2, LEAST_SHARE), FIRST_SHARE)
+        return min(max(attempt.needed_reduction / 2, MIN_FORCING), MAX_FORCING)
+    return tolerances.loose_relative / 2 or min(
+        max(memory.contraction / 2, MIN_FORCING), MAX_FIRST_FORCING
+    )
 
 
 @inner
@@ -55,7 +59,7 @@ def discard_jacobian(memory: NewtonMemory) -> None:
 
 
 @inner
-def evaluate(newton: Newton) -> None:
+def evaluate_residual(newton: Newton) -> None:
     attempt = newton.attempt
     residual(newton.system, newton.x, newton.old, attempt.middle, attempt.dt, newton.residuals)
 
@@ -64,13 +68,13 @@ def evaluate(newton: Newton) -> None:
 def renew_jacobian(newton: Newton) -> None:
     """Linearise at the last residual's point. That is due unless `kept_dt` is the step's Δt."""
     memory, attempt = newton.memory, newton.attempt
-    linearise(newton.system, newton.x, attempt.dt, newton.kept)
-    memory.kept_dt, memory.moved, attempt.linearised = attempt.dt, 0.0, attempt.iteration + 1
+    linearise(newton.system, newton.x, attempt.dt, newton.linearisation)
+    memory.kept_dt, memory.moved, attempt.renewed_at = attempt.dt, 0.0, attempt.iteration + 1
     memory.jacobians += 1
 
 
 @inner
-def sizes(newton: Newton) -> tuple[float, float]:
+def max_norms(newton: Newton) -> tuple[float, float]:
     """max |V| and the correction's largest change of it, on this patch."""
     u, change, step = newton.old.u, newton.x.change, newton.correction.change
     size = update = 0
@@ -80,47 +84,51 @@ def sizes(newton: Newton) -> tuple[float, float]:
 
 
 @inner
-def check_convergence(newton: Newton, unsolved: float, fall: float) -> NewtonStatus:
+def check_convergence(newton: Newton, linear_ratio: float, residual_ratio: float) -> NewtonStatus:
     """The verdict once the correction is applied.
 
     `unsolved` is the share of its linear system that the solver left, and `fall` the share of the
     residual that is left. With a limit on the ledger, the residuals must be the new iterate's.
     """
-    limits, attempt, gain, energy = newton.limits, newton.attempt, 0.0, 0.0
-    rough = limits.relative > 0 and not attempt.strict
-    guarded = limits.ledger < math.inf and not rough
-    if guarded:
-        gain, energy = defect(
-            newton.system, newton.x, newton.old, attempt.dt, newton.residuals, limits.unit
+    tolerances, attempt, drift, energy = newton.tolerances, newton.attempt, 0.0, 0.0
+    loose = tolerances.loose_relative > 0 and not attempt.strict
+    checks_ledger = tolerances.ledger < math.inf and not loose
+    if checks_ledger:
+        drift, energy = ledger_defect(
+            newton.system, newton.x, newton.old, attempt.dt, newton.residuals, tolerances.unit
         )
-    gain, energy, size, update = allreduce(newton.comm, (gain, energy, *sizes(newton)), sums=2)
-    size = max(size, 1e-15 * limits.unit)  # or where u is 0, updates would have to underflow
-    lawful = not guarded or abs(gain) <= limits.ledger * energy
-    status = _status(limits, newton.memory, attempt, size, update, unsolved, lawful)
+    drift, energy, size, update = allreduce(
+        newton.comm, (drift, energy, *max_norms(newton)), sums=2
+    )
+    size = max(size, 1e-15 * tolerances.unit)  # or where u is 0, updates would have to underflow
+    ledger_holds = not checks_ledger or abs(drift) <= tolerances.ledger * energy
+    status = _status(tolerances, newton.memory, attempt, size, update, linear_ratio, ledger_holds)
 
     if attempt.iteration == 1:
         attempt.first_update = update
-    theta, goal = max(fall, unsolved), limits.tolerance * size
-    remaining = update * theta / (1 - theta) if theta < UNTRUSTED else update
-    if rough:
-        goal = max(goal, min(limits.relative * attempt.first_update, limits.roughest * size))
+    theta, goal = max(residual_ratio, linear_ratio), tolerances.stol * size
+    remaining = update * theta / (1 - theta) if theta < UNTRUSTED_RATIO else update
+    if loose:
+        goal = max(
+            goal, min(tolerances.loose_relative * attempt.first_update, tolerances.loose_cap * size)
+        )
         if (
-            status == NewtonStatus.GO_ON
+            status == NewtonStatus.ITERATING
             and remaining <= goal
-            and theta < UNTRUSTED
+            and theta < UNTRUSTED_RATIO
             and not attempt.damped
         ):
             discard_jacobian(newton.memory)
             status = NewtonStatus.CONVERGED
-    attempt.needed = goal / (remaining + TINY)
-    if guarded:
-        for_the_law = limits.ledger * energy / (abs(gain) + TINY)
-        attempt.needed = min(attempt.needed, for_the_law)
+    attempt.needed_reduction = goal / (remaining + TINY)
+    if checks_ledger:
+        for_ledger = tolerances.ledger * energy / (abs(drift) + TINY)
+        attempt.needed_reduction = min(attempt.needed_reduction, for_ledger)
     return status
 
 
 @inner
-def _ratio(memory: NewtonMemory, attempt: Attempt, size: float, update: float) -> float:
+def _contraction_ratio(memory: NewtonMemory, attempt: Attempt, size: float, update: float) -> float:
     """θ, the ratio of successive updates.
 
     A first update has none yet and borrows the last one measured, scaled up by any greater
@@ -138,13 +146,13 @@ def _ratio(memory: NewtonMemory, attempt: Attempt, size: float, update: float) -
 
 @inner
 def _status(
-    limits: Tolerances,
+    tolerances: Tolerances,
     memory: NewtonMemory,
     attempt: Attempt,
     size: float,
     update: float,
-    unsolved: float,
-    lawful: bool,
+    linear_ratio: float,
+    ledger_holds: bool,
 ) -> NewtonStatus:
     """What remains after an update δ is about θ δ/(1 − θ)."""
     attempt.iteration += 1
@@ -152,27 +160,29 @@ def _status(
     if not (math.isfinite(update) and math.isfinite(size)):
         return NewtonStatus.NOT_FINITE
     # An earlier ratio may be that of a luckier linear solve.
-    theta = max(_ratio(memory, attempt, size, update), unsolved)
+    theta = max(_contraction_ratio(memory, attempt, size, update), linear_ratio)
     attempt.update = update
 
-    careful, first = attempt.careful, attempt.iteration == 1
-    trusted = theta < UNTRUSTED and not (careful and first)
+    safeguarded, first = attempt.safeguarded, attempt.iteration == 1
+    trusted = theta < UNTRUSTED_RATIO and not (safeguarded and first)
     remaining = update * theta / (1 - theta) if trusted else update
     # Once V is exact the equations are linear in P, so one update with a new Jacobian solves them.
-    fresh, exact = attempt.linearised == attempt.iteration, not first and remaining <= 1e-15 * size
-    small = remaining <= limits.tolerance * size and (lawful or (exact and fresh))
-    noise = update <= ROUND_OFF * size + 1e-15 * limits.unit
-    stalled = not first and theta >= UNTRUSTED and fresh and noise
-    stalled &= lawful or attempt.iteration > MOST_ITERATIONS / 2  # rough linear solves stall too
-    if (small or stalled) and unsolved < 1 and not attempt.damped:
-        if attempt.iteration > limits.patience:
+    fresh, exact = attempt.renewed_at == attempt.iteration, not first and remaining <= 1e-15 * size
+    small = remaining <= tolerances.stol * size and (ledger_holds or (exact and fresh))
+    noise = update <= ROUND_OFF * size + 1e-15 * tolerances.unit
+    stalled = not first and theta >= UNTRUSTED_RATIO and fresh and noise
+    stalled &= (
+        ledger_holds or attempt.iteration > MAX_ITERATIONS / 2
+    )  # rough linear solves stall too
+    if (small or stalled) and linear_ratio < 1 and not attempt.damped:
+        if attempt.iteration > tolerances.renew_after:
             discard_jacobian(memory)
         return NewtonStatus.CONVERGED
 
-    if careful or attempt.damped or exact or (not first and theta > SLOW):
+    if safeguarded or attempt.damped or exact or (not first and theta > SLOW_RATIO):
         discard_jacobian(memory)
-    if attempt.iteration >= (MOST_CAREFUL_ITERATIONS if careful else MOST_ITERATIONS):
+    if attempt.iteration >= (MAX_SAFEGUARDED_ITERATIONS if safeguarded else MAX_ITERATIONS):
         return NewtonStatus.TOO_SLOW
-    if not (careful or first) and theta > 2 and update > SIZEABLE * size:
+    if not (safeguarded or first) and theta > 2 and update > DIVERGENCE_FLOOR * size:
         return NewtonStatus.DIVERGED
-    return NewtonStatus.GO_ON
+    return NewtonStatus.ITERATING

@@ -66,18 +66,18 @@ def _order(grid: Space, patch: Patch) -> tuple[Ints, Ints, int]:
     nodes = np.concatenate([local, own, local])
     component = np.repeat([P, THETA, CHANGE], [len(local), len(own), len(local)])
     check_count(len(nodes), "unknowns")
-    turn = local
+    node_order = local
     if not isinstance(grid, Grid):  # a mesher's order is bad for ILU and for the cache
-        turn = grid.rcm_position[patch.nodes] + grid.size * (local >= len(patch.weight))
-    rank = COMPONENTS * turn[nodes] + (component + 1) % COMPONENTS
+        node_order = grid.rcm_position[patch.nodes] + grid.size * (local >= len(patch.weight))
+    sort_key = COMPONENTS * node_order[nodes] + (component + 1) % COMPONENTS
     if grid.dimension == 1:
-        rank[component == THETA] += COMPONENTS * len(local)
-    places = np.argsort(rank, kind="stable")
+        sort_key[component == THETA] += COMPONENTS * len(local)
+    places = np.argsort(sort_key, kind="stable")
     keys = indices((COMPONENTS * patch.nodes[nodes].astype(np.int64) + component)[places])
     return places.astype(np.int32), keys, np.count_nonzero(nodes < len(patch.weight))
 
 
-def _room_for_fill(patch: Patch, x: Unknowns) -> list[tuple[Ints, Ints]]:
+def _ilu_fill_positions(patch: Patch, x: Unknowns) -> list[tuple[Ints, Ints]]:
     """Zeros that couple all unknowns of neighbouring nodes, so that ILU(0) works on whole blocks.
 
     Dropping that fill makes it unstable inside the spinodal and along the walls.
@@ -107,7 +107,9 @@ class Algebra:
         self.x, self.spare = scope.own(self.r.duplicate()), scope.own(self.r.duplicate())
         self._system, self._comm, self._scatter = system, comm, None
         self._factors: tuple[float, float, bytes] | None = None
-        self._in_matrix: Floats | None = None  # its rows' weights, while they are not the present
+        self._matrix_weights: Floats | None = (
+            None  # its rows' weights, while they are not the present
+        )
 
         position = np.empty_like(places)  # of each of the patch's places, in PETSc's local order
         position[places] = np.arange(len(places))
@@ -125,17 +127,17 @@ class Algebra:
     ) -> None:
         x, count = patch.unknowns(), len(self.keys)
         varying = jacobian.varying_positions(self._system, x).values()
-        room = _room_for_fill(patch, x) if for_ilu else []
+        ilu_fill = _ilu_fill_positions(patch, x) if for_ilu else []
         *constant, values = jacobian.constant_entries(self._system, x)
         rows, columns = (
             renumbered[np.concatenate(parts, dtype=np.int32, casting="same_kind")]
             for renumbered, *parts in zip(
-                (position, number), constant, *varying, *room, strict=True
+                (position, number), constant, *varying, *ilu_fill, strict=True
             )
         )
         values = np.concatenate([values, np.zeros(len(rows) - len(values))])
         entries = sparse.coo_array((values, (rows, columns)), (count, self.x.getSize())).tocsr()
-        del constant, varying, room, rows, columns, values
+        del constant, varying, ilu_fill, rows, columns, values
         self.jacobian, stored, slots = to_petsc(entries.copy(), count, comm)  # sheds summed twins
         self.matrix = jacobian.make_matrix(
             self._system, x, stored, lambda i, j: np.ravel(slots[position[i], number[j]])
@@ -155,8 +157,8 @@ class Algebra:
         if self._comm.size > 1:  # a rank's stiff rows are its own, and all must scale the matrix
             changed = any(self._comm.allgather(changed))
         if changed:
-            if self._in_matrix is None:
-                self._in_matrix = self.packing.weights.copy()
+            if self._matrix_weights is None:
+                self._matrix_weights = self.packing.weights.copy()
             self._factors = factors
             self.packing.weights[:] = np.array([1.0, potential, wall])[self.keys % COMPONENTS]
             if stiff is not None:
@@ -165,8 +167,8 @@ class Algebra:
     def assemble(self, fill: Callable[[], None]) -> None:
         """`fill` completes `matrix`."""
         weights = self.packing.weights
-        if self._in_matrix is not None:
-            self.spare.array, self._in_matrix = weights / self._in_matrix, None
+        if self._matrix_weights is not None:
+            self.spare.array, self._matrix_weights = weights / self._matrix_weights, None
             self.jacobian.assemble()
             self.jacobian.diagonalScale(self.spare)
         fill()

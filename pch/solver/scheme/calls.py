@@ -31,7 +31,7 @@ def fill_potentials(calls: Calls) -> None:
 
 
 @inner
-def fill_given(calls: Calls, t: float) -> None:
+def fill_coefficients(calls: Calls, t: float) -> None:
     for k in range(len(calls)):
         row = calls[k]
         call_c(row[0], (row[1], t, row[2], row[3], row[4], row[5], row[6]))

@@ -21,7 +21,7 @@ from pch.platform.arrays import Floats
 from pch.platform.jit import inner
 from pch.problem.pde import LEAST_AT_WALLS
 from pch.problem.potentials import fill_quotients
-from pch.solver.scheme.calls import fill_given, fill_potentials
+from pch.solver.scheme.calls import fill_coefficients, fill_potentials
 from pch.solver.scheme.patch import BLOCK, NO_THETA, Residuals, Unknowns
 from pch.solver.scheme.stiffness import add, add_corners, add_weighted, apply, count_before
 from pch.solver.scheme.system import Bulk, Drive, OldLevel, Surface, System
@@ -36,23 +36,23 @@ def new_level(old: OldLevel, change: Floats, i: int) -> float:
 def residual(system: System, x: Unknowns, old: OldLevel, t: float, dt: float, r: Residuals) -> None:
     """`t` is the middle of the step."""
     bulk, wall, drive = system.bulk, system.wall, system.drive
-    levels(bulk, x, old)
+    fill_levels(bulk, x, old)
     _bulk_terms(bulk, x, old, 1 / dt, r)
     _wall_terms(wall, bulk, x, old, 1 / dt, r)
     if drive.active:
-        fill_given(drive.calls, t)
+        fill_coefficients(drive.calls, t)
         _sources(drive, wall, bulk.weight, r)
     if len(drive.held_p) or len(drive.held_u):
         _held_values(system, x, dt, r)
 
 
 @inner
-def levels(b: Bulk, x: Unknowns, old: OldLevel) -> None:
+def fill_levels(b: Bulk, x: Unknowns, old: OldLevel) -> None:
     """V, Ā and m(Ā)"""
     for i in range(len(b.new)):
         b.new[i] = v = new_level(old, x.change, i)
         b.mean[i] = (old.u[i] + v) / 2
-    fill_given(b.mobility_calls, 0.0)
+    fill_coefficients(b.mobility_calls, 0.0)
     for i in b.floored:
         if abs(b.m[i]) < LEAST_AT_WALLS * b.mobility:
             b.m[i], b.m_slope[i] = LEAST_AT_WALLS * b.mobility, 0.0
@@ -84,7 +84,7 @@ def _bulk_terms(b: Bulk, x: Unknowns, old: OldLevel, per_time: float, r: Residua
 
 
 @inner
-def exchange(w: Surface, b: Bulk, k: int) -> float:
+def exchange_rate(w: Surface, b: Bulk, k: int) -> float:
     """m/R at a site"""
     return w.permeability[k] * (b.m[w.nodes[k]] if len(b.m) else b.mobility)
 
@@ -108,7 +108,10 @@ def _wall_terms(
         i = w.nodes[k]
         r.potential[i] += b * (w.theta[k] - w.quotient[k]) - w.kappa[k] * w.s_mean[k]
         if w.theta_at[k] != NO_THETA:
-            d, j = x.change[i] * per_time, exchange(w, bulk, k) * (w.beta[k] * w.theta[k] - x.p[i])
+            d, j = (
+                x.change[i] * per_time,
+                exchange_rate(w, bulk, k) * (w.beta[k] * w.theta[k] - x.p[i]),
+            )
             r.potential[i] -= b * w.drag[k] * d  # 0, but see `walls.least_relaxation`
             r.mass[i] -= b * j
             r.all[w.theta_at[k]] += b * d + w.mobility[k] * w.s_theta[k] + w.beta[k] * b * j

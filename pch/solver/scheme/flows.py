@@ -8,7 +8,7 @@ sum of the mass and wall residuals.
 
 from pch.platform.arrays import Floats
 from pch.platform.jit import inner, summing
-from pch.solver.scheme.equations import exchange
+from pch.solver.scheme.equations import exchange_rate
 from pch.solver.scheme.patch import NO_THETA, Unknowns
 from pch.solver.scheme.stiffness import corners_form, quadratic_form, weighted_form
 from pch.solver.scheme.system import System
@@ -28,7 +28,7 @@ def dissipation(system: System, x: Unknowns, dt: float) -> tuple[float, float, f
     for k, b in enumerate(w.weight):
         i = w.nodes[k]
         drag += w.drag[k] * b * (x.change[i] / dt) ** 2
-        at_wall += exchange(w, bulk, k) * b * (w.beta[k] * w.theta[k] - x.p[i]) ** 2
+        at_wall += exchange_rate(w, bulk, k) * b * (w.beta[k] * w.theta[k] - x.p[i]) ** 2
     at_wall += weighted_form(w.stiffness, w.mobility, w.theta)
     if len(bulk.m):
         form = weighted_form(bulk.stiffness, bulk.m, x.p) + corners_form(bulk.corners, bulk.m, x.p)
@@ -56,7 +56,7 @@ def _bulk_sensitivity(
 
 
 @inner
-def sensitivity(system: System, x: Unknowns, dt: float) -> tuple[float, float]:
+def inflow_sensitivity(system: System, x: Unknowns, dt: float) -> tuple[float, float]:
     """What the inflow would change by if u and P were off by their own size, and the work with it.
 
     Over a long step at rest, a stiff source or a held P thus turns their rounding into much more.
@@ -73,7 +73,7 @@ def sensitivity(system: System, x: Unknowns, dt: float) -> tuple[float, float]:
 
 
 @summing
-def gained(system: System, change: Floats) -> float:
+def mass_gained(system: System, change: Floats) -> float:
     """The mass that V − U holds, with that of the walls that exchange theirs with the bulk."""
     weight, w, total = system.bulk.weight, system.wall, 0.0
     for i in range(len(weight)):

@@ -75,10 +75,13 @@ def _bulk(weight: Floats, stiffness: Runs, gamma: float, u: Floats, f: Floats) -
     gradient = gamma / 2 * quadratic_form(stiffness, u)
     mass = mass_carry = mass_scale = potential = carry = potential_scale = 0.0
     for i in range(len(weight)):  # `_weighted` twice, in one loop so that the sums overlap in time
-        held, stored = weight[i] * u[i], weight[i] * f[i]
-        mass, mass_carry = add_exactly(mass, mass_carry, held)
-        potential, carry = add_exactly(potential, carry, stored)
-        mass_scale, potential_scale = mass_scale + abs(held), potential_scale + abs(stored)
+        node_mass, node_energy = weight[i] * u[i], weight[i] * f[i]
+        mass, mass_carry = kahan_add(mass, mass_carry, node_mass)
+        potential, carry = kahan_add(potential, carry, node_energy)
+        mass_scale, potential_scale = (
+            mass_scale + abs(node_mass),
+            potential_scale + abs(node_energy),
+        )
     return mass, mass_scale, gradient + potential, gradient + potential_scale
 
 
@@ -87,32 +90,32 @@ def _wall(
     b: Floats, stiffness: Runs, kappa: Floats, share: Floats, keeps: Floats, u: Floats, g: Floats
 ) -> tuple[float, ...]:
     gradient = weighted_form(stiffness, kappa, u) / 2
-    potential, potential_scale = _weighted(b, g)
+    potential, potential_scale = _weighted_sum(b, g)
     exchanged = kept = exchanged_scale = kept_scale = 0.0
     for k in range(len(b)):
-        held = b[k] * u[k]
+        node_mass = b[k] * u[k]
         exchanged, exchanged_scale = (
-            exchanged + share[k] * held,
-            exchanged_scale + share[k] * abs(held),
+            exchanged + share[k] * node_mass,
+            exchanged_scale + share[k] * abs(node_mass),
         )
-        kept, kept_scale = kept + keeps[k] * held, kept_scale + keeps[k] * abs(held)
-    sums = _weighted(b, u)[0], exchanged, kept, gradient + potential
+        kept, kept_scale = kept + keeps[k] * node_mass, kept_scale + keeps[k] * abs(node_mass)
+    sums = _weighted_sum(b, u)[0], exchanged, kept, gradient + potential
     return *sums, exchanged_scale, kept_scale, gradient + potential_scale
 
 
 @inner
-def _weighted(weight: Floats, values: Floats) -> tuple[float, float]:
+def _weighted_sum(weight: Floats, values: Floats) -> tuple[float, float]:
     """Σ weight · values, carefully since drifts are read from it, and Σ of the sizes."""
     total = carry = size = 0.0
     for i in range(len(weight)):
         term = weight[i] * values[i]
-        total, carry = add_exactly(total, carry, term)
+        total, carry = kahan_add(total, carry, term)
         size += abs(term)
     return total, size
 
 
 @inner
-def add_exactly(total: float, carry: float, term: float) -> tuple[float, float]:
+def kahan_add(total: float, carry: float, term: float) -> tuple[float, float]:
     """One step of Kahan's summation."""
     term += carry
     return total + term, term - ((total + term) - total)

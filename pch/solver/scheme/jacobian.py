@@ -19,7 +19,7 @@ from pch.platform.arrays import Floats, Ints
 from pch.platform.jit import inner
 from pch.solver.scheme.linearisation import Linearisation
 from pch.solver.scheme.patch import NO_THETA, Unknowns
-from pch.solver.scheme.stiffness import by_element, expand
+from pch.solver.scheme.stiffness import corner_conductance, expand
 from pch.solver.scheme.system import System
 
 Triplets = tuple[NDArray[np.int32], NDArray[np.int32], Floats]
@@ -211,7 +211,11 @@ def _fill_mobility(
             gradient[i] += drop
         first += run["count"]
     for n, one in enumerate(bulk.corners):
-        weighted, i, j = by_element(bulk.corners, n, at.mobility), one["row"], one["neighbour"]
+        weighted, i, j = (
+            corner_conductance(bulk.corners, n, at.mobility),
+            one["row"],
+            one["neighbour"],
+        )
         drop = one["share"] * (at.linearised_p[i] - at.linearised_p[j]) / 4
         values[entries.edge_p.slots[one["edge"]]] -= weighted
         values[entries.edge_v[one["edge"]]] -= drop * at.mobility_slope[j]
@@ -222,13 +226,13 @@ def _fill_mobility(
     slots, constant = entries.mass_p.slots, entries.mass_p.constant
     _reset(values, entries.exchange)
     for i, slot in enumerate(slots):
-        lack = max(0.0, PIVOT * usual - at.mobility[i] * per_area)
-        values[slot] = constant[i] + conductance[i] + lack * bulk.weight[i]
+        pivot_shift = max(0.0, PIVOT * usual - at.mobility[i] * per_area)
+        values[slot] = constant[i] + conductance[i] + pivot_shift * bulk.weight[i]
         values[matrix.mass_v[i]] += gradient[i] * at.mobility_slope[i]
     for i in bulk.floored:
         if i < len(slots):
-            lack = max(0.0, FLOORED_PIVOT * usual - at.mobility[i] * per_area)
-            values[slots[i]] = constant[i] + conductance[i] + lack * bulk.weight[i]
+            pivot_shift = max(0.0, FLOORED_PIVOT * usual - at.mobility[i] * per_area)
+            values[slots[i]] = constant[i] + conductance[i] + pivot_shift * bulk.weight[i]
     for n, k in enumerate(matrix.theta_sites):
         flux, beta = at.mobility[w.nodes[k]] * w.permeability[k] * w.weight[k], w.beta[k]
         for corner, factor in enumerate((1.0, -beta, -beta, beta**2)):

@@ -18,7 +18,7 @@ def _power_of_two(value: float) -> float:
 
 
 @inner
-def balance(system: System, dt: float) -> tuple[float, float]:
+def equation_scales(system: System, dt: float) -> tuple[float, float]:
     """Factors that give the potential and the wall residuals the unit of the mass residual.
 
     ℓ = (γ m Δt)^¼ is how far a disturbance spreads in a step. The factors change with Δt by powers
@@ -52,7 +52,9 @@ def find_stiff_rows(system: System) -> StiffRows:
 
 
 @kernel
-def weigh(rows: StiffRows, gamma: float, mobility: float, finest: float, dt: float) -> None:
+def weigh_stiff_rows(
+    rows: StiffRows, gamma: float, mobility: float, finest: float, dt: float
+) -> None:
     usual = math.sqrt(gamma / (mobility * dt)) + 2 * gamma / finest**2
     for k in range(len(rows.nodes)):
         rows.weight[k] = _power_of_two(usual / (usual + rows.drag[k] / dt + rows.kappa[k]))
@@ -69,12 +71,12 @@ def _squares(values: Floats, factor: float) -> float:
 @inner
 def squared_norm(system: System, r: Residuals, dt: float) -> float:
     """The patch's share."""
-    potential, wall = balance(system, dt)
+    potential, wall = equation_scales(system, dt)
     return _squares(r.mass, 1.0) + _squares(r.potential, potential) + _squares(r.wall, wall)
 
 
 @summing
-def defect(
+def ledger_defect(
     system: System, x: Unknowns, old: OldLevel, dt: float, r: Residuals, unit: float
 ) -> tuple[float, float]:
     """The patch's share of what the ledger would gain if x were accepted with its residual r.
@@ -83,11 +85,11 @@ def defect(
     `unit` is as in Problem: a u far from 0 does not make that energy larger.
     """
     bulk, theta = system.bulk, x.all[len(x.p) :]
-    gain, scale, largest = 0.0, 0.0, 10 * unit or math.inf
+    drift, scale, largest = 0.0, 0.0, 10 * unit or math.inf
     for i in range(len(bulk.weight)):
-        gain += dt * x.p[i] * r.mass[i] - x.change[i] * r.potential[i]
+        drift += dt * x.p[i] * r.mass[i] - x.change[i] * r.potential[i]
         size = min(abs(old.u[i] + x.change[i]), largest)
         scale += bulk.weight[i] * size * (abs(x.p[i]) + abs(bulk.quotient[i]))
     for k in range(len(r.wall)):
-        gain += dt * theta[k] * r.wall[k]
-    return gain, scale
+        drift += dt * theta[k] * r.wall[k]
+    return drift, scale

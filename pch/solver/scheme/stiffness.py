@@ -118,7 +118,7 @@ def weighted_form(runs: Runs, m: Floats, field: Floats) -> float:
 
 
 @inner
-def by_element(table: CornerTable, k: int, m: Floats) -> float:
+def corner_conductance(table: CornerTable, k: int, m: Floats) -> float:
     """What a corner adds to its edge's conductance in S_m."""
     one = table[k]
     return one["share"] * (m[one["third"]] - (m[one["row"]] + m[one["neighbour"]]) / 2)
@@ -129,7 +129,7 @@ def add_corners(table: CornerTable, m: Floats, field: Floats, out: Floats) -> No
     """Complete `add_weighted`."""
     for k in range(len(table)):
         i, j = table[k]["row"], table[k]["neighbour"]
-        out[i] += by_element(table, k, m) * (field[i] - field[j])
+        out[i] += corner_conductance(table, k, m) * (field[i] - field[j])
 
 
 @inner
@@ -138,5 +138,5 @@ def corners_form(table: CornerTable, m: Floats, field: Floats) -> float:
     total = 0.0
     for k in range(len(table)):
         i, j = table[k]["row"], table[k]["neighbour"]
-        total += by_element(table, k, m) * (field[i] - field[j]) ** 2
+        total += corner_conductance(table, k, m) * (field[i] - field[j]) ** 2
     return total / 2

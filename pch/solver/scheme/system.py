@@ -101,21 +101,21 @@ class SystemBuilder:
 
     def __init__(self, problem: Problem, patch: Patch) -> None:
         self._problem, self._patch = problem, patch
-        self._kept: list[Floats] = []
+        self._keep_alive: list[Floats] = []
         bulk = self._bulk()
         self.system = System(bulk, self._surface(), self._drive(bulk), float(patch.finest))
 
-    def _give(
+    def _add_coefficient(
         self, calls: CallList, given: Coefficient, nodes: Ints, u: Floats, *out: Floats
     ) -> None:
         """Have the arrays `out` filled with the value and the slope: once, if that will do."""
-        placed = not given.changes or given.uses(*AXES)
-        points = self._problem.grid.points(self._patch.nodes[nodes[: len(nodes) * placed]])
+        needs_points = not given.changes or given.uses(*AXES)
+        points = self._problem.grid.points(self._patch.nodes[nodes[: len(nodes) * needs_points]])
         if given.changes:
             code, numbers = given.compiled
             slope = out[1] if len(out) > 1 else np.zeros(len(nodes))
             calls.add(code, len(nodes), u, points, numbers, out[0], slope)
-            self._kept += [u, points, slope]
+            self._keep_alive += [u, points, slope]
         else:
             out[0][:] = given(points)
 
@@ -126,12 +126,12 @@ class SystemBuilder:
         m, m_slope = np.zeros((2, local * varies))
         quotient, slope = np.zeros((2, len(patch.weight)))
         if isinstance(problem.mobility, Coefficient):
-            self._give(calls, problem.mobility, np.arange(local), mean, m, m_slope)
+            self._add_coefficient(calls, problem.mobility, np.arange(local), mean, m, m_slope)
         given = float(problem.gamma), float(problem.usual_mobility), problem.potential.compiled
         work = new, mean, quotient, slope, m, m_slope
         corners = local_corners(problem.grid.corners(patch.owned) if varies else None, patch)
-        bound = self._by_site(lambda wall: wall.closure in (Closure.OWN, Closure.FIXED)) > 0
-        floored = patch.site_nodes[(bound | problem.one_sided) & varies]
+        needs_floor = self._by_site(lambda wall: wall.closure in (Closure.OWN, Closure.FIXED)) > 0
+        floored = patch.site_nodes[(needs_floor | problem.one_sided) & varies]
         return Bulk(*given, patch.weight, patch.stiffness, corners, calls.calls, floored, *work)
 
     def _by_site(self, value: Callable[[Wall], float]) -> Floats:
@@ -171,7 +171,9 @@ class SystemBuilder:
         owned, sites, s = len(patch.weight), len(patch.wall_weight), problem.source
         source, slope = np.zeros(owned * bool(s)), np.zeros(owned * bool(s and s.uses("u")))
         if s:
-            self._give(calls, s, np.arange(owned), bulk.mean, *[source, slope][: 1 + s.uses("u")])
+            self._add_coefficient(
+                calls, s, np.arange(owned), bulk.mean, *[source, slope][: 1 + s.uses("u")]
+            )
         values = np.zeros(sites), np.zeros(sites), np.zeros(sites)
         for number, wall in enumerate(problem.walls):
             own = patch.sites_of(number)
@@ -179,7 +181,7 @@ class SystemBuilder:
             drives = wall.flux, wall.source, wall.chemical_potential
             for given, out in zip(drives, values, strict=True):
                 if given:
-                    self._give(calls, given, nodes, np.zeros(len(nodes)), out[own])
+                    self._add_coefficient(calls, given, nodes, np.zeros(len(nodes)), out[own])
         relaxing, held_p, held_u = (
             np.flatnonzero(self._by_site(test)[:sites])
             for test in (

@@ -7,7 +7,7 @@ from pch.platform.jit import inner
 from pch.platform.jit.records import Record
 
 SLACK = 1e-14  # of an output time, which is a rounded decimal
-MOST_STEPS = 1e15
+MAX_STEPS = 1e15
 
 
 class Clock(Record):
@@ -28,19 +28,19 @@ class Split(NamedTuple):
 
 
 @inner
-def split(t: float, target: float, longest: float) -> Split:
+def split_interval(t: float, target: float, longest: float) -> Split:
     """The way to `target` as the fewest equal steps that are no longer than `longest`."""
-    steps = max(1, math.ceil(min((target - t - SLACK * target) / longest, MOST_STEPS)))
-    return Split(steps, longest if steps == MOST_STEPS else (target - t) / steps)
+    steps = max(1, math.ceil(min((target - t - SLACK * target) / longest, MAX_STEPS)))
+    return Split(steps, longest if steps == MAX_STEPS else (target - t) / steps)
 
 
 @inner
-def aim(clock: Clock, target: float, way: Split) -> None:
-    clock.target, clock.left, clock.dt = target, way.steps, way.dt
+def set_target(clock: Clock, target: float, split: Split) -> None:
+    clock.target, clock.left, clock.dt = target, split.steps, split.dt
 
 
 @inner
-def tick(clock: Clock, t: float) -> None:
+def advance_clock(clock: Clock, t: float) -> None:
     clock.t, clock.steps, clock.left, clock.retries = t, clock.steps + 1, clock.left - 1, 0
 
 
@@ -50,10 +50,10 @@ def count_rejection(clock: Clock) -> None:
 
 
 @inner
-def give_up(clock: Clock) -> None:
+def reset_retries(clock: Clock) -> None:
     """The next job tries the step afresh."""
     clock.retries = 0
 
 
-def drop_aim(clock: Clock) -> None:
+def clear_target(clock: Clock) -> None:
     clock.target = 0.0

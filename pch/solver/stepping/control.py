@@ -23,10 +23,10 @@ class Controller(Protocol):
 
 
 class Plan(NamedTuple):
-    way: Split  # to the target
+    split: Split  # to the target
     end: float  # the time at which the step ends
     guess: Guess
-    careful: bool  # as in newton.Attempt
+    safeguarded: bool  # as in newton.Attempt
 
 
 @interface

@@ -8,19 +8,19 @@ from pch.platform.arrays import Floats
 from pch.platform.jit import from_magnitude, inner, magnitude
 from pch.platform.jit.records import Record
 from pch.problem.pde import Problem
-from pch.solver.engines import CORRECT, EntryPoint, perform
+from pch.solver.engines import SOLVE_LINEAR, EntryPoint, run_operation
 from pch.solver.newton.state import Newton, NewtonStatus
 from pch.solver.scheme.equations import inertia, residual
 from pch.solver.scheme.patch import Patch
 from pch.solver.stepping.history import History, level
 from pch.solver.stepping.predictor import truncation_weights
 
-INSIDE = 0.4999999  # of Δt from the middle: a jump right at a step's end does it no harm
+END_OFFSET = 0.4999999  # of Δt from the middle: a jump right at a step's end does it no harm
 # Mostly the linear solve changes the error's size by a factor within this range, which itself
 # changes slowly. On a line, where the solve costs as much as Newton's, that factor then stands in
 # for it in so many steps.
-STEADY = 0.8, 1.05
-SPARED = 7
+REUSABLE_RANGE = 0.8, 1.05
+MAX_REUSES = 7
 
 
 class Filtering(Record):
@@ -34,13 +34,13 @@ class Estimator(NamedTuple):
     truncation: Floats  # in V
     quadrature: Floats | None  # in the residuals; None unless a drive depends on t
     filtering: Filtering
-    spares: bool  # whether it may spare solves
+    may_reuse: bool  # whether it may spare solves
 
 
 def make_estimator(problem: Problem, patch: Patch) -> Estimator:
     quadrature = patch.unknowns().all if problem.is_timed else None
-    spares = problem.grid.dimension == 1 and not problem.is_timed
-    return Estimator(np.zeros(len(patch.weight)), quadrature, Filtering.zeros(), spares)
+    may_reuse = problem.grid.dimension == 1 and not problem.is_timed
+    return Estimator(np.zeros(len(patch.weight)), quadrature, Filtering.zeros(), may_reuse)
 
 
 def forget_filtering(filtering: Filtering) -> None:
@@ -48,7 +48,7 @@ def forget_filtering(filtering: Filtering) -> None:
 
 
 @inner
-def estimate(
+def estimate_error(
     estimator: Estimator | None, history: History, engine: EntryPoint, newton: Newton, retried: bool
 ) -> NewtonStatus:
     """Leave the error in `newton.correction`.
@@ -68,11 +68,11 @@ def estimate(
     _truncation(history, newton.x.change, dt, 1.0, estimator.truncation)
     inertia(newton.system, estimator.truncation, dt, newton.residuals)
     _add(estimator.quadrature, newton.residuals.all)
-    status = perform(engine, CORRECT)
-    if estimator.spares and status == NewtonStatus.CONVERGED:
+    status = run_operation(engine, SOLVE_LINEAR)
+    if estimator.may_reuse and status == NewtonStatus.CONVERGED:
         before, after = _largest(estimator.truncation), _largest(error)
-        steady = STEADY[0] * before < after < STEADY[1] * before
-        filtering.passed, filtering.spared = (after / before, SPARED) if steady else (0.0, 0)
+        reusable = REUSABLE_RANGE[0] * before < after < REUSABLE_RANGE[1] * before
+        filtering.passed, filtering.spared = (after / before, MAX_REUSES) if reusable else (0.0, 0)
     return status
 
 
@@ -112,7 +112,7 @@ def _quadrature(newton: Newton, out: Floats | None) -> None:
         return
     middle, dt, r = newton.attempt.middle, newton.attempt.dt, newton.residuals
     out[:] = 0.0
-    for side, weight in ((-INSIDE, -0.5), (INSIDE, -0.5), (0.0, 1.0)):
+    for side, weight in ((-END_OFFSET, -0.5), (END_OFFSET, -0.5), (0.0, 1.0)):
         residual(newton.system, newton.x, newton.old, middle + side * dt, dt, r)
         for k in range(len(out)):
             out[k] += weight * r.all[k]

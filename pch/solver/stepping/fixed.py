@@ -5,7 +5,7 @@ from typing import NamedTuple
 from pch.platform.jit import implements
 from pch.platform.jit.records import Record
 from pch.solver.stepping import control
-from pch.solver.stepping.clock import SLACK, Clock, Split, split
+from pch.solver.stepping.clock import SLACK, Clock, Split, split_interval
 from pch.solver.stepping.control import Plan
 from pch.solver.stepping.predictor import Guess
 from pch.solver.stepping.step import Step
@@ -36,14 +36,14 @@ class FixedController(NamedTuple):
 
 @implements(control.propose, FixedController)
 def _propose(fixed: FixedController, clock: Clock, target: float) -> Plan:
-    way = Split(clock.left, clock.dt)
+    split = Split(clock.left, clock.dt)
     if clock.target != target:
-        way = split(clock.t, target, fixed.step)
-        if abs(way.steps * fixed.step - (target - clock.t)) <= SLACK * target:
-            way = Split(way.steps, fixed.step)  # to the last digit
-    end = target - (way.steps - 1) * way.dt  # counted, not summed, so that it cannot drift
-    careful = clock.retries > 0
-    return Plan(way, end, Guess.OLD if careful else Guess.RINGING, careful)
+        split = split_interval(clock.t, target, fixed.step)
+        if abs(split.steps * fixed.step - (target - clock.t)) <= SLACK * target:
+            split = Split(split.steps, fixed.step)  # to the last digit
+    end = target - (split.steps - 1) * split.dt  # counted, not summed, so that it cannot drift
+    safeguarded = clock.retries > 0
+    return Plan(split, end, Guess.OLD if safeguarded else Guess.RINGING, safeguarded)
 
 
 @implements(control.accepts, FixedController)

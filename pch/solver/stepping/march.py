@@ -4,18 +4,24 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from pch.platform.jit import inner, kernel
-from pch.solver.engines import SOLVE, EntryPoint, perform
-from pch.solver.newton.iteration import begin, discard_jacobian, note_accepted
+from pch.solver.engines import SOLVE_STEP, EntryPoint, run_operation
+from pch.solver.newton.iteration import begin_attempt, discard_jacobian, note_accepted
 from pch.solver.newton.state import Newton, NewtonStatus
 from pch.solver.scheme.system import Drive
-from pch.solver.stepping.clock import Clock, aim, count_rejection, give_up, tick
+from pch.solver.stepping.clock import (
+    Clock,
+    advance_clock,
+    count_rejection,
+    reset_retries,
+    set_target,
+)
 from pch.solver.stepping.control import Controller, Plan, accepts, propose, tries_again
-from pch.solver.stepping.estimate import Estimator, estimate
+from pch.solver.stepping.estimate import Estimator, estimate_error
 from pch.solver.stepping.history import History, push
 from pch.solver.stepping.predictor import predict
 from pch.solver.stepping.statistics import Statistics, accumulate
 from pch.solver.stepping.steady import SteadyTest, is_steady
-from pch.solver.stepping.step import measure
+from pch.solver.stepping.step import measure_step
 
 
 class Outcome(IntEnum):
@@ -42,7 +48,7 @@ class Loop(NamedTuple):
 
 
 @kernel
-def march(work: Loop, target: float, tries: int) -> tuple[int, int]:
+def march(work: Loop, target: float, attempts: int) -> tuple[int, int]:
     """Try so many steps towards `target`. Returns an Outcome, and the last step's Verdict."""
     state, controller, engine, newton = work.state, work.controller, work.engine, work.newton
     clock, history, statistics, status = (
@@ -51,18 +57,18 @@ def march(work: Loop, target: float, tries: int) -> tuple[int, int]:
         state.statistics,
         NewtonStatus.CONVERGED,
     )
-    for _ in range(tries):
+    for _ in range(attempts):
         plan = propose(controller, clock, target)
-        aim(clock, target, plan.way)
+        set_target(clock, target, plan.split)
         status = _solve(clock, history, plan, engine, newton, False)
         if status == NewtonStatus.STALLED:
             status = _solve(clock, history, plan, engine, newton, True)
 
         estimated = work.estimator is not None and history.steps.history >= 2
         if status == NewtonStatus.CONVERGED and estimated:
-            status = estimate(work.estimator, history, engine, newton, clock.retries > 0)
+            status = estimate_error(work.estimator, history, engine, newton, clock.retries > 0)
         if status == NewtonStatus.CONVERGED:
-            step = measure(
+            step = measure_step(
                 history,
                 newton,
                 work.drive,
@@ -70,13 +76,13 @@ def march(work: Loop, target: float, tries: int) -> tuple[int, int]:
                 (statistics.rate, statistics.pattern_rate),
                 estimated,
             )
-            if step.negative:
+            if step.negative_mobility:
                 status = NewtonStatus.NEGATIVE_MOBILITY
             elif accepts(controller, clock, step):
                 push(history, newton.x, clock.dt)
                 note_accepted(newton.memory, newton.attempt, step.distance / 2)
-                tick(clock, plan.end)
-                accumulate(statistics, step, clock, newton.limits.unit)
+                advance_clock(clock, plan.end)
+                accumulate(statistics, step, clock, newton.tolerances.unit)
                 if is_steady(state.steady, step, clock.t):
                     return Outcome.AT_REST.value, status.value
                 if clock.left == 0:
@@ -87,15 +93,20 @@ def march(work: Loop, target: float, tries: int) -> tuple[int, int]:
         discard_jacobian(newton.memory)
         solved = status == NewtonStatus.CONVERGED
         if status == NewtonStatus.ABORTED or not tries_again(controller, clock, solved):
-            give_up(clock)
+            reset_retries(clock)
             return Outcome.FAILED.value, status.value
     return Outcome.UNDER_WAY.value, status.value
 
 
 @inner
 def _solve(
-    clock: Clock, history: History, plan: Plan, engine: EntryPoint, newton: Newton, again: bool
+    clock: Clock,
+    history: History,
+    plan: Plan,
+    engine: EntryPoint,
+    newton: Newton,
+    use_fallback: bool,
 ) -> NewtonStatus:
     predict(history, newton, plan.guess, clock.dt)
-    begin(newton.attempt, clock.t, clock.dt, plan.careful, again)
-    return perform(engine, SOLVE)
+    begin_attempt(newton.attempt, clock.t, clock.dt, plan.safeguarded, use_fallback)
+    return run_operation(engine, SOLVE_STEP)

@@ -13,7 +13,7 @@ Weights = tuple[float, ...]  # of the levels, the newest first
 # The scheme does not damp stiff modes: they alternate, and slowly fade. For equal steps these
 # weights, from (z − 1)⁴ (z + 1)², are exact for a cubic plus (−1)ⁿ times a straight line.
 _RINGING = (2.0, 1.0, -4.0, 1.0, 2.0, -1.0)
-REACH = 0.75  # a guess that goes further on its way to an edge of a potential is given up
+MAX_TO_EDGE = 0.75  # a guess that goes further on its way to an edge of a potential is given up
 
 
 class Guess(IntEnum):
@@ -23,7 +23,7 @@ class Guess(IntEnum):
 
 
 @inner
-def lagrange(count: int, ahead: float, a: float, b: float, c: float) -> Weights:
+def lagrange_weights(count: int, ahead: float, a: float, b: float, c: float) -> Weights:
     """Weights that extrapolate from the first `count` of four points, a, b and c apart."""
     t1, t2, t3 = a, a + b, a + b + c  # how far back the older points lie
     if count == 1:
@@ -48,12 +48,12 @@ def truncation_weights(steps: StepSizes, dt: float) -> tuple[float, float, float
     """
     if steps.history < 2:
         return 0.5, 0.0, 0.0
-    w = lagrange(3, dt, steps.h1, steps.h2, 0.0)
+    w = lagrange_weights(3, dt, steps.h1, steps.h2, 0.0)
     return dt * dt / (2 * (dt + steps.h1) * (dt + steps.h1 + steps.h2)), w[1], w[2]
 
 
 @inner
-def _advance(ring: Floats, steps: StepSizes, w: Weights, out: Floats) -> None:
+def _increment(ring: Floats, steps: StepSizes, w: Weights, out: Floats) -> None:
     """The weighted sum of the levels, less the newest. The weights add up to 1."""
     a, b = level(ring, steps, 0), level(ring, steps, 1)
     c, d = level(ring, steps, 2), level(ring, steps, 3)
@@ -67,8 +67,8 @@ def _advance(ring: Floats, steps: StepSizes, w: Weights, out: Floats) -> None:
 
 @inner
 def _extrapolate(history: History, for_u: Weights, for_p: Weights, x: Unknowns) -> None:
-    _advance(history.values, history.steps, for_u, x.change)
-    _advance(history.multipliers, history.steps, for_p, x.all)
+    _increment(history.values, history.steps, for_u, x.change)
+    _increment(history.multipliers, history.steps, for_p, x.all)
     newest = level(history.multipliers, history.steps, 0)
     for k in range(len(newest)):
         x.all[k] += newest[k]
@@ -85,10 +85,10 @@ def predict(history: History, newton: Newton, guess: Guess, dt: float) -> None:
     else:
         count = 1 if guess == Guess.OLD else steps.history + 1
         # P and Θ live at the steps' midpoints.
-        for_p = lagrange(count, (dt + h1) / 2, (h1 + h2) / 2, (h2 + h3) / 2, (h3 + h4) / 2)
-        _extrapolate(history, lagrange(count, dt, h1, h2, h3), for_p, x)
+        for_p = lagrange_weights(count, (dt + h1) / 2, (h1 + h2) / 2, (h2 + h3) / 2, (h3 + h4) / 2)
+        _extrapolate(history, lagrange_weights(count, dt, h1, h2, h3), for_p, x)
     for edge in system.bulk.potential.edges:
         for i in range(len(u)):
-            change[i] = change[i] if change[i] / (edge - u[i]) <= REACH else 0.0
+            change[i] = change[i] if change[i] / (edge - u[i]) <= MAX_TO_EDGE else 0.0
     for k, i in enumerate(system.wall.edge_nodes):
-        change[i] = change[i] if change[i] / (system.wall.edges[k] - u[i]) <= REACH else 0.0
+        change[i] = change[i] if change[i] / (system.wall.edges[k] - u[i]) <= MAX_TO_EDGE else 0.0

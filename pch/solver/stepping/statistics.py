@@ -2,9 +2,9 @@
 
 from pch.platform.jit import inner
 from pch.platform.jit.records import Record
-from pch.solver.scheme.invariants import add_exactly
+from pch.solver.scheme.invariants import kahan_add
 from pch.solver.stepping.clock import Clock
-from pch.solver.stepping.step import LEAST_SIZE, NOISE, Step
+from pch.solver.stepping.step import MIN_SIZE, NOISE, Step
 
 FLAT = 2e-3  # of u's unit: u is nearly uniform while its range is below this
 
@@ -49,19 +49,19 @@ class Statistics(Record):
 def accumulate(statistics: Statistics, step: Step, clock: Clock, unit: float) -> None:
     """The clock must stand at the step's end. `unit` is as in Problem."""
     flows = step.flows
-    statistics.bulk_dissipated, statistics.bulk_carry = add_exactly(
+    statistics.bulk_dissipated, statistics.bulk_carry = kahan_add(
         statistics.bulk_dissipated, statistics.bulk_carry, flows.bulk_dissipated
     )
-    statistics.wall_dissipated, statistics.wall_carry = add_exactly(
+    statistics.wall_dissipated, statistics.wall_carry = kahan_add(
         statistics.wall_dissipated, statistics.wall_carry, flows.wall_dissipated
     )
-    statistics.inflow, statistics.inflow_carry = add_exactly(
+    statistics.inflow, statistics.inflow_carry = kahan_add(
         statistics.inflow, statistics.inflow_carry, flows.inflow
     )
-    statistics.wall_inflow, statistics.wall_inflow_carry = add_exactly(
+    statistics.wall_inflow, statistics.wall_inflow_carry = kahan_add(
         statistics.wall_inflow, statistics.wall_inflow_carry, flows.wall_inflow
     )
-    statistics.supplied, statistics.supplied_carry = add_exactly(
+    statistics.supplied, statistics.supplied_carry = kahan_add(
         statistics.supplied, statistics.supplied_carry, flows.supplied
     )
     statistics.rate, statistics.pattern_rate = step.whole.rate, step.pattern.rate
@@ -78,7 +78,7 @@ def accumulate(statistics: Statistics, step: Step, clock: Clock, unit: float) ->
         statistics.flat_until, statistics.flat_until_u = clock.t, step.low
         if not was_flat:
             statistics.flat_from, statistics.flat_from_u = clock.t, step.low
-    if step.high - step.low <= 10 * NOISE * max(statistics.peak, LEAST_SIZE * unit):
+    if step.high - step.low <= 10 * NOISE * max(statistics.peak, MIN_SIZE * unit):
         if not statistics.uniform_until:
             statistics.uniform_lowest = statistics.uniform_highest = step.low
         statistics.uniform_until = clock.t

@@ -6,8 +6,8 @@ from pch.platform.jit import inner
 from pch.platform.jit.records import Record
 from pch.solver.stepping.step import Step
 
-STEPS = 10  # a while is more steps than this,
-STRETCH = 1.25  # over which t has grown by this factor
+WINDOW_STEPS = 10  # a while is more steps than this,
+WINDOW_TIME_RATIO = 1.25  # over which t has grown by this factor
 NEVER = -1.0
 
 
@@ -40,7 +40,11 @@ def is_steady(steady: SteadyTest, step: Step, t: float) -> bool:
     if window.calm_since == NEVER or (motion.moving and motion.rate > window.calm_rate):
         window.calm_since, window.calm_rate, window.calm_steps = t, motion.rate, 0
     window.calm_steps += 1
-    at_rest = window.calm_steps > STEPS and t >= STRETCH * window.calm_since and not motion.rising
+    at_rest = (
+        window.calm_steps > WINDOW_STEPS
+        and t >= WINDOW_TIME_RATIO * window.calm_since
+        and not motion.accelerating
+    )
     if at_rest:
         window.calm_since = NEVER
     return at_rest

@@ -4,20 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pch.platform.jit import NO_RANGE, from_magnitude, from_range, inner, magnitude, widened
+from pch.platform.jit import NO_RANGE, extend_range, from_magnitude, from_range, inner, magnitude
 from pch.platform.parallel.compiled import allreduce
 from pch.problem.pde import MOBILITY_ROUNDING
 from pch.solver.newton.conserving import inflow_precision
-from pch.solver.newton.iteration import evaluate
+from pch.solver.newton.iteration import evaluate_residual
 from pch.solver.newton.state import Newton
-from pch.solver.scheme.equations import levels, new_level
-from pch.solver.scheme.flows import dissipation, gained, sensitivity, supply
+from pch.solver.scheme.equations import fill_levels, new_level
+from pch.solver.scheme.flows import dissipation, inflow_sensitivity, mass_gained, supply
 from pch.solver.scheme.system import Drive
 from pch.solver.stepping.history import History, level
 from pch.solver.stepping.predictor import truncation_weights
 
 NOISE = 1e-13  # changes of u below this, relative to max |u|, are not resolved
-LEAST_SIZE = 0.01  # of u's unit: a smaller max |u| counts as this, since F′ rounds no finer there
+MIN_SIZE = 0.01  # of u's unit: a smaller max |u| counts as this, since F′ rounds no finer there
 
 
 class Motion(NamedTuple):
@@ -26,7 +26,7 @@ class Motion(NamedTuple):
     rate: float  # over two steps, so that alternating stiff modes do not count
     last_rate: float
     moving: bool  # by more than noise
-    rising: bool  # and faster than in the last step
+    accelerating: bool  # and faster than in the last step
 
 
 class Flows(NamedTuple):
@@ -50,7 +50,7 @@ class EdgeRinging(NamedTuple):
 
 class Step(NamedTuple):
     flows: Flows
-    negative: bool  # whether the mobility is, anywhere
+    negative_mobility: bool  # whether the mobility is, anywhere
     low: float  # min V
     high: float
     size: float  # max |V|
@@ -71,10 +71,10 @@ def _supplies(newton: Newton, drive: Drive | None) -> tuple[float, ...]:
     system, x, dt = newton.system, newton.x, newton.attempt.dt
     if drive is None:
         if len(system.bulk.mobility_calls):
-            levels(system.bulk, x, newton.old)
+            fill_levels(system.bulk, x, newton.old)
         return 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-    evaluate(newton)
-    return *supply(system, x, dt), gained(system, x.change), *sensitivity(system, x, dt)
+    evaluate_residual(newton)
+    return *supply(system, x, dt), mass_gained(system, x.change), *inflow_sensitivity(system, x, dt)
 
 
 @inner
@@ -90,18 +90,20 @@ def _flows(newton: Newton, drive: Drive | None) -> tuple[float, ...]:
 
 
 @inner
-def _settled(newton: Newton, flows: Flows, gain: float, doubt: float, doubted_work: float) -> Flows:
+def _reconcile_inflow(
+    newton: Newton, flows: Flows, gain: float, sensitivity: float, work_sensitivity: float
+) -> Flows:
     """Within its own error, and no further, the inflow is taken from the mass gained."""
-    if not doubt > 0:
+    if not sensitivity > 0:
         return flows
     most = inflow_precision(newton)
-    share = min(max((gain - flows.inflow) / doubt, -most), most)
-    inflow, supplied = flows.inflow + share * doubt, flows.supplied + share * doubted_work
+    share = min(max((gain - flows.inflow) / sensitivity, -most), most)
+    inflow, supplied = flows.inflow + share * sensitivity, flows.supplied + share * work_sensitivity
     return Flows(flows.bulk_dissipated, flows.wall_dissipated, inflow, flows.wall_inflow, supplied)
 
 
 @inner
-def _edge(history: History, newton: Newton) -> tuple[float, float]:
+def _edge_ringing(history: History, newton: Newton) -> tuple[float, float]:
     """Return this patch's EdgeRinging."""
     u, change, bulk = newton.old.u, newton.x.change, newton.system.bulk
     older, swing, slope = level(history.values, history.steps, 1), 0.0, 0.0
@@ -122,18 +124,21 @@ def _extents(history: History, newton: Newton, estimated: bool) -> tuple[float, 
         level(history.values, steps, 2),
     )
     share, first, second = truncation_weights(steps, newton.attempt.dt)
-    values = moved = wrong = NO_RANGE
-    rough = 0
+    value_range = motion_range = error_range = NO_RANGE
+    largest = 0
     for i in range(owned):
         v = new_level(history.old, change, i)
-        values, moved = widened(values, v), widened(moved, v - older[i])
-        off = change[i] - first * (older[i] - u[i]) - second * (oldest[i] - u[i])
-        rough = max(rough, magnitude(off))
+        value_range, motion_range = (
+            extend_range(value_range, v),
+            extend_range(motion_range, v - older[i]),
+        )
+        departure = change[i] - first * (older[i] - u[i]) - second * (oldest[i] - u[i])
+        largest = max(largest, magnitude(departure))
     for i in range(owned if estimated else 0):
-        wrong = widened(wrong, newton.correction.change[i])
-    errors = from_range(wrong) if estimated else (0.0, 0.0)
-    truncation = (share * from_magnitude(rough),)
-    return from_range(values) + from_range(moved) + errors + truncation
+        error_range = extend_range(error_range, newton.correction.change[i])
+    errors = from_range(error_range) if estimated else (0.0, 0.0)
+    truncation = (share * from_magnitude(largest),)
+    return from_range(value_range) + from_range(motion_range) + errors + truncation
 
 
 @inner
@@ -152,7 +157,7 @@ def _motion(
 
 
 @inner
-def measure(
+def measure_step(
     history: History,
     newton: Newton,
     drive: Drive | None,
@@ -164,16 +169,24 @@ def measure(
 
     `mean` is that of the initial data, and `rates` are the last step's.
     """
-    own = _flows(newton, drive) + _extents(history, newton, estimated) + _edge(history, newton)
-    pooled = allreduce(newton.comm, own, sums=9)
-    bulk, wall, inflow, wall_inflow, supplied, gain, doubt, doubted_work, negatives = pooled[:9]
-    below, high, back, forth, under, over, truncation, swing, curvature = pooled[9:]
+    own = (
+        _flows(newton, drive)
+        + _extents(history, newton, estimated)
+        + _edge_ringing(history, newton)
+    )
+    reduced = allreduce(newton.comm, own, sums=9)
+    bulk, wall, inflow, wall_inflow, supplied, gain, sensitivity, work_sensitivity, negatives = (
+        reduced[:9]
+    )
+    below, high, back, forth, under, over, truncation, swing, curvature = reduced[9:]
     flows = Flows(bulk, wall, inflow, wall_inflow, supplied)
-    flows = _settled(newton, flows, gain, doubt, doubted_work)
+    flows = _reconcile_inflow(newton, flows, gain, sensitivity, work_sensitivity)
     size, spreads = _sizes(below, high)[0], _sizes(mean + below, high - mean)
     distances, errors = _sizes(back, forth), _sizes(under, over)
     time = newton.attempt.dt + history.steps.h1
     whole = _motion(spreads[0], errors[0], distances[0], time, rates[0], size)
     pattern = _motion(spreads[1], errors[1], distances[1], time, rates[1], size)
-    edge, negative = EdgeRinging(swing, curvature), negatives > 0
-    return Step(flows, negative, -below, high, size, distances[0], truncation, edge, whole, pattern)
+    edge, negative_mobility = EdgeRinging(swing, curvature), negatives > 0
+    return Step(
+        flows, negative_mobility, -below, high, size, distances[0], truncation, edge, whole, pattern
+    )

@@ -26,8 +26,8 @@ from pch.solver.scheme.linearisation import make_linearisation
 from pch.solver.scheme.patch import make_patch
 from pch.solver.scheme.system import SystemBuilder
 from pch.solver.stepping import history
-from pch.solver.stepping.adaptive import EASIEST, INSTANT, AdaptiveController, AdaptiveState
-from pch.solver.stepping.clock import Clock, drop_aim
+from pch.solver.stepping.adaptive import FORCED_STEP, MAX_WEIGHT, AdaptiveController, AdaptiveState
+from pch.solver.stepping.clock import Clock, clear_target
 from pch.solver.stepping.control import Controller
 from pch.solver.stepping.estimate import forget_filtering, make_estimator
 from pch.solver.stepping.fields import gather, scatter
@@ -36,7 +36,7 @@ from pch.solver.stepping.history import DEPTH
 from pch.solver.stepping.march import Loop, LoopState, Outcome, march
 from pch.solver.stepping.statistics import Statistics, forget_rate, start_statistics
 from pch.solver.stepping.steady import make_steady_test
-from pch.solver.stepping.step import LEAST_SIZE, NOISE
+from pch.solver.stepping.step import MIN_SIZE, NOISE
 
 
 @dataclass(frozen=True)
@@ -50,16 +50,16 @@ class StepperOptions:
     end: float = math.inf
 
 
-def _controller(problem: Problem, stepping: StepperOptions) -> Controller:
-    step, longest = stepping.step or math.inf, stepping.max_step or math.inf
-    if stepping.tolerance:
+def _controller(problem: Problem, options: StepperOptions) -> Controller:
+    step, max_step = options.step or math.inf, options.max_step or math.inf
+    if options.tolerance:
         if problem.drives:  # the first two steps have no estimate, and a drive may be quick
-            step = min(step, stepping.tolerance * stepping.end)
-        instant, least_size = INSTANT * problem.is_timed, float(LEAST_SIZE * problem.unit)
+            step = min(step, options.tolerance * options.end)
+        forced_step, min_size = FORCED_STEP * problem.is_timed, float(MIN_SIZE * problem.unit)
         decay = float(problem.usual_mobility * problem.grid.largest_k2)
-        limits = step, longest, 1.0 if problem.can_freeze else EASIEST, instant, least_size
-        return AdaptiveController(stepping.tolerance, *limits, decay, AdaptiveState.zeros())
-    return FixedController(min(step, longest), WorstTruncation.zeros())
+        bounds = step, max_step, 1.0 if problem.can_freeze else MAX_WEIGHT, forced_step, min_size
+        return AdaptiveController(options.tolerance, *bounds, decay, AdaptiveState.zeros())
+    return FixedController(min(step, max_step), WorstTruncation.zeros())
 
 
 def _engine(name: str, setup: EngineSetup) -> Engine:
@@ -79,26 +79,28 @@ class _Field(NamedTuple):
 class Stepper:
     """Every method is collective. Whole fields are given to, and returned on, rank 0 alone."""
 
-    def __init__(self, problem: Problem, stepping: StepperOptions, comm: Comm) -> None:
+    def __init__(self, problem: Problem, options: StepperOptions, comm: Comm) -> None:
         self.problem, self.comm, grid = problem, comm, problem.grid
         owned = owned_nodes(grid, comm)
         patch = self.patch = make_patch(grid, owned, problem.walls, one_sided=problem.one_sided)
         levels = history.make_history(patch)
-        limits = Tolerances.usual(problem, stepping.tolerance)
-        self._assembly = SystemBuilder(problem, patch)
-        system = self._assembly.system
+        tolerances = Tolerances.for_problem(problem, options.tolerance)
+        self._builder = SystemBuilder(problem, patch)
+        system = self._builder.system
         self._integrator = Integrator(problem, patch, system)
         has_own_theta = any(wall.closure == Closure.OWN for wall in problem.walls)
-        kept = make_linearisation(system, has_own_theta=has_own_theta)
-        newton = make_newton(system, patch, make_kernel_comm(comm), levels.old, limits, kept)
-        self.engine = _engine(
-            stepping.engine, EngineSetup(problem, patch, newton, comm, stepping.petsc)
+        linearisation = make_linearisation(system, has_own_theta=has_own_theta)
+        newton = make_newton(
+            system, patch, make_kernel_comm(comm), levels.old, tolerances, linearisation
         )
-        self.newton, self.controller = self.engine.newton, _controller(problem, stepping)
+        self.engine = _engine(
+            options.engine, EngineSetup(problem, patch, newton, comm, options.petsc)
+        )
+        self.newton, self.controller = self.engine.newton, _controller(problem, options)
         self.clock, self.statistics, steady = (
             Clock.zeros(),
             Statistics.zeros(),
-            make_steady_test(stepping.steady or 0.0),
+            make_steady_test(options.steady or 0.0),
         )
         self.state = LoopState(self.clock, levels, self.statistics, steady)
         self._estimator = make_estimator(problem, patch)
@@ -124,7 +126,9 @@ class Stepper:
         if has_own_theta:
             count = np.count_nonzero(own < len(owned))
             self._fields["theta"] = _Field(levels.multipliers[:, n:], patch.nodes[own], count)
-        self._extras = {name: values for name, values in kept._asdict().items() if len(values)}
+        self._extras = {
+            name: values for name, values in linearisation._asdict().items() if len(values)
+        }
         self._extras["carry"] = levels.old.carry
         try:
             estimator = self._estimator if self.controller.needs_error else None
@@ -138,7 +142,7 @@ class Stepper:
 
     def advance(self, target: float, attempts: int = 0) -> Outcome:
         """Take some tens of milliseconds of steps. How many depends on the grid alone."""
-        outcome, status = self._march(target, attempts or self.engine.attempts)
+        outcome, status = self._march(target, attempts or self.engine.steps_per_call)
         self.status = STATUSES[status]
         if self.status == NewtonStatus.ABORTED:
             self.engine.raise_pending()
@@ -169,7 +173,7 @@ class Stepper:
         """Choose steps afresh from the newest level, as if it were the first."""
         history.forget(self.state.history)
         newton_state.forget(self.newton.memory)
-        drop_aim(self.clock)
+        clear_target(self.clock)
         forget_rate(self.statistics)
         forget_filtering(self._estimator.filtering)
         stiffest = self.problem.fastest_decay(self.patch.nodes, self.state.history.old.u)

@@ -32,10 +32,10 @@ from pch.solver.scheme.linearisation import Linearisation
 from pch.solver.scheme.patch import Patch
 
 COARSEST = 20  # nodes
-SHARED_BY_ALL = 3000  # nodes; messages about a smaller level would take longer than sweeping it
-MOST_STRETCHED = (100, 10_000)  # a cell's length over its width; the latter with plain walls
+MAX_REPLICATED = 3000  # nodes; messages about a smaller level would take longer than sweeping it
+MAX_ASPECT_RATIO = (100, 10_000)  # a cell's length over its width; the latter with plain walls
 SLAB = 12_000  # nodes, whose fields stay in the cache from one pass to the next
-ALIKE = 1.5  # only axes whose spacing is within this factor of the least are coarsened
+COARSENING_RATIO = 1.5  # only axes whose spacing is within this factor of the least are coarsened
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Axis:
     cells: int  # 0 once both walls are one node
     periodic: bool
     cuts: tuple[int, ...]  # where each rank's stretch begins, then the number of nodes
-    mine: int  # which stretch is this rank's
+    own_part: int  # which stretch is this rank's
 
     @property
     def nodes(self) -> int:
@@ -55,7 +55,7 @@ class Axis:
 
     @property
     def owned(self) -> range:
-        return range(*self.cuts[self.mine : self.mine + 2])
+        return range(*self.cuts[self.own_part : self.own_part + 2])
 
     @property
     def spacing(self) -> float:
@@ -71,9 +71,9 @@ class Axis:
         cells = math.ceil(self.cells / 2) if self.cells > 1 else 0
         cuts = [-(-cut * cells // self.cells) for cut in self.cuts[:-1]]
         nodes = cells + (not self.periodic)
-        return Axis(self.name, self.length, cells, self.periodic, (*cuts, nodes), self.mine)
+        return Axis(self.name, self.length, cells, self.periodic, (*cuts, nodes), self.own_part)
 
-    def whole(self) -> "Axis":
+    def replicated(self) -> "Axis":
         return Axis(self.name, self.length, self.cells, self.periodic, (0, self.nodes), 0)
 
 
@@ -102,22 +102,25 @@ def _boxes(finest: Box) -> list[Box]:
     boxes = [finest]
     while len(boxes) == 1 or math.prod(line.nodes for line in boxes[-1]) > COARSEST:
         least = min(line.spacing for line in boxes[-1])
-        box = tuple(line.coarser() if line.spacing < ALIKE * least else line for line in boxes[-1])
-        starved = any(len(line.cuts) > 2 and min(np.diff(line.cuts)) < 2 for line in box)
-        if starved or math.prod(line.nodes for line in box) <= SHARED_BY_ALL:
-            box = tuple(line.whole() for line in box)
+        box = tuple(
+            line.coarser() if line.spacing < COARSENING_RATIO * least else line
+            for line in boxes[-1]
+        )
+        too_thin = any(len(line.cuts) > 2 and min(np.diff(line.cuts)) < 2 for line in box)
+        if too_thin or math.prod(line.nodes for line in box) <= MAX_REPLICATED:
+            box = tuple(line.replicated() for line in box)
         boxes.append(box)
     return boxes
 
 
-def _side(box: Box, axis: int, step: int, ranks: dict[tuple[int, ...], int]) -> int:
-    line, stretches = box[axis], len(box[axis].cuts) - 1
-    if stretches == 1:
+def _neighbour(box: Box, axis: int, step: int, ranks: dict[tuple[int, ...], int]) -> int:
+    line, parts = box[axis], len(box[axis].cuts) - 1
+    if parts == 1:
         return WRAP if line.periodic or line.nodes == 1 else MIRROR
-    if not (line.periodic or 0 <= line.mine + step < stretches):
+    if not (line.periodic or 0 <= line.own_part + step < parts):
         return MIRROR
-    place = [one.mine for one in box]
-    place[axis] = (line.mine + step) % stretches
+    place = [one.own_part for one in box]
+    place[axis] = (line.own_part + step) % parts
     return ranks[tuple(place)]
 
 
@@ -183,7 +186,7 @@ def _face_rows(box: Box, normal: int, index: list[Ints], wall: Wall) -> Floats:
     return rows
 
 
-def _map(problem: Problem, patch: Patch, box: Box, level: np.void, stiff: Ints) -> PatchMap:
+def _patch_map(problem: Problem, patch: Patch, box: Box, level: np.void, stiff: Ints) -> PatchMap:
     inverse = np.ones((3, max(len(line.owned) for line in box)))
     for axis, line in enumerate(box):
         inverse[axis, : len(line.owned)] = 1 / line.weight[line.owned]
@@ -194,7 +197,7 @@ def _map(problem: Problem, patch: Patch, box: Box, level: np.void, stiff: Ints) 
         for at, line, stride in zip(index, box, level["stride"], strict=True):
             local = (at - line.owned.start) % line.nodes
             below = (local == line.nodes - 1) & (local >= len(line.owned))
-            found += stride * np.where(below & (line.periodic or line.mine > 0), -1, local)
+            found += stride * np.where(below & (line.periodic or line.own_part > 0), -1, local)
         return found
 
     ghosts, own = np.arange(len(patch.weight), len(patch.nodes)), patch.theta_nodes
@@ -204,7 +207,7 @@ def _map(problem: Problem, patch: Patch, box: Box, level: np.void, stiff: Ints) 
     )
 
 
-def _pinch(box: Box, walls: Sequence[Wall]) -> float:
+def _max_wall_term(box: Box, walls: Sequence[Wall]) -> float:
     """How much the walls may add to c, over ℓ², for this level to be of use.
 
     With no node left between two walls that hold u back, it would take the whole box for rigid.
@@ -222,15 +225,15 @@ def _singles(shape: int | tuple[int, int]) -> Singles:
     return np.zeros(shape, np.float32)
 
 
-def _is_listed(wall: Wall) -> bool:
+def _needs_table(wall: Wall) -> bool:
     return wall.closure != Closure.RELAXING or bool(wall.kappa or wall.chemical_potential)
 
 
-def suits(problem: Problem) -> bool:
+def is_applicable(problem: Problem) -> bool:
     """Whether the cycle is worth trying. Across much thinner cells, a wall's terms are so unlike
     the bulk's that single precision cannot hold both."""
-    plain = not any(_is_listed(wall) or wall.relaxation for wall in problem.walls)
-    return max(problem.grid.spacing) <= MOST_STRETCHED[plain] * problem.grid.finest
+    plain = not any(_needs_table(wall) or wall.relaxation for wall in problem.walls)
+    return max(problem.grid.spacing) <= MAX_ASPECT_RATIO[plain] * problem.grid.finest
 
 
 def make_cycle(
@@ -238,7 +241,7 @@ def make_cycle(
     patch: Patch,
     comm: Comm,
     kernel_comm: KernelComm,
-    kept: Linearisation,
+    linearisation: Linearisation,
     stiff: Ints,
     vectors: int,
     extra_fields: int = 0,
@@ -247,23 +250,23 @@ def make_cycle(
     finest, ranks = _finest(problem, patch, comm)
     boxes, first_axis = _boxes(finest), 3 - problem.grid.dimension
     fields = 2 + any(wall.closure == Closure.OWN for wall in problem.walls)
-    varies, listed = (
+    varies, tabulated = (
         not isinstance(problem.mobility, float),
-        list(filter(_is_listed, problem.walls)),
+        list(filter(_needs_table, problem.walls)),
     )
     levels, used = np.zeros(len(boxes), LEVEL), 0
     wall_rows: list[tuple[Ints, Floats]] = []
     transfers: list[tuple[Ints, Floats, Ints, Floats]] = []
     for number, (level, box) in enumerate(zip(levels, boxes, strict=True)):
-        _shape(level, box, first_axis, ranks)
+        _set_shape(level, box, first_axis, ranks)
         # `spare` follows a field, so that its window has no negative offset.
         for name, count in (("x", fields), ("rhs", fields), ("c", 1 + varies), ("spare", fields)):
             level[name] = used
             used += count * level["size"] * (number > 0 or name in ("spare", "c"))
         level["m"] = level["c"] + level["size"] * varies
-        level["pinch"] = _pinch(box, problem.walls) if number else math.inf
+        level["max_wall_term"] = _max_wall_term(box, problem.walls) if number else math.inf
         level["walls"] = sum(len(index) for index, _ in wall_rows)
-        wall_rows.append(_wall_rows(box, level["stride"], level["first"], listed))
+        wall_rows.append(_wall_rows(box, level["stride"], level["first"], tabulated))
         level["walls_end"] = level["walls"] + len(wall_rows[-1][0])
         if number:
             parts = (math.prod(len(line.cuts) - 1 for line in b) for b in (boxes[number - 1], box))
@@ -285,7 +288,7 @@ def make_cycle(
         KernelAddresses.zeros(),
         float(problem.gamma),
         float(problem.usual_mobility),
-        kept,
+        linearisation,
         # A restriction may read up to two layers past a field, with the weight 0.
         pool=_singles(used + (vectors * fields + extra_fields) * size + 2 * strides[first_axis]),
         levels=levels,
@@ -293,7 +296,7 @@ def make_cycle(
         first_axis=first_axis,
         varies=varies,
         scales=Scales.zeros(),
-        map=_map(problem, patch, finest, levels[0], stiff),
+        map=_patch_map(problem, patch, finest, levels[0], stiff),
         transfers=Transfers._make(
             (
                 *(np.concatenate(parts).astype(kind) for parts, kind in tables),
@@ -311,7 +314,9 @@ def make_cycle(
     return cycle, int(used)
 
 
-def _shape(level: np.void, box: Box, first_axis: int, ranks: dict[tuple[int, ...], int]) -> None:
+def _set_shape(
+    level: np.void, box: Box, first_axis: int, ranks: dict[tuple[int, ...], int]
+) -> None:
     level["shape"] = shape = np.array([len(line.owned) for line in box])
     padded = shape + 2 * (np.arange(3) >= first_axis)
     level["stride"] = stride = np.array([padded[1] * padded[2], padded[2], 1])
@@ -321,5 +326,5 @@ def _shape(level: np.void, box: Box, first_axis: int, ranks: dict[tuple[int, ...
     slab = math.ceil(SLAB / math.prod(max(np.diff(line.cuts)) for line in box[first_axis + 1 :]))
     level["slab"] = slab * (shape[first_axis] >= 4 * slab)
     level["per_area"] = [line.spacing**-2 for line in box]
-    level["below"] = [_side(box, axis, -1, ranks) for axis in range(3)]
-    level["above"] = [_side(box, axis, 1, ranks) for axis in range(3)]
+    level["below"] = [_neighbour(box, axis, -1, ranks) for axis in range(3)]
+    level["above"] = [_neighbour(box, axis, 1, ranks) for axis in range(3)]

@@ -15,12 +15,14 @@ from pch.platform.parallel.compiled import allreduce_array
 from pch.solver.linear.cycle import halo, scaling, stencil, sweeping, vcycle, walls
 from pch.solver.linear.cycle.layout import Cycle, Singles
 from pch.solver.scheme.linearisation import Linearisation
-from pch.solver.scheme.norms import StiffRows, weigh
+from pch.solver.scheme.norms import StiffRows, weigh_stiff_rows
 from pch.solver.scheme.patch import Residuals, Unknowns
 
-MOST_ITERATIONS = 80
-LEAST_GAIN = 0.7  # a restart that leaves more of the residual than this has stalled
-CANCELLED = 1e-2  # of a squared length: single precision cannot find a smaller rest by subtracting
+MAX_ITERATIONS = 80
+STALL_RATIO = 0.7  # a restart that leaves more of the residual than this has stalled
+CANCELLATION = (
+    1e-2  # of a squared length: single precision cannot find a smaller rest by subtracting
+)
 BLOCK = 512  # values of the new vector that stay in the fastest cache while the basis passes
 
 
@@ -28,14 +30,14 @@ class Krylov(NamedTuple):
     """Offsets in the cycle's pool, and the small arrays."""
 
     basis: int  # restart + 1 vectors
-    searched: int  # the cycle's answer to each but the last
+    directions: int  # the cycle's answer to each but the last
     # Fields for the Jacobian's terms that the cycle leaves out; −1 where there are none:
     mass_diagonal: int
     drift: int  # m′, then P
     stiff: StiffRows  # the basis is weighted so
-    triangle: Floats  # (restart, restart + 1): Hessenberg's columns, rotated
+    hessenberg: Floats  # (restart, restart + 1): Hessenberg's columns, rotated
     rotations: Floats  # (restart, 2)
-    goal: Floats  # the rotated right-hand side
+    rotated_rhs: Floats  # the rotated right-hand side
     lengths: Floats  # of the basis vectors
     dots: Floats
 
@@ -46,7 +48,7 @@ def extra_fields(at: Linearisation) -> int:
 
 def make_krylov(cycle: Cycle, stiff: StiffRows, start: int, restart: int) -> Krylov:
     """From `start` on, the pool has 2 restart + 1 vectors and the `extra_fields` for it."""
-    at, field = cycle.kept, int(cycle.levels[0]["size"])
+    at, field = cycle.linearisation, int(cycle.levels[0]["size"])
     vector = cycle.fields * field
     extra = start + (2 * restart + 1) * vector
     return Krylov(
@@ -63,9 +65,9 @@ def make_krylov(cycle: Cycle, stiff: StiffRows, start: int, restart: int) -> Kry
 
 @inner
 def prepare(cycle: Cycle, krylov: Krylov, dt: float) -> None:
-    vcycle.prepare(cycle.entries, dt)
-    finest, at = cycle.levels[0], cycle.kept
-    weigh(krylov.stiff, cycle.gamma, cycle.mobility, cycle.map.finest, dt)
+    vcycle.prepare(cycle.addresses, dt)
+    finest, at = cycle.levels[0], cycle.linearisation
+    weigh_stiff_rows(krylov.stiff, cycle.gamma, cycle.mobility, cycle.map.finest, dt)
     if krylov.mass_diagonal >= 0:
         scaling.load_field(cycle, at.mass_diagonal, dt, krylov.mass_diagonal)
     if krylov.drift >= 0:
@@ -97,7 +99,7 @@ def norm(cycle: Cycle, krylov: Krylov, r: Residuals) -> float:
 
 
 @inner
-def _complete(cycle: Cycle, krylov: Krylov, rhs: int, x: int, out: int) -> None:
+def _complete_residual(cycle: Cycle, krylov: Krylov, rhs: int, x: int, out: int) -> None:
     """Make the cycle's residual at `out` the Jacobian's, and weigh both it and `rhs`."""
     finest, values, tables = cycle.levels[0], cycle.pool, cycle.walls
     if krylov.drift >= 0:
@@ -152,7 +154,7 @@ def _project(cycle: Cycle, krylov: Krylov, count: int) -> bool:
         rest -= (dots[k] / krylov.lengths[k]) ** 2
         dots[k] /= krylov.lengths[k] ** 2
     krylov.lengths[count] = math.sqrt(max(rest, 0.0))
-    return rest > CANCELLED * dots[count]
+    return rest > CANCELLATION * dots[count]
 
 
 @inner
@@ -173,7 +175,7 @@ def _orthogonalise(cycle: Cycle, krylov: Krylov, count: int) -> None:
 @inner
 def _rotate(krylov: Krylov, j: int) -> float:
     """Enter column j by Givens' rotations. Returns the residual that is left."""
-    column, goal = krylov.triangle[j], krylov.goal
+    column, rotated_rhs = krylov.hessenberg[j], krylov.rotated_rhs
     for k in range(j + 1):
         column[k] = ((k == j) - krylov.dots[k]) * krylov.lengths[k]
     column[j + 1] = -krylov.lengths[j + 1]
@@ -186,28 +188,33 @@ def _rotate(krylov: Krylov, j: int) -> float:
             c * column[k] + s * column[k + 1],
             c * column[k + 1] - s * column[k],
         )
-    goal[j], goal[j + 1] = krylov.rotations[j, 0] * goal[j], -krylov.rotations[j, 1] * goal[j]
-    return abs(goal[j + 1])
+    rotated_rhs[j], rotated_rhs[j + 1] = (
+        krylov.rotations[j, 0] * rotated_rhs[j],
+        -krylov.rotations[j, 1] * rotated_rhs[j],
+    )
+    return abs(rotated_rhs[j + 1])
 
 
 @inner
-def _assemble(cycle: Cycle, krylov: Krylov, count: int) -> None:
+def _build_solution(cycle: Cycle, krylov: Krylov, count: int) -> None:
     """Overwrite the first searched vector with the best combination of `count` of them."""
-    length, y = cycle.fields * cycle.levels[0].size, krylov.goal
+    length, y = cycle.fields * cycle.levels[0].size, krylov.rotated_rhs
     for j in range(count - 1, -1, -1):
         for k in range(j + 1, count):
-            y[j] -= krylov.triangle[k, j] * y[k]
-        y[j] /= krylov.triangle[j, j]
-    searched = cycle.pool[krylov.searched :]
+            y[j] -= krylov.hessenberg[k, j] * y[k]
+        y[j] /= krylov.hessenberg[j, j]
+    directions = cycle.pool[krylov.directions :]
     for start in range(0, length, BLOCK):
-        block = searched[start : min(length, start + BLOCK)]
+        block = directions[start : min(length, start + BLOCK)]
         for k in range(min(1, count - 1), count):
-            _combine(block, y[0] if k <= 1 else 1.0, searched[k * length + start :], y[k] * (k > 0))
+            _combine(
+                block, y[0] if k <= 1 else 1.0, directions[k * length + start :], y[k] * (k > 0)
+            )
 
 
 @inner
 def solve(
-    cycle: Cycle, krylov: Krylov, r: Residuals, size: float, wanted: float, x: Unknowns
+    cycle: Cycle, krylov: Krylov, r: Residuals, size: float, rtol: float, x: Unknowns
 ) -> tuple[float, int]:
     """x = Jacobian⁻¹ r, until the share `wanted` of r is left. `size` is its `norm`.
 
@@ -216,34 +223,34 @@ def solve(
     if size == 0:
         x.all[:] = 0.0
         return 0.0, 0
-    length, basis, searched = cycle.fields * cycle.levels[0].size, krylov.basis, krylov.searched
+    length, basis, directions = cycle.fields * cycle.levels[0].size, krylov.basis, krylov.directions
     scaling.load(cycle, r, size, basis)
     _weigh_vector(cycle, krylov, basis, False)
-    left, cycles = 1.0, 0
+    remaining, cycles = 1.0, 0
     while True:
-        began, count = left, 0
-        krylov.lengths[0] = krylov.goal[0] = left
-        while left > wanted and count < len(krylov.triangle):
-            v, z = basis + count * length, searched + count * length
+        at_restart, count = remaining, 0
+        krylov.lengths[0] = krylov.rotated_rhs[0] = remaining
+        while remaining > rtol and count < len(krylov.hessenberg):
+            v, z = basis + count * length, directions + count * length
             _weigh_vector(cycle, krylov, v, True)
-            vcycle.run(cycle.entries, v, z, v + length)
-            _complete(cycle, krylov, v, z, v + length)
+            vcycle.run(cycle.addresses, v, z, v + length)
+            _complete_residual(cycle, krylov, v, z, v + length)
             count += 1
             trusted = _project(cycle, krylov, count)
             if not trusted:
                 _orthogonalise(cycle, krylov, count)
-            left = _rotate(krylov, count - 1)
-            if trusted and left > wanted and count < len(krylov.triangle):
+            remaining = _rotate(krylov, count - 1)
+            if trusted and remaining > rtol and count < len(krylov.hessenberg):
                 _orthogonalise(cycle, krylov, count)
-        _assemble(cycle, krylov, count)
-        halo.fill(cycle, cycle.levels[0], searched, cycle.fields)  # equal to the last bit
-        scaling.store(cycle, searched, size, x, cycles > 0)
+        _build_solution(cycle, krylov, count)
+        halo.fill(cycle, cycle.levels[0], directions, cycle.fields)  # equal to the last bit
+        scaling.store(cycle, directions, size, x, cycles > 0)
         cycles += count
-        if left <= wanted:
-            return left, cycles
+        if remaining <= rtol:
+            return remaining, cycles
         _weigh_vector(cycle, krylov, basis, True)
-        sweeping.residual(cycle, 0, basis, searched, basis + length)
-        _complete(cycle, krylov, basis, searched, basis + length)
+        sweeping.residual(cycle, 0, basis, directions, basis + length)
+        _complete_residual(cycle, krylov, basis, directions, basis + length)
         new, old = cycle.pool[basis + length :][:length], cycle.pool[basis:]
         for i in range(length):
             old[i] = new[i]
@@ -251,8 +258,8 @@ def solve(
         for start in range(0, length, BLOCK):
             krylov.dots[0] += _dot(new[start : start + BLOCK], new[start:])
         allreduce_array(cycle.comm, krylov.dots[:1], 1)
-        left = math.sqrt(krylov.dots[0])
-        if left <= wanted:
-            return left, cycles
-        if not (left < LEAST_GAIN * began and cycles < MOST_ITERATIONS):
+        remaining = math.sqrt(krylov.dots[0])
+        if remaining <= rtol:
+            return remaining, cycles
+        if not (remaining < STALL_RATIO * at_restart and cycles < MAX_ITERATIONS):
             return math.nan, cycles

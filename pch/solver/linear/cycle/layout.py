@@ -31,7 +31,7 @@ LEVEL = np.dtype(
         ("count", "i8"),
         ("slab", "i8"),  # the layers that `sweeping` takes at a time, or 0 for all at once
         ("per_area", "f8", 3),  # 1/Δx², or 0 along an axis of one node
-        ("pinch", "f8"),  # see `hierarchy._pinch`
+        ("max_wall_term", "f8"),  # see `hierarchy._max_wall_term`
         ("gathers", "?"),  # each rank has all of this level, and only a part of the one before
         ("halved", "?"),  # a row's other nodes lie on every second node of the level before
         # Offsets of the vectors, fields, rows of the wall tables, and rows of the transfer tables
@@ -96,10 +96,10 @@ class PatchMap(NamedTuple):
 
 
 class Cycle(NamedTuple):
-    entries: KernelAddresses
+    addresses: KernelAddresses
     gamma: float
     mobility: float
-    kept: Linearisation  # the Jacobian's point
+    linearisation: Linearisation  # the Jacobian's point
     pool: Singles
     levels: NDArray[np.void]
     fields: int  # in a vector

@@ -51,7 +51,7 @@ def norm(cycle: Cycle, r: Residuals) -> float:
 
 
 @inner
-def _narrow(values: Floats, weights: Floats, factor: float, out: Singles) -> None:
+def _to_single(values: Floats, weights: Floats, factor: float, out: Singles) -> None:
     for i in range(len(values)):
         value = values[i] * weights[i] * factor
         out[i] = 0.0 if abs(value) < NEGLIGIBLE else value
@@ -64,7 +64,7 @@ def load_field(cycle: Cycle, values: Floats, factor: float, at: int) -> None:
     for number in range(rows):
         start, place, weight = _row(cycle, number)
         out = cycle.pool[at + place :]
-        _narrow(values[start : start + n], cycle.map.inverse_weight[2], factor * weight, out)
+        _to_single(values[start : start + n], cycle.map.inverse_weight[2], factor * weight, out)
 
 
 @inner
@@ -90,9 +90,9 @@ def load(cycle: Cycle, r: Residuals, size: float, at: int) -> None:
 
 
 @inner
-def _widen(values: Singles, factor: float, out: Floats, keep: bool) -> None:
+def _to_double(values: Singles, factor: float, out: Floats, accumulate: bool) -> None:
     """Rounded as `_pick` is, so that a ghost stays equal to its owner."""
-    if keep:
+    if accumulate:
         for i in range(len(out)):
             out[i] += factor * np.float64(values[i])
     else:
@@ -101,7 +101,7 @@ def _widen(values: Singles, factor: float, out: Floats, keep: bool) -> None:
 
 
 @inner
-def store(cycle: Cycle, at: int, size: float, x: Unknowns, keep: bool) -> None:
+def store(cycle: Cycle, at: int, size: float, x: Unknowns, accumulate: bool) -> None:
     """x = the vector at `at` times `size`, or x += that. The ghosts' values come along."""
     (rows, n), field, s = _rows(cycle), cycle.levels[0].size, cycle.scales.s
     for out, values, factor in (
@@ -110,13 +110,15 @@ def store(cycle: Cycle, at: int, size: float, x: Unknowns, keep: bool) -> None:
     ):
         for number in range(rows):
             start, place, _ = _row(cycle, number)
-            _widen(values[place:], factor, out[start : start + n], keep)
-        _pick(values, cycle.map.ghosts, factor, out[rows * n :], keep)
+            _to_double(values[place:], factor, out[start : start + n], accumulate)
+        _pick(values, cycle.map.ghosts, factor, out[rows * n :], accumulate)
     factor = size * s * cycle.map.finest
-    _pick(cycle.pool[at + 2 * field :], cycle.map.thetas, factor, x.all[len(x.p) :], keep)
+    _pick(cycle.pool[at + 2 * field :], cycle.map.thetas, factor, x.all[len(x.p) :], accumulate)
 
 
 @inner
-def _pick(values: Singles, places: np.ndarray, factor: float, out: Floats, keep: bool) -> None:
+def _pick(
+    values: Singles, places: np.ndarray, factor: float, out: Floats, accumulate: bool
+) -> None:
     for k, place in enumerate(places):
-        out[k] = (out[k] if keep else 0.0) + factor * np.float64(values[place])
+        out[k] = (out[k] if accumulate else 0.0) + factor * np.float64(values[place])

@@ -35,7 +35,7 @@ def _loop(
     vectors: tuple[int, int, int],
     omega: np.float32,
     mode: int,
-    three: bool,
+    is_3d: bool,
     varies: bool,
 ) -> None:
     rhs, x, out = vectors
@@ -53,7 +53,7 @@ def _loop(
             else:
                 ap = a1 * _along(p, i, s1) + a2 * _along(p, i, s2)
             av = a1 * _along(v, i, s1) + a2 * _along(v, i, s2)
-            if three:
+            if is_3d:
                 ap += a0 * (_weighted(p, m, i, s0) if varies else _along(p, i, s0))
                 av += a0 * _along(v, i, s0)
             r1, r2 = r1 - (ap + v[i]), r2 - (p[i] - HALF * av - c[i] * v[i])
@@ -61,7 +61,7 @@ def _loop(
             dm, e = d, HALF * d + c[i]
             if varies:
                 dm = a1 * _weights(m, i, s1) + a2 * _weights(m, i, s2)
-                if three:
+                if is_3d:
                     dm += a0 * _weights(m, i, s0)
             scale = omega / (dm * e + ONE)
             r1, r2 = scale * (e * r1 + r2), scale * (r1 - dm * r2)

@@ -45,28 +45,32 @@ def one_pass(
 
 
 @inner
-def smooth(cycle: Cycle, number: int, rhs: int, x: int, first: int, left: int) -> None:
+def smooth(cycle: Cycle, number: int, rhs: int, x: int, first_mode: int, residual_at: int) -> None:
     """Two sweeps on x, the first in the mode `first`. They leave its ghosts filled.
 
     If a coarser level is in use, FIRST then gives it the residual, and SWEEP begins by adding its
     correction. The residual at the end goes to `left`, unless that is NOWHERE.
     """
-    level, entries, linked = cycle.levels[number], cycle.entries, number + 1 < cycle.scales.depth
-    down, up = linked and first == FIRST, linked and first == SWEEP
-    coarse = cycle.levels[number + linked]
+    level, addresses, has_coarser = (
+        cycle.levels[number],
+        cycle.addresses,
+        number + 1 < cycle.scales.depth,
+    )
+    down, up = has_coarser and first_mode == FIRST, has_coarser and first_mode == SWEEP
+    coarse = cycle.levels[number + has_coarser]
     n, layer, slab = level.shape[cycle.first_axis], level.stride[cycle.first_axis], level.slab
-    modes, passes = (first, SWEEP, RESIDUAL), SWEEPS + (down or left != NOWHERE)
+    modes, passes = (first_mode, SWEEP, RESIDUAL), SWEEPS + (down or residual_at != NOWHERE)
 
-    def correct(low: int, high: int) -> None:
+    def add_correction(low: int, high: int) -> None:
         if up and low < high:
             transfer.prolong(cycle, level, coarse, x, low, high)
             halo.fill_sides(cycle, level, x, low, high)
 
-    def do(k: int, low: int, high: int, spare: int) -> None:
-        vectors = x, spare, x, spare if down else left
+    def run_pass(k: int, low: int, high: int, spare: int) -> None:
+        vectors = x, spare, x, spare if down else residual_at
         if low < high:
             given = number, rhs, vectors[k], vectors[k + 1], k, modes[k], low, high
-            call(entries.sweep, entries.struct, given)
+            call(addresses.sweep, addresses.struct, given)
             if k < SWEEPS:
                 halo.fill_sides(cycle, level, vectors[k + 1], low, high)
 
@@ -81,29 +85,29 @@ def smooth(cycle: Cycle, number: int, rhs: int, x: int, first: int, left: int) -
     lag = restricted = 0  # the window lies `lag` layers behind its place
     if slab:
         for low in (0, n - 2):  # a ghost mirrors the second layer
-            correct(low, low + 2)
+            add_correction(low, low + 2)
         fill_ends_before(0)
         for front in range(0, n, slab):
             lag = _slide(cycle, level, front, lag, NEEDED if down else SWEEPS)
             end, window = min(n, front + slab), level.spare - lag * layer
-            correct(max(2, front + 1), min(n - 2, end + 1))
+            add_correction(max(2, front + 1), min(n - 2, end + 1))
             for k in range(passes):
-                do(k, max(k, front - k), end - k, window)
+                run_pass(k, max(k, front - k), end - k, window)
             restricted = restrict(window, restricted, end - SWEEPS)
         for k in range(1, SWEEPS + 1):
             fill_ends_before(k)
             for low in (0, n - k):
-                do(k, low, low + k * (k < passes), level.spare)
+                run_pass(k, low, low + k * (k < passes), level.spare)
         restrict(level.spare, 0, NEEDED)  # again, now that the first layers are right
     else:
-        correct(0, n)
+        add_correction(0, n)
         for k in range(SWEEPS + 1):
             fill_ends_before(k)
-            do(k, 0, n * (k < passes), level.spare)
+            run_pass(k, 0, n * (k < passes), level.spare)
     restrict(level.spare, restricted, transfer.ALL)
     if down:
-        transfer.share(cycle, coarse, coarse.rhs, cycle.fields)
-        walls.hold(cycle, coarse, coarse.rhs)
+        transfer.finish_restriction(cycle, coarse, coarse.rhs, cycle.fields)
+        walls.zero_held(cycle, coarse, coarse.rhs)
 
 
 @inner
@@ -123,5 +127,5 @@ def _slide(cycle: Cycle, level: Level, front: int, lag: int, kept: int) -> int:
 
 @inner
 def residual(cycle: Cycle, number: int, rhs: int, x: int, out: int) -> None:
-    entries, n = cycle.entries, cycle.levels[number].shape[cycle.first_axis]
-    call(entries.sweep, entries.struct, (number, rhs, x, out, 0, RESIDUAL, 0, n))
+    addresses, n = cycle.addresses, cycle.levels[number].shape[cycle.first_axis]
+    call(addresses.sweep, addresses.struct, (number, rhs, x, out, 0, RESIDUAL, 0, n))

@@ -50,20 +50,20 @@ def restrict(
     It does the coarse layers from `start` on, ghosts counted, that need only the first `known` fine
     ones, and returns the next.
     """
-    pool, t, axis, three = cycle.pool, cycle.transfers, cycle.first_axis, cycle.first_axis == 0
+    pool, t, axis, is_3d = cycle.pool, cycle.transfers, cycle.first_axis, cycle.first_axis == 0
     (source, to, fields), stop, row = given, start, t.rows[0]
     first, weights = t.gather_from[coarse.gather[2] :], t.gather_weights[coarse.gather[2] :]
     layers = t.gather_from[coarse.gather[axis] :][: coarse.shape[axis] + 2]
     while stop < len(layers) and layers[stop] + TAPS <= known + 1:
         stop += 1
     for field in range(fields):
-        for j0 in range(start, stop) if three else range(1):
+        for j0 in range(start, stop) if is_3d else range(1):
             plane, k = pool[source + field * fine.size :], coarse.gather[0] + j0
-            if three:
+            if is_3d:
                 step = fine.stride[0]
                 _gather(plane[t.gather_from[k] * step :], step, t.gather_weights[k], t.plane)
                 plane = t.plane
-            for j1 in range(coarse.shape[1] + 2) if three else range(start, stop):
+            for j1 in range(coarse.shape[1] + 2) if is_3d else range(start, stop):
                 k, step = coarse.gather[1] + j1, fine.stride[1]
                 _gather(plane[t.gather_from[k] * step :], step, t.gather_weights[k], row)
                 at = to + field * coarse.size + j0 * coarse.stride[0] + j1 * coarse.stride[1]
@@ -72,7 +72,7 @@ def restrict(
 
 
 @inner
-def share(cycle: Cycle, coarse: Level, at: int, fields: int) -> None:
+def finish_restriction(cycle: Cycle, coarse: Level, at: int, fields: int) -> None:
     """Hand what a restriction has left for other nodes to them."""
     if coarse.gathers:
         sum_singles(cycle.comm, cycle.pool[at : at + fields * coarse.size], cycle.messages[0])
@@ -80,8 +80,10 @@ def share(cycle: Cycle, coarse: Level, at: int, fields: int) -> None:
 
 
 @contracted
-def _between(low: Singles, high: Singles, weight: np.float32, out: Singles, keep: bool) -> None:
-    if keep:
+def _interpolate(
+    low: Singles, high: Singles, weight: np.float32, out: Singles, accumulate: bool
+) -> None:
+    if accumulate:
         for i in range(len(out)):
             out[i] += low[i] + weight * (high[i] - low[i])
     else:
@@ -110,18 +112,18 @@ def _spread_row(
 @inner
 def prolong(cycle: Cycle, fine: Level, coarse: Level, to: int, low: int, high: int) -> None:
     """Add the interpolant of the coarse x, whose ghosts are filled, to these layers of a vector."""
-    pool, t, three, n = cycle.pool, cycle.transfers, cycle.first_axis == 0, fine.shape[2]
+    pool, t, is_3d, n = cycle.pool, cycle.transfers, cycle.first_axis == 0, fine.shape[2]
     first, weight = t.spread_from[coarse.spread[2] :], t.spread_weight[coarse.spread[2] :]
     for field in range(cycle.fields):
-        for i0 in range(low, high) if three else range(1):
+        for i0 in range(low, high) if is_3d else range(1):
             plane, k = pool[coarse.x + field * coarse.size :], coarse.spread[0] + i0
-            if three:
+            if is_3d:
                 step = coarse.stride[0]
                 below = plane[t.spread_from[k] * step :]
-                _between(below, below[step:], t.spread_weight[k], t.plane[:step], False)
+                _interpolate(below, below[step:], t.spread_weight[k], t.plane[:step], False)
                 plane = t.plane
             done = -1  # the coarse rows up to this one are spread, and the last two are kept
-            for i1 in range(fine.shape[1]) if three else range(low, high):
+            for i1 in range(fine.shape[1]) if is_3d else range(low, high):
                 k = coarse.spread[1] + i1
                 j: int = t.spread_from[k] + 0  # signed
                 for row in range(max(j, done + 1), j + 2):
@@ -129,6 +131,6 @@ def prolong(cycle: Cycle, fine: Level, coarse: Level, to: int, low: int, high: i
                     _spread_row(values, first, weight, out, coarse.halved)
                 done = j + 1
                 at = to + field * fine.size + fine.first + i0 * fine.stride[0] + i1 * fine.stride[1]
-                _between(
+                _interpolate(
                     t.rows[j % 2], t.rows[done % 2], t.spread_weight[k], pool[at : at + n], True
                 )

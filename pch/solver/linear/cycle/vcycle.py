@@ -48,16 +48,16 @@ def _mean_sizes(cycle: Cycle) -> tuple[float, float]:
 
 @kernel
 def _prepare(cycle: Cycle, dt: float) -> int:
-    gamma, mobility, at, finest = cycle.gamma, cycle.mobility, cycle.kept, cycle.levels[0]
+    gamma, mobility, at, finest = cycle.gamma, cycle.mobility, cycle.linearisation, cycle.levels[0]
     cycle.scales.dt, cycle.scales.s = dt, math.sqrt(gamma / (mobility * dt))
     scaling.load_field(cycle, at.diagonal, -1 / cycle.scales.s, finest.c)
     if cycle.varies:
         scaling.copy_field(cycle, at.mobility, 0.0, 1 / mobility, finest.m)
     halo.fill(cycle, finest, finest.c, 1 + cycle.varies)  # m follows c
-    at_large, inside = _mean_sizes(cycle)
+    overall, inside = _mean_sizes(cycle)
 
     for number, level in enumerate(cycle.levels):
-        if at_large - inside > gamma / cycle.scales.s * level.pinch:
+        if overall - inside > gamma / cycle.scales.s * level.max_wall_term:
             break
         cycle.scales.depth, d = number + 1, 0.0
         for axis in range(3):
@@ -66,7 +66,7 @@ def _prepare(cycle: Cycle, dt: float) -> int:
         if number:
             before, fields = cycle.levels[number - 1], 1 + cycle.varies
             transfer.restrict(cycle, before, level, (before.c, level.c, fields), 0, transfer.ALL)
-            transfer.share(cycle, level, level.c, fields)
+            transfer.finish_restriction(cycle, level, level.c, fields)
             halo.fill(cycle, level, level.c, fields)
         at_walls = allreduce(cycle.comm, (walls.prepare(cycle, level, mobility, gamma),), sums=0)[0]
         coupling = d * (d / 2 + inside)
@@ -80,7 +80,7 @@ def _prepare(cycle: Cycle, dt: float) -> int:
 
 
 @kernel
-def _run(cycle: Cycle, given: int, result: int, left: int) -> int:
+def _run(cycle: Cycle, given: int, result: int, residual_at: int) -> int:
     levels, depth = cycle.levels, cycle.scales.depth
     direct = depth == len(levels)
     for number in range(depth - direct):
@@ -92,15 +92,18 @@ def _run(cycle: Cycle, given: int, result: int, left: int) -> int:
     for number in range(depth - direct - 1, -1, -1):
         level = levels[number]
         rhs, x = (level.rhs, level.x) if number else (given, result)
-        sweeping.smooth(cycle, number, rhs, x, SWEEP, NOWHERE if number else left)
+        sweeping.smooth(cycle, number, rhs, x, SWEEP, NOWHERE if number else residual_at)
     return 0
 
 
-def link(cycle: Cycle) -> Struct[Cycle]:
+def compile_cycle(cycle: Cycle) -> Struct[Cycle]:
     """Compile the cycle. It works for as long as the result is kept."""
-    struct, entries = Struct(cycle), cycle.entries
-    entries.struct, entries.sweep = struct.address, struct.c_function(sweeping.one_pass, *[0] * 8)
-    entries.prepare, entries.run = (
+    struct, addresses = Struct(cycle), cycle.addresses
+    addresses.struct, addresses.sweep = (
+        struct.address,
+        struct.c_function(sweeping.one_pass, *[0] * 8),
+    )
+    addresses.prepare, addresses.run = (
         struct.c_function(_prepare, 0.0),
         struct.c_function(_run, 0, 0, 0),
     )
@@ -108,13 +111,13 @@ def link(cycle: Cycle) -> Struct[Cycle]:
 
 
 @kernel
-def prepare(entries: KernelAddresses, dt: float) -> None:
+def prepare(addresses: KernelAddresses, dt: float) -> None:
     """For the Jacobian at `cycle.kept`."""
-    call(entries.prepare, entries.struct, (dt,))
+    call(addresses.prepare, addresses.struct, (dt,))
 
 
 @inner
-def run(entries: KernelAddresses, given: int, result: int, left: int) -> None:
+def run(addresses: KernelAddresses, given: int, result: int, residual_at: int) -> None:
     """Solve roughly for the finest level's vector at `given`. The result has its ghosts, and its
     residual goes to `left`, unless that is NOWHERE."""
-    call(entries.run, entries.struct, (given, result, left))
+    call(addresses.run, addresses.struct, (given, result, residual_at))

@@ -91,24 +91,24 @@ def apply(
     mode: int,
 ) -> None:
     """As `stencil.apply`. θ is 0 at all other nodes."""
-    pool, table, size, three = (
+    pool, table, size, has_theta = (
         cycle.pool,
         cycle.walls.prepared,
         Index(level.size),
         cycle.fields == 3,
     )
     rhs, x, out, zero = Index(vectors[0]), Index(vectors[1]), Index(vectors[2]), np.float32(0)
-    if three:
+    if has_theta:
         pool[vectors[2] + 2 * level.size :][span[0] : span[1]] = 0.0
     for number in range(_row_from(cycle, level, span[0]), _row_from(cycle, level, span[1])):
         k = Index(number)
         i = Index(cycle.walls.places[k])
         r1, r2 = pool[rhs + i], pool[rhs + i + size]
-        r3 = pool[rhs + i + size + size] if three else zero
+        r3 = pool[rhs + i + size + size] if has_theta else zero
         p = v = theta = zero
         if mode != FIRST:
             at_p, at_v, at_theta = x + i, x + i + size, x + i + size + size
-            p, v, theta = pool[at_p], pool[at_v], (pool[at_theta] if three else zero)
+            p, v, theta = pool[at_p], pool[at_v], (pool[at_theta] if has_theta else zero)
             for axis in range(3):
                 step, n = Index(level.stride[axis] * (axis >= cycle.first_axis)), LINKS + 2 * axis
                 r1 -= table[k, n] * (p - pool[at_p - step]) + table[k, n + 1] * (
@@ -117,7 +117,7 @@ def apply(
                 r2 -= table[k, n + 6] * (v - pool[at_v - step]) + table[k, n + 7] * (
                     v - pool[at_v + step]
                 )
-                if three:
+                if has_theta:
                     r3 -= table[k, n + 12] * (theta - pool[at_theta - step])
                     r3 -= table[k, n + 13] * (theta - pool[at_theta + step])
             r1 -= table[k, 0] * p + table[k, 1] * v + table[k, 2] * theta
@@ -130,12 +130,12 @@ def apply(
                 theta + omega * (table[k, 15] * r1 + table[k, 16] * r2 + table[k, 17] * r3),
             )
         pool[out + i], pool[out + i + size] = r1, r2
-        if three:
+        if has_theta:
             pool[out + i + size + size] = r3
 
 
 @inner
-def hold(cycle: Cycle, level: Level, rhs: int) -> None:
+def zero_held(cycle: Cycle, level: Level, rhs: int) -> None:
     """On a coarse level, a held value gets no correction."""
     for k in range(level.walls, level.walls_end):
         i = rhs + cycle.walls.places[k]
