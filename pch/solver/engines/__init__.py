@@ -1,4 +1,4 @@
-"""Engines solve a step's equations. This is what one must offer."""
+"""The interface of an engine, which solves the equations of one step."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -12,17 +12,19 @@ from pch.problem.pde import Problem
 from pch.solver.newton.state import Newton, NewtonStatus
 from pch.solver.scheme.patch import Patch
 
-SOLVE_STEP = 0  # iterate from the guess in `newton.x` until the verdict is not GO_ON
-SOLVE_LINEAR = (
-    1  # correction = Jacobian⁻¹ residuals, with the step's last Jacobian. A digit is enough.
-)
-STATUSES = tuple(NewtonStatus)
+# The two operations of an engine. The first iterates from the guess in `newton.x` until the status
+# is no longer ITERATING. The second sets correction = Jacobian⁻¹ residuals with the step's last
+# Jacobian, for the error estimate, and one correct digit is enough.
+SOLVE_STEP = 0
+SOLVE_LINEAR = 1
+STATUSES = tuple(NewtonStatus)  # indexed by their values
 
 
 class EntryPoint(NamedTuple):
-    """A function of SOLVE or CORRECT that returns a Verdict's value, for kernels to call.
+    """The addresses through which compiled code calls an engine.
 
-    It is a kernel's `Struct.c_function`, or Python behind a `PythonCallbacks`.
+    The function takes `struct` and SOLVE_STEP or SOLVE_LINEAR, and returns a NewtonStatus's value.
+    It is a kernel's `Struct.c_function`, or Python behind `PythonCallbacks`.
     """
 
     function: int
@@ -31,7 +33,7 @@ class EntryPoint(NamedTuple):
 
 @dataclass(frozen=True)
 class EngineSetup:
-    """What an engine is made from."""
+    """The arguments from which every engine is made."""
 
     problem: Problem
     patch: Patch
@@ -41,20 +43,25 @@ class EngineSetup:
 
 
 class WorkCounts(Record):
-    """These names are part of the checkpoint format."""
+    """The work that an engine has done so far.
+
+    These names are part of the checkpoint format.
+    """
 
     linear_iterations: int
     fallbacks: int  # attempts at a step in which the multigrid cycle stalled
 
 
 class Engine(Protocol):
+    """A nonlinear solver for one step, as the Stepper sees it."""
+
     entry: EntryPoint
-    newton: Newton  # the task's, perhaps with other limits
+    newton: Newton  # the setup's, perhaps with other tolerances
     counts: WorkCounts
-    steps_per_call: int  # the steps of about 30 ms, after which signals must be heard
+    steps_per_call: int  # attempts that take about 30 ms, after which signals must be heard
 
     def restore_jacobian(self, dt: float) -> None:
-        """Rebuild the kept Jacobian from `newton.kept`."""
+        """Rebuild the kept Jacobian from `newton.linearisation`, as after a restart."""
 
     def raise_pending(self) -> None:
         """Raise the exception that made an operation return ABORTED."""
@@ -64,4 +71,5 @@ class Engine(Protocol):
 
 @inner
 def run_operation(entry: EntryPoint, operation: int) -> NewtonStatus:
+    """Have an engine carry out SOLVE_STEP or SOLVE_LINEAR."""
     return STATUSES[call(entry.function, entry.struct, (operation,))]

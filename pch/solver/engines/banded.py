@@ -14,11 +14,15 @@ from pch.solver.newton.state import Newton, NewtonStatus
 
 
 class _BandedWork(NamedTuple):
+    """What this engine's kernels work on."""
+
     band: Band
     newton: Newton
 
 
 class BandedEngine:
+    """An Engine for a line, which solves each linear system by block elimination."""
+
     def __init__(self, setup: EngineSetup) -> None:
         self.newton, self.counts = setup.newton, WorkCounts.zeros()
         periodic = setup.problem.grid.periodic[0]
@@ -31,14 +35,15 @@ class BandedEngine:
         _refactor(self._struct.argument, dt)
 
     def raise_pending(self) -> None:
-        """It calls no Python."""
+        """Do nothing: this engine calls no Python, so it never aborts."""
 
     def close(self) -> None:
-        """It holds nothing but arrays."""
+        """Do nothing: this engine holds only arrays."""
 
 
 @kernel
 def _refactor(work: _BandedWork, dt: float) -> None:
+    """Factor the kept Jacobian. The solve that comes with that is not used."""
     newton = work.newton
     spare = newton.residuals.all, newton.correction.all
     tridiagonal.factor(work.band, newton.system, newton.linearisation, dt, *spare)
@@ -46,6 +51,7 @@ def _refactor(work: _BandedWork, dt: float) -> None:
 
 @kernel
 def _run_operation(work: _BandedWork, operation: int) -> int:
+    """Carry out SOLVE_STEP or SOLVE_LINEAR, and return the status's value."""
     band, newton = work.band, work.newton
     x, r, correction = newton.x.all, newton.residuals.all, newton.correction.all
     if operation == SOLVE_LINEAR:

@@ -1,4 +1,4 @@
-"""The Entry of operations that are written in Python."""
+"""Letting the compiled stepping loop call an engine that is written in Python."""
 
 import ctypes
 from collections.abc import Callable
@@ -11,7 +11,11 @@ _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int64, ctypes.c_int64)
 
 
 class PythonCallbacks:
-    """An exception cannot pass through compiled code, so it waits here."""
+    """An EntryPoint for two Python functions, one for each operation of an engine.
+
+    An exception cannot pass through compiled code. So the operation returns ABORTED, and the
+    exception waits here for `raise_pending`.
+    """
 
     def __init__(
         self, solve: Callable[[], NewtonStatus], solve_linear: Callable[[], NewtonStatus]

@@ -1,4 +1,4 @@
-"""For a step on which the cycle stalls: SNES with a slower and surer linear solver.
+"""Solving a step on which multigrid has stalled, by SNES with a slower and surer linear solver.
 
 That is Galerkin multigrid, or LU on a mesh and in a slender box, where multigrid can fail.
 It is made on first need, and keeps nothing from step to step, so that restarts stay exact.
@@ -17,12 +17,15 @@ from pch.solver.engines import EngineSetup, WorkCounts
 from pch.solver.newton.iteration import discard_jacobian
 from pch.solver.newton.state import NewtonStatus
 
-SLENDER = 64  # nodes in a cross-section
+SLENDER = 64  # a box with at most this many nodes in a cross-section is solved by LU
 _DIRECT: Options = {"pc_type": "redundant", "redundant_pc_factor_zeropivot": "1e-300"}
 
 
 class BackupEngine(Protocol):
-    """What a fallback needs of the SNES engine, which in turn has a fallback."""
+    """The methods of the SNES engine that a Fallback uses.
+
+    That engine has a Fallback of its own, so this module cannot import it.
+    """
 
     def solve(self) -> NewtonStatus: ...
 
@@ -34,15 +37,20 @@ class BackupEngine(Protocol):
 
 
 class Fallback:
+    """A second SNES engine, which is built when a step first needs it."""
+
     def __init__(
         self, setup: EngineSetup, counts: WorkCounts, make: Callable[..., BackupEngine]
     ) -> None:
-        """`make` is the class of the SNES engine."""
+        """Build nothing yet. `make` is the class of the SNES engine."""
         self._setup, self._counts, self._make = setup, counts, make
 
     @functools.cached_property
     def _engine(self) -> BackupEngine | None:
-        """None if memory or the indices could not hold it. The step is then tried again shorter."""
+        """The engine, or None if it would not fit in memory or in 32-bit indices.
+
+        Without one, the step fails, and an adaptive step is tried again shorter.
+        """
         grid, comm = self._setup.problem.grid, self._setup.comm
         share = min(comm.size, os.cpu_count() or 1) / comm.size
         direct = grid.size <= SLENDER * max(grid.shape)  # as any mesh is, whose shape is its size
@@ -52,9 +60,8 @@ class Fallback:
             if direct
             else limits.GALERKIN_BYTES[grid.dimension] * share
         )
-        nodes = (
-            grid.size if direct else len(self._setup.patch.weight)
-        )  # each rank factors the whole
+        # With LU, each rank factors the whole matrix.
+        nodes = grid.size if direct else len(self._setup.patch.weight)
         entries = nodes * limits.block_entries(grid.cell_dimension, is_box=isinstance(grid, Grid))
         fits_here = entries <= limits.LARGEST_INDEX and needed < limits.available_memory()
         fits = all(comm.allgather(fits_here))
@@ -63,15 +70,17 @@ class Fallback:
             return self._make(setup, self._counts, is_primary=False) if fits else None
 
     def solve(self) -> NewtonStatus:
+        """Solve the step from a new Jacobian, and leave none to be kept."""
         if not self._engine:
             return NewtonStatus.LINEAR_SOLVE_FAILED
         self._counts.fallbacks += 1
         discard_jacobian(self._setup.newton.memory)
         status = self._engine.solve()
-        discard_jacobian(self._setup.newton.memory)  # the usual solver's is another
+        discard_jacobian(self._setup.newton.memory)  # the primary engine has its own matrix
         return status
 
     def solve_linear(self) -> NewtonStatus:
+        """Carry out SOLVE_LINEAR. If the primary engine solved the step, assemble first."""
         if not self._engine:
             return NewtonStatus.LINEAR_SOLVE_FAILED
         if not self._setup.newton.attempt.use_fallback:

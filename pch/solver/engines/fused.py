@@ -25,22 +25,27 @@ from pch.solver.newton.iteration import (
 from pch.solver.newton.state import Newton, NewtonStatus
 from pch.solver.scheme.norms import find_stiff_rows
 
-# FGMRES's basis. Its vectors take memory only once they are used.
+# FGMRES's restart length, which is shorter on a large grid to save memory. The vectors of its basis
+# take memory only once they are used.
 RESTART, LARGE_GRID_RESTART = 20, 8
 LARGE_GRID = 500_000  # nodes
 
 
 class _FusedWork(NamedTuple):
+    """What this engine's kernel works on."""
+
     cycle: Cycle
     krylov: Krylov
     constraints: Constraints
     counts: WorkCounts
-    use_cycle: bool  # else every step goes to the fallback
+    use_cycle: bool  # if not, every step goes to the fallback
     fallback: EntryPoint
     newton: Newton
 
 
 class FusedEngine:
+    """An Engine for 2-D and 3-D boxes that is compiled as a whole, and assembles no matrix."""
+
     def __init__(self, setup: EngineSetup) -> None:
         problem, newton, self.counts = setup.problem, setup.newton, WorkCounts.zeros()
         self.newton = newton._replace(tolerances=newton.tolerances.for_the_cycle())
@@ -76,7 +81,7 @@ class FusedEngine:
         self.entry = EntryPoint(fused.c_function(_run_operation, 0), fused.address)
 
     def restore_jacobian(self, dt: float) -> None:
-        """It forms a new one in every step."""
+        """Do nothing: this engine forms a new Jacobian in every step."""
 
     def raise_pending(self) -> None:
         self._callbacks.raise_pending()
@@ -88,6 +93,10 @@ class FusedEngine:
 
 @inlined
 def _linear_solve(fused: _FusedWork, newton: Newton, size: float, rtol: float) -> float:
+    """Solve for the correction, and return the share of the residual left, or NaN on a stall.
+
+    `size` is the residual's `krylov.norm`.
+    """
     r, correction = newton.residuals, newton.correction
     linear_ratio, cycles = krylov.solve(fused.cycle, fused.krylov, r, size, rtol, correction)
     fused.counts.linear_iterations += cycles
@@ -96,6 +105,7 @@ def _linear_solve(fused: _FusedWork, newton: Newton, size: float, rtol: float) -
 
 @inlined
 def _iterate(fused: _FusedWork, newton: Newton) -> NewtonStatus:
+    """Run Newton's method on the step, and make the laws exact once it has converged."""
     x, correction, attempt = newton.x.all, newton.correction.all, newton.attempt
     evaluate_residual(newton)
     size, status = 0.0, NewtonStatus.ITERATING
@@ -130,6 +140,7 @@ def _iterate(fused: _FusedWork, newton: Newton) -> NewtonStatus:
 
 @kernel
 def _run_operation(fused: _FusedWork, operation: int) -> int:
+    """Carry out SOLVE_STEP or SOLVE_LINEAR, and return the status's value."""
     newton = fused.newton
     if newton.attempt.use_fallback:
         return run_operation(fused.fallback, operation).value

@@ -18,7 +18,7 @@ from pch.solver.petsc.algebra import Algebra
 from pch.solver.scheme.norms import find_stiff_rows, weigh_stiff_rows
 
 _OPTIONS: Options = {
-    "snes_linesearch_type": "basic",  # `shorten` damps the update where that is needed
+    "snes_linesearch_type": "basic",  # `_damp` shortens the update where that is needed
     "snes_max_it": "100",
     "snes_atol": "0",
     "snes_rtol": "0",
@@ -27,10 +27,12 @@ _NOT_A_NUMBER = -4  # a SNES reason whose name differs between PETSc versions
 
 
 class SnesEngine:
+    """An Engine that runs PETSc's SNES, with pch's own damping and test of convergence."""
+
     def __init__(
         self, setup: EngineSetup, counts: WorkCounts | None = None, *, is_primary: bool = True
     ) -> None:
-        """Unless `usual`, it is another engine's fallback."""
+        """Set up PETSc's objects. Unless `is_primary`, this is another engine's fallback."""
         self.setup, grid, newton = setup, setup.problem.grid, setup.newton
         self.counts = WorkCounts.zeros() if counts is None else counts
         self.steps_per_call = max(
@@ -50,10 +52,8 @@ class SnesEngine:
                 grid, setup.patch, newton.system, setup.comm, scope, for_ilu=not with_cycle
             )
             if with_cycle:
-                self._use_cycle, self._stiff = (
-                    is_applicable(setup.problem),
-                    find_stiff_rows(newton.system),
-                )
+                self._use_cycle = is_applicable(setup.problem)
+                self._stiff = find_stiff_rows(newton.system)
                 self._cycle = Preconditioner(
                     setup.problem,
                     setup.patch,
@@ -76,6 +76,7 @@ class SnesEngine:
         self._status, self._norm, self._first_norm = NewtonStatus.ITERATING, 0.0, 0.0
 
     def _create_solver(self) -> None:
+        """Create the SNES and its KSP, and fit the tolerances to them and to users' options."""
         setup, scope, algebra, database = self.setup, self._scope, self.algebra, petsc().Options()
         scope.add_options(_OPTIONS)
         snes = self.snes = scope.own(petsc().SNES().create(setup.comm))
@@ -97,7 +98,7 @@ class SnesEngine:
             tolerances = tolerances.for_the_cycle()
         elif not self.ksp.is_exact:
             tolerances = tolerances._replace(ledger=LEDGER_TOLERANCE)
-        if database.hasName("snes_stol") or self._rtol or self._atol:  # the user's alone count
+        if database.hasName("snes_stol") or self._rtol or self._atol:  # only the user's tests count
             tolerances = tolerances._replace(ledger=math.inf, loose_relative=0.0)
         self.newton = setup.newton._replace(tolerances=tolerances)
         # A kept Jacobian would fail PETSc's comparison with finite differences.
@@ -122,7 +123,7 @@ class SnesEngine:
         self._scope.close()
 
     def _scale_rows(self, dt: float) -> None:
-        """Krylov methods minimise a norm of the residual, so its rows need one unit."""
+        """Give all rows one unit, since Krylov methods minimise a norm of the residual."""
         system, stiff = self.newton.system, None
         if self._cycle:  # Galerkin products need one factor for all rows of a kind
             weigh_stiff_rows(
@@ -131,6 +132,7 @@ class SnesEngine:
         self.algebra.weigh_rows(*self._kernels.equation_scales(dt), stiff)
 
     def solve(self) -> NewtonStatus:
+        """Carry out SOLVE_STEP. Return STALLED if the fallback should try the step."""
         if self.newton.attempt.use_fallback and self._falls_back:
             return self._fallback.solve()
         if self._cycle:
@@ -149,6 +151,7 @@ class SnesEngine:
         return NewtonStatus.STALLED if stalled else status
 
     def solve_linear(self) -> NewtonStatus:
+        """Carry out SOLVE_LINEAR, with the fallback if this engine's KSP does not converge."""
         if self.newton.attempt.use_fallback and self._falls_back:
             return self._fallback.solve_linear()
         algebra = self.algebra
@@ -161,6 +164,7 @@ class SnesEngine:
         )
 
     def _iterate(self) -> NewtonStatus:
+        """Run one SNES solve from `newton.x`, and make the mass exact if it may not be."""
         newton, algebra = self.newton, self.algebra
         if not self.ksp.is_exact:
             self._scale_rows(newton.attempt.dt)
@@ -184,10 +188,11 @@ class SnesEngine:
         self._kernels.evaluate_residual(self.algebra.with_ghosts(x), r.array)
 
     def _jacobian(self, _: Snes, x: Vec, operator: Mat, matrix: Mat) -> None:
+        """Assemble the Jacobian if a new one is due, and set the next linear solve's tolerance."""
         newton = self.newton
         if self._always_renew:
             iteration.discard_jacobian(newton.memory)
-        if newton.memory.kept_dt != newton.attempt.dt:  # else it keeps its factors too
+        if newton.memory.kept_dt != newton.attempt.dt:  # or PETSc keeps its factors too
             self.algebra.assemble(self._kernels.renew_jacobian)
             if self._cycle:
                 self._cycle.prepare(newton.attempt.dt)
@@ -199,11 +204,13 @@ class SnesEngine:
             operator.assemble()
 
     def _damp(self, _: Vec, update: Vec) -> bool:
+        """Scale the update by its damping factor, and tell SNES whether that has changed it."""
         fraction = self._kernels.damping_factor(self.algebra.with_ghosts(update))
         update.scale(fraction)
         return fraction < 1
 
     def _converged(self, snes: Snes, count: int, norms: tuple[float, float, float]) -> int:
+        """Return SNES's reason to stop, or 0 to go on. `norms` ends with the residual's."""
         before, self._norm = self._norm, norms[2]
         if count == 0:
             self._first_norm = self._norm

@@ -16,7 +16,7 @@ from pch.solver.scheme.norms import equation_scales
 
 
 class SnesKernels:
-    """Each of those below, with its first argument given."""
+    """This module's kernels as Python callables, each with its first argument bound."""
 
     def __init__(self, newton: Newton, algebra: Algebra, constraints: Constraints) -> None:
         self._struct = Struct(_SnesWork(newton, algebra.packing, constraints))
@@ -37,7 +37,7 @@ class SnesKernels:
 
     @functools.cached_property
     def damping_factor(self) -> Callable[[Floats], float]:
-        """Few runs need it, so the others do not wait for its compilation."""
+        """The bound `_damping_factor`. Few runs need it, so it is compiled on first use."""
         return self._struct.bind(_damping_factor, self._array)
 
     def fill(self, dt: float) -> None:
@@ -57,13 +57,18 @@ class SnesKernels:
 
 
 class _SnesWork(NamedTuple):
+    """What the kernels work on, apart from those that fill the matrix."""
+
     newton: Newton
     packing: Packing
     constraints: Constraints
 
 
 class _JacobianWork(NamedTuple):
-    """Apart from the rest, which need not be compiled for each kind of matrix."""
+    """What the kernels that fill the matrix work on.
+
+    It is apart from `_SnesWork`, so that the others need not be compiled for each kind of matrix.
+    """
 
     newton: Newton
     matrix: jacobian.Matrix
@@ -71,6 +76,7 @@ class _JacobianWork(NamedTuple):
 
 @kernel
 def _pack_guess(work: _SnesWork, x: Floats) -> None:
+    """Copy Newton's iterate into PETSc's x."""
     newton, packing = work.newton, work.packing
     for k in range(len(x)):
         x[k] = newton.x.all[packing.places[k]]
@@ -78,6 +84,7 @@ def _pack_guess(work: _SnesWork, x: Floats) -> None:
 
 @kernel
 def _evaluate_residual(work: _SnesWork, x: Floats, r: Floats) -> None:
+    """Make PETSc's x, with its ghosts, Newton's iterate, and write the residual there into r."""
     newton, packing = work.newton, work.packing
     unpack(packing, x, newton.x)
     iteration.evaluate_residual(newton)
@@ -96,6 +103,7 @@ def _equation_scales(work: _SnesWork, dt: float) -> tuple[float, float]:
 
 @kernel
 def _renew_jacobian(work: _JacobianWork) -> None:
+    """Linearise at the iterate, and fill the matrix."""
     newton, matrix = work.newton, work.matrix
     iteration.renew_jacobian(newton)
     jacobian.fill(newton.system, newton.linearisation, newton.attempt.dt, matrix)
@@ -105,6 +113,7 @@ def _renew_jacobian(work: _JacobianWork) -> None:
 def _check_convergence(
     work: _SnesWork, update: Floats, linear_ratio: float, residual_ratio: float
 ) -> int:
+    """Make SNES's update Newton's correction, and return the value of the status after it."""
     newton, packing = work.newton, work.packing
     unpack(packing, update, newton.correction)
     return iteration.check_convergence(newton, linear_ratio, residual_ratio).value
@@ -137,6 +146,7 @@ def _conserve_mass(work: _SnesWork) -> None:
 
 @kernel
 def _close_ledger(work: _SnesWork) -> bool:
+    """Evaluate the residual at the solution, which `close_ledger` needs, and call that."""
     newton, constraints = work.newton, work.constraints
     iteration.evaluate_residual(newton)
     return close_ledger(newton, constraints)

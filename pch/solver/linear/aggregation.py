@@ -19,26 +19,27 @@ from pch.solver.linear.matrices import diagonal
 from pch.solver.petsc.algebra import THETA
 from pch.solver.petsc.decomposition import COMPONENTS, global_numbers, to_petsc
 
-COARSEST = 300  # nodes
-STRONG = 0.15  # of a node's largest conductance
+COARSEST = 300  # nodes; a level of at most this size is solved by LU
+STRONG = 0.15  # an edge is strong if it has this share of either end's largest conductance
 
 OPTIONS: Options = {"ksp_gmres_restart": "15"}
 
 
 class Prolongation(NamedTuple):
-    """From the next coarser level onto this one."""
+    """The interpolation from the next coarser level onto this one."""
 
-    of_nodes: sparse.csr_array
-    of_thetas: sparse.csr_array
+    of_nodes: sparse.csr_array  # for P and V
+    of_thetas: sparse.csr_array  # for the walls' own Θ
     roots: Ints  # a node of each aggregate, whose owner owns it
 
 
 def _laplacian(links: sparse.csr_array) -> sparse.csr_array:
+    """Return the stiffness matrix whose edges have these conductances."""
     return (diagonal(links.sum(axis=1)) - links).tocsr()
 
 
 def _aggregates(stiffness: sparse.csr_array, order: Ints) -> tuple[Ints, Ints]:
-    """Each node's aggregate, and their roots. `order` is the one in which to visit the nodes."""
+    """Return each node's aggregate, and each aggregate's root. Nodes are visited in `order`."""
     from pyamg.aggregation import standard_aggregation
 
     ordered = stiffness[order][:, order].tocoo()
@@ -62,7 +63,7 @@ def _aggregates(stiffness: sparse.csr_array, order: Ints) -> tuple[Ints, Ints]:
 
 
 def _smoothed(stiffness: sparse.csr_array, pieces: sparse.csr_array) -> sparse.csr_array:
-    """One Jacobi sweep, damped by Gershgorin's bound."""
+    """Smooth a piecewise constant prolongation by a Jacobi sweep, damped by Gershgorin's bound."""
     sizes = abs(stiffness).sum(axis=1)
     sizes[sizes <= 1e-13 * sizes.max()] = np.inf
     return (pieces - diagonal(1.6 / sizes) @ (stiffness @ pieces)).tocsr()
@@ -70,7 +71,7 @@ def _smoothed(stiffness: sparse.csr_array, pieces: sparse.csr_array) -> sparse.c
 
 @functools.lru_cache(maxsize=1)
 def _levels(mesh: Mesh, faces: tuple[str, ...]) -> list[Prolongation]:
-    """The finest first. `faces` are those that have their own Θ."""
+    """Return the prolongations, the finest first. `faces` are those that have their own Θ."""
     nodes, order, levels = np.arange(mesh.size), np.argsort(mesh.rcm_position), list[Prolongation]()
     row, neighbour, conductance = mesh.wall_edges(nodes, faces)
     along = _laplacian(sparse.coo_array((conductance, (row, neighbour)), mesh.links.shape).tocsr())
@@ -98,6 +99,7 @@ def _levels(mesh: Mesh, faces: tuple[str, ...]) -> list[Prolongation]:
 def prepare(
     mesh: Mesh, faces: tuple[str, ...], keys: Ints, comm: Comm, scope: Scope, pc: Pc
 ) -> None:
+    """Make `pc` a multigrid preconditioner on the mesh, for this rank's unknowns `keys`."""
     matrices = []
     for of_nodes, of_thetas, roots in _levels(mesh, faces):
         node, component = np.divmod(keys, COMPONENTS)

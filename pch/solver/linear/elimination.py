@@ -1,8 +1,8 @@
 """Block elimination of a band of 2×2 blocks, from both ends to the middle.
 
 Each sweep is a chain of dependent operations, so the two take the time of one: they are the lanes
-of a Twin. Pair k holds the nodes k and 2 (n // 2) − k. If n is even, the first pair's second lane
-is idle.
+of a Double2. Pair k holds the nodes k and 2 (n // 2) − k. If n is even, the first pair's second
+lane is idle.
 """
 
 import numpy as np
@@ -11,31 +11,34 @@ from pch.platform.arrays import Floats
 from pch.platform.jit import inlined, inner
 from pch.platform.jit.simd import Double2, double2, lanes
 
-# The numbers for each node: its block, then its links with the next node. Plain links are P-P and
-# V-V, the same both ways. General ones have P-V as well, and first those of the node's own rows,
-# then those of the next node's.
+# How many numbers `blocks` holds for each node: its own block, then its links with the next node.
+# Plain links are P-P and V-V, the same both ways. General ones have P-V as well. They are stored
+# first for the node's own rows, and then for the next node's.
 PLAIN, GENERAL = 6, 10
-INVERSE = 8  # the numbers for each pair
+INVERSE = 8  # how many numbers `inverses` holds for each pair of nodes
 
-Block = tuple[Double2, Double2, Double2, Double2]
-Pair = tuple[Double2, Double2]
+Block = tuple[Double2, Double2, Double2, Double2]  # a 2×2 matrix, row by row
+Pair = tuple[Double2, Double2]  # P and V
 Link = tuple[Double2, Double2, Double2]  # P-P, P-V and V-V
 Fields = tuple[Floats, Floats]  # for P and for V
 
 
 @inner
 def _get(values: Floats, i: int, j: int) -> Double2:
+    """Load values[i] and values[j] into the two lanes."""
     return double2(values[np.uint64(i)], values[np.uint64(j)])
 
 
 @inner
 def _block(values: Floats, i: int, j: int, step: int) -> Block:
+    """Load the blocks that start at i and at j, whose entries lie `step` apart."""
     top = _get(values, i, j), _get(values, i + step, j + step)
     return *top, _get(values, i + 2 * step, j + 2 * step), _get(values, i + 3 * step, j + 3 * step)
 
 
 @inner
 def _link(blocks: Floats, i: int, j: int, general: bool) -> Link:
+    """Load the links that start at i and at j. A plain link has 0 for P-V."""
     first, second = _get(blocks, i, j), _get(blocks, i + 1, j + 1)
     if general:
         return first, second, _get(blocks, i + 2, j + 2)
@@ -44,7 +47,10 @@ def _link(blocks: Floats, i: int, j: int, general: bool) -> Link:
 
 @inner
 def _links(blocks: Floats, i: int, j: int, general: bool) -> tuple[Link, Link]:
-    """Of a pair with the next one inwards: in that one's rows, and in its own."""
+    """Load the links between the nodes i and j and their neighbours towards the middle.
+
+    The first result is in those neighbours' rows, and the second in the nodes' own.
+    """
     stride, back = (GENERAL, 3) if general else (PLAIN, 0)
     low, high = stride * i + 4, stride * (j - 1) + 4
     return _link(blocks, low + back, high, general), _link(blocks, low, high + back, general)
@@ -52,6 +58,7 @@ def _links(blocks: Floats, i: int, j: int, general: bool) -> tuple[Link, Link]:
 
 @inner
 def _put(y: Fields, i: int, j: int, idle: bool, values: Pair) -> Pair:
+    """Store the lanes at the nodes i and j of y, or at i alone if `idle`, and return them."""
     (p, other_p), (v, other_v) = lanes(values[0]), lanes(values[1])
     y[0][np.uint64(i)], y[1][np.uint64(i)] = p, v
     if not idle:
@@ -61,14 +68,14 @@ def _put(y: Fields, i: int, j: int, idle: bool, values: Pair) -> Pair:
 
 @inner
 def _sum_lanes(value: Double2) -> Double2:
-    """The sum of the lanes, in each."""
+    """Return the sum of the two lanes, in each of them."""
     first, second = lanes(value)
     return double2(first + second, first + second)
 
 
 @inner
 def _invert(block: Block, inverses: Floats, k: int) -> tuple[Block, Double2]:
-    """Also returns 1/det."""
+    """Invert a block, and store that as pair k of `inverses`. Return it, and 1/det."""
     scale = double2(1.0, 1.0) / (block[0] * block[3] - block[1] * block[2])
     minus = double2(-1.0, -1.0) * scale
     g, at = (block[3] * scale, block[1] * minus, block[2] * minus, block[0] * scale), INVERSE * k
@@ -79,7 +86,7 @@ def _invert(block: Block, inverses: Floats, k: int) -> tuple[Block, Double2]:
 
 @inner
 def _times_link(g: Block, link: Link, general: bool) -> Block:
-    """G L"""
+    """Return the product G L of a block and a link."""
     a, c, b = link
     if general:
         return g[0] * a, g[0] * c + g[1] * b, g[2] * a, g[2] * c + g[3] * b
@@ -90,7 +97,10 @@ def _times_link(g: Block, link: Link, general: bool) -> Block:
 def _eliminate(
     block: Block, links: tuple[Link, Link], other: Block, scale: Double2, general: bool
 ) -> Block:
-    """block − L other⁻¹ L′, where scale = 1/det(other). Only the last step waits for that."""
+    """Return the Schur complement block − L other⁻¹ L′, where scale = 1/det(other).
+
+    Only the last operation has to wait for that division.
+    """
     (a, c, b), right = links
     left = (
         a * other[3],
@@ -107,12 +117,13 @@ def _eliminate(
 
 @inner
 def _times(g: Block, y: Pair) -> Pair:
+    """Return G y."""
     return g[0] * y[0] + g[1] * y[1], g[2] * y[0] + g[3] * y[1]
 
 
 @inner
 def _reduce(y: Pair, g: Block, link: Link, other: Pair, general: bool) -> Pair:
-    """y − G L other"""
+    """Return y − G L other."""
     t = _times_link(g, link, general)
     return y[0] - t[0] * other[0] - t[1] * other[1], y[1] - t[2] * other[0] - t[3] * other[1]
 
@@ -121,7 +132,10 @@ def _reduce(y: Pair, g: Block, link: Link, other: Pair, general: bool) -> Pair:
 def _sweeps(
     blocks: Floats, inverses: Floats, r: Fields, y: Fields, factoring: bool, general: bool
 ) -> None:
-    """Factoring takes the right-hand side along, in the time that it waits for its divisions."""
+    """Solve band · y = r by sweeping to the middle and back. If `factoring`, fill `inverses`.
+
+    Factoring takes the right-hand side along, in the time that it waits for its divisions.
+    """
     stride = GENERAL if general else PLAIN
     n, zero, half = len(blocks) // stride, double2(0.0, 0.0), double2(0.5, 0.5)
     middle, scale, last, block = n // 2, zero, (zero, zero), (zero, zero, zero, zero)
@@ -162,7 +176,7 @@ def _sweeps(
 # The sweeps are compiled twice each, so that plain links pay nothing for general ones.
 @inner
 def factor(blocks: Floats, inverses: Floats, r: Fields, y: Fields, general: bool) -> None:
-    """Fill `inverses`, and `solve`."""
+    """Factor the band into `inverses`, and set y = band⁻¹ r in the same pass."""
     if general:
         _sweeps(blocks, inverses, r, y, True, True)
     else:
@@ -171,7 +185,7 @@ def factor(blocks: Floats, inverses: Floats, r: Fields, y: Fields, general: bool
 
 @inner
 def solve(blocks: Floats, inverses: Floats, r: Fields, y: Fields, general: bool) -> None:
-    """y = band⁻¹ r. They may be the same arrays."""
+    """Set y = band⁻¹ r, with the inverses from `factor`. y and r may be the same arrays."""
     if general:
         _sweeps(blocks, inverses, r, y, False, True)
     else:

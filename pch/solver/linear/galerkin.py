@@ -16,7 +16,7 @@ from pch.problem.domains import Space
 from pch.problem.grid import Grid
 from pch.solver.petsc.decomposition import COMPONENTS, global_numbers, to_petsc
 
-COARSEST = 400  # nodes
+COARSEST = 400  # nodes; a level of at most this size is solved by LU
 
 _OPTIONS: Options = {
     "ksp_type": "fgmres",
@@ -39,17 +39,19 @@ _OPTIONS: Options = {
 
 
 def options(grid: Space, comm: Comm) -> Options:
+    """Return PETSc's options for FGMRES with Galerkin multigrid."""
     # This Galerkin product is twice as fast as the default, for 4 bytes a node on every rank.
     dense: Options = {"matptap_via": "nonscalable"}
     return _OPTIONS | dense if comm.size > 1 and grid.size <= 10**7 else _OPTIONS
 
 
 def prepare(grid: Grid, keys: Ints, comm: Comm, scope: Scope, pc: Pc) -> None:
+    """Make `pc` a multigrid preconditioner on the box, for this rank's unknowns `keys`."""
     attach(_interpolations(grid, keys, comm), scope, pc)
 
 
 def attach(levels: list[Mat], scope: Scope, pc: Pc) -> None:
-    """`levels` are the prolongations, the finest first."""
+    """Make `pc` a multigrid preconditioner with these prolongations, the finest first."""
     pc.setType("mg")
     pc.setMGLevels(len(levels) + 1)
     for number, interpolation in enumerate(levels[::-1], start=1):
@@ -57,7 +59,7 @@ def attach(levels: list[Mat], scope: Scope, pc: Pc) -> None:
 
 
 def _interpolations(grid: Grid, keys: Ints, comm: Comm) -> list[Mat]:
-    """The prolongations onto each level, finest first, for this rank's unknowns `keys`."""
+    """Return the prolongations onto each level, finest first, for this rank's unknowns `keys`."""
     lines = [np.arange(n) for n in grid.shape]  # each level's nodes, as indices of the finest
     matrices: list[Mat] = []
     while math.prod(map(len, lines)) > COARSEST or not matrices:
@@ -77,6 +79,7 @@ def _interpolations(grid: Grid, keys: Ints, comm: Comm) -> list[Mat]:
 
 
 def _halve(line: Ints, periodic: bool) -> Ints:
+    """Return every second node of an axis, and both ends unless it is periodic."""
     kept = line[::2]
     if periodic or len(line) % 2:
         return kept
@@ -88,7 +91,7 @@ def _halve(line: Ints, periodic: bool) -> Ints:
 def _interpolation(
     grid: Grid, fine: list[Ints], coarse: list[Ints], keys: Ints, comm: Comm
 ) -> tuple[Mat, Ints]:
-    """The multilinear prolongation, and the coarse keys that this rank owns."""
+    """Return the multilinear prolongation, and the coarse keys that this rank owns."""
     node, component = np.divmod(keys, COMPONENTS)
     index = np.unravel_index(node, [len(line) for line in fine])
     rows, columns, weights = np.arange(len(keys)), np.zeros_like(keys), np.ones(len(keys))

@@ -13,9 +13,11 @@ from pch.problem.walls import Closure
 from pch.solver.linear import aggregation, galerkin
 from pch.solver.petsc.algebra import Algebra
 
-ESTIMATE_RTOL = 0.03  # the relative tolerance of an error estimate
-MAX_REFINEMENTS = 100
-UNTESTED_RATIO = 0.49  # what is taken to be left by a solver that tests nothing itself
+ESTIMATE_RTOL = 0.03  # the relative tolerance of the error estimate's solve: a digit is enough
+MAX_REFINEMENTS = 100  # in `Ksp._refine`
+# The share of the residual that a solver is taken to leave if it tests nothing itself. It is just
+# below the UNTRUSTED_RATIO of Newton's method.
+UNTESTED_RATIO = 0.49
 
 _FACTORISATIONS = ("lu", "cholesky")
 _DIRECT: Options = {
@@ -33,16 +35,22 @@ _WITH_USERS_PC: Options = {
 
 
 class Method(NamedTuple):
-    options: Options  # beneath the user's
-    prepare: Callable[[Pc], None] | None = None  # what options cannot say
+    """A recipe for setting up a KSP."""
+
+    options: Options  # defaults, over which the user's options win
+    prepare: Callable[[Pc], None] | None = None  # sets up what options cannot say
 
 
 def asks_for_a_preconditioner() -> bool:
-    """Whether the user's options are about PETSc's own, which then take the cycle's place."""
+    """Tell whether the options configure PETSc's preconditioners, which then replace the cycle."""
     return any(name.startswith(("pc_", "mg_", "sub_")) for name in petsc().Options().getAll())
 
 
 def petsc_method(problem: Problem, algebra: Algebra, comm: Comm, scope: Scope) -> Method:
+    """Return the Method to use without the cycle.
+
+    That is the user's `-pc_type`, or else LU on a line, and PETSc's multigrid on a box or a mesh.
+    """
     grid = problem.grid
     defaults = _DIRECT if grid.dimension == 1 else galerkin.options(grid, comm)
     asked = petsc().Options().getString("pc_type", "mg")
@@ -62,6 +70,8 @@ def petsc_method(problem: Problem, algebra: Algebra, comm: Comm, scope: Scope) -
 
 
 class Ksp:
+    """A PETSc KSP that is set up by a Method, and can tell how much of its residual it left."""
+
     def __init__(self, ksp: PetscKsp, method: Method, algebra: Algebra, scope: Scope) -> None:
         self._ksp, self._pc, self._algebra = ksp, scope.own(ksp.getPC()), algebra
         scope.add_options(method.options)
@@ -71,17 +81,17 @@ class Ksp:
             method.prepare(self._pc)
 
     def set_rtol(self, rtol: float) -> None:
-        """What the next solve may leave, unless an option says that."""
+        """Set the next solve's relative tolerance, unless `-ksp_rtol` has fixed it."""
         if self._tolerance_is_free:
             self._ksp.rtol = rtol
 
     @functools.cached_property
     def is_exact(self) -> bool:
-        """Ask once the options are read."""
+        """Whether this is a direct solver. Ask only once the options have been read."""
         return self._ksp.getType() == "preonly" and self._pc.getType() in _FACTORISATIONS
 
     def linear_ratio(self, before: float) -> float:
-        """The share that the last solve left of a residual of that norm."""
+        """Return the share that the last solve left of a residual whose norm was `before`."""
         if self.is_exact:
             return 0.0
         ksp, reason = self._ksp, self._ksp.getConvergedReason()
@@ -94,7 +104,7 @@ class Ksp:
         return ksp.rtol
 
     def solve_roughly(self, rhs: Vec, solution: Vec) -> bool:
-        """Returns whether it converged."""
+        """Solve to ESTIMATE_RTOL, and return whether that succeeded."""
         ksp, rtol = self._ksp, self._ksp.rtol
         ksp.rtol = ESTIMATE_RTOL
         ksp.solve(rhs, solution)
@@ -105,7 +115,10 @@ class Ksp:
         return converged
 
     def _refine(self, rhs: Vec, solution: Vec) -> bool:
-        """Iterate a solver such as `-ksp_type preonly -pc_type ilu`."""
+        """Refine the solution iteratively, and return whether it has reached ESTIMATE_RTOL.
+
+        This is for a solver that tests nothing itself, such as `-ksp_type preonly -pc_type ilu`.
+        """
         with Scope() as scratch:
             residual, correction = scratch.own(rhs.duplicate()), scratch.own(rhs.duplicate())
             for _ in range(MAX_REFINEMENTS):

@@ -23,16 +23,18 @@ _OPTIONS: Options = {"ksp_type": "fgmres", "ksp_gmres_restart": "20", "ksp_max_i
 
 
 class _CycleWork(NamedTuple):
+    """What `_apply` works on."""
+
     cycle: Cycle
-    given: int  # the cycle's vectors
-    result: int
+    given: int  # the offset of the right-hand side in the cycle's pool
+    result: int  # and that of the solution
     packing: Packing
     residuals: Residuals
     solution: Unknowns
 
 
 class Preconditioner:
-    """The context of a PC of type "python"."""
+    """The multigrid cycle, as the context of a PETSc PC of type "python"."""
 
     def __init__(
         self,
@@ -52,18 +54,22 @@ class Preconditioner:
         self._apply = self._struct[1].bind(_apply, patch.weight)
 
     def method(self, scope: Scope) -> Method:
+        """Return the Method that is FGMRES with this preconditioner."""
         return Method(_OPTIONS, functools.partial(scope.give_context, context=self))
 
     def prepare(self, dt: float) -> None:
+        """Set the levels up for the present linearisation and Δt."""
         vcycle.prepare(self._addresses, dt)
 
     def apply(self, _: Pc, x: Vec, y: Vec) -> None:
+        """Set y to one cycle's approximation of Jacobian⁻¹ x. PETSc calls this."""
         x.copy(y)  # PETSc has locked x, and a read-only array is another type
         self._apply(y.array)
 
 
 @kernel
 def _apply(work: _CycleWork, values: Floats) -> None:
+    """Replace a residual, in PETSc's order and weights, by the cycle's solution for it."""
     cycle, given, result = work.cycle, work.given, work.result
     packing, r, solution = work.packing, work.residuals, work.solution
     for k in range(len(values)):

@@ -18,15 +18,17 @@ from pch.solver.scheme.system import System
 
 
 class Band(NamedTuple):
+    """The Jacobian of a line, stored as a band and a border, with its factors."""
+
     matrix: jacobian.Matrix
     # Views of its values. The band's unknowns alternate there: P₀ V₀ P₁ V₁ …
     blocks: Floats  # as in `elimination`
-    columns: Floats  # (2, 2 nodes), or (0, 2 nodes) without a border
-    rows: Floats
-    corner: Floats
+    columns: Floats  # the border's: (2, 2 · nodes), or (0, 2 · nodes) without a border
+    rows: Floats  # likewise
+    corner: Floats  # the 2×2 block in which the border's rows and columns meet
     border: tuple[int, int]  # where the border's unknowns stand in the patch's arrays
     first_change: int  # and where V − U begins
-    general: bool  # whether the links are
+    general: bool  # whether the links between nodes are general or plain, as in `elimination`
     # The factors:
     inverses: Floats  # of the eliminated blocks
     responses: Floats  # the band's solutions for the two columns, laid out as the patch's arrays
@@ -34,6 +36,7 @@ class Band(NamedTuple):
 
 
 def make_band(system: System, x: Unknowns, *, periodic: bool) -> Band:
+    """Allocate the Band of a system, with the Jacobian's constant entries in place."""
     n, total, drive = len(x.p), len(x.all), system.drive
     stride = GENERAL if len(system.bulk.m) or len(drive.held_p) or len(drive.held_u) else PLAIN
     nodes, width = n - periodic, 2 * (periodic or total > 2 * n)
@@ -68,7 +71,10 @@ def make_band(system: System, x: Unknowns, *, periodic: bool) -> Band:
 
 @kernel
 def _find_slots(size: int, border: int, stride: int, rows: Ints, columns: Ints, out: Ints) -> None:
-    """Where entries of the matrix stand among the values."""
+    """Write into `out` where the given entries of the matrix stand among its values.
+
+    `size` and `border` are the numbers of unknowns in the band and in the border.
+    """
     band = stride * size // 2
     corner = band + 2 * border * size
     for k in range(len(out)):
@@ -90,12 +96,13 @@ def _find_slots(size: int, border: int, stride: int, rows: Ints, columns: Ints, 
 
 @inlined
 def _fields(band: Band, values: Floats) -> Fields:
+    """Return views of one of the patch's arrays that begin at P and at V − U."""
     return values, values[band.first_change :]
 
 
 @inner
 def _border_dot(band: Band, k: int, values: Floats) -> float:
-    """The border's rows touch only the first and the last node."""
+    """Multiply the border's row k with the values. It touches only the first and last node."""
     row, (p, v) = band.rows[k], _fields(band, values)
     last = len(row) // 2 - 1
     return row[0] * p[0] + row[1] * v[0] + row[-2] * p[last] + row[-1] * v[last]
@@ -108,7 +115,7 @@ def _solve_band(band: Band, r: Floats, y: Floats) -> None:
 
 @inner
 def factor(band: Band, system: System, at: Linearisation, dt: float, r: Floats, y: Floats) -> None:
-    """Factor the Jacobian, and `solve` with it."""
+    """Fill and factor the Jacobian, and set y = Jacobian⁻¹ r in the same pass."""
     jacobian.fill(system, at, dt, band.matrix)
     elimination.factor(band.blocks, band.inverses, _fields(band, r), _fields(band, y), band.general)
     for k in range(len(band.columns)):
@@ -123,13 +130,14 @@ def factor(band: Band, system: System, at: Linearisation, dt: float, r: Floats, 
 
 @inner
 def solve(band: Band, r: Floats, y: Floats) -> None:
-    """y = Jacobian⁻¹ r, both laid out as the patch's arrays."""
+    """Set y = Jacobian⁻¹ r. Both are laid out as the patch's arrays."""
     _solve_band(band, r, y)
     _solve_border(band, r, y)
 
 
 @inner
 def _solve_border(band: Band, r: Floats, y: Floats) -> None:
+    """Turn y from the band's solution into the whole system's, by the Schur complement."""
     if len(band.columns):
         (first, second), s = band.border, band.schur
         f, g = r[first] - _border_dot(band, 0, y), r[second] - _border_dot(band, 1, y)

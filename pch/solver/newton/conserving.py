@@ -1,4 +1,4 @@
-"""Taking out the part of a linear solver's error that would breach a law."""
+"""Removing the part of a solver's error that would breach the law of mass or of energy."""
 
 import math
 from typing import NamedTuple
@@ -15,16 +15,17 @@ from pch.solver.scheme.flows import dissipation, inflow_sensitivity, supply
 from pch.solver.scheme.norms import ledger_defect
 from pch.solver.scheme.patch import Patch
 
+# The largest relative change of P that `close_ledger` may make, to first order.
 MAX_RESCALING = 1e-3
 
 
 class Constraints(NamedTuple):
-    """Local nodes, each once, whose V may not shift with the bulk's."""
+    """The local nodes whose V may not shift with the bulk's. No array lists a node twice."""
 
     mass_keeping: Ints  # on walls that keep their own mass
-    held: Ints  # fixed, or with a given chemical potential
-    stationary: Ints  # those of them that are fixed without a source
-    saved: Floats  # room for their V − U
+    held: Ints  # the others that are fixed, or have a given chemical potential
+    stationary: Ints  # those that are fixed without a source, where V = U
+    saved: Floats  # scratch space for V − U at the held nodes
     theta_shares: Floats  # for each own Θ, `Wall.share`
 
 
@@ -50,6 +51,7 @@ def find_constraints(problem: Problem, patch: Patch) -> Constraints:
 
 @summing
 def _sums(weight: Floats, change: Floats) -> tuple[float, float]:
+    """Return the weighted sum of the values, and the sum of the weights."""
     gained = total = 0.0
     for i in range(len(weight)):
         gained, total = gained + weight[i] * change[i], total + weight[i]
@@ -58,15 +60,16 @@ def _sums(weight: Floats, change: Floats) -> tuple[float, float]:
 
 @inner
 def inflow_precision(newton: Newton) -> float:
-    """The relative error that a solved step leaves in u and P, from which the inflow follows."""
+    """Return the relative error that a solve leaves in u and P, from which the inflow follows."""
     return min(max(newton.tolerances.stol, 1e-13), 1e-11)
 
 
 @inner
 def conserve_mass(newton: Newton, constraints: Constraints) -> None:
-    """Shift V by a constant on the walls that keep their mass, and by another in the bulk.
+    """Shift V by constants, so that the step gains exactly the mass that has flowed in.
 
-    Both are of the size of the solver's error. The last residual must be that at the solution.
+    One constant serves the walls that keep their own mass, and another the bulk. Both are of the
+    size of the solver's error. The last residual must be that at the solution.
     """
     system, change, dt = newton.system, newton.x.change, newton.attempt.dt
     weight, w, drive = system.bulk.weight, system.wall, system.drive
@@ -84,6 +87,7 @@ def conserve_mass(newton: Newton, constraints: Constraints) -> None:
     for i in constraints.mass_keeping:
         overlap += weight[i] if i < len(weight) else 0.0
     sensitivity = inflow_sensitivity(system, newton.x, dt)[0] if drive.active else 0.0
+    # From here on, `gained` and `wall_gained` are what exceeds the inflow.
     own = (
         gained - inflow,
         free_weight - overlap,
@@ -96,7 +100,7 @@ def conserve_mass(newton: Newton, constraints: Constraints) -> None:
         newton.comm, own, sums=6
     )
     if abs(gained) < inflow_precision(newton) * sensitivity:
-        gained = 0.0  # the inflow's own error, which a shift could multiply
+        gained = 0.0  # it is within the inflow's own error, which a shift could multiply
     newton.attempt.mass_shifted = max(abs(gained), abs(wall_gained))
     at_wall = wall_gained / wall_weight if wall_weight else 0.0
     in_bulk = (gained - overlap * at_wall) / free_weight if free_weight else 0.0
@@ -113,11 +117,12 @@ def conserve_mass(newton: Newton, constraints: Constraints) -> None:
 
 @inner
 def close_ledger(newton: Newton, constraints: Constraints) -> bool:
-    """After a step that was solved roughly, stretch P and Θ so that the energy law is exact.
+    """After a loose solve, rescale P and Θ about P's mean so that the energy law is exact.
 
-    What they dissipate grows with the stretch's square, and J(V) does not depend on it. The stretch
-    is of the size of the solver's error. Where it would not be, the step must be solved strictly,
-    and this returns False. The last residual must be that at the solution, after `conserve`.
+    What they dissipate grows with the factor's square, and J(V) does not depend on it. The factor
+    differs from 1 by about the solver's error. If it would have to differ by more, this returns
+    False, and the step must be solved strictly. The last residual must be that at the solution,
+    after `conserve_mass`.
     """
     system, x, attempt = newton.system, newton.x, newton.attempt
     if attempt.strict or not newton.tolerances.loose_relative:

@@ -1,4 +1,4 @@
-"""Shortening an update: to stay inside the potentials' domains, and to make the residual fall."""
+"""Damping an update, so that V stays inside the potentials' domains and the residual falls."""
 
 import math
 
@@ -10,17 +10,20 @@ from pch.solver.scheme.equations import new_level, residual
 from pch.solver.scheme.norms import squared_norm
 
 FRACTION_TO_BOUNDARY = 0.99  # how much of its way to an edge V may go in one update
-# Beside an edge F″ is so large that even a far-off V gets a tiny update. So none counts as the last
-# unless it is below this share of the gap.
+# Beside an edge F″ is so large that even a far-off V gets a tiny update. So no update counts as the
+# last unless it is below this share of V's distance from the edge.
 NEAR_EDGE = 1e-3
-MAX_HALVINGS = 12
+MAX_HALVINGS = 12  # in one line search
 ARMIJO = 1e-4  # the share of the predicted fall that the residual must show
 NEGLIGIBLE = 1e-7  # of max |V|: after a smaller update, the residual's change is round-off
 
 
 @inner
 def damping_factor(newton: Newton) -> float:
-    """The fraction of the correction to apply, which must be known at the ghosts too."""
+    """Return the fraction of the correction to apply, and set `Attempt.damped`.
+
+    The correction must be known at the ghosts too.
+    """
     fraction, near = _fraction_to_boundary(newton)
     if newton.attempt.safeguarded:
         fraction = _line_search(newton, fraction)
@@ -32,6 +35,7 @@ def damping_factor(newton: Newton) -> float:
 def _limit_at_node(
     so_far: tuple[float, bool], v: float, step: float, edge: float
 ) -> tuple[float, bool]:
+    """Update the results of `_fraction_to_boundary` for one node that would go to v − step."""
     (fraction, near), gap = so_far, FRACTION_TO_BOUNDARY * (v - edge)
     if step * gap > 0 and abs(step) * fraction > abs(gap):
         fraction = gap / step
@@ -40,7 +44,10 @@ def _limit_at_node(
 
 @inner
 def _fraction_to_boundary(newton: Newton) -> tuple[float, bool]:
-    """The fraction that keeps V inside, and whether some update is not small beside its gap."""
+    """Return the fraction of the correction that keeps V inside the domains of F and G.
+
+    Also return whether some node's update is more than NEAR_EDGE of its distance from an edge.
+    """
     bulk, wall, so_far = newton.system.bulk, newton.system.wall, (1.0, False)
     old, change, step = newton.old, newton.x.change, newton.correction.change
     if not newton.tolerances.has_edges:
@@ -56,7 +63,10 @@ def _fraction_to_boundary(newton: Newton) -> tuple[float, bool]:
 
 @inner
 def _line_search(newton: Newton, fraction: float) -> float:
-    """Halve until Armijo's test holds."""
+    """Halve the fraction until Armijo's test holds, and return it.
+
+    It overwrites `newton.residuals`.
+    """
     system, dt, r = newton.system, newton.attempt.dt, newton.residuals
     before, size, update = allreduce(
         newton.comm, (squared_norm(system, r, dt), *max_norms(newton)), sums=1

@@ -1,4 +1,4 @@
-"""One iteration: the residual, the Jacobian if it is due, and the verdict on the update.
+"""One iteration: the residual, the Jacobian if it is due, and the test of convergence.
 
 Convergence is judged by the update of V, since the residual's round-off grows with the grid.
 """
@@ -14,20 +14,22 @@ from pch.solver.scheme.norms import ledger_defect
 
 MAX_ITERATIONS = 12
 MAX_SAFEGUARDED_ITERATIONS = 60
-# What a linear solve is asked to leave: the first at most, any at least, and a later one at most
+# Bounds on the forcing term: the most in a step's first iteration, the least in any, and the most
+# in a later one.
 MAX_FIRST_FORCING, MIN_FORCING, MAX_FORCING = 1e-3, 1e-4, 0.2
-AGEING = 1.2  # a borrowed ratio grows so in each step, so that it is soon measured again
-SLOW_RATIO = 0.02  # a ratio of updates above this asks for a new Jacobian
-UNTRUSTED_RATIO = 0.5  # one above this says nothing of what remains
+AGEING = 1.2  # a ratio from an earlier step grows by this in each, so that it is soon measured anew
+SLOW_RATIO = 0.02  # a ratio of successive updates above this asks for a new Jacobian
+UNTRUSTED_RATIO = 0.5  # one above this says nothing of the error that remains
 ROUND_OFF = 1e-11  # of max |V|: below it, updates that no longer shrink are noise
-DIVERGENCE_FLOOR = 1e-6  # of max |V|: above it, updates that double are divergence
-TINY = 1e-300
+DIVERGENCE_FLOOR = 1e-6  # of max |V|: above it, an update that doubles means divergence
+TINY = 1e-300  # keeps divisors from being 0
 
 
 @inner
 def begin_attempt(
     attempt: Attempt, t: float, dt: float, safeguarded: bool, use_fallback: bool
 ) -> None:
+    """Reset the record for an attempt at the step from t to t + Δt."""
     attempt.middle = t + dt / 2
     attempt.dt, attempt.safeguarded, attempt.damped = dt, safeguarded, False
     attempt.iteration = attempt.renewed_at = 0
@@ -37,7 +39,7 @@ def begin_attempt(
 
 @kernel
 def forcing_term(tolerances: Tolerances, memory: NewtonMemory, attempt: Attempt) -> float:
-    """How much of its residual the next linear solve may leave."""
+    """Return the next linear solve's relative tolerance, as in an inexact Newton method."""
     if attempt.iteration:
         return min(max(attempt.needed_reduction / 2, MIN_FORCING), MAX_FORCING)
     return tolerances.loose_relative / 2 or min(
@@ -55,18 +57,23 @@ def note_accepted(memory: NewtonMemory, attempt: Attempt, distance: float) -> No
 
 @kernel
 def discard_jacobian(memory: NewtonMemory) -> None:
+    """Make the next iteration form a new Jacobian."""
     memory.kept_dt = 0.0
 
 
 @inner
 def evaluate_residual(newton: Newton) -> None:
+    """Fill `newton.residuals` at the iterate `newton.x`."""
     attempt = newton.attempt
     residual(newton.system, newton.x, newton.old, attempt.middle, attempt.dt, newton.residuals)
 
 
 @inner
 def renew_jacobian(newton: Newton) -> None:
-    """Linearise at the last residual's point. That is due unless `kept_dt` is the step's Δt."""
+    """Linearise at the iterate, where the last residual must have been evaluated.
+
+    Engines call this whenever `kept_dt` is not the step's Δt, and then rebuild their matrix.
+    """
     memory, attempt = newton.memory, newton.attempt
     linearise(newton.system, newton.x, attempt.dt, newton.linearisation)
     memory.kept_dt, memory.moved, attempt.renewed_at = attempt.dt, 0.0, attempt.iteration + 1
@@ -75,7 +82,7 @@ def renew_jacobian(newton: Newton) -> None:
 
 @inner
 def max_norms(newton: Newton) -> tuple[float, float]:
-    """max |V| and the correction's largest change of it, on this patch."""
+    """Return max |V| and the correction's largest change of V, on this patch."""
     u, change, step = newton.old.u, newton.x.change, newton.correction.change
     size = update = 0
     for i in range(len(newton.residuals.mass)):
@@ -85,10 +92,13 @@ def max_norms(newton: Newton) -> tuple[float, float]:
 
 @inner
 def check_convergence(newton: Newton, linear_ratio: float, residual_ratio: float) -> NewtonStatus:
-    """The verdict once the correction is applied.
+    """Count the iteration whose correction has just been applied, and return the status.
 
-    `unsolved` is the share of its linear system that the solver left, and `fall` the share of the
-    residual that is left. With a limit on the ledger, the residuals must be the new iterate's.
+    `linear_ratio` is the share of its residual that the linear solve left, and `residual_ratio` is
+    the norm of the new nonlinear residual over that of the last. Either may be 0 if the solve is
+    exact. If the ledger is tested, `newton.residuals` must be those of the new iterate.
+
+    It also sets `needed_reduction`, from which the next forcing term follows.
     """
     tolerances, attempt, drift, energy = newton.tolerances, newton.attempt, 0.0, 0.0
     loose = tolerances.loose_relative > 0 and not attempt.strict
@@ -129,10 +139,10 @@ def check_convergence(newton: Newton, linear_ratio: float, residual_ratio: float
 
 @inner
 def _contraction_ratio(memory: NewtonMemory, attempt: Attempt, size: float, update: float) -> float:
-    """θ, the ratio of successive updates.
+    """Return θ, the ratio of successive updates.
 
-    A first update has none yet and borrows the last one measured, scaled up by any greater
-    distance from the Jacobian's point.
+    A first update has none yet. It borrows the last one measured, scaled up if the iterate is now
+    further from the Jacobian's point than it was then.
     """
     if attempt.iteration == 1:
         memory.contraction = min(1.0, AGEING * memory.contraction)
@@ -154,7 +164,11 @@ def _status(
     linear_ratio: float,
     ledger_holds: bool,
 ) -> NewtonStatus:
-    """What remains after an update δ is about θ δ/(1 − θ)."""
+    """Apply the tests for convergence and for failure, and discard a Jacobian that is too old.
+
+    The error that remains after an update δ is about θ δ/(1 − θ). An iteration also counts as
+    converged if a new Jacobian no longer shrinks updates that are at the level of round-off.
+    """
     attempt.iteration += 1
     memory.newton_iterations += 1
     if not (math.isfinite(update) and math.isfinite(size)):
@@ -171,9 +185,8 @@ def _status(
     small = remaining <= tolerances.stol * size and (ledger_holds or (exact and fresh))
     noise = update <= ROUND_OFF * size + 1e-15 * tolerances.unit
     stalled = not first and theta >= UNTRUSTED_RATIO and fresh and noise
-    stalled &= (
-        ledger_holds or attempt.iteration > MAX_ITERATIONS / 2
-    )  # rough linear solves stall too
+    # Inexact linear solves stall too, so if the ledger's test fails, try more iterations first.
+    stalled &= ledger_holds or attempt.iteration > MAX_ITERATIONS / 2
     if (small or stalled) and linear_ratio < 1 and not attempt.damped:
         if attempt.iteration > tolerances.renew_after:
             discard_jacobian(memory)

@@ -13,38 +13,47 @@ from pch.solver.scheme.system import OldLevel, System
 
 
 class NewtonStatus(IntEnum):
+    """Whether Newton's method is still iterating, has converged, or why it has failed."""
+
     ABORTED = 0  # Python raised an exception
     ITERATING = 1
     CONVERGED = 2
     NOT_FINITE = 3
     DIVERGED = 4
-    TOO_SLOW = 5
+    TOO_SLOW = 5  # it has used up its iterations
     LINEAR_SOLVE_FAILED = 6
     NEGATIVE_MOBILITY = 7
-    STALLED = 8  # the multigrid cycle did, so the step is to be begun `again`
+    STALLED = 8  # multigrid has stalled, so the step is to be solved again by the fallback
 
 
-LEDGER_TOLERANCE = 1e-14  # for `Tolerances.ledger` where linear solves are inexact
-# An adaptive step need not be solved far more exactly than it is exact. What remains may be this
-# share of its guess's error, which is of the order of its own, and of time.tolerance.
+LEDGER_TOLERANCE = 1e-14  # the value of `Tolerances.ledger` wherever that test is made
+# An adaptive step need not be solved far more exactly than its own local error. So a *loose* solve
+# may leave the smaller of these shares of the first update and of time.tolerance. The first update
+# is the guess's error, which is of the order of the step's own.
 LOOSE_OF_FIRST_UPDATE = 2e-4
 LOOSE_OF_TOLERANCE = 1e-2
 
 
 class Tolerances(NamedTuple):
-    stol: float  # on the remaining error of V, relative to max |V|
+    """The settings that decide when Newton's method stops, and when it renews its Jacobian."""
+
+    stol: float  # on the remaining error of V, relative to max |V|; it is PETSc's -snes_stol
     renew_after: int  # a step that needs more iterations than this renews the Jacobian
-    has_edges: bool  # whether F or some G has, on any rank
-    unit: float  # as in Problem
-    ledger: float = math.inf  # on a step's `defect`, relative to its energy
-    # If both are set, this much may remain as well, provided that `close_ledger` can mend it:
+    has_edges: bool  # whether the domain of F or of some G has an edge, on any rank
+    unit: float  # the scale of u, as in Problem
+    ledger: float = math.inf  # on a step's `ledger_defect` over its energy; inf skips the test
+    # If both are set, solves are loose: the smaller of these errors may remain, provided that
+    # `close_ledger` can then make the energy law exact.
     loose_relative: float = 0.0  # of the first update
     loose_cap: float = 0.0  # of max |V|
 
     @classmethod
     def for_problem(cls, problem: Problem, tolerance: float | None) -> "Tolerances":
-        """`tolerance` is that of adaptive steps. Fixed ones come by the million, and their errors
-        add up. In 2-D and 3-D each digit costs a multigrid cycle."""
+        """Return the default tolerances. `tolerance` is that of adaptive steps, or None.
+
+        Fixed steps are solved more exactly, since they come by the million and their errors add up.
+        2-D and 3-D steps are solved less exactly, since each digit costs a multigrid cycle.
+        """
         # V's updates do not tell whether P has converged where a drive moves V, or where W is 0.
         # Nor does the ratio of earlier updates tell anything once u has passed a kink.
         checks_ledger = problem.drives or problem.one_sided or not problem.is_smooth
@@ -59,7 +68,11 @@ class Tolerances(NamedTuple):
         return cls(1e-11, 4, *others, loose_cap=loose_cap)
 
     def for_the_cycle(self) -> "Tolerances":
-        """With it, a new Jacobian costs less than an iteration."""
+        """Return these tolerances as they apply with the multigrid cycle.
+
+        Its Jacobian costs less than an iteration, so none is kept for the next step. The ledger is
+        tested, and solves are loose if `loose_cap` allows that.
+        """
         return self._replace(
             renew_after=0,
             ledger=LEDGER_TOLERANCE,
@@ -68,37 +81,42 @@ class Tolerances(NamedTuple):
 
 
 class NewtonMemory(Record):
-    """From step to step. These names are part of the checkpoint format."""
+    """What Newton's method carries from one step to the next.
+
+    These names are part of the checkpoint format.
+    """
 
     newton_iterations: int
     jacobians: int
     kept_dt: float  # Δt of the kept Jacobian; 0 asks for a new one
     moved: float  # how far u has moved since that Jacobian
-    contraction: float  # the last measured ratio of updates, aged since
+    contraction: float  # the last measured ratio of successive updates, times AGEING in each step
     contraction_at: float  # the distance from the Jacobian's point at which it was measured
-    mass_repair: float  # the largest of any accepted step, as in Attempt
-    ledger_repair: float
+    mass_repair: float  # the largest `Attempt.mass_shifted` of any accepted step
+    ledger_repair: float  # and the largest `Attempt.energy_closed`
 
 
 class Attempt(Record):
-    """Of the present step."""
+    """The state of Newton's method within one attempt at a step."""
 
-    middle: float  # its time
+    middle: float  # the time at the middle of the step
     dt: float
     safeguarded: bool  # with a line search, and a new Jacobian in every iteration
-    iteration: int
-    strict: bool  # `Tolerances.relative` does not apply
-    use_fallback: bool  # after STALLED, and then with the engine's fallback
-    first_update: float
-    update: float  # the size of the last one
-    needed_reduction: float  # the share of the error that may be left of the next
+    iteration: int  # how many are complete
+    strict: bool  # whether a loose solve is ruled out
+    use_fallback: bool  # whether this is the second solve, after STALLED
+    first_update: float  # the largest change of V in the first update
+    update: float  # and in the last
+    needed_reduction: float  # the share of the present error that the next iteration may leave
     renewed_at: int  # the last iteration that renewed the Jacobian
     damped: bool  # the last update was shortened, or is otherwise no measure of the error
-    mass_shifted: float  # how much mass `conserve` has had to move
+    mass_shifted: float  # how much mass `conserve_mass` has had to move
     energy_closed: float  # and how much energy `close_ledger` has had to account for
 
 
 class Newton(NamedTuple):
+    """Everything that Newton's method reads and writes on one patch."""
+
     system: System
     comm: KernelComm
     old: OldLevel  # read only
@@ -108,8 +126,8 @@ class Newton(NamedTuple):
     x: Unknowns  # the iterate
     residuals: Residuals  # the right-hand side of the next linear solve
     correction: Unknowns  # its solution; the next iterate is x − correction
-    trial: Unknowns  # of the line search
-    linearisation: Linearisation  # of the kept Jacobian
+    trial: Unknowns  # the point that the line search is trying
+    linearisation: Linearisation  # that of the kept Jacobian
 
 
 def make_newton(
@@ -136,5 +154,5 @@ def make_newton(
 
 
 def forget(memory: NewtonMemory) -> None:
-    """Assume nothing from earlier steps."""
+    """Discard the Jacobian and the measured contraction, as before a first step."""
     memory.kept_dt, memory.contraction, memory.contraction_at = 0.0, 1.0, 1.0

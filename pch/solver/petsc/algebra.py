@@ -33,30 +33,36 @@ P, CHANGE, THETA = range(COMPONENTS)
 
 
 class Packing(NamedTuple):
-    places: NDArray[np.uint32]  # in the patch's arrays, of PETSc's owned entries, then the ghosts
-    weights: Floats  # of PETSc's owned rows
+    """The map between the patch's arrays and PETSc's vectors."""
+
+    # The index in the patch's arrays of each of PETSc's owned entries, and then of each ghost.
+    places: NDArray[np.uint32]
+    weights: Floats  # the factor on each of PETSc's owned rows
 
 
 @inner
 def pack(packing: Packing, residuals: Residuals, out: Floats) -> None:
+    """Copy the residuals into PETSc's order, with the rows' weights."""
     for k in range(len(out)):
         out[k] = residuals.all[packing.places[k]] * packing.weights[k]
 
 
 @inner
 def unpack(packing: Packing, values: Floats, unknowns: Unknowns) -> None:
+    """Copy values from PETSc's order into the unknowns."""
     for k in range(len(values)):
         unknowns.all[packing.places[k]] = values[k]
 
 
 @kernel
 def _scale(values: Floats, slots: NDArray[np.uint32], weights: Floats, rows: Ints) -> None:
+    """Multiply the matrix entry at each slot by the weight of its row."""
     for k, slot in enumerate(slots):
         values[slot] *= weights[rows[k]]
 
 
 def _order(grid: Space, patch: Patch) -> tuple[Ints, Ints, int]:
-    """The places and keys of the local unknowns in PETSc's order, and how many are owned.
+    """Return the local unknowns' places and keys in PETSc's order, and how many are owned.
 
     A node's P comes before its V, because an LU without pivoting then starts from m S, which is
     never 0, unlike γ S/2 + W F″/2. On a line the Θ come last. Otherwise each stands before its
@@ -78,9 +84,10 @@ def _order(grid: Space, patch: Patch) -> tuple[Ints, Ints, int]:
 
 
 def _ilu_fill_positions(patch: Patch, x: Unknowns) -> list[tuple[Ints, Ints]]:
-    """Zeros that couple all unknowns of neighbouring nodes, so that ILU(0) works on whole blocks.
+    """Return where to store zeros so that ILU(0) works on whole blocks.
 
-    Dropping that fill makes it unstable inside the spinodal and along the walls.
+    They couple all unknowns of neighbouring nodes. Dropping that fill makes ILU unstable inside the
+    spinodal and along the walls.
     """
     i, j, _ = expand(patch.stiffness)
     positions = [(i, change_at(x, j)), (change_at(x, i), j)]
@@ -92,6 +99,8 @@ def _ilu_fill_positions(patch: Patch, x: Unknowns) -> list[tuple[Ints, Ints]]:
 
 
 class Algebra:
+    """The PETSc vectors and the Jacobian matrix of one patch, and the weights of their rows."""
+
     def __init__(
         self, grid: Space, patch: Patch, system: System, comm: Comm, scope: Scope, *, for_ilu: bool
     ) -> None:
@@ -107,9 +116,8 @@ class Algebra:
         self.x, self.spare = scope.own(self.r.duplicate()), scope.own(self.r.duplicate())
         self._system, self._comm, self._scatter = system, comm, None
         self._factors: tuple[float, float, bytes] | None = None
-        self._matrix_weights: Floats | None = (
-            None  # its rows' weights, while they are not the present
-        )
+        # The weights that the matrix's rows still have, if `packing.weights` has changed since
+        self._matrix_weights: Floats | None = None
 
         position = np.empty_like(places)  # of each of the patch's places, in PETSc's local order
         position[places] = np.arange(len(places))
@@ -125,6 +133,11 @@ class Algebra:
     def _create_matrix(
         self, patch: Patch, position: Ints, number: Ints, comm: Comm, for_ilu: bool
     ) -> None:
+        """Preallocate the Jacobian with its constant entries, and find those that vary.
+
+        `position` and `number` give PETSc's local and global index of each place in the patch's
+        arrays.
+        """
         x, count = patch.unknowns(), len(self.keys)
         varying = jacobian.varying_positions(self._system, x).values()
         ilu_fill = _ilu_fill_positions(patch, x) if for_ilu else []
@@ -138,7 +151,8 @@ class Algebra:
         values = np.concatenate([values, np.zeros(len(rows) - len(values))])
         entries = sparse.coo_array((values, (rows, columns)), (count, self.x.getSize())).tocsr()
         del constant, varying, ilu_fill, rows, columns, values
-        self.jacobian, stored, slots = to_petsc(entries.copy(), count, comm)  # sheds summed twins
+        # The copy sheds the memory of the duplicates that were summed.
+        self.jacobian, stored, slots = to_petsc(entries.copy(), count, comm)
         self.matrix = jacobian.make_matrix(
             self._system, x, stored, lambda i, j: np.ravel(slots[position[i], number[j]])
         )
@@ -151,7 +165,7 @@ class Algebra:
             self._wall_slots = np.union1d(self._wall_slots, exchange)
 
     def weigh_rows(self, potential: float, wall: float, stiff: StiffRows | None) -> None:
-        """From now on, residuals and Jacobians have these factors on those equations."""
+        """Put these factors on the potential and wall rows of later residuals and Jacobians."""
         factors = potential, wall, b"" if stiff is None else stiff.weight.tobytes()
         changed = factors != self._factors
         if self._comm.size > 1:  # a rank's stiff rows are its own, and all must scale the matrix
@@ -165,7 +179,7 @@ class Algebra:
                 self.packing.weights[self._potential_rows[stiff.nodes]] *= stiff.weight
 
     def assemble(self, fill: Callable[[], None]) -> None:
-        """`fill` completes `matrix`."""
+        """Assemble the weighted Jacobian. `fill` must write the varying entries of `matrix`."""
         weights = self.packing.weights
         if self._matrix_weights is not None:
             self.spare.array, self._matrix_weights = weights / self._matrix_weights, None
@@ -178,7 +192,7 @@ class Algebra:
         self.jacobian.assemble()
 
     def with_ghosts(self, vector: Vec) -> Floats:
-        """A global vector's local entries, for `unpack`. The array is good until the next call."""
+        """Return a global vector's local entries, for `unpack`. They last until the next call."""
         if self._scatter is None:
             vector.copy(self.spare)  # SNES locks its own, and a read-only array is another type
             return self.spare.array

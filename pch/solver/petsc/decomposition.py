@@ -15,7 +15,10 @@ COMPONENTS = 3  # of a node: P, V − U and Θ. An unknown's key is COMPONENTS �
 
 
 def _bisected(points: Floats, rank: int, ranks: int) -> Ints:
-    """Cut across the longest side, again and again. It needs no optional package of PETSc."""
+    """Return a rank's nodes under recursive bisection, each time across the longest side.
+
+    Unlike a graph partitioner, this needs no optional package of PETSc.
+    """
     nodes = np.arange(len(points))
     while ranks > 1:
         along = points[nodes, np.ptp(points[nodes], axis=0).argmax()]
@@ -30,7 +33,10 @@ def _bisected(points: Floats, rank: int, ranks: int) -> Ints:
 
 
 def owned_nodes(grid: Space, comm: Comm) -> Ints:
-    """This rank's nodes, in ascending order."""
+    """Return this rank's nodes, in ascending order.
+
+    A box is divided by PETSc's DMDA, and a mesh by bisection.
+    """
     if comm.size == 1:
         return np.arange(grid.size)
     if not isinstance(grid, Grid):
@@ -74,7 +80,7 @@ def check_count(count: int, what: str) -> None:
 
 
 def indices(values: Ints) -> Ints:
-    """Cast them to PETSc's integers."""
+    """Cast the values to PETSc's integers, and refuse any that would not fit."""
     if (largest := np.max(values, initial=0)) > np.iinfo(petsc().IntType).max:
         raise MaybeAlone(
             f"the index {largest:,} is too large for this PETSc's 32-bit integers. Use fewer cells"
@@ -83,7 +89,7 @@ def indices(values: Ints) -> Ints:
 
 
 def make_scatter(source: Vec, positions: Ints, target: Vec) -> Scatter:
-    """The scatter that fills the sequential vector `target` with source[positions]."""
+    """Return the scatter that fills the sequential vector `target` with source[positions]."""
     PETSc = petsc()
     chosen = PETSc.IS().createGeneral(indices(positions), comm=PETSc.COMM_SELF)
     scatter = PETSc.Scatter().create(source, chosen, target, None)
@@ -92,7 +98,7 @@ def make_scatter(source: Vec, positions: Ints, target: Vec) -> Scatter:
 
 
 def global_numbers(nodes: int, owned: Ints, wanted: Ints, comm: Comm) -> Ints:
-    """PETSc's number for each `wanted` key, where each rank numbers its `owned` keys in turn."""
+    """Return PETSc's number for each `wanted` key. The ranks number their `owned` keys in turn."""
     PETSc = petsc()
     first = comm.scan(len(owned)) - len(owned)
     directory = PETSc.Vec().createMPI(COMPONENTS * nodes, comm=comm)
@@ -110,10 +116,10 @@ def global_numbers(nodes: int, owned: Ints, wanted: Ints, comm: Comm) -> Ints:
 def to_petsc(
     rows: sparse.csr_array, columns: int, comm: Comm
 ) -> tuple[Mat, Floats, sparse.csr_array]:
-    """An AIJ matrix from this rank's rows, of which `columns` columns are this rank's own.
+    """Make an AIJ matrix from this rank's rows. `columns` is how many columns this rank owns.
 
-    PETSc uses its values in place, so kernels can fill them. Also returns those, and a matrix like
-    `rows` with each entry's place among them.
+    Return the matrix, its array of values, and a matrix like `rows` that has each entry's index in
+    that array. PETSc uses the values in place, so kernels can fill them.
     """
     check_count(rows.nnz, "entries in a matrix")
     size, create = ((rows.shape[0], None), (columns, None)), petsc().Mat().createAIJWithArrays

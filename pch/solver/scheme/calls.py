@@ -10,7 +10,10 @@ Calls = NDArray[np.int64]  # a row for each: its address, its count, and its fiv
 
 
 class CallList:
-    """Whoever uses `calls` must keep the code and the arrays alive."""
+    """A list of compiled formulas, each with the arrays to call it on.
+
+    It holds only addresses, so whoever uses `calls` must keep the code and the arrays alive.
+    """
 
     def __init__(self) -> None:
         self._rows: list[list[int]] = []
@@ -25,6 +28,7 @@ class CallList:
 
 @inner
 def fill_potentials(calls: Calls) -> None:
+    """Call each listed potential, which fills its quotients and their slopes."""
     for k in range(len(calls)):
         row = calls[k]
         call_c(row[0], (row[1], row[2], row[3], row[4], row[5], row[6]))
@@ -32,6 +36,7 @@ def fill_potentials(calls: Calls) -> None:
 
 @inner
 def fill_coefficients(calls: Calls, t: float) -> None:
+    """Call each listed coefficient at time t, which fills its values and their slopes."""
     for k in range(len(calls)):
         row = calls[k]
         call_c(row[0], (row[1], t, row[2], row[3], row[4], row[5], row[6]))

@@ -29,12 +29,16 @@ from pch.solver.scheme.system import Bulk, Drive, OldLevel, Surface, System
 
 @inner
 def new_level(old: OldLevel, change: Floats, i: int) -> float:
+    """Return V at node i, with the part of U that rounding had cut off."""
     return old.u[i] + (old.carry[i] + change[i])
 
 
 @inner
 def residual(system: System, x: Unknowns, old: OldLevel, t: float, dt: float, r: Residuals) -> None:
-    """`t` is the middle of the step."""
+    """Evaluate all three residuals at x, into r. `t` is the time at the middle of the step.
+
+    It also leaves V, Ā, the quotients and their slopes at x in the system's work arrays.
+    """
     bulk, wall, drive = system.bulk, system.wall, system.drive
     fill_levels(bulk, x, old)
     _bulk_terms(bulk, x, old, 1 / dt, r)
@@ -48,7 +52,7 @@ def residual(system: System, x: Unknowns, old: OldLevel, t: float, dt: float, r:
 
 @inner
 def fill_levels(b: Bulk, x: Unknowns, old: OldLevel) -> None:
-    """V, Ā and m(Ā)"""
+    """Compute V, Ā, m(Ā) and m′(Ā) at the local nodes, with m's floor at the walls."""
     for i in range(len(b.new)):
         b.new[i] = v = new_level(old, x.change, i)
         b.mean[i] = (old.u[i] + v) / 2
@@ -60,7 +64,10 @@ def fill_levels(b: Bulk, x: Unknowns, old: OldLevel) -> None:
 
 @inner
 def _bulk_terms(b: Bulk, x: Unknowns, old: OldLevel, per_time: float, r: Residuals) -> None:
-    """mass = W D + S_m P,    potential = W (P − dF/d(V,U)) − γ S Ā"""
+    """Set the residuals to their terms in the domain. `per_time` is 1/Δt.
+
+    mass = W D + S_m P,    potential = W (P − dF/d(V,U)) − γ S Ā
+    """
     m, later = 1.0 if len(b.m) else b.mobility, b.stiffness
     for start in range(0, len(b.weight), BLOCK):
         rows, count = slice(start, start + BLOCK), count_before(later, start + BLOCK)
@@ -85,7 +92,7 @@ def _bulk_terms(b: Bulk, x: Unknowns, old: OldLevel, per_time: float, r: Residua
 
 @inner
 def exchange_rate(w: Surface, b: Bulk, k: int) -> float:
-    """m/R at a site"""
+    """Return m/R at site k: the flux j for each unit of βΘ − P."""
     return w.permeability[k] * (b.m[w.nodes[k]] if len(b.m) else b.mobility)
 
 
@@ -93,7 +100,10 @@ def exchange_rate(w: Surface, b: Bulk, k: int) -> float:
 def _wall_terms(
     w: Surface, bulk: Bulk, x: Unknowns, old: OldLevel, per_time: float, r: Residuals
 ) -> None:
-    """potential += B (Θ − dG/d(V,U)) − κ S_Γ Ā, and the closure of a wall that has a Θ."""
+    """Add the walls' terms to the residuals, and the closure of each wall that has a Θ.
+
+    potential += B (Θ − dG/d(V,U)) − κ S_Γ Ā
+    """
     for k, i in enumerate(w.nodes):
         w.old[k], w.new[k], w.mean[k] = old.u[i], bulk.new[i], bulk.mean[i]
         if w.theta_at[k] == NO_THETA:  # the dynamic boundary condition: Θ = −γ ε D
@@ -119,7 +129,10 @@ def _wall_terms(
 
 @inner
 def _sources(drive: Drive, w: Surface, weight: Floats, r: Residuals) -> None:
-    """mass −= W s + B j. g is part of Θ on a relaxing wall, and otherwise wall −= B g."""
+    """Add the sources and the given fluxes to the residuals.
+
+    mass −= W s + B j. On a relaxing wall g is part of Θ, and otherwise wall −= B g.
+    """
     for i in range(len(drive.source)):
         r.mass[i] -= weight[i] * drive.source[i]
     for k, b in enumerate(w.weight):
@@ -132,9 +145,10 @@ def _sources(drive: Drive, w: Surface, weight: Floats, r: Residuals) -> None:
 
 @inner
 def _held_values(system: System, x: Unknowns, dt: float, r: Residuals) -> None:
-    """Where P or D is given, the mass or the potential equation only yields its multiplier.
+    """Impose the values of P and D that are given on walls.
 
-    P − given or D − g takes that row's place, scaled as the row's own term in S is.
+    There the mass or the potential equation only yields the multiplier, which is saved. P − given
+    or D − g then takes that row's place, scaled as the row's own term in S is.
     """
     bulk, w, drive = system.bulk, system.wall, system.drive
     for n, k in enumerate(drive.held_p):
@@ -151,7 +165,10 @@ def _held_values(system: System, x: Unknowns, dt: float, r: Residuals) -> None:
 
 @inner
 def inertia(system: System, change: Floats, dt: float, r: Residuals) -> None:
-    """r = the residual's terms in D alone, for D = change/Δt. A new such term belongs here too."""
+    """Set r to the residual's terms in D alone, for D = change/Δt.
+
+    This applies the scheme's mass matrix. A new term in D must be added here too.
+    """
     weight, w, drive, per_time = system.bulk.weight, system.wall, system.drive, 1 / dt
     for i in range(len(weight)):
         r.mass[i] = weight[i] * change[i] * per_time

@@ -16,11 +16,13 @@ from pch.solver.scheme.system import System
 
 @inner
 def dissipation(system: System, x: Unknowns, dt: float) -> tuple[float, float, float]:
-    """In three parts. A mobility that varies must have its values at x.
+    """Return the energy that the step dissipates, in three parts.
 
-    bulk   PᵀS_m P
-    wall   m_Γ ΘᵀS_Γ Θ + (R/m) jᵀB j
-    drag   γ ε DᵀB D
+    A mobility that varies must have been evaluated at x. The parts are Δt times
+
+        bulk   PᵀS_m P
+        wall   m_Γ ΘᵀS_Γ Θ + (R/m) jᵀB j
+        drag   γ ε DᵀB D
     """
     bulk, w, at_wall, drag = system.bulk, system.wall, 0.0, 0.0
     for k, place in enumerate(w.theta_at):
@@ -38,6 +40,7 @@ def dissipation(system: System, x: Unknowns, dt: float) -> tuple[float, float, f
 
 @summing
 def _bulk_supply(weight: Floats, source: Floats, p: Floats) -> tuple[float, float]:
+    """Return the source's inflow 1ᵀW s and its work PᵀW s."""
     inflow = work = 0.0
     for i in range(len(source)):
         inflow, work = inflow + weight[i] * source[i], work + p[i] * weight[i] * source[i]
@@ -48,6 +51,7 @@ def _bulk_supply(weight: Floats, source: Floats, p: Floats) -> tuple[float, floa
 def _bulk_sensitivity(
     weight: Floats, source: Floats, slope: Floats, mean: Floats, p: Floats
 ) -> tuple[float, float]:
+    """Return the sum of W (|s| + |s′ Ā|), and the same weighted by P."""
     total = weighted = 0.0
     for i in range(len(source)):
         size = weight[i] * (abs(source[i]) + (abs(slope[i] * mean[i]) if len(slope) else 0.0))
@@ -57,9 +61,10 @@ def _bulk_sensitivity(
 
 @inner
 def inflow_sensitivity(system: System, x: Unknowns, dt: float) -> tuple[float, float]:
-    """What the inflow would change by if u and P were off by their own size, and the work with it.
+    """Return how much the inflow and the work change per relative error of u and P.
 
-    Over a long step at rest, a stiff source or a held P thus turns their rounding into much more.
+    Over a long step at rest, a stiff source or a held P turns their rounding errors into a much
+    larger error of the inflow.
     """
     bulk, w, drive = system.bulk, system.wall, system.drive
     total, weighted = _bulk_sensitivity(
@@ -74,7 +79,7 @@ def inflow_sensitivity(system: System, x: Unknowns, dt: float) -> tuple[float, f
 
 @summing
 def mass_gained(system: System, change: Floats) -> float:
-    """The mass that V − U holds, with that of the walls that exchange theirs with the bulk."""
+    """Return the mass in V − U, with that on the walls that exchange theirs with the bulk."""
     weight, w, total = system.bulk.weight, system.wall, 0.0
     for i in range(len(weight)):
         total += weight[i] * change[i]
@@ -85,11 +90,13 @@ def mass_gained(system: System, change: Floats) -> float:
 
 @inner
 def supply(system: System, x: Unknowns, dt: float) -> tuple[float, float, float]:
-    """The last residual must be that at x.
+    """Return the mass and the energy that the drives bring in over the step.
 
-    inflow        1ᵀW s + 1ᵀB j, and 1ᵀB g/β on walls that exchange mass with the bulk
-    wall inflow   1ᵀB g on walls that keep their own mass
-    work          PᵀW s + PᵀB j, and ΘᵀB g or, on a relaxing wall, DᵀB g
+    The last residual must be that at x. The three parts are Δt times
+
+        inflow        1ᵀW s + 1ᵀB j, and 1ᵀB g/β on walls that exchange mass with the bulk
+        wall inflow   1ᵀB g on walls that keep their own mass
+        work          PᵀW s + PᵀB j, and ΘᵀB g or, on a relaxing wall, DᵀB g
     """
     w, drive = system.wall, system.drive
     (inflow, work), wall_inflow = _bulk_supply(system.bulk.weight, drive.source, x.p), 0.0

@@ -14,7 +14,10 @@ from pch.solver.scheme.system import System
 
 
 class Totals(NamedTuple):
-    """Sums over a patch; over all patches they add up to the whole grid's."""
+    """The mass and the energy of one level on a patch.
+
+    Added up over all patches, they give those of the whole grid.
+    """
 
     mass: float  # 1ᵀW U
     wall_mass: float  # 1ᵀB U
@@ -28,13 +31,15 @@ class Totals(NamedTuple):
 
 
 class _Integrands(NamedTuple):
+    """What `_totals` needs besides U and F(U)."""
+
     system: System
     g: Floats  # G(U) at the sites
     on_wall: Floats  # and U there
 
 
 class Integrator:
-    """Gives the Totals of a level on one patch."""
+    """A callable that computes the Totals of a level on one patch."""
 
     def __init__(self, problem: Problem, patch: Patch, system: System) -> None:
         self._potential, self._owned = problem.potential.value, len(patch.weight)
@@ -48,7 +53,7 @@ class Integrator:
         self._totals = self._struct.bind(_totals, self._g, self._g)
 
     def __call__(self, u: Floats) -> Totals:
-        """`u` holds the patch's local nodes."""
+        """Return the Totals of u, which is given at the patch's local nodes."""
         u = np.ascontiguousarray(u, float)
         for potential, sites, nodes in self._walls:
             self._g[sites] = potential(u[nodes])
@@ -58,6 +63,7 @@ class Integrator:
 
 @kernel
 def _totals(work: _Integrands, u: Floats, f: Floats) -> tuple[float, ...]:
+    """Return the fields of Totals. `f` is F(U) at the owned nodes."""
     system, g, on_wall = work.system, work.g, work.on_wall
     b, w = system.bulk, system.wall
     for k, i in enumerate(w.nodes):
@@ -72,9 +78,11 @@ def _totals(work: _Integrands, u: Floats, f: Floats) -> tuple[float, ...]:
 
 @inner
 def _bulk(weight: Floats, stiffness: Runs, gamma: float, u: Floats, f: Floats) -> tuple[float, ...]:
+    """Return the bulk's mass, its scale, the bulk's energy, and its scale."""
     gradient = gamma / 2 * quadratic_form(stiffness, u)
     mass = mass_carry = mass_scale = potential = carry = potential_scale = 0.0
-    for i in range(len(weight)):  # `_weighted` twice, in one loop so that the sums overlap in time
+    # This is `_weighted_sum` twice, in one loop so that the two sums overlap in time.
+    for i in range(len(weight)):
         node_mass, node_energy = weight[i] * u[i], weight[i] * f[i]
         mass, mass_carry = kahan_add(mass, mass_carry, node_mass)
         potential, carry = kahan_add(potential, carry, node_energy)
@@ -89,6 +97,10 @@ def _bulk(weight: Floats, stiffness: Runs, gamma: float, u: Floats, f: Floats) -
 def _wall(
     b: Floats, stiffness: Runs, kappa: Floats, share: Floats, keeps: Floats, u: Floats, g: Floats
 ) -> tuple[float, ...]:
+    """Return the walls' whole, exchanged and kept mass and their energy, and three scales.
+
+    The scales are those of the last three sums.
+    """
     gradient = weighted_form(stiffness, kappa, u) / 2
     potential, potential_scale = _weighted_sum(b, g)
     exchanged = kept = exchanged_scale = kept_scale = 0.0
@@ -105,7 +117,10 @@ def _wall(
 
 @inner
 def _weighted_sum(weight: Floats, values: Floats) -> tuple[float, float]:
-    """Σ weight · values, carefully since drifts are read from it, and Σ of the sizes."""
+    """Return Σ weight · values, and the sum of the terms' magnitudes.
+
+    The first is a compensated sum, since drifts are read from it.
+    """
     total = carry = size = 0.0
     for i in range(len(weight)):
         term = weight[i] * values[i]
@@ -116,13 +131,16 @@ def _weighted_sum(weight: Floats, values: Floats) -> tuple[float, float]:
 
 @inner
 def kahan_add(total: float, carry: float, term: float) -> tuple[float, float]:
-    """One step of Kahan's summation."""
+    """Add a term by Kahan's summation. Return the new total, and what rounding cut off it."""
     term += carry
     return total + term, term - ((total + term) - total)
 
 
 def chemical_potential(problem: Problem, patch: Patch, weight: Floats, u: Floats) -> Floats:
-    """−γ Δu + F′(u) at the owned nodes, with ∂ₙu = 0: what stands for P before the first step."""
+    """Return −γ Δu + F′(u) at the owned nodes, with ∂ₙu = 0.
+
+    It stands in for P before the first step.
+    """
     p = np.empty(len(weight))
     _apply(patch.stiffness, u, p)
     p /= weight

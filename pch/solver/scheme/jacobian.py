@@ -24,27 +24,35 @@ from pch.solver.scheme.system import System
 
 Triplets = tuple[NDArray[np.int32], NDArray[np.int32], Floats]
 Positions = tuple[Ints, Ints]  # rows and columns
-Slots = NDArray[np.uint32]
+Slots = NDArray[np.uint32]  # indices into `Matrix.values`
 
-# Where m = 0, an LU without pivoting would start from 0. So there the P-P entry gains this share
-# of W m/ℓ², with ℓ as in `norms.balance`. Both the change and the LU's rounding are then 1e-8.
+# Where m = 0, an LU without pivoting would start from 0. So there the P-P entry gains this share of
+# W m/ℓ², with ℓ as in `norms.equation_scales`. That change to the Jacobian and the LU's rounding
+# error are then both 1e-8.
 PIVOT = 1e-8
 # Where m has a floor, only this entry decides P, so it is changed no more than the LU must have.
 FLOORED_PIVOT = 1e-13
 
 
 def change_at(x: Unknowns, nodes: Ints) -> Ints:
-    """Where these nodes' V − U, and their potential rows, stand. P stands at the node's number."""
+    """Return where these nodes' V − U, and their potential rows, stand in the patch's arrays.
+
+    A node's P, and its mass row, stand at the node's own number.
+    """
     return len(x.all) - len(x.change) + nodes
 
 
 def _held_rows(system: System, x: Unknowns) -> Ints:
+    """Return the rows in which a given P or D has replaced the equation."""
     nodes, drive = system.wall.nodes, system.drive
     return np.concatenate([nodes[drive.held_p], change_at(x, nodes[drive.held_u])])
 
 
 def constant_entries(system: System, x: Unknowns) -> Triplets:
-    """Row, column and value of the entries that depend on neither V nor Δt. Twins add up."""
+    """Return the rows, columns and values of the entries that depend on neither V nor Δt.
+
+    A position may occur more than once, and its values then add up.
+    """
     bulk, w, drive = system.bulk, system.wall, system.drive
     nodes, mobility = np.arange(len(bulk.weight)), 0.0 if len(bulk.m) else bulk.mobility
     entries: list[tuple[Ints, Ints, Floats]] = [(change_at(x, nodes), nodes, bulk.weight)]
@@ -82,12 +90,12 @@ def constant_entries(system: System, x: Unknowns) -> Triplets:
 
 
 def theta_sites(system: System) -> Ints:
-    """The owned sites that have a Θ."""
+    """Return the owned sites whose Θ is among the unknowns, as P or on its own."""
     return np.flatnonzero(system.wall.theta_at[: len(system.wall.weight)] != NO_THETA)
 
 
 def varying_positions(system: System, x: Unknowns) -> dict[str, Positions]:
-    """The entries that `fill` writes, by their names in Matrix."""
+    """Return where the entries lie that `fill` writes, by their names in Matrix."""
     bulk, w, k = system.bulk, system.wall, theta_sites(system)
     nodes, wall, theta = np.arange(len(bulk.weight)), w.nodes[k], w.theta_at[k]
     varies = slice(None if len(bulk.m) else 0)
@@ -105,6 +113,8 @@ def varying_positions(system: System, x: Unknowns) -> dict[str, Positions]:
 
 
 class Entries(NamedTuple):
+    """Some entries of the Jacobian that are the sum of a constant and a varying part."""
+
     slots: Slots  # where they stand in `Matrix.values`
     constant: Floats  # their constant parts
 
@@ -114,7 +124,7 @@ class MobilityEntries(NamedTuple):
 
     mass_p: Entries  # for each owned node: its mass row, in the column of its own P
     edge_p: Entries  # for each edge of S: its mass row, in the column of the neighbour's P
-    edge_v: Slots
+    edge_v: Slots  # likewise, in the column of the neighbour's V
     exchange: Entries  # for each of `theta_sites`, the four entries with m/R
     sums: Floats  # (2, nodes): room to add up each node's edges
 
@@ -125,16 +135,20 @@ class Matrix(NamedTuple):
     values: Floats
     theta_sites: Ints
     mass_v: Slots  # for each owned node: its mass row, in the column of its own V
-    potential_v: Entries
-    wall_v: Slots  # for each of `theta_sites`
-    mobility: MobilityEntries | None  # None if it is constant
+    potential_v: Entries  # its potential row, in that column
+    wall_v: Slots  # for each of `theta_sites`: its wall row, in the column of its own V
+    mobility: MobilityEntries | None  # None if the mobility is constant
     held: Entries  # those of all these that lie in the rows of held values
 
 
 def make_matrix(
     system: System, x: Unknowns, values: Floats, locate: Callable[[Ints, Ints], Ints]
 ) -> Matrix:
-    """`values` has the constant entries, and `locate` finds an entry among them."""
+    """Find the varying entries in a linear solver's storage.
+
+    `values` must already hold the constant entries. `locate` gives the indices in it of some rows
+    and columns.
+    """
     found, held, held_rows = {}, [], _held_rows(system, x)
     for name, (rows, columns) in varying_positions(system, x).items():
         found[name] = slots = np.asarray(locate(rows, columns) if len(rows) else [], np.uint32)
@@ -163,13 +177,14 @@ def make_matrix(
 
 @inner
 def _reset(values: Floats, entries: Entries) -> None:
+    """Set these entries back to their constant parts."""
     for k, slot in enumerate(entries.slots):
         values[slot] = entries.constant[k]
 
 
 @inner
 def fill(system: System, at: Linearisation, dt: float, matrix: Matrix) -> None:
-    """Complete the matrix. The result depends on the linearisation and Δt alone."""
+    """Write the entries that vary. The result depends on the linearisation and Δt alone."""
     weight, w, per_time, values = system.bulk.weight, system.wall, 1 / dt, matrix.values
     for slot in matrix.wall_v:
         values[slot] = 0.0
@@ -192,7 +207,10 @@ def fill(system: System, at: Linearisation, dt: float, matrix: Matrix) -> None:
 def _fill_mobility(
     system: System, at: Linearisation, dt: float, matrix: Matrix, entries: MobilityEntries | None
 ) -> None:
-    """An edge of conductance c adds c (mᵢ + mⱼ)/2 (Pᵢ − Pⱼ) to the mass residual of its node i."""
+    """Write the entries that a varying mobility changes.
+
+    An edge of conductance c adds c (mᵢ + mⱼ)/2 (Pᵢ − Pⱼ) to the mass residual of its node i.
+    """
     if entries is None:
         return
     bulk, w, values = system.bulk, system.wall, matrix.values

@@ -11,21 +11,24 @@ from pch.solver.scheme.system import System
 
 
 class Linearisation(NamedTuple):
-    """Arrays over the nodes, empty where they would be 0. A checkpoint saves them by these names.
+    """The values at one iterate from which the Jacobian there can be rebuilt.
 
-    The first three are the derivatives of a node's residuals in its own V, beyond those in S and D.
+    Each is an array over the nodes, and is empty where it would be 0. A checkpoint saves them by
+    these names. The first three are the derivatives of a node's residuals in its own V, beyond
+    those of the terms in S and D.
     """
 
     diagonal: Floats  # potential: −W ∂(dF/d(V,U))/∂V − B ∂(dG/d(V,U))/∂V − γ ε B/Δt
     mass_diagonal: Floats  # mass: −W s′/2 − B ∂j/∂V
     wall_diagonal: Floats  # wall: β B ∂j/∂V
     # Where the mobility varies, at the local nodes:
-    mobility: Floats
-    mobility_slope: Floats
-    linearised_p: Floats
+    mobility: Floats  # m(Ā)
+    mobility_slope: Floats  # m′(Ā)
+    linearised_p: Floats  # P
 
 
 def make_linearisation(system: System, *, has_own_theta: bool) -> Linearisation:
+    """Allocate those arrays of a Linearisation that this system needs."""
     owned, varies = len(system.bulk.weight), len(system.bulk.m) > 0
     reacts = varies and has_own_theta
     return Linearisation(
@@ -38,7 +41,7 @@ def make_linearisation(system: System, *, has_own_theta: bool) -> Linearisation:
 
 @inner
 def linearise(system: System, x: Unknowns, dt: float, at: Linearisation) -> None:
-    """The last residual must be that at x."""
+    """Fill `at` with the linearisation at x. The last residual must be that at x."""
     bulk, w, source_slope = system.bulk, system.wall, system.drive.source_slope
     for i in range(len(bulk.weight)):
         at.diagonal[i] = -bulk.weight[i] * bulk.slope[i]

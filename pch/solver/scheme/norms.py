@@ -14,15 +14,17 @@ from pch.solver.scheme.system import OldLevel, System
 
 @inner
 def _power_of_two(value: float) -> float:
+    """Round to the nearest power of two, by which numbers can be scaled without rounding."""
     return 2.0 ** np.rint(np.log2(value))
 
 
 @inner
 def equation_scales(system: System, dt: float) -> tuple[float, float]:
-    """Factors that give the potential and the wall residuals the unit of the mass residual.
+    """Return the factors that give the potential and wall residuals the mass residual's unit.
 
-    ℓ = (γ m Δt)^¼ is how far a disturbance spreads in a step. The factors change with Δt by powers
-    of two, so a matrix that has them rounds nothing when it takes the next.
+    They are about m/ℓ² and √(ℓ Δx), where ℓ = (γ m Δt)^¼ is how far a disturbance spreads in a
+    step. They change with Δt by powers of two, so a matrix that has them rounds nothing when it
+    takes the next ones.
     """
     mobility, h = system.bulk.mobility, system.finest
     cells = (system.bulk.gamma * mobility * dt) ** 0.25 / h
@@ -30,8 +32,11 @@ def equation_scales(system: System, dt: float) -> tuple[float, float]:
 
 
 class StiffRows(NamedTuple):
-    """The potential rows to which a wall adds drag or κ. At short steps they are larger than the
-    bulk's by many powers of ten, and would leave a norm blind to all else."""
+    """The rows of the potential equation to which a wall adds drag or κ, with their weights.
+
+    At short steps they are larger than the bulk's rows by many powers of ten. Unweighted, they
+    would leave a norm blind to all else.
+    """
 
     nodes: Ints
     drag: Floats  # γ ε B/W
@@ -55,6 +60,7 @@ def find_stiff_rows(system: System) -> StiffRows:
 def weigh_stiff_rows(
     rows: StiffRows, gamma: float, mobility: float, finest: float, dt: float
 ) -> None:
+    """Set `rows.weight` for a step of Δt."""
     usual = math.sqrt(gamma / (mobility * dt)) + 2 * gamma / finest**2
     for k in range(len(rows.nodes)):
         rows.weight[k] = _power_of_two(usual / (usual + rows.drag[k] / dt + rows.kappa[k]))
@@ -70,7 +76,7 @@ def _squares(values: Floats, factor: float) -> float:
 
 @inner
 def squared_norm(system: System, r: Residuals, dt: float) -> float:
-    """The patch's share."""
+    """Return this patch's share of the residual's squared norm, with `equation_scales`."""
     potential, wall = equation_scales(system, dt)
     return _squares(r.mass, 1.0) + _squares(r.potential, potential) + _squares(r.wall, wall)
 
@@ -79,10 +85,11 @@ def squared_norm(system: System, r: Residuals, dt: float) -> float:
 def ledger_defect(
     system: System, x: Unknowns, old: OldLevel, dt: float, r: Residuals, unit: float
 ) -> tuple[float, float]:
-    """The patch's share of what the ledger would gain if x were accepted with its residual r.
+    """Return this patch's share of the ledger's drift if x were accepted, and of its scale.
 
-    That is Δt (Pᵀ mass + Θᵀ wall) − (V − U)ᵀ potential. Also returns an energy to hold it against.
-    `unit` is as in Problem: a u far from 0 does not make that energy larger.
+    With r the residual at x, the drift is Δt (Pᵀ mass + Θᵀ wall) − (V − U)ᵀ potential. The scale is
+    an energy to compare it with. `unit` is as in Problem, and keeps a u far from 0 from making that
+    energy larger.
     """
     bulk, theta = system.bulk, x.all[len(x.p) :]
     drift, scale, largest = 0.0, 0.0, 10 * unit or math.inf

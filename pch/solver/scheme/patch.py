@@ -15,20 +15,27 @@ from pch.problem.geometry import Corners, Edges, Geometry
 from pch.problem.walls import Closure, Wall
 from pch.solver.scheme.stiffness import CornerTable, Runs, compress, tabulate
 
-NO_THETA = -1
+NO_THETA = -1  # in `Patch.theta_at`, for a site whose Θ is not among the unknowns
 BLOCK = 2**14  # rows of S that are built, and applied, together: they stay in the cache
 
 
 class Unknowns(NamedTuple):
-    """Views of `all`, which is P, then the walls' own Θ, then V − U, at the local nodes."""
+    """A step's unknowns at the local nodes, as views of the one array `all`.
+
+    That array holds P, then the walls' own Θ, then V − U.
+    """
 
     all: Floats
     p: Floats
-    change: Floats
+    change: Floats  # V − U
 
 
 class Residuals(NamedTuple):
-    """Laid out as the unknowns: each equation stands where P, Θ or V − U does. Owned nodes only."""
+    """The residuals of a step's three equations, as views of the one array `all`.
+
+    It is laid out as the unknowns are: the mass, wall and potential equations stand where P, Θ and
+    V − U do. The views cover only the owned nodes.
+    """
 
     all: Floats
     mass: Floats
@@ -38,6 +45,8 @@ class Residuals(NamedTuple):
 
 @dataclass(frozen=True)
 class Patch:
+    """The part of a geometry that one rank works on: its nodes, and their W, S, B and S_Γ."""
+
     nodes: Ints  # the geometry's number of each local node
     weight: Floats  # W of the owned nodes
     stiffness: Runs  # their rows of S, in local numbers
@@ -51,25 +60,31 @@ class Patch:
 
     @property
     def owned(self) -> Ints:
+        """The geometry's numbers of the owned nodes."""
         return self.nodes[: len(self.weight)]
 
     def sites_of(self, wall: int) -> slice:
-        """The owned ones."""
+        """Return the range of a wall's owned sites."""
         return slice(*np.searchsorted(self.site_walls[: len(self.wall_weight)], [wall, wall + 1]))
 
     def unknowns(self) -> Unknowns:
+        """Allocate a set of unknowns, all 0."""
         n = len(self.nodes)
         values = np.zeros(2 * n + len(self.theta_nodes))
         return Unknowns(values, p=values[:n], change=values[-n:])
 
     def residuals(self) -> Residuals:
+        """Allocate a set of residuals, all 0."""
         n, owned, values = len(self.nodes), len(self.weight), self.unknowns().all
         wall = values[n:][: np.count_nonzero(self.theta_nodes < owned)]
         return Residuals(values, mass=values[:owned], wall=wall, potential=values[-n:][:owned])
 
 
 def make_patch(geometry: Geometry, owned: Ints, walls: Sequence[Wall], *, one_sided: bool) -> Patch:
-    """The patch that owns the given nodes, which are in ascending order."""
+    """Build the patch that owns the given nodes, which must be in ascending order.
+
+    The one-sided scheme has W = 0 on the walls.
+    """
     count, nodes, starts = len(owned), owned, range(0, len(owned), BLOCK)
     if count < geometry.size:
         ends = (np.unique(geometry.edges(owned[k : k + BLOCK]).neighbour) for k in starts)
@@ -117,7 +132,7 @@ def make_patch(geometry: Geometry, owned: Ints, walls: Sequence[Wall], *, one_si
 
 
 def local_corners(corners: Corners | None, patch: Patch) -> CornerTable:
-    """From those of the owned nodes."""
+    """Tabulate the owned nodes' corners, with the patch's local numbers for their nodes."""
     if corners:
         neighbour, third = _places(np.array(corners[1:3]), patch.nodes)
         corners = corners._replace(neighbour=neighbour, third=third)
@@ -125,5 +140,6 @@ def local_corners(corners: Corners | None, patch: Patch) -> CornerTable:
 
 
 def _places(wanted: Ints, nodes: Ints) -> Ints:
+    """Return the index in `nodes` of each wanted node."""
     order = np.argsort(nodes).astype(np.int32)
     return order[np.searchsorted(nodes[order], wanted)]

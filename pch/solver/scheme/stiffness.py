@@ -18,6 +18,7 @@ _CORNER = np.dtype([*((name, "u4") for name in _PLACES), ("share", "f8")], align
 
 
 def compress(edges: Edges) -> Runs:
+    """Join consecutive edges into runs."""
     row, neighbour, conductance = edges
     starts = np.ones(len(row), bool)
     starts[1:] = (np.diff(row) != 1) | (np.diff(neighbour) != 1) | (np.diff(conductance) != 0)
@@ -29,6 +30,7 @@ def compress(edges: Edges) -> Runs:
 
 
 def expand(runs: Runs) -> Edges:
+    """List the edges of the runs one by one. This undoes `compress`."""
     count = runs["count"]
     within = np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)
     row, neighbour = (
@@ -38,6 +40,7 @@ def expand(runs: Runs) -> Edges:
 
 
 def tabulate(corners: Corners | None, runs: Runs) -> CornerTable:
+    """Return the corners as a table for kernels, with the numbers of their two edges."""
     table = np.empty(len(corners.row) if corners else 0, _CORNER)
     if corners:
         for name, column in corners._asdict().items():
@@ -52,14 +55,14 @@ def tabulate(corners: Corners | None, runs: Runs) -> CornerTable:
 
 @inner
 def apply(runs: Runs, field: Floats, out: Floats) -> None:
-    """out = S field"""
+    """Set out = S field."""
     out[:] = 0.0
     add(runs, field, out)
 
 
 @inner
 def count_before(runs: Runs, row: int) -> int:
-    """How many of the first runs lie before a row at which a block of rows ends."""
+    """Count the leading runs that start before `row`, at which a block of rows must end."""
     count = 0
     while count < len(runs) and runs[count]["row"] < row:
         count += 1
@@ -68,7 +71,7 @@ def count_before(runs: Runs, row: int) -> int:
 
 @inner
 def add(runs: Runs, field: Floats, out: Floats) -> None:
-    """out += S field. Neighbours are subtracted before any scaling."""
+    """Add S field to `out`. Neighbours are subtracted before any scaling, for accuracy."""
     for k in range(len(runs)):
         run = runs[k]
         here, there = field[run["row"] :], field[run["neighbour"] :]
@@ -79,7 +82,10 @@ def add(runs: Runs, field: Floats, out: Floats) -> None:
 
 @summing
 def quadratic_form(runs: Runs, field: Floats) -> float:
-    """The owned rows' share of fieldᵀ S field. Each edge appears once from either end."""
+    """Return the owned rows' share of fieldᵀ S field.
+
+    Each edge appears once from either end, so the sum is halved.
+    """
     total = 0.0
     for k in range(len(runs)):
         run = runs[k]
@@ -93,7 +99,7 @@ def quadratic_form(runs: Runs, field: Floats) -> float:
 
 @inner
 def add_weighted(runs: Runs, m: Floats, field: Floats, out: Floats) -> None:
-    """out += S_m field, where each edge's conductance is weighted by the mean of m at its ends."""
+    """Add S_m field to `out`, with each conductance times the mean of m at the edge's ends."""
     for k in range(len(runs)):
         run = runs[k]
         here, there = field[run["row"] :], field[run["neighbour"] :]
@@ -105,7 +111,7 @@ def add_weighted(runs: Runs, m: Floats, field: Floats, out: Floats) -> None:
 
 @summing
 def weighted_form(runs: Runs, m: Floats, field: Floats) -> float:
-    """The owned rows' share of fieldᵀ S_m field."""
+    """Return the owned rows' share of fieldᵀ S_m field."""
     total = 0.0
     for k in range(len(runs)):
         run = runs[k]
@@ -119,14 +125,14 @@ def weighted_form(runs: Runs, m: Floats, field: Floats) -> float:
 
 @inner
 def corner_conductance(table: CornerTable, k: int, m: Floats) -> float:
-    """What a corner adds to its edge's conductance in S_m."""
+    """Return what corner k adds to its edge's conductance in S_m."""
     one = table[k]
     return one["share"] * (m[one["third"]] - (m[one["row"]] + m[one["neighbour"]]) / 2)
 
 
 @inner
 def add_corners(table: CornerTable, m: Floats, field: Floats, out: Floats) -> None:
-    """Complete `add_weighted`."""
+    """Add the terms that `add_weighted` lacks where m is averaged over elements."""
     for k in range(len(table)):
         i, j = table[k]["row"], table[k]["neighbour"]
         out[i] += corner_conductance(table, k, m) * (field[i] - field[j])
@@ -134,7 +140,7 @@ def add_corners(table: CornerTable, m: Floats, field: Floats, out: Floats) -> No
 
 @inner
 def corners_form(table: CornerTable, m: Floats, field: Floats) -> float:
-    """Complete `weighted_form`."""
+    """Return the terms that `weighted_form` lacks where m is averaged over elements."""
     total = 0.0
     for k in range(len(table)):
         i, j = table[k]["row"], table[k]["neighbour"]

@@ -26,8 +26,10 @@ class OldLevel(NamedTuple):
 
 
 class Bulk(NamedTuple):
+    """The coefficients of the equations in the domain, and the arrays that a residual fills."""
+
     gamma: float
-    mobility: float  # m, or its usual size where `m` has its values
+    mobility: float  # m if it is constant, and otherwise its usual size
     potential: CompiledPotential  # F
     weight: Floats  # W
     stiffness: Runs  # S
@@ -44,7 +46,10 @@ class Bulk(NamedTuple):
 
 
 class Surface(NamedTuple):
-    """The walls. Arrays run over the patch's sites."""
+    """The coefficients of all walls, and the arrays that a residual fills there.
+
+    The arrays run over the patch's sites.
+    """
 
     nodes: Ints
     weight: Floats  # B
@@ -55,49 +60,54 @@ class Surface(NamedTuple):
     mobility: Floats  # m_Γ
     permeability: Floats  # 1/R
     beta: Floats
-    share: Floats  # as in Wall
+    share: Floats  # as in Wall: 1/β where wall and bulk exchange mass, and otherwise 0
     keeps: Floats  # 1 where the wall keeps its own mass
     potential_calls: Calls  # fill `quotient` and `slope` from `new` and `old`
-    edge_nodes: Ints  # for each edge of a G, each local node that it holds for
-    edges: Floats
+    edge_nodes: Ints  # each local node of a wall, once for each edge of the domain of its G
+    edges: Floats  # the value of u at that edge
     # As the last residual left them:
     old: Floats  # U
     new: Floats  # V
     mean: Floats  # Ā
     theta: Floats  # Θ
     quotient: Floats  # dG/d(V,U)
-    slope: Floats
+    slope: Floats  # its derivative in V
     s_theta: Floats  # S_Γ Θ
     s_mean: Floats  # S_Γ Ā
 
 
 class Drive(NamedTuple):
-    """Sources, and values that are held. Each is 0 where none is given."""
+    """The sources, fluxes and held values that drive the system. Each is 0 if not given."""
 
     active: bool  # whether any brings mass in or does work
-    calls: Calls  # fill those of the next five that change
+    calls: Calls  # fill those of the next five arrays that change during the run
     source: Floats  # s at the owned nodes, or empty
     source_slope: Floats  # its derivative in Ā, or empty
     flux: Floats  # j at the owned sites
     wall_source: Floats  # g
-    chemical_potential: Floats
+    chemical_potential: Floats  # the value at which P is held
     relaxing: Ints  # the owned sites at which g is part of Θ
     held_p: Ints  # those with a given chemical potential
-    held_u: Ints  # and those that are fixed
+    held_u: Ints  # and those of fixed walls
     # The multipliers of the held values, as the last residual left them:
     supply: Floats  # B j, for each of `held_p`
     force: Floats  # B Θ, for each of `held_u`
 
 
 class System(NamedTuple):
+    """All the coefficients and work arrays of the scheme on one patch."""
+
     bulk: Bulk
     wall: Surface
     drive: Drive
-    finest: float
+    finest: float  # the shortest distance between nodes, as in Geometry
 
 
 class SystemBuilder:
-    """A System, and the arrays that its calls know only by address."""
+    """An object that builds a System, and must be kept for as long as that is used.
+
+    It owns the arrays that the System's calls know only by their addresses.
+    """
 
     def __init__(self, problem: Problem, patch: Patch) -> None:
         self._problem, self._patch = problem, patch
@@ -108,7 +118,10 @@ class SystemBuilder:
     def _add_coefficient(
         self, calls: CallList, given: Coefficient, nodes: Ints, u: Floats, *out: Floats
     ) -> None:
-        """Have the arrays `out` filled with the value and the slope: once, if that will do."""
+        """Arrange for `out` to hold a coefficient's value at the nodes, and perhaps its slope.
+
+        One that changes is added to `calls`. Any other is evaluated once, here.
+        """
         needs_points = not given.changes or given.uses(*AXES)
         points = self._problem.grid.points(self._patch.nodes[nodes[: len(nodes) * needs_points]])
         if given.changes:
@@ -135,6 +148,7 @@ class SystemBuilder:
         return Bulk(*given, patch.weight, patch.stiffness, corners, calls.calls, floored, *work)
 
     def _by_site(self, value: Callable[[Wall], float]) -> Floats:
+        """Return an array with the value of each site's wall."""
         return np.array(list(map(value, self._problem.walls)), float)[self._patch.site_walls]
 
     def _surface(self) -> Surface:

@@ -1,4 +1,7 @@
-"""Steps chosen by their local error. The constants were tuned on the paper's examples."""
+"""The controller that chooses steps by their local error.
+
+Its constants were tuned on the paper's examples.
+"""
 
 import math
 from typing import NamedTuple
@@ -11,57 +14,62 @@ from pch.solver.stepping.control import Plan
 from pch.solver.stepping.predictor import Guess
 from pch.solver.stepping.step import NOISE, Motion, Step
 
-SAFETY = 0.9  # on the step that would just meet the bound
-MAX_FACTOR = 2.0  # a longer stride would pass a stiff mode's time scale without damping it
-MIN_FACTOR = 0.2
-FAILURE_FACTOR = 0.25
-MAX_RETRIES = 40
-MIN_STEP = 1e-15  # of t
+SAFETY = 0.9  # the factor on the step that would just meet the bound
+MAX_FACTOR = 2.0  # faster growth would pass a stiff mode's time scale without damping it
+MIN_FACTOR = 0.2  # the most that a step shrinks for its error
+FAILURE_FACTOR = 0.25  # on a step that could not be solved
+MAX_RETRIES = 40  # of one step
+MIN_STEP = 1e-15  # of t: a shorter step would hardly change t in double precision
 # A drive that switches on at rest gives an error in proportion to all motion, however short the
 # step. So where one depends on t, a step of this share of t is accepted whatever its error.
 FORCED_STEP = 1e-12
 # An instability can be far below the tolerance and still decide the future. Steps longer than its
-# e-folding time would freeze it, so they shrink, gently, to this share of it.
+# e-folding time would freeze it, so they shrink to this share of that time, but by no more than
+# E_FOLDING_MIN_FACTOR at a time.
 E_FOLDING = 0.2
 E_FOLDING_MIN_FACTOR = 0.7
-# Near an edge F″ is so large that any step leaves u ringing. Once that is this share of its
+# Near an edge F″ is so large that any step leaves u ringing. Once the ringing is this share of u's
 # distance from the edge, the steps start anew from the stiffest mode's time scale, which damps it.
 MAX_SWING = 0.3
-RECOVERY_STEPS = 64  # steps before they may do so again, in which they double back to their length
-# Where rejections come close together, as domains collapse, a step also follows the fall of the
-# last ones (Gustafsson's predictive control), and grows slowly.
-REJECTION_DECAY = 0.99  # in each step
-PREDICTIVE_ABOVE = 1.5
-PREDICTIVE_SAFETY = 0.95
-PREDICTIVE_GROWTH = 1.25
-CRAWLING_STEPS = (
-    3000  # more idle steps than this get a warning, or end a run that is at an edge of F
-)
+RECOVERY_STEPS = 64  # before they may do so again; meanwhile they double back to their length
+# Where rejections come close together, as when domains collapse, the next step also follows the
+# downward trend of the last ones (Gustafsson's predictive control), and grows slowly.
+REJECTION_DECAY = 0.99  # the factor on `AdaptiveState.wariness` in each step
+PREDICTIVE_ABOVE = 1.5  # the `wariness` above which that applies; one rejection alone stays below
+PREDICTIVE_SAFETY = 0.95  # a further safety factor while it does
+PREDICTIVE_GROWTH = 1.25  # and the largest factor
+CRAWLING_STEPS = 3000  # more idle steps get a warning, or end a run that is at an edge of F
 # How far the bound is tightened on a plateau, and eased in a transient; see `allowed_error`
 MIN_WEIGHT = 0.01
 MAX_WEIGHT = 30.0
 MAX_EASED_TOLERANCE = 1e-3  # an eased tolerance stays below this
-HORIZONS = 10  # motion counts as slow if it would not cross u's spread in this many-th of t
+# Motion counts as slow if it would not cross u's spread within `Clock.target`/HORIZONS.
+HORIZONS = 10
 
 
 class AdaptiveState(Record):
-    """These names are part of the checkpoint format."""
+    """What the adaptive controller carries from one step to the next.
 
-    wanted: float  # the next step
+    These names are part of the checkpoint format.
+    """
+
+    wanted: float  # the size of the next step
     allowed: float  # the error that it was chosen for
-    pattern_allowed: float
-    wariness: float  # each rejection adds 1, and it fades
-    ideal: float  # what the last accepted step's error alone asked for
-    damped_at: int  # the step after which they last started anew
+    pattern_allowed: float  # likewise for `Step.pattern`
+    wariness: float  # a count of the recent rejections: each adds 1, and it decays
+    ideal: float  # the step that the last accepted step's error alone asked for
+    damped_at: int  # the number of the step after which MAX_SWING last made them start anew
     idle: int  # short steps that moved u by less than the tolerance, less those that did more
 
 
 class AdaptiveController(NamedTuple):
+    """A Controller that keeps each step's local error below `allowed_error`."""
+
     tolerance: float
     first_step: float  # the first step is no longer than this
     max_step: float
-    max_weight: float  # EASIEST, or 1 if errors can freeze in
-    forced_step: float  # INSTANT, or 0 if no drive depends on t
+    max_weight: float  # MAX_WEIGHT, or 1 if a vanishing mobility can freeze errors in
+    forced_step: float  # FORCED_STEP, or 0 if no drive depends on t
     min_size: float  # stands in for a smaller max |u|
     decay: float  # times F″, about the rate of the stiffest mode beside an edge
     state: AdaptiveState
@@ -75,14 +83,18 @@ class AdaptiveController(NamedTuple):
         return (self.state,)
 
     def start(self, t: float, stiffest: float) -> None:
-        """The scheme does not damp stiff modes. Steps that start by resolving the stiffest and
-        then double pass through each mode's own time scale, which does."""
+        """Begin with a step that resolves the stiffest mode, whose rate of decay is given.
+
+        The scheme does not damp stiff modes. But steps that start so and then double pass through
+        each mode's own time scale, which does.
+        """
         resolving = min(0.5, self.tolerance ** (1 / 3)) / stiffest
         self.state.wanted = min(self.first_step, max(resolving, 100 * MIN_STEP * t))
         self.state.allowed = self.state.pattern_allowed = self.state.wariness = 0.0
 
     @property
     def crawls(self) -> bool:
+        """Whether thousands of short steps have hardly moved u."""
         return self.state.idle > CRAWLING_STEPS
 
 
@@ -95,7 +107,10 @@ def _propose(adaptive: AdaptiveController, clock: Clock, target: float) -> Plan:
 
 @inner
 def allowed_error(adaptive: AdaptiveController, clock: Clock, motion: Motion, size: float) -> float:
-    """The tolerance times the departure from the mean, so that small early amplitudes count.
+    """Return the bound on this step's local error. `size` is max |V|.
+
+    The bound is the tolerance times u's departure from the mean, so that small early amplitudes
+    count.
 
     It is weighted by what the error can do later. An error e shifts what follows by e/rate in
     time, so a slow plateau that is gathering speed is allowed less. A transient that dies out long
@@ -113,12 +128,13 @@ def allowed_error(adaptive: AdaptiveController, clock: Clock, motion: Motion, si
 
 @inner
 def _margin(allowed: float, error: float) -> float:
+    """Return how many times the error fits into its bound."""
     return math.inf if error == 0 else allowed / error
 
 
 @inner
 def _e_folding_factor(motion: Motion) -> float:
-    """The factor on the step that a motion which gathers speed allows."""
+    """Return the largest factor on the step that an accelerating motion allows."""
     if not motion.accelerating:
         return math.inf
     return max(E_FOLDING_MIN_FACTOR, E_FOLDING / math.log(motion.rate / motion.last_rate + 1e-9))
@@ -126,6 +142,11 @@ def _e_folding_factor(motion: Motion) -> float:
 
 @implements(control.accepts, AdaptiveController)
 def _accepts(adaptive: AdaptiveController, clock: Clock, step: Step) -> bool:
+    """Tell whether the step's error is within its bound, and choose the next step either way.
+
+    The error may meet either this step's bound or the one for which the step was chosen. It grows
+    as Δt³, hence the cube root.
+    """
     state, whole, pattern, edge = adaptive.state, step.whole, step.pattern, step.edge
     allowed = allowed_error(adaptive, clock, whole, step.size)
     pattern_allowed = allowed_error(adaptive, clock, pattern, step.size)
@@ -156,6 +177,10 @@ def _accepts(adaptive: AdaptiveController, clock: Clock, step: Step) -> bool:
 
 @implements(control.tries_again, AdaptiveController)
 def _tries_again(adaptive: AdaptiveController, clock: Clock, solved: bool) -> bool:
+    """Shorten a step that was not solved, and tell whether another attempt is allowed.
+
+    MIN_STEP does not apply while the steps recover from starting anew.
+    """
     if not solved:
         adaptive.state.wanted = FAILURE_FACTOR * clock.dt
         adaptive.state.wariness += 1

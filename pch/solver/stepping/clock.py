@@ -6,12 +6,15 @@ from typing import NamedTuple
 from pch.platform.jit import inner
 from pch.platform.jit.records import Record
 
-SLACK = 1e-14  # of an output time, which is a rounded decimal
-MAX_STEPS = 1e15
+SLACK = 1e-14  # the relative error of an output time, which is a rounded decimal
+MAX_STEPS = 1e15  # in a Split, so that a float still counts them exactly
 
 
 class Clock(Record):
-    """These names are part of the checkpoint format."""
+    """The time, the counts of steps, and the plan for reaching the next output time.
+
+    These names are part of the checkpoint format.
+    """
 
     t: float
     steps: int
@@ -23,13 +26,15 @@ class Clock(Record):
 
 
 class Split(NamedTuple):
+    """A division of the time until the target into equal steps."""
+
     steps: int
     dt: float
 
 
 @inner
 def split_interval(t: float, target: float, longest: float) -> Split:
-    """The way to `target` as the fewest equal steps that are no longer than `longest`."""
+    """Divide the time from t to `target` into the fewest equal steps of at most `longest`."""
     steps = max(1, math.ceil(min((target - t - SLACK * target) / longest, MAX_STEPS)))
     return Split(steps, longest if steps == MAX_STEPS else (target - t) / steps)
 
@@ -41,6 +46,7 @@ def set_target(clock: Clock, target: float, split: Split) -> None:
 
 @inner
 def advance_clock(clock: Clock, t: float) -> None:
+    """Count an accepted step, which has ended at t."""
     clock.t, clock.steps, clock.left, clock.retries = t, clock.steps + 1, clock.left - 1, 0
 
 
@@ -51,9 +57,10 @@ def count_rejection(clock: Clock) -> None:
 
 @inner
 def reset_retries(clock: Clock) -> None:
-    """The next job tries the step afresh."""
+    """Forget the failed attempts when a run gives up, so that the next job starts afresh."""
     clock.retries = 0
 
 
 def clear_target(clock: Clock) -> None:
+    """Make the controller divide the time until the next target anew."""
     clock.target = 0.0

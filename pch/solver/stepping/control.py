@@ -1,4 +1,8 @@
-"""What a step controller must offer. It is a NamedTuple whose class implements these three."""
+"""The interface of a step controller.
+
+A controller is a NamedTuple with the members of `Controller`. For the compiled loop, its class also
+`implements` the three functions `propose`, `accepts` and `tries_again`.
+"""
 
 from typing import NamedTuple, Protocol
 
@@ -10,37 +14,45 @@ from pch.solver.stepping.step import Step
 
 
 class Controller(Protocol):
+    """The part of a step controller that Python uses."""
+
     @property
     def needs_error(self) -> bool:
         """Whether each step's local error must be estimated for it."""
 
     @property
     def records(self) -> tuple[Record, ...]:
-        """What a checkpoint must save of it."""
+        """The records of its state, which a checkpoint must save."""
 
     def start(self, t: float, stiffest: float) -> None:
         """Choose steps afresh at time t. `stiffest` is the fastest rate of decay there."""
 
 
 class Plan(NamedTuple):
-    split: Split  # to the target
+    """A controller's proposal for the next attempt at a step."""
+
+    split: Split  # of the time until the target; its `dt` is this step's
     end: float  # the time at which the step ends
     guess: Guess
-    safeguarded: bool  # as in newton.Attempt
+    safeguarded: bool  # as in Attempt
 
 
 @interface
 def propose(controller: Controller, clock: Clock, target: float) -> Plan:
+    """Plan the next attempt at a step towards `target`."""
     raise NotImplementedError
 
 
 @interface
 def accepts(controller: Controller, clock: Clock, step: Step) -> bool:
-    """Whether to keep a step that was solved."""
+    """Tell whether to keep a step that was solved. The controller may update its state."""
     raise NotImplementedError
 
 
 @interface
 def tries_again(controller: Controller, clock: Clock, solved: bool) -> bool:
-    """After a step that was not solved or not accepted, which the clock has counted."""
+    """Tell whether to retry a step that was not solved, or was solved but not accepted.
+
+    The clock has already counted that rejection.
+    """
     raise NotImplementedError

@@ -1,4 +1,4 @@
-"""The local error of a solved step."""
+"""Estimating the local error of a solved step."""
 
 from typing import NamedTuple
 
@@ -15,26 +15,33 @@ from pch.solver.scheme.patch import Patch
 from pch.solver.stepping.history import History, level
 from pch.solver.stepping.predictor import truncation_weights
 
-END_OFFSET = 0.4999999  # of Δt from the middle: a jump right at a step's end does it no harm
-# Mostly the linear solve changes the error's size by a factor within this range, which itself
-# changes slowly. On a line, where the solve costs as much as Newton's, that factor then stands in
-# for it in so many steps.
+# The drives are sampled this share of Δt from a step's middle. That is just inside its ends, since
+# a jump right at an end does the step no harm.
+END_OFFSET = 0.4999999
+# Mostly the linear solve changes the error's size by a factor within this range, and that factor
+# changes slowly. On a line, where the solve costs as much as Newton's method, the factor is then
+# reused in the solve's place for up to MAX_REUSES steps.
 REUSABLE_RANGE = 0.8, 1.05
 MAX_REUSES = 7
 
 
 class Filtering(Record):
-    """These names are part of the checkpoint format."""
+    """The factor by which the Jacobian last filtered the error, and how long it may be reused.
 
-    passed: float  # the last solved-for error over its truncation error, as maxima
-    spared: int  # how many more steps need no solve
+    These names are part of the checkpoint format.
+    """
+
+    passed: float  # the maximum of the filtered error over that of the truncation error
+    spared: int  # how many more steps may reuse that factor, and so need no solve
 
 
 class Estimator(NamedTuple):
-    truncation: Floats  # in V
-    quadrature: Floats | None  # in the residuals; None unless a drive depends on t
+    """The work arrays and the state of the error estimate."""
+
+    truncation: Floats  # the unfiltered error of V
+    quadrature: Floats | None  # the drives' error in the residuals; None unless one depends on t
     filtering: Filtering
-    may_reuse: bool  # whether it may spare solves
+    may_reuse: bool  # whether `Filtering.passed` may stand in for a solve
 
 
 def make_estimator(problem: Problem, patch: Patch) -> Estimator:
@@ -44,6 +51,7 @@ def make_estimator(problem: Problem, patch: Patch) -> Estimator:
 
 
 def forget_filtering(filtering: Filtering) -> None:
+    """Make the next estimate solve its linear system."""
     filtering.spared = 0
 
 
@@ -51,10 +59,11 @@ def forget_filtering(filtering: Filtering) -> None:
 def estimate_error(
     estimator: Estimator | None, history: History, engine: EntryPoint, newton: Newton, retried: bool
 ) -> NewtonStatus:
-    """Leave the error in `newton.correction`.
+    """Estimate the step's local error into `newton.correction`, and return the solve's status.
 
-    Solving with the Jacobian leaves the truncation error alone in slow modes, and divides it by
-    their rate times Δt/2 in stiff ones, whose harmless ringing would otherwise hold Δt down.
+    The truncation error is filtered by a solve with the Jacobian. That leaves it alone in slow
+    modes, and divides it by their rate times Δt/2 in stiff ones, whose harmless ringing would
+    otherwise hold Δt down. A step that is `retried` never reuses an earlier factor.
     """
     if estimator is None:
         return NewtonStatus.CONVERGED
@@ -85,6 +94,7 @@ def _add(values: Floats | None, out: Floats) -> None:
 
 @inner
 def _largest(values: Floats) -> float:
+    """Return the largest magnitude, or NaN if there is one."""
     largest = 0
     for i in range(len(values)):
         largest = max(largest, magnitude(values[i]))
@@ -93,7 +103,10 @@ def _largest(values: Floats) -> float:
 
 @inner
 def _truncation(history: History, change: Floats, dt: float, factor: float, out: Floats) -> None:
-    """`factor` times the local error of a step that changed u so, if all its modes were slow."""
+    """Set `out` to `factor` times the local error that the step has if all its modes are slow.
+
+    `change` is the step's V − U.
+    """
     steps, ring = history.steps, history.values
     share, first, second = truncation_weights(steps, dt)
     u0, u1, u2 = level(ring, steps, 0), level(ring, steps, 1), level(ring, steps, 2)
@@ -103,7 +116,7 @@ def _truncation(history: History, change: Floats, dt: float, factor: float, out:
 
 @inner
 def _quadrature(newton: Newton, out: Floats | None) -> None:
-    """The drives' part of the error: their mean at the step's ends, less their value at its middle.
+    """Set `out` to the drives' error: their mean at the step's ends, less their middle value.
 
     For u′ = λu + s(t) the error is Δt³ (u‴/12 − s″/8), and this is the second term.
     Without it, a source that jumps in the step's second half would be noticed only after it.

@@ -1,4 +1,7 @@
-"""Fixed steps. One that fails is tried once more, carefully and from the old level."""
+"""The controller of fixed steps.
+
+A step that fails is tried once more from the old level, with a safeguarded Newton's method.
+"""
 
 from typing import NamedTuple
 
@@ -12,13 +15,18 @@ from pch.solver.stepping.step import Step
 
 
 class WorstTruncation(Record):
-    """The largest of any step. These names are part of the checkpoint format."""
+    """The largest truncation error of any step so far, from which a warning may follow.
+
+    These names are part of the checkpoint format.
+    """
 
     truncation: float
-    truncation_at: float  # the time
+    truncation_at: float  # the time at which that step began
 
 
 class FixedController(NamedTuple):
+    """A Controller that takes equal steps, as near to `step` as the output times allow."""
+
     step: float
     worst: WorstTruncation
 
@@ -31,11 +39,12 @@ class FixedController(NamedTuple):
         return (self.worst,)
 
     def start(self, t: float, stiffest: float) -> None:
-        """Its steps depend on nothing that went before."""
+        """Do nothing: fixed steps do not depend on what went before."""
 
 
 @implements(control.propose, FixedController)
 def _propose(fixed: FixedController, clock: Clock, target: float) -> Plan:
+    """Divide the time until a new target into equal steps, and keep to them."""
     split = Split(clock.left, clock.dt)
     if clock.target != target:
         split = split_interval(clock.t, target, fixed.step)
@@ -48,6 +57,7 @@ def _propose(fixed: FixedController, clock: Clock, target: float) -> Plan:
 
 @implements(control.accepts, FixedController)
 def _accepts(fixed: FixedController, clock: Clock, step: Step) -> bool:
+    """Accept every step that was solved, and note the worst truncation error."""
     # The third step has the first real estimate, which takes the place of those that stood in.
     if step.truncation > fixed.worst.truncation or clock.steps == 2:
         fixed.worst.truncation, fixed.worst.truncation_at = step.truncation, clock.t

@@ -15,7 +15,10 @@ DEPTH = 6  # the levels that the predictor uses
 
 
 class StepSizes(Record):
-    """These names, but for `head`, are part of the checkpoint format."""
+    """The sizes of the last steps, and the position of their levels in History's rings.
+
+    These names, but for `head`, are part of the checkpoint format.
+    """
 
     head: int  # the row of the newest level
     history: int  # how many older levels there are
@@ -27,6 +30,8 @@ class StepSizes(Record):
 
 
 class History(NamedTuple):
+    """The last DEPTH levels, in ring buffers."""
+
     steps: StepSizes
     multipliers: Floats  # a ring of rows, each the P and Θ of a step
     values: Floats  # and the u at its end
@@ -43,6 +48,7 @@ def make_history(patch: Patch) -> History:
 
 @inlined
 def level(ring: Floats, steps: StepSizes, age: int) -> Floats:
+    """Return the row of a ring that is `age` steps older than the newest."""
     row = steps.head + age
     return ring[row - DEPTH * (row >= DEPTH)]
 
@@ -64,7 +70,7 @@ def push(history: History, x: Unknowns, dt: float) -> None:
 
 
 def forget(history: History) -> None:
-    """Keep the newest level alone."""
+    """Discard all levels but the newest."""
     steps = history.steps
     steps.history = steps.equal_steps = 0
     for ring in (history.multipliers, history.values):
@@ -73,7 +79,7 @@ def forget(history: History) -> None:
 
 @kernel
 def alternation(history: History, owned: int) -> float:
-    """The largest amplitude on this patch that has changed its sign in each of the last steps.
+    """Return the largest amplitude on this patch that changed sign in each of the last steps.
 
     Three second differences must alternate, which smooth motion does not. Before there are five
     levels, the first differences serve.

@@ -25,13 +25,17 @@ from pch.solver.stepping.step import measure_step
 
 
 class Outcome(IntEnum):
-    UNDER_WAY = 0
-    ARRIVED = 1
-    AT_REST = 2
-    FAILED = 3
+    """The reason for which `march` has returned."""
+
+    UNDER_WAY = 0  # it has used up its attempts before the target
+    ARRIVED = 1  # at the target
+    AT_REST = 2  # the test of `time.steady` holds
+    FAILED = 3  # the controller gave a step up, or Python raised an exception
 
 
 class LoopState(NamedTuple):
+    """The state that the loop carries from step to step, whatever its controller and engine."""
+
     clock: Clock
     history: History
     statistics: Statistics
@@ -39,6 +43,8 @@ class LoopState(NamedTuple):
 
 
 class Loop(NamedTuple):
+    """Everything that `march` works on."""
+
     state: LoopState
     controller: Controller
     engine: EntryPoint
@@ -49,7 +55,10 @@ class Loop(NamedTuple):
 
 @kernel
 def march(work: Loop, target: float, attempts: int) -> tuple[int, int]:
-    """Try so many steps towards `target`. Returns an Outcome, and the last step's Verdict."""
+    """Attempt at most so many steps towards `target`.
+
+    Return the values of an Outcome and of the last attempt's NewtonStatus.
+    """
     state, controller, engine, newton = work.state, work.controller, work.engine, work.newton
     clock, history, statistics, status = (
         state.clock,
@@ -107,6 +116,7 @@ def _solve(
     newton: Newton,
     use_fallback: bool,
 ) -> NewtonStatus:
+    """Predict the step's solution, and have the engine iterate from there."""
     predict(history, newton, plan.guess, clock.dt)
     begin_attempt(newton.attempt, clock.t, clock.dt, plan.safeguarded, use_fallback)
     return run_operation(engine, SOLVE_STEP)

@@ -13,10 +13,12 @@ Weights = tuple[float, ...]  # of the levels, the newest first
 # The scheme does not damp stiff modes: they alternate, and slowly fade. For equal steps these
 # weights, from (z − 1)⁴ (z + 1)², are exact for a cubic plus (−1)ⁿ times a straight line.
 _RINGING = (2.0, 1.0, -4.0, 1.0, 2.0, -1.0)
-MAX_TO_EDGE = 0.75  # a guess that goes further on its way to an edge of a potential is given up
+MAX_TO_EDGE = 0.75  # a node whose guess goes further on its way to an edge starts from U instead
 
 
 class Guess(IntEnum):
+    """The ways of predicting a step's solution."""
+
     OLD = 0  # the old level
     SMOOTH = 1  # a cubic through the last levels
     RINGING = 2  # allowing for stiff modes as well, once enough steps have been equal
@@ -24,7 +26,10 @@ class Guess(IntEnum):
 
 @inner
 def lagrange_weights(count: int, ahead: float, a: float, b: float, c: float) -> Weights:
-    """Weights that extrapolate from the first `count` of four points, a, b and c apart."""
+    """Return the weights that extrapolate by `ahead` from the newest `count` of four points.
+
+    Going back from the newest, the points are a, b and c apart.
+    """
     t1, t2, t3 = a, a + b, a + b + c  # how far back the older points lie
     if count == 1:
         return 1.0, 0.0, 0.0, 0.0
@@ -41,10 +46,11 @@ def lagrange_weights(count: int, ahead: float, a: float, b: float, c: float) -> 
 
 @inner
 def truncation_weights(steps: StepSizes, dt: float) -> tuple[float, float, float]:
-    """a, b and c in the local error a [V − U − b (U₁ − U) − c (U₂ − U)] of a slow mode.
+    """Return a, b and c in a slow mode's local error, a [V − U − b (U₁ − U) − c (U₂ − U)].
 
-    The scheme's is Δt³ u‴/12, and V differs from the parabola through three levels by
-    Δt (Δt + h₁)(Δt + h₁ + h₂) u‴/6. Until there are three, half of V − U stands in.
+    U₁ and U₂ are the two levels before U. The scheme's local error is Δt³ u‴/12, and V differs from
+    the parabola through three levels by Δt (Δt + h₁)(Δt + h₁ + h₂) u‴/6. Until there are three,
+    half of V − U stands in.
     """
     if steps.history < 2:
         return 0.5, 0.0, 0.0
@@ -54,7 +60,7 @@ def truncation_weights(steps: StepSizes, dt: float) -> tuple[float, float, float
 
 @inner
 def _increment(ring: Floats, steps: StepSizes, w: Weights, out: Floats) -> None:
-    """The weighted sum of the levels, less the newest. The weights add up to 1."""
+    """Set `out` to the weighted sum of the levels, less the newest. The weights add up to 1."""
     a, b = level(ring, steps, 0), level(ring, steps, 1)
     c, d = level(ring, steps, 2), level(ring, steps, 3)
     for i in range(len(a)):
@@ -67,6 +73,7 @@ def _increment(ring: Floats, steps: StepSizes, w: Weights, out: Floats) -> None:
 
 @inner
 def _extrapolate(history: History, for_u: Weights, for_p: Weights, x: Unknowns) -> None:
+    """Fill x from the history, with one set of weights for u and another for P and Θ."""
     _increment(history.values, history.steps, for_u, x.change)
     _increment(history.multipliers, history.steps, for_p, x.all)
     newest = level(history.multipliers, history.steps, 0)

@@ -10,7 +10,10 @@ FLAT = 2e-3  # of u's unit: u is nearly uniform while its range is below this
 
 
 class Statistics(Record):
-    """These names are part of the checkpoint format."""
+    """The sums that the two laws need, and the extremes that the warnings need.
+
+    These names are part of the checkpoint format.
+    """
 
     bulk_dissipated: float
     bulk_carry: float  # what rounding dropped from that sum
@@ -27,7 +30,7 @@ class Statistics(Record):
     lowest: float  # min u, likewise
     highest: float
     widest: float  # the largest range of u in one level
-    rate: float  # the last step's, as in Motion
+    rate: float  # `Motion.rate` of the last step, for the whole and for the pattern
     pattern_rate: float
     # The last time at which u was uniform but for rounding, or 0, and the values that it then had:
     uniform_until: float
@@ -47,7 +50,10 @@ class Statistics(Record):
 
 @inner
 def accumulate(statistics: Statistics, step: Step, clock: Clock, unit: float) -> None:
-    """The clock must stand at the step's end. `unit` is as in Problem."""
+    """Add an accepted step to the statistics.
+
+    The clock must already stand at the step's end. `unit` is the scale of u, as in Problem.
+    """
     flows = step.flows
     statistics.bulk_dissipated, statistics.bulk_carry = kahan_add(
         statistics.bulk_dissipated, statistics.bulk_carry, flows.bulk_dissipated
@@ -87,6 +93,7 @@ def accumulate(statistics: Statistics, step: Step, clock: Clock, unit: float) ->
 
 
 def start_statistics(statistics: Statistics, mean: float, low: float, high: float) -> None:
+    """Enter the mean, the least and the greatest value of the initial data."""
     statistics.mean, statistics.peak, statistics.widest = mean, max(abs(low), abs(high)), high - low
     statistics.lowest, statistics.highest = low, high
 

@@ -1,4 +1,4 @@
-"""What a solved step did, over the whole grid."""
+"""Measuring what a solved step did, over the whole grid."""
 
 from typing import NamedTuple
 
@@ -21,22 +21,24 @@ MIN_SIZE = 0.01  # of u's unit: a smaller max |u| counts as this, since F′ rou
 
 
 class Motion(NamedTuple):
+    """How far and how fast u has moved, and the local error, all in the maximum norm."""
+
     spread: float  # max |V − the initial mean|
-    error: float  # of V; 0 where it was not estimated
-    rate: float  # over two steps, so that alternating stiff modes do not count
-    last_rate: float
+    error: float  # the local error of V, or 0 if it was not estimated
+    rate: float  # of u's change, over two steps so that alternating stiff modes do not count
+    last_rate: float  # that of the step before
     moving: bool  # by more than noise
     accelerating: bool  # and faster than in the last step
 
 
 class Flows(NamedTuple):
-    """As `dissipation` and `supply` give them."""
+    """The energy and the mass that a step lost and gained, from `dissipation` and `supply`."""
 
     bulk_dissipated: float
-    wall_dissipated: float
+    wall_dissipated: float  # with the drag
     inflow: float
     wall_inflow: float
-    supplied: float
+    supplied: float  # the drives' work
 
 
 class EdgeRinging(NamedTuple):
@@ -49,17 +51,19 @@ class EdgeRinging(NamedTuple):
 
 
 class Step(NamedTuple):
+    """The measurements of a solved step that the controller and the statistics need."""
+
     flows: Flows
-    negative_mobility: bool  # whether the mobility is, anywhere
+    negative_mobility: bool  # whether the mobility is negative at any node, beyond rounding
     low: float  # min V
-    high: float
+    high: float  # max V
     size: float  # max |V|
-    distance: float  # that u has moved in two steps
+    distance: float  # the furthest that a node has moved in this step and the last together
     # The local error if no mode were stiff, in which ringing counts. In the first two steps, half
     # of max |V − U|.
     truncation: float
     edge: EdgeRinging
-    whole: Motion
+    whole: Motion  # the motion of u itself
     # The same without any motion that all nodes share. A source can make that far larger than the
     # pattern, whose growth decides the future.
     pattern: Motion
@@ -67,7 +71,10 @@ class Step(NamedTuple):
 
 @inner
 def _supplies(newton: Newton, drive: Drive | None) -> tuple[float, ...]:
-    """Return `supply`, `gained` and `sensitivity`, and leave the mobility at the solution's."""
+    """Return `supply`, `mass_gained` and `inflow_sensitivity`, as six numbers.
+
+    It also leaves the mobility evaluated at the solution, as `dissipation` needs it.
+    """
     system, x, dt = newton.system, newton.x, newton.attempt.dt
     if drive is None:
         if len(system.bulk.mobility_calls):
@@ -79,6 +86,11 @@ def _supplies(newton: Newton, drive: Drive | None) -> tuple[float, ...]:
 
 @inner
 def _flows(newton: Newton, drive: Drive | None) -> tuple[float, ...]:
+    """Return this patch's shares of the nine sums that `measure_step` needs.
+
+    They are the bulk's and the walls' dissipation, the six of `_supplies`, and the number of nodes
+    at which the mobility is negative.
+    """
     system, x, dt = newton.system, newton.x, newton.attempt.dt
     supplies, negatives = _supplies(newton, drive), 0
     m, least = system.bulk.m, MOBILITY_ROUNDING * system.bulk.mobility
@@ -93,7 +105,10 @@ def _flows(newton: Newton, drive: Drive | None) -> tuple[float, ...]:
 def _reconcile_inflow(
     newton: Newton, flows: Flows, gain: float, sensitivity: float, work_sensitivity: float
 ) -> Flows:
-    """Within its own error, and no further, the inflow is taken from the mass gained."""
+    """Move the inflow towards the mass gained, but by no more than the inflow's own error.
+
+    The work moves along with it.
+    """
     if not sensitivity > 0:
         return flows
     most = inflow_precision(newton)
@@ -116,7 +131,10 @@ def _edge_ringing(history: History, newton: Newton) -> tuple[float, float]:
 
 @inner
 def _extents(history: History, newton: Newton, estimated: bool) -> tuple[float, ...]:
-    """The ranges of V, of its motion and of its error, and the largest truncation error."""
+    """Return this patch's ranges of V, its motion and its error, and the largest truncation error.
+
+    Each range is a pair as from `from_range`, so all seven are maxima over the ranks.
+    """
     steps, change, owned = history.steps, newton.x.change, len(newton.residuals.mass)
     u, older, oldest = (
         history.old.u,
@@ -143,7 +161,11 @@ def _extents(history: History, newton: Newton, estimated: bool) -> tuple[float, 
 
 @inner
 def _sizes(below: float, above: float) -> tuple[float, float]:
-    """Of values between −`below` and `above`: their largest size, and that or their range."""
+    """Return two measures of values that lie between −`below` and `above`.
+
+    The first is their largest magnitude. The second is their range if that is smaller, which leaves
+    out a shift that they all share.
+    """
     size = np.maximum(below, above)  # it keeps a NaN
     return size, np.minimum(size, below + above)
 
@@ -152,6 +174,7 @@ def _sizes(below: float, above: float) -> tuple[float, float]:
 def _motion(
     spread: float, error: float, distance: float, time: float, last: float, size: float
 ) -> Motion:
+    """Return the Motion of u over `distance` in `time`. `last` is the last step's rate."""
     rate, moving = distance / time, distance > 100 * NOISE * size
     return Motion(spread, error, rate, last, moving, moving and rate > last > 0)
 
@@ -165,9 +188,10 @@ def measure_step(
     rates: tuple[float, float],
     estimated: bool,
 ) -> Step:
-    """Of the solution in `newton.x`, with its error in `newton.correction` if it was estimated.
+    """Measure the solution in `newton.x`, with one reduction over the ranks.
 
-    `mean` is that of the initial data, and `rates` are the last step's.
+    If `estimated`, its error is in `newton.correction`. `mean` is that of the initial data, and
+    `rates` are the last step's rates of the whole and of the pattern.
     """
     own = (
         _flows(newton, drive)

@@ -41,8 +41,10 @@ from pch.solver.stepping.step import MIN_SIZE, NOISE
 
 @dataclass(frozen=True)
 class StepperOptions:
-    step: float | None = None
-    tolerance: float | None = None
+    """The settings of a run file's `time` and `solver` sections that a Stepper needs."""
+
+    step: float | None = None  # the fixed step, or with a tolerance the longest first one
+    tolerance: float | None = None  # steps are adaptive if it is set
     max_step: float | None = None
     steady: float | None = None
     engine: str = "snes"
@@ -51,6 +53,7 @@ class StepperOptions:
 
 
 def _controller(problem: Problem, options: StepperOptions) -> Controller:
+    """Return the adaptive controller if there is a tolerance, and otherwise the fixed one."""
     step, max_step = options.step or math.inf, options.max_step or math.inf
     if options.tolerance:
         if problem.drives:  # the first two steps have no estimate, and a drive may be quick
@@ -63,6 +66,7 @@ def _controller(problem: Problem, options: StepperOptions) -> Controller:
 
 
 def _engine(name: str, setup: EngineSetup) -> Engine:
+    """Return the SNES engine, or else the compiled one for this dimension."""
     if name == "snes":
         return SnesEngine(setup)
     if setup.problem.grid.dimension == 1:
@@ -71,13 +75,18 @@ def _engine(name: str, setup: EngineSetup) -> Engine:
 
 
 class _Field(NamedTuple):
+    """The place in the history of one of u, P and Θ."""
+
     ring: Floats  # its columns of the history
     nodes: Ints  # the grid's number of each
     owned: int  # how many of them are this rank's
 
 
 class Stepper:
-    """Every method is collective. Whole fields are given to, and returned on, rank 0 alone."""
+    """A problem with its engine and its step controller, which it advances in time.
+
+    Every method is collective. Whole fields are given to, and returned on, rank 0 alone.
+    """
 
     def __init__(self, problem: Problem, options: StepperOptions, comm: Comm) -> None:
         self.problem, self.comm, grid = problem, comm, problem.grid
@@ -104,7 +113,7 @@ class Stepper:
         )
         self.state = LoopState(self.clock, levels, self.statistics, steady)
         self._estimator = make_estimator(problem, patch)
-        self.status = NewtonStatus.CONVERGED  # on the last step that was tried
+        self.status = NewtonStatus.CONVERGED  # of the last step that was tried
 
         self._records = [
             self.clock,
@@ -141,7 +150,10 @@ class Stepper:
             raise
 
     def advance(self, target: float, attempts: int = 0) -> Outcome:
-        """Take some tens of milliseconds of steps. How many depends on the grid alone."""
+        """Step towards `target` for some tens of milliseconds, or for so many attempts.
+
+        The default number of attempts depends on the grid and the engine, and never on a timer.
+        """
         outcome, status = self._march(target, attempts or self.engine.steps_per_call)
         self.status = STATUSES[status]
         if self.status == NewtonStatus.ABORTED:
@@ -150,7 +162,10 @@ class Stepper:
         return Outcome.FAILED if stuck else Outcome(outcome)
 
     def _is_stuck(self) -> bool:
-        """Where only rounding parts u from an edge of F, steps may crawl on without end."""
+        """Tell whether adaptive steps crawl while only rounding parts u from an edge of F.
+
+        They might then go on without end.
+        """
         if not (isinstance(self.controller, AdaptiveController) and self.controller.crawls):
             return False
         u, edges = self.state.history.old.u, self.problem.potential.edges
@@ -180,11 +195,12 @@ class Stepper:
         self.controller.start(self.clock.t, max(self.comm.allgather(stiffest)))
 
     def ringing(self) -> float:
-        """The largest amplitude that alternates in sign from step to step."""
+        """Return the largest amplitude that alternates in sign from step to step."""
         own = history.alternation(self.state.history, len(self.patch.weight))
         return max(self.comm.allgather(own)) if self.comm.size > 1 else own
 
     def field(self, name: str, age: int = 0) -> Floats:
+        """Return a whole field as it was `age` steps ago. `levels` lists the names."""
         if name in self._extras:
             own, values = self.patch.owned, self._extras[name]
             return gather(values[: len(own)], own, self.problem.grid.shape, self.comm)
@@ -193,17 +209,21 @@ class Stepper:
         return gather(values[:owned], nodes[:owned], self.problem.grid.shape, self.comm)
 
     def attempted_mean(self) -> Floats:
-        """Ā of the last step that was tried."""
+        """Return Ā of the last step that was tried, as a whole field."""
         owned = self.patch.owned
         mean = self.newton.system.bulk.mean[: len(owned)]
         return gather(mean, owned, self.problem.grid.shape, self.comm)
 
     def totals(self) -> Totals:
+        """Return the mass and the energy of the newest level, on every rank."""
         own = self._integrator(self.state.history.old.u)
         return Totals(*np.sum(self.comm.allgather(own), axis=0)) if self.comm.size > 1 else own
 
     def numbers(self) -> dict[str, float]:
-        """With the fields in `levels`, all that `restore` needs, on any number of ranks."""
+        """Return the values of all records, by their names in a checkpoint.
+
+        With the fields in `levels`, they are all that `restore` needs, on any number of ranks.
+        """
         pairs = [pair for one in self._records for pair in one.numbers().items()]
         found = dict(pairs)
         assert len(found) == len(pairs), "two records have a field of one name"
@@ -212,11 +232,11 @@ class Stepper:
 
     @property
     def levels(self) -> dict[str, int]:
-        """How many levels each field has: 0 if it has no such axis."""
+        """The number of levels of each field that a checkpoint saves, or 0 without that axis."""
         return dict.fromkeys(self._fields, DEPTH) | dict.fromkeys(self._extras, 0)
 
     def restore(self, numbers: dict[str, float], fetch: Callable[[str, int], Floats]) -> None:
-        """`fetch` stands for the saved stepper's `field`."""
+        """Continue from a saved stepper's `numbers`. `fetch` stands for its `field`."""
         numbers = {"history": min(numbers["steps"], DEPTH)} | numbers  # the first release lacks it
         numbers = dict.fromkeys(("lowest", "highest"), numbers["mean"]) | numbers  # likewise
         for record in self._records:

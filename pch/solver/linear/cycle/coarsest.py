@@ -7,6 +7,7 @@ from pch.solver.linear.cycle.layout import Cycle, Level
 
 @inner
 def _place(level: Level, unknown: int) -> int:
+    """Return the place within a vector of the dense matrix's unknown of this number."""
     rest, k = divmod(unknown, level.shape[2])
     rest, j = divmod(rest, level.shape[1])
     field, i = divmod(rest, level.shape[0])
@@ -15,7 +16,10 @@ def _place(level: Level, unknown: int) -> int:
 
 @inner
 def factor(cycle: Cycle, level: Level) -> None:
-    """The matrix is read off the level's own residual, one unit vector at a time."""
+    """Form the level's dense matrix, and factor it with partial pivoting.
+
+    The matrix is read off the level's own residual, one unit vector at a time.
+    """
     pool, lu, n, length = cycle.pool, cycle.dense, len(cycle.pivots), cycle.fields * level.size
     places = cycle.places
     for k in range(n):
@@ -47,6 +51,7 @@ def factor(cycle: Cycle, level: Level) -> None:
 
 @inner
 def solve(cycle: Cycle, level: Level) -> None:
+    """Solve for the level's x from its right-hand side, and fill the ghosts."""
     lu, n, places = cycle.dense, len(cycle.pivots), cycle.places
     y = lu[n]
     for k in range(n):

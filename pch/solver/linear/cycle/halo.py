@@ -6,9 +6,7 @@ from pch.platform.jit import inner
 from pch.platform.parallel.compiled import sendrecv
 from pch.solver.linear.cycle.layout import MIRROR, WRAP, Cycle, Level, Singles
 
-LayerLayout = tuple[
-    int, int, int
-]  # a layer across an axis is so many runs, of this length, so far apart
+LayerLayout = tuple[int, int, int]  # a layer across an axis: so many runs, this long, so far apart
 
 
 @inner
@@ -21,7 +19,10 @@ def _layer_layout(level: Level, axis: int, fields: int) -> LayerLayout:
 def move(
     to: Singles, source: Singles, layout: LayerLayout, source_pitch: int, accumulate: bool
 ) -> None:
-    """to = source, or to += source if `keep`."""
+    """Copy a layer from `source` to `to`, or add it if `accumulate`.
+
+    `layout` is that of `to`. In `source`, the runs are `source_pitch` apart.
+    """
     count, length, pitch = layout
     if length == 1:
         for k in range(count):
@@ -60,6 +61,7 @@ def _exchange(
 
 @inner
 def _fill(cycle: Cycle, level: Level, axis: int, at: int, layout: LayerLayout) -> None:
+    """Fill the two layers of ghosts across one axis."""
     n, step = level.shape[axis], level.stride[axis]
     below, above, values = level.below[axis], level.above[axis], cycle.pool[at:]
     if below >= 0 or above >= 0:
@@ -74,13 +76,14 @@ def _fill(cycle: Cycle, level: Level, axis: int, at: int, layout: LayerLayout) -
 
 @inner
 def fill(cycle: Cycle, level: Level, at: int, fields: int) -> None:
+    """Fill all ghosts of so many fields, from the offset `at` on."""
     for axis in range(2, cycle.first_axis - 1, -1):
         _fill(cycle, level, axis, at, _layer_layout(level, axis, fields))
 
 
 @inner
 def fill_sides(cycle: Cycle, level: Level, at: int, low: int, high: int) -> None:
-    """Of a vector, beside these layers of the first axis. `fill_ends` completes it."""
+    """Fill a vector's ghosts beside these layers of the first axis. `fill_ends` does the rest."""
     layer = level.stride[cycle.first_axis]
     for axis in range(2, cycle.first_axis, -1):
         _, length, pitch = _layer_layout(level, axis, cycle.fields)
@@ -91,6 +94,7 @@ def fill_sides(cycle: Cycle, level: Level, at: int, low: int, high: int) -> None
 
 @inner
 def fill_ends(cycle: Cycle, level: Level, at: int) -> None:
+    """Fill a vector's ghosts at both ends of the first axis."""
     _fill(cycle, level, cycle.first_axis, at, _layer_layout(level, cycle.first_axis, cycle.fields))
 
 
@@ -110,7 +114,7 @@ def fold(cycle: Cycle, level: Level, at: int, fields: int) -> None:
 
 @inner
 def clear(cycle: Cycle, level: Level, at: int, fields: int) -> None:
-    """So that a dot product may run over whole fields."""
+    """Set the ghosts to 0, so that a dot product may run over whole fields."""
     for axis in range(cycle.first_axis, 3):
         count, length, pitch = _layer_layout(level, axis, fields)
         low, high = cycle.pool[at:], cycle.pool[at + pitch - length :]

@@ -31,23 +31,25 @@ from pch.solver.linear.cycle.layout import (
 from pch.solver.scheme.linearisation import Linearisation
 from pch.solver.scheme.patch import Patch
 
-COARSEST = 20  # nodes
-MAX_REPLICATED = 3000  # nodes; messages about a smaller level would take longer than sweeping it
-MAX_ASPECT_RATIO = (100, 10_000)  # a cell's length over its width; the latter with plain walls
+COARSEST = 20  # nodes; a level of at most this size is solved by a dense LU
+# Every rank keeps the whole of a coarse level of at most this many nodes, since messages about it
+# would take longer than sweeping it.
+MAX_REPLICATED = 3000
+MAX_ASPECT_RATIO = (100, 10_000)  # of a cell; the latter if no wall has a term beyond G
 SLAB = 12_000  # nodes, whose fields stay in the cache from one pass to the next
 COARSENING_RATIO = 1.5  # only axes whose spacing is within this factor of the least are coarsened
 
 
 @dataclass(frozen=True)
 class Axis:
-    """One axis of one level."""
+    """One axis of one level, and its division among the ranks."""
 
     name: str
     length: float
     cells: int  # 0 once both walls are one node
     periodic: bool
-    cuts: tuple[int, ...]  # where each rank's stretch begins, then the number of nodes
-    own_part: int  # which stretch is this rank's
+    cuts: tuple[int, ...]  # where each rank's part begins, then the number of nodes
+    own_part: int  # which part is this rank's
 
     @property
     def nodes(self) -> int:
@@ -63,17 +65,20 @@ class Axis:
 
     @property
     def weight(self) -> Floats:
+        """The trapezoid weights of all nodes along the axis."""
         weight = np.full(self.nodes, self.length / max(self.cells, 1))
         weight[[0, -1]] /= 2 if self.nodes > 1 and not self.periodic else 1
         return weight
 
     def coarser(self) -> "Axis":
+        """Return this axis with half as many cells, rounded up, or with none in place of one."""
         cells = math.ceil(self.cells / 2) if self.cells > 1 else 0
         cuts = [-(-cut * cells // self.cells) for cut in self.cuts[:-1]]
         nodes = cells + (not self.periodic)
         return Axis(self.name, self.length, cells, self.periodic, (*cuts, nodes), self.own_part)
 
     def replicated(self) -> "Axis":
+        """Return this axis undivided, so that every rank has all of it."""
         return Axis(self.name, self.length, self.cells, self.periodic, (0, self.nodes), 0)
 
 
@@ -82,7 +87,7 @@ _FLAT = Axis("", 1.0, 1, True, (0, 1), 0)  # the first axis of a 2-D grid
 
 
 def _finest(problem: Problem, patch: Patch, comm: Comm) -> tuple[Box, dict[tuple[int, ...], int]]:
-    """Also returns each rank by its stretches."""
+    """Return the finest level's axes, and the rank that owns each combination of their parts."""
     grid = problem.grid
     assert isinstance(grid, Grid)
     starts = comm.allgather(tuple(map(int, np.unravel_index(patch.nodes[0], grid.shape))))
@@ -99,6 +104,7 @@ def _finest(problem: Problem, patch: Patch, comm: Comm) -> tuple[Box, dict[tuple
 
 
 def _boxes(finest: Box) -> list[Box]:
+    """Return the axes of all levels, the finest first."""
     boxes = [finest]
     while len(boxes) == 1 or math.prod(line.nodes for line in boxes[-1]) > COARSEST:
         least = min(line.spacing for line in boxes[-1])
@@ -114,6 +120,7 @@ def _boxes(finest: Box) -> list[Box]:
 
 
 def _neighbour(box: Box, axis: int, step: int, ranks: dict[tuple[int, ...], int]) -> int:
+    """Return the rank that lies a `step` of ±1 along the axis, or else MIRROR or WRAP."""
     line, parts = box[axis], len(box[axis].cuts) - 1
     if parts == 1:
         return WRAP if line.periodic or line.nodes == 1 else MIRROR
@@ -125,7 +132,7 @@ def _neighbour(box: Box, axis: int, step: int, ranks: dict[tuple[int, ...], int]
 
 
 def _transfer(fine: Axis, coarse: Axis) -> tuple[Ints, Floats, Ints, Floats]:
-    """This axis's rows of Transfers."""
+    """Return one axis's rows of the first four arrays of Transfers."""
     nodes = np.array(fine.owned)
     left, rest = np.divmod(nodes * coarse.cells * (coarse.nodes > 1), max(fine.cells, 1))
     share, own = rest / max(fine.cells, 1), np.arange(len(nodes)) + 1
@@ -145,12 +152,13 @@ def _transfer(fine: Axis, coarse: Axis) -> tuple[Ints, Floats, Ints, Floats]:
 
 
 def _is_halved(fine: Axis, coarse: Axis) -> bool:
+    """Tell whether transfers along this axis may use the faster loop for exactly halved cells."""
     alike = len(fine.cuts) == len(coarse.cuts) and fine.cells == 2 * coarse.cells
     return alike and len(coarse.owned) > 4 * IRREGULAR
 
 
 def _wall_rows(box: Box, strides: Ints, first: int, walls: Sequence[Wall]) -> tuple[Ints, Floats]:
-    """The owned nodes of these walls, and their rows of `WallTables.given`."""
+    """Return the places of these walls' owned nodes, and their rows of `WallTables.given`."""
     places, rows = [np.zeros(0, int)], [np.zeros((0, columns.GIVEN))]
     for wall in walls:
         for normal, line in enumerate(box):
@@ -168,7 +176,7 @@ def _wall_rows(box: Box, strides: Ints, first: int, walls: Sequence[Wall]) -> tu
 
 
 def _face_rows(box: Box, normal: int, index: list[Ints], wall: Wall) -> Floats:
-    """Each divided by the face's own B."""
+    """Return one face's terms in `WallTables.given`, each over the face's own B and not over W."""
     rows = np.zeros((len(index[0]), columns.GIVEN))
     shared, own = wall.closure == Closure.SHARED, wall.closure == Closure.OWN
     rows[:, columns.SHARED], rows[:, columns.OWN] = shared, own
@@ -208,9 +216,10 @@ def _patch_map(problem: Problem, patch: Patch, box: Box, level: np.void, stiff: 
 
 
 def _max_wall_term(box: Box, walls: Sequence[Wall]) -> float:
-    """How much the walls may add to c, over ℓ², for this level to be of use.
+    """Return how much the walls may add to c, over ℓ², for this level to be of use.
 
-    With no node left between two walls that hold u back, it would take the whole box for rigid.
+    With no node left between two walls that hold u back, the level would take the whole box for
+    rigid.
     """
     limit = math.inf
     for line in box:
@@ -226,12 +235,16 @@ def _singles(shape: int | tuple[int, int]) -> Singles:
 
 
 def _needs_table(wall: Wall) -> bool:
+    """Tell whether the wall adds more than a diagonal, and so needs rows in WallTables."""
     return wall.closure != Closure.RELAXING or bool(wall.kappa or wall.chemical_potential)
 
 
 def is_applicable(problem: Problem) -> bool:
-    """Whether the cycle is worth trying. Across much thinner cells, a wall's terms are so unlike
-    the bulk's that single precision cannot hold both."""
+    """Tell whether the cells are near enough to cubes for the cycle to be worth trying.
+
+    Across much thinner cells, a wall's terms are so unlike the bulk's that single precision cannot
+    hold both.
+    """
     plain = not any(_needs_table(wall) or wall.relaxation for wall in problem.walls)
     return max(problem.grid.spacing) <= MAX_ASPECT_RATIO[plain] * problem.grid.finest
 
@@ -246,7 +259,11 @@ def make_cycle(
     vectors: int,
     extra_fields: int = 0,
 ) -> tuple[Cycle, int]:
-    """Also returns where the pool has room for so many vectors and fields of the finest level."""
+    """Build the levels for a problem on a box. Return the Cycle, and an offset in its pool.
+
+    From that offset on, the caller has room for so many vectors and extra fields of the finest
+    level. `stiff` are the nodes of `StiffRows`.
+    """
     finest, ranks = _finest(problem, patch, comm)
     boxes, first_axis = _boxes(finest), 3 - problem.grid.dimension
     fields = 2 + any(wall.closure == Closure.OWN for wall in problem.walls)
@@ -317,6 +334,7 @@ def make_cycle(
 def _set_shape(
     level: np.void, box: Box, first_axis: int, ranks: dict[tuple[int, ...], int]
 ) -> None:
+    """Fill in a level's shape, strides, spacing and neighbours."""
     level["shape"] = shape = np.array([len(line.owned) for line in box])
     padded = shape + 2 * (np.arange(3) >= first_axis)
     level["stride"] = stride = np.array([padded[1] * padded[2], padded[2], 1])

@@ -20,34 +20,37 @@ from pch.solver.scheme.patch import Residuals, Unknowns
 
 MAX_ITERATIONS = 80
 STALL_RATIO = 0.7  # a restart that leaves more of the residual than this has stalled
-CANCELLATION = (
-    1e-2  # of a squared length: single precision cannot find a smaller rest by subtracting
-)
+# Single precision cannot find a smaller share of a squared length by subtracting.
+CANCELLATION = 1e-2
 BLOCK = 512  # values of the new vector that stay in the fastest cache while the basis passes
 
 
 class Krylov(NamedTuple):
-    """Offsets in the cycle's pool, and the small arrays."""
+    """The workspace of FGMRES: offsets of vectors in the cycle's pool, and the small arrays."""
 
     basis: int  # restart + 1 vectors
-    directions: int  # the cycle's answer to each but the last
+    directions: int  # the cycle's answer zⱼ to each basis vector but the last
     # Fields for the Jacobian's terms that the cycle leaves out; −1 where there are none:
     mass_diagonal: int
     drift: int  # m′, then P
-    stiff: StiffRows  # the basis is weighted so
-    hessenberg: Floats  # (restart, restart + 1): Hessenberg's columns, rotated
-    rotations: Floats  # (restart, 2)
-    rotated_rhs: Floats  # the rotated right-hand side
+    stiff: StiffRows  # the rows that are weighted in the basis
+    hessenberg: Floats  # (restart, restart + 1): the Hessenberg matrix's columns, rotated
+    rotations: Floats  # (restart, 2): the cosine and sine of each Givens rotation
+    rotated_rhs: Floats  # of the least-squares problem
     lengths: Floats  # of the basis vectors
-    dots: Floats
+    dots: Floats  # the newest vector's multiples of the others, and scratch space for reductions
 
 
 def extra_fields(at: Linearisation) -> int:
+    """Count the fields that `Krylov.mass_diagonal` and `Krylov.drift` need."""
     return bool(len(at.mass_diagonal)) + 2 * bool(len(at.mobility))
 
 
 def make_krylov(cycle: Cycle, stiff: StiffRows, start: int, restart: int) -> Krylov:
-    """From `start` on, the pool has 2 restart + 1 vectors and the `extra_fields` for it."""
+    """Lay out the workspace in the cycle's pool.
+
+    From `start` on, the pool must have room for 2 · restart + 1 vectors and the `extra_fields`.
+    """
     at, field = cycle.linearisation, int(cycle.levels[0]["size"])
     vector = cycle.fields * field
     extra = start + (2 * restart + 1) * vector
@@ -65,6 +68,7 @@ def make_krylov(cycle: Cycle, stiff: StiffRows, start: int, restart: int) -> Kry
 
 @inner
 def prepare(cycle: Cycle, krylov: Krylov, dt: float) -> None:
+    """Set up the cycle, and the terms that it leaves out, for the present linearisation and Δt."""
     vcycle.prepare(cycle.addresses, dt)
     finest, at = cycle.levels[0], cycle.linearisation
     weigh_stiff_rows(krylov.stiff, cycle.gamma, cycle.mobility, cycle.map.finest, dt)
@@ -81,17 +85,20 @@ def prepare(cycle: Cycle, krylov: Krylov, dt: float) -> None:
 
 @inner
 def _weigh(values: Floats | Singles, places: Ints, stiff: StiffRows, undo: bool) -> None:
+    """Multiply the values at the stiff rows' places by their weights, or divide if `undo`."""
     for k, i in enumerate(places):
         values[i] = values[i] / stiff.weight[k] if undo else values[i] * stiff.weight[k]
 
 
 @inner
 def _weigh_vector(cycle: Cycle, krylov: Krylov, at: int, undo: bool) -> None:
+    """Apply `_weigh` to the potential rows of the vector at `at`."""
     _weigh(cycle.pool[at + cycle.levels[0].size :], cycle.map.stiff, krylov.stiff, undo)
 
 
 @inner
 def norm(cycle: Cycle, krylov: Krylov, r: Residuals) -> float:
+    """Return the norm that FGMRES minimises: that of the scaled residuals, stiff rows weighted."""
     _weigh(r.potential, krylov.stiff.nodes, krylov.stiff, False)
     size = scaling.norm(cycle, r)
     _weigh(r.potential, krylov.stiff.nodes, krylov.stiff, True)
@@ -100,7 +107,10 @@ def norm(cycle: Cycle, krylov: Krylov, r: Residuals) -> float:
 
 @inner
 def _complete_residual(cycle: Cycle, krylov: Krylov, rhs: int, x: int, out: int) -> None:
-    """Make the cycle's residual at `out` the Jacobian's, and weigh both it and `rhs`."""
+    """Turn the cycle's residual at `out` into the Jacobian's, and weigh both it and `rhs`.
+
+    That subtracts the terms which the cycle leaves out.
+    """
     finest, values, tables = cycle.levels[0], cycle.pool, cycle.walls
     if krylov.drift >= 0:
         stencil.subtract_drift(
@@ -129,7 +139,7 @@ def _dot(a: Singles, b: Singles) -> float:
 
 @contracted
 def _combine(out: Singles, own: float, other: Singles, factor: float) -> None:
-    """out = own · out + factor · other"""
+    """Set out = own · out + factor · other."""
     a, b = np.float32(own), np.float32(factor)
     for i in range(len(out)):
         out[i] = a * out[i] + b * other[i]
@@ -139,7 +149,8 @@ def _combine(out: Singles, own: float, other: Singles, factor: float) -> None:
 def _project(cycle: Cycle, krylov: Krylov, count: int) -> bool:
     """Find the next vector's multiples of the first `count`, and its length without them.
 
-    The last of a solve is needed for no more. Returns whether that length is to be trusted.
+    Return whether that length can be trusted. Nothing more is needed of a solve's last vector, so
+    it is spared `_orthogonalise`.
     """
     length, dots = cycle.fields * cycle.levels[0].size, krylov.dots
     basis = cycle.pool[krylov.basis :]
@@ -159,7 +170,7 @@ def _project(cycle: Cycle, krylov: Krylov, count: int) -> bool:
 
 @inner
 def _orthogonalise(cycle: Cycle, krylov: Krylov, count: int) -> None:
-    """Take those multiples out of it, and measure it."""
+    """Subtract the multiples that `_project` found from the next vector, and measure it."""
     length, dots = cycle.fields * cycle.levels[0].size, krylov.dots
     basis, dots[count] = cycle.pool[krylov.basis :], 0.0
     new = basis[count * length :][:length]
@@ -174,7 +185,7 @@ def _orthogonalise(cycle: Cycle, krylov: Krylov, count: int) -> None:
 
 @inner
 def _rotate(krylov: Krylov, j: int) -> float:
-    """Enter column j by Givens' rotations. Returns the residual that is left."""
+    """Add column j to the Hessenberg matrix by Givens rotations. Return the residual's norm."""
     column, rotated_rhs = krylov.hessenberg[j], krylov.rotated_rhs
     for k in range(j + 1):
         column[k] = ((k == j) - krylov.dots[k]) * krylov.lengths[k]
@@ -197,7 +208,7 @@ def _rotate(krylov: Krylov, j: int) -> float:
 
 @inner
 def _build_solution(cycle: Cycle, krylov: Krylov, count: int) -> None:
-    """Overwrite the first searched vector with the best combination of `count` of them."""
+    """Overwrite the first direction with the best combination of the first `count`."""
     length, y = cycle.fields * cycle.levels[0].size, krylov.rotated_rhs
     for j in range(count - 1, -1, -1):
         for k in range(j + 1, count):
@@ -216,9 +227,9 @@ def _build_solution(cycle: Cycle, krylov: Krylov, count: int) -> None:
 def solve(
     cycle: Cycle, krylov: Krylov, r: Residuals, size: float, rtol: float, x: Unknowns
 ) -> tuple[float, int]:
-    """x = Jacobian⁻¹ r, until the share `wanted` of r is left. `size` is its `norm`.
+    """Set x = Jacobian⁻¹ r, to the relative tolerance `rtol`. `size` is the `norm` of r.
 
-    Returns the share that is left, or NaN if the iteration stalled, and the number of cycles.
+    Return the share of r that is left, or NaN if the iteration stalled, and the number of cycles.
     """
     if size == 0:
         x.all[:] = 0.0

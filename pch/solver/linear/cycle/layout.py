@@ -16,15 +16,15 @@ from pch.platform.parallel.compiled import KernelComm
 from pch.solver.scheme.linearisation import Linearisation
 
 Singles = NDArray[np.float32]
-MIRROR, WRAP = -1, -2  # what lies beyond a side, if it is no rank
+MIRROR, WRAP = -1, -2  # what lies beyond a side if no rank does: a wall, or the periodic other side
 TAPS = 4  # the most fine nodes along an axis that one coarse node gathers from
-IRREGULAR = 3  # coarse nodes at either end of a row, ghosts counted
+IRREGULAR = 3  # coarse nodes at either end of a row, ghosts counted, whose weights differ
 
 LEVEL = np.dtype(
     [
         ("shape", "i8", 3),  # of the owned nodes
         ("stride", "i8", 3),
-        ("below", "i8", 3),  # each axis's neighbours
+        ("below", "i8", 3),  # along each axis: the neighbouring rank, MIRROR or WRAP
         ("above", "i8", 3),
         ("size", "i8"),  # of a field
         ("first", "i8"),  # the flat range from the first owned node to the last
@@ -34,10 +34,11 @@ LEVEL = np.dtype(
         ("max_wall_term", "f8"),  # see `hierarchy._max_wall_term`
         ("gathers", "?"),  # each rank has all of this level, and only a part of the one before
         ("halved", "?"),  # a row's other nodes lie on every second node of the level before
-        # Offsets of the vectors, fields, rows of the wall tables, and rows of the transfer tables
+        # Offsets in the pool of three vectors and the fields c and m, and the wall tables' rows
         *((name, "i8") for name in ("x", "rhs", "spare", "c", "m", "walls", "walls_end")),
-        ("gather", "i8", 3),  # from the level before, for each node here, ghosts included
-        ("spread", "i8", 3),  # onto it, for each of its owned nodes
+        # Each axis's first row in the tables of Transfers:
+        ("gather", "i8", 3),  # from the level before, with a row for each node or ghost here
+        ("spread", "i8", 3),  # onto it, with a row for each of its owned nodes
         # For the present Jacobian:
         ("a", "f4", 3),  # ℓ²/Δx²
         ("omega", "f4", 2),  # the weights of two sweeps
@@ -51,15 +52,18 @@ else:
 
 
 class Scales(Record):
-    """Of the present Jacobian. `vcycle.prepare` sets them."""
+    """The numbers that go with the present Jacobian. `vcycle.prepare` sets them."""
 
     dt: float
-    s: float
+    s: float  # √(γ/(m Δt)), the unit of P
     depth: int  # the levels in use
 
 
 class KernelAddresses(Record):
-    """The cycle's larger kernels call each other by address; see `structs`."""
+    """The addresses by which the cycle's larger kernels call each other.
+
+    So each is compiled only once; see `Struct.c_function`.
+    """
 
     struct: int
     sweep: int
@@ -68,49 +72,56 @@ class KernelAddresses(Record):
 
 
 class Transfers(NamedTuple):
+    """The 1-D tables of restriction (gather) and prolongation (spread), for all axes and levels."""
+
     gather_from: NDArray[np.uint32]  # the first of TAPS fine nodes, counting ghosts
     gather_weights: Singles  # (rows, TAPS)
     spread_from: NDArray[np.uint32]  # the first of two coarse nodes, counting ghosts
     spread_weight: Singles  # of the second
-    plane: Singles  # room for partial results
-    rows: Singles
+    plane: Singles  # scratch space for partial results
+    rows: Singles  # likewise
 
 
 class WallTables(NamedTuple):
-    """The nodes at which a wall adds more than a diagonal. `walls.py` has the columns."""
+    """A row for each node at which a wall adds more than a diagonal.
 
-    places: Ints
-    given: Floats
-    prepared: Singles
+    `walls.py` names the columns.
+    """
+
+    places: Ints  # each node's place in a field, ascending within a level
+    given: Floats  # the walls' coefficients, which never change
+    prepared: Singles  # what `walls.prepare` makes of them for the present Jacobian
 
 
 class PatchMap(NamedTuple):
-    """Between the patch's arrays and the finest level."""
+    """The map between the patch's arrays and the finest level's fields."""
 
     inverse_weight: Floats  # (3, nodes): 1/W is their product over the axes
     ghosts: Ints  # the place in a field of each ghost node of the patch
     thetas: Ints  # and of each of its own Θ
     stiff: Ints  # and of each of `Krylov.stiff`
-    theta_weight: Floats  # 1/W there
+    theta_weight: Floats  # 1/W at each own Θ
     finest: float  # Θ is measured in s times this length
 
 
 class Cycle(NamedTuple):
+    """Everything that the multigrid cycle works on."""
+
     addresses: KernelAddresses
     gamma: float
-    mobility: float
+    mobility: float  # m, or its usual size
     linearisation: Linearisation  # the Jacobian's point
-    pool: Singles
-    levels: NDArray[np.void]
-    fields: int  # in a vector
+    pool: Singles  # the memory of all vectors and fields
+    levels: NDArray[np.void]  # records of LEVEL, the finest first
+    fields: int  # how many a vector has: 2, or 3 with θ
     first_axis: int  # 0 in 3-D, 1 in 2-D
-    varies: bool  # whether the mobility does
+    varies: bool  # whether the mobility varies
     scales: Scales
     map: PatchMap
     transfers: Transfers
     walls: WallTables
     dense: Floats  # the coarsest level's LU, with one more row for a right-hand side
     pivots: Ints
-    places: Ints  # of its unknowns within a vector
+    places: Ints  # the place of each of the coarsest level's unknowns within a vector
     comm: KernelComm
-    messages: Singles  # (2, the largest): sent and received
+    messages: Singles  # two buffers for MPI, to send and to receive

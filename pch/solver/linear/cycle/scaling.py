@@ -16,7 +16,7 @@ NEGLIGIBLE = 1e-14
 
 @inner
 def _row(cycle: Cycle, number: int) -> tuple[int, int, float]:
-    """Where a row of owned nodes starts in the patch and in a field, and its share of 1/W."""
+    """Return a row of owned nodes' start in the patch and in a field, and its factor of 1/W."""
     level, weights = cycle.levels[0], cycle.map.inverse_weight
     i, j = divmod(number, level.shape[1])
     at = level.first + i * level.stride[0] + j * level.stride[1]
@@ -25,6 +25,7 @@ def _row(cycle: Cycle, number: int) -> tuple[int, int, float]:
 
 @inner
 def _rows(cycle: Cycle) -> tuple[int, int]:
+    """Return the number of rows of owned nodes, and their length."""
     shape = cycle.levels[0].shape
     return shape[0] * shape[1], shape[2]
 
@@ -39,7 +40,7 @@ def _squares(values: Floats, weights: Floats, factor: float) -> float:
 
 @inner
 def norm(cycle: Cycle, r: Residuals) -> float:
-    """Of the scaled residuals, over all ranks."""
+    """Return the 2-norm of the scaled residuals, over all ranks."""
     (rows, n), along, total = _rows(cycle), cycle.map.inverse_weight[2], 0.0
     dt, s = cycle.scales.dt, cycle.scales.s
     for number in range(rows):
@@ -52,6 +53,7 @@ def norm(cycle: Cycle, r: Residuals) -> float:
 
 @inner
 def _to_single(values: Floats, weights: Floats, factor: float, out: Singles) -> None:
+    """Set out = values · weights · factor, with 0 for what is NEGLIGIBLE."""
     for i in range(len(values)):
         value = values[i] * weights[i] * factor
         out[i] = 0.0 if abs(value) < NEGLIGIBLE else value
@@ -59,7 +61,7 @@ def _to_single(values: Floats, weights: Floats, factor: float, out: Singles) -> 
 
 @inner
 def load_field(cycle: Cycle, values: Floats, factor: float, at: int) -> None:
-    """The field at `at` = factor · values/W"""
+    """Set the field at `at` to factor · values/W."""
     rows, n = _rows(cycle)
     for number in range(rows):
         start, place, weight = _row(cycle, number)
@@ -69,7 +71,7 @@ def load_field(cycle: Cycle, values: Floats, factor: float, at: int) -> None:
 
 @inner
 def copy_field(cycle: Cycle, values: Floats, shift: float, factor: float, at: int) -> None:
-    """The field at `at` = factor · (values − shift)"""
+    """Set the field at `at` to factor · (values − shift)."""
     rows, n = _rows(cycle)
     for number in range(rows):
         start, place, _ = _row(cycle, number)
@@ -80,7 +82,10 @@ def copy_field(cycle: Cycle, values: Floats, shift: float, factor: float, at: in
 
 @inner
 def load(cycle: Cycle, r: Residuals, size: float, at: int) -> None:
-    """The scaled residuals over `size`. The ghosts, and θ away from the walls, are left alone."""
+    """Set the vector at `at` to the scaled residuals over `size`.
+
+    The ghosts, and θ away from the walls, are left alone.
+    """
     field, dt = cycle.levels[0].size, cycle.scales.dt
     load_field(cycle, r.mass, dt / size, at)
     load_field(cycle, r.potential, 1 / (cycle.scales.s * size), at + field)
@@ -91,7 +96,10 @@ def load(cycle: Cycle, r: Residuals, size: float, at: int) -> None:
 
 @inner
 def _to_double(values: Singles, factor: float, out: Floats, accumulate: bool) -> None:
-    """Rounded as `_pick` is, so that a ghost stays equal to its owner."""
+    """Set `out` to factor · values, or add that if `accumulate`.
+
+    It rounds as `_pick` does, so that a ghost stays equal to its owner.
+    """
     if accumulate:
         for i in range(len(out)):
             out[i] += factor * np.float64(values[i])
@@ -102,7 +110,10 @@ def _to_double(values: Singles, factor: float, out: Floats, accumulate: bool) ->
 
 @inner
 def store(cycle: Cycle, at: int, size: float, x: Unknowns, accumulate: bool) -> None:
-    """x = the vector at `at` times `size`, or x += that. The ghosts' values come along."""
+    """Set x to the vector at `at`, unscaled and times `size`, or add that if `accumulate`.
+
+    The ghosts' values come along.
+    """
     (rows, n), field, s = _rows(cycle), cycle.levels[0].size, cycle.scales.s
     for out, values, factor in (
         (x.p, cycle.pool[at:], size * s),
@@ -120,5 +131,6 @@ def store(cycle: Cycle, at: int, size: float, x: Unknowns, accumulate: bool) -> 
 def _pick(
     values: Singles, places: np.ndarray, factor: float, out: Floats, accumulate: bool
 ) -> None:
+    """Set `out` to factor · values[places], or add that if `accumulate`."""
     for k, place in enumerate(places):
         out[k] = (out[k] if accumulate else 0.0) + factor * np.float64(values[place])

@@ -5,7 +5,7 @@ import numpy as np
 from pch.platform.jit import contracted, expanded
 from pch.solver.linear.cycle.layout import Cycle, Level, Singles
 
-FIRST, SWEEP, RESIDUAL = range(3)  # FIRST is a sweep from 0
+FIRST, SWEEP, RESIDUAL = range(3)  # the modes of a pass; FIRST is a sweep that starts from 0
 HALF, ONE = np.float32(0.5), np.float32(1.0)
 Index = np.uint64  # a signed one would be tested for counting from the end
 Span = tuple[int, int]  # a range of places in a field
@@ -13,17 +13,20 @@ Span = tuple[int, int]  # a range of places in a field
 
 @expanded
 def _along(u: Singles, i: Index, step: Index) -> np.float32:
+    """Return minus the second difference of u at i, along the axis with this stride."""
     return (u[i] - u[i - step]) + (u[i] - u[i + step])
 
 
 @expanded
 def _weighted(u: Singles, m: Singles, i: Index, step: Index) -> np.float32:
+    """Return `_along` with each difference weighted by the mean of m on its edge."""
     back, on = i - step, i + step
     return HALF * ((m[i] + m[back]) * (u[i] - u[back]) + (m[i] + m[on]) * (u[i] - u[on]))
 
 
 @expanded
 def _weights(m: Singles, i: Index, step: Index) -> np.float32:
+    """Return the coefficient of u[i] in `_weighted`."""
     return m[i] + HALF * (m[i - step] + m[i + step])
 
 
@@ -38,6 +41,7 @@ def _loop(
     is_3d: bool,
     varies: bool,
 ) -> None:
+    """Do `apply` for one case, which the last three arguments must give as constants."""
     rhs, x, out = vectors
     f, g, p, v = pool[rhs:], pool[rhs + level.size :], pool[x:], pool[x + level.size :]
     new_p, new_v, c, m = pool[out:], pool[out + level.size :], pool[level.c :], pool[level.m :]
@@ -79,9 +83,10 @@ def apply(
     omega: np.float32,
     mode: int,
 ) -> None:
-    """`vectors` are the right-hand side, the iterate, and the result.
+    """Do a Jacobi sweep with the weight `omega`, or compute the residual, over a span.
 
-    With `mode` a constant, each case is a loop of its own without branches.
+    `vectors` are the offsets of the right-hand side, the iterate, and the result. With `mode` a
+    constant, each case is a loop of its own without branches.
     """
     if cycle.first_axis == 0 and cycle.varies:
         _loop(cycle.pool, level, span, vectors, omega, mode, True, True)
@@ -95,7 +100,10 @@ def apply(
 
 @contracted
 def subtract_drift(cycle: Cycle, level: Level, slope: int, p: int, v: int, out: int) -> None:
-    """out −= ∂(A p)/∂v · v at the linearised p, which a mobility with this slope in u adds."""
+    """Subtract ∂(A p)/∂v · v, the term that a varying mobility adds, from the field `out`.
+
+    `slope` and `p` are the offsets of m′ and p at the Jacobian's point.
+    """
     pool, first = cycle.pool, Index(level.first)
     steepness, potential, change, result = pool[slope:], pool[p:], pool[v:], pool[out:]
     for axis in range(cycle.first_axis, 3):

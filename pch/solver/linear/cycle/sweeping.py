@@ -12,10 +12,11 @@ from pch.solver.linear.cycle import halo, stencil, transfer, walls
 from pch.solver.linear.cycle.layout import TAPS, Cycle, Level
 from pch.solver.linear.cycle.stencil import FIRST, RESIDUAL, SWEEP
 
-SWEEPS = 2
-NOWHERE = -1
-NEEDED = SWEEPS + TAPS - 1  # layers of `spare`: behind the front, and at either end
-STRIP = 256  # nodes; requests for many more at once would keep the sweep waiting
+SWEEPS = 2  # of the smoother, on the way down and again on the way up
+NOWHERE = -1  # in place of an offset: the residual is not wanted
+# The layers of `spare` that are in use behind the front, and at either end.
+NEEDED = SWEEPS + TAPS - 1
+STRIP = 256  # nodes to prefetch at a time; many more would keep the sweep waiting
 WINDOW = 16  # layers, at least NEEDED
 
 
@@ -23,7 +24,11 @@ WINDOW = 16  # layers, at least NEEDED
 def one_pass(
     cycle: Cycle, number: int, rhs: int, x: int, out: int, k: int, mode: int, low: int, high: int
 ) -> int:
-    """Pass k over these layers. Meanwhile it fetches its share of the next slab."""
+    """Do pass k, a sweep or a residual, over the layers from `low` to `high` of a level.
+
+    Meanwhile it prefetches its share of the next slab. It returns 0, since a kernel that is called
+    by address must return an integer.
+    """
     level, vectors, axis = cycle.levels[number], (rhs, x, out), cycle.first_axis
     beyond = (level.shape[axis] - high) * level.stride[axis]
     span = level.first + low * level.stride[axis], level.first + level.count - beyond
@@ -46,10 +51,11 @@ def one_pass(
 
 @inner
 def smooth(cycle: Cycle, number: int, rhs: int, x: int, first_mode: int, residual_at: int) -> None:
-    """Two sweeps on x, the first in the mode `first`. They leave its ghosts filled.
+    """Smooth x on a level by two sweeps, the first in `first_mode`, and fill its ghosts.
 
-    If a coarser level is in use, FIRST then gives it the residual, and SWEEP begins by adding its
-    correction. The residual at the end goes to `left`, unless that is NOWHERE.
+    If a coarser level is in use, FIRST means the way down, and ends by restricting the residual to
+    that level. SWEEP means the way up, and begins by adding that level's correction. The final
+    residual goes to `residual_at`, unless that is NOWHERE.
     """
     level, addresses, has_coarser = (
         cycle.levels[number],
@@ -67,6 +73,7 @@ def smooth(cycle: Cycle, number: int, rhs: int, x: int, first_mode: int, residua
             halo.fill_sides(cycle, level, x, low, high)
 
     def run_pass(k: int, low: int, high: int, spare: int) -> None:
+        """Do pass k over these layers, with `spare` as the intermediate vector."""
         vectors = x, spare, x, spare if down else residual_at
         if low < high:
             given = number, rhs, vectors[k], vectors[k + 1], k, modes[k], low, high
@@ -79,6 +86,7 @@ def smooth(cycle: Cycle, number: int, rhs: int, x: int, first_mode: int, residua
             halo.fill_ends(cycle, level, level.spare if k == 1 else x)
 
     def restrict(spare: int, start: int, known: int) -> int:
+        """On the way down, restrict the residual at `spare`, as in `transfer.restrict`."""
         given = spare, coarse.rhs, cycle.fields
         return transfer.restrict(cycle, level, coarse, given, start, known) if down else 0
 
@@ -112,7 +120,10 @@ def smooth(cycle: Cycle, number: int, rhs: int, x: int, first_mode: int, residua
 
 @inner
 def _slide(cycle: Cycle, level: Level, front: int, lag: int, kept: int) -> int:
-    """The lag for the slab at `front`. If it changes, the last `kept` layers move along."""
+    """Return the window's lag for the slab at `front`.
+
+    If the lag changes, the last `kept` layers are moved along with the window.
+    """
     n, layer, new = level.shape[cycle.first_axis], level.stride[cycle.first_axis], lag
     if front + level.slab >= n:
         new = 0
@@ -127,5 +138,6 @@ def _slide(cycle: Cycle, level: Level, front: int, lag: int, kept: int) -> int:
 
 @inner
 def residual(cycle: Cycle, number: int, rhs: int, x: int, out: int) -> None:
+    """Set the vector at `out` to the residual of x on a level. The ghosts of x must be filled."""
     addresses, n = cycle.addresses, cycle.levels[number].shape[cycle.first_axis]
     call(addresses.sweep, addresses.struct, (number, rhs, x, out, 0, RESIDUAL, 0, n))

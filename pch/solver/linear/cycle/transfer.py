@@ -12,11 +12,12 @@ from pch.solver.linear.cycle import halo
 from pch.solver.linear.cycle.layout import IRREGULAR, TAPS, Cycle, Level, Singles
 
 ONE, TWO, HALF = np.uint64(1), np.uint64(2), np.float32(0.5)
-ALL = 2**40  # layers
+ALL = 2**40  # more layers than any level has
 
 
 @contracted
 def _gather(source: Singles, step: int, weights: Singles, out: Singles) -> None:
+    """Set `out` to a weighted sum of four consecutive rows or planes, each of `step` values."""
     a, b, c, d = source, source[step:], source[2 * step :], source[3 * step :]
     wa, wb, wc, wd = weights[0], weights[1], weights[2], weights[3]
     for i in range(step):
@@ -27,6 +28,7 @@ def _gather(source: Singles, step: int, weights: Singles, out: Singles) -> None:
 def _gather_row(
     row: Singles, first: np.ndarray, weights: Singles, out: Singles, halved: bool
 ) -> None:
+    """Restrict one row along the last axis."""
     n = len(out)
     for start, stop in ((0, IRREGULAR if halved else n), (n - IRREGULAR * halved, n)):
         for k in range(start, stop):
@@ -45,10 +47,11 @@ def _gather_row(
 def restrict(
     cycle: Cycle, fine: Level, coarse: Level, given: tuple[int, int, int], start: int, known: int
 ) -> int:
-    """`given` are the source, the result and their number of fields. `share` completes the result.
+    """Restrict fields to the coarse level. `finish_restriction` must follow the last call.
 
-    It does the coarse layers from `start` on, ghosts counted, that need only the first `known` fine
-    ones, and returns the next.
+    `given` holds the offsets of the source and the result, and their number of fields. It does the
+    coarse layers from `start` on, ghosts counted, that need only the first `known` fine ones, and
+    returns the number of the next.
     """
     pool, t, axis, is_3d = cycle.pool, cycle.transfers, cycle.first_axis, cycle.first_axis == 0
     (source, to, fields), stop, row = given, start, t.rows[0]
@@ -73,7 +76,7 @@ def restrict(
 
 @inner
 def finish_restriction(cycle: Cycle, coarse: Level, at: int, fields: int) -> None:
-    """Hand what a restriction has left for other nodes to them."""
+    """Add up the parts of a restriction that lie on other ranks or in the ghosts."""
     if coarse.gathers:
         sum_singles(cycle.comm, cycle.pool[at : at + fields * coarse.size], cycle.messages[0])
     halo.fold(cycle, coarse, at, fields)
@@ -83,6 +86,7 @@ def finish_restriction(cycle: Cycle, coarse: Level, at: int, fields: int) -> Non
 def _interpolate(
     low: Singles, high: Singles, weight: np.float32, out: Singles, accumulate: bool
 ) -> None:
+    """Set `out` to low + weight · (high − low), or add that if `accumulate`."""
     if accumulate:
         for i in range(len(out)):
             out[i] += low[i] + weight * (high[i] - low[i])
@@ -95,6 +99,7 @@ def _interpolate(
 def _spread_row(
     row: Singles, first: np.ndarray, weight: Singles, out: Singles, halved: bool
 ) -> None:
+    """Interpolate one row along the last axis."""
     begin, pairs = np.int64(weight[0] > 0), (len(out) - 2) // 2 * halved
     for start, stop in ((0, begin), (begin + 2 * pairs, len(out))):
         for k in range(start, stop):

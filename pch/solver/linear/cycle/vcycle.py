@@ -20,6 +20,7 @@ UNCOUPLED = 0.3
 
 @summing
 def _total_size(values: Singles) -> float:
+    """Return the sum of the magnitudes."""
     total = 0.0
     for i in range(len(values)):
         total += abs(values[i])
@@ -28,7 +29,7 @@ def _total_size(values: Singles) -> float:
 
 @inner
 def _mean_sizes(cycle: Cycle) -> tuple[float, float]:
-    """Of c on the finest level: everywhere, and away from the walls."""
+    """Return the mean of |c| on the finest level: over all nodes, and away from the walls."""
     level, sums = cycle.levels[0], (0.0, 0.0, 0.0, 0.0)
     low, high = level.below, level.above
     start, stop = np.int64(low[2] == MIRROR), level.shape[2] - (high[2] == MIRROR)
@@ -48,6 +49,7 @@ def _mean_sizes(cycle: Cycle) -> tuple[float, float]:
 
 @kernel
 def _prepare(cycle: Cycle, dt: float) -> int:
+    """Compute each level's coefficients and smoothing weights, and choose how many to use."""
     gamma, mobility, at, finest = cycle.gamma, cycle.mobility, cycle.linearisation, cycle.levels[0]
     cycle.scales.dt, cycle.scales.s = dt, math.sqrt(gamma / (mobility * dt))
     scaling.load_field(cycle, at.diagonal, -1 / cycle.scales.s, finest.c)
@@ -81,6 +83,7 @@ def _prepare(cycle: Cycle, dt: float) -> int:
 
 @kernel
 def _run(cycle: Cycle, given: int, result: int, residual_at: int) -> int:
+    """Do the V-cycle that `run` asks for."""
     levels, depth = cycle.levels, cycle.scales.depth
     direct = depth == len(levels)
     for number in range(depth - direct):
@@ -97,7 +100,10 @@ def _run(cycle: Cycle, given: int, result: int, residual_at: int) -> int:
 
 
 def compile_cycle(cycle: Cycle) -> Struct[Cycle]:
-    """Compile the cycle. It works for as long as the result is kept."""
+    """Compile the cycle's kernels, and fill in `cycle.addresses`.
+
+    They work for as long as the result is kept.
+    """
     struct, addresses = Struct(cycle), cycle.addresses
     addresses.struct, addresses.sweep = (
         struct.address,
@@ -112,12 +118,15 @@ def compile_cycle(cycle: Cycle) -> Struct[Cycle]:
 
 @kernel
 def prepare(addresses: KernelAddresses, dt: float) -> None:
-    """For the Jacobian at `cycle.kept`."""
+    """Set the levels up for the Jacobian at `cycle.linearisation` and Δt."""
     call(addresses.prepare, addresses.struct, (dt,))
 
 
 @inner
 def run(addresses: KernelAddresses, given: int, result: int, residual_at: int) -> None:
-    """Solve roughly for the finest level's vector at `given`. The result has its ghosts, and its
-    residual goes to `left`, unless that is NOWHERE."""
+    """Do one V-cycle from 0, for the finest level's right-hand side at the offset `given`.
+
+    The solution goes to `result`, with its ghosts. Its residual goes to `residual_at`, unless that
+    is NOWHERE.
+    """
     call(addresses.run, addresses.struct, (given, result, residual_at))

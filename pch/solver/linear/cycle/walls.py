@@ -1,6 +1,7 @@
-"""The nodes at which a wall has a Θ, a gradient energy or a held value.
+"""The smoother and the residual where a wall has a Θ, a gradient energy or a held value.
 
-The flat loops do the bulk's equations there. These do the nodes again, in full, with a 3×3 block.
+The flat loops of `stencil` do the bulk's equations at such nodes. The functions here then do those
+nodes again, in full, with a 3×3 block.
 """
 
 import numpy as np
@@ -25,7 +26,10 @@ PREPARED = 36
 
 @inner
 def prepare(cycle: Cycle, level: Level, mobility: float, gamma: float) -> float:
-    """Returns how strongly Θ couples the walls' nodes, as `vcycle` measures that in the bulk."""
+    """Fill a level's rows of `WallTables.prepared` for the present Jacobian.
+
+    Return how strongly Θ couples the walls' nodes, measured as `vcycle` does in the bulk.
+    """
     coupling = 0.0
     s, h, m = cycle.scales.s, cycle.map.finest, cycle.pool[level.m :]
     tau = cycle.scales.dt * s
@@ -64,6 +68,7 @@ def prepare(cycle: Cycle, level: Level, mobility: float, gamma: float) -> float:
 
 @inner
 def _inverse(matrix: tuple[float, ...]) -> tuple[float, ...]:
+    """Invert a 3×3 matrix that is given row by row."""
     a, b, c, d, e, f, g, h, i = matrix
     k = 1 / (a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g))
     top = k * (e * i - f * h), k * (c * h - b * i), k * (b * f - c * e)
@@ -73,7 +78,10 @@ def _inverse(matrix: tuple[float, ...]) -> tuple[float, ...]:
 
 @inner
 def _row_from(cycle: Cycle, level: Level, place: int) -> int:
-    """The level's first row at or after a place. `np.searchsorted` is slow to compile."""
+    """Return the level's first row in the tables at or after a place.
+
+    It bisects by hand, since `np.searchsorted` is slow to compile.
+    """
     low, high = level.walls, level.walls_end
     while low < high:
         middle = (low + high) // 2
@@ -90,7 +98,7 @@ def apply(
     omega: np.float32,
     mode: int,
 ) -> None:
-    """As `stencil.apply`. θ is 0 at all other nodes."""
+    """Redo `stencil.apply` at the walls' nodes within the span. θ is 0 at all other nodes."""
     pool, table, size, has_theta = (
         cycle.pool,
         cycle.walls.prepared,
@@ -136,7 +144,7 @@ def apply(
 
 @inner
 def zero_held(cycle: Cycle, level: Level, rhs: int) -> None:
-    """On a coarse level, a held value gets no correction."""
+    """Clear a coarse level's right-hand side at held values, which get no correction."""
     for k in range(level.walls, level.walls_end):
         i = rhs + cycle.walls.places[k]
         if cycle.walls.given[k, HELD_P]:
