@@ -48,7 +48,7 @@ class SimulationError(PchError, RuntimeError):
 
 
 class Stopped(PchError):
-    """A signal or the wall-clock limit ended the run at a checkpoint."""
+    """A signal or the wall-clock limit has ended the run at a checkpoint."""
 
     exit_status = 75
 
@@ -69,7 +69,7 @@ def unreachable(error: BaseException | None) -> Unreachable | None:
 
 
 def for_users(error: Exception) -> PchError:
-    """Any error as one that can be recorded, and sent to other ranks."""
+    """Return any error as a PchError, which can be recorded and sent to other ranks."""
     if isinstance(error, PchError):
         return unreachable(error) or error
     return unreachable(error) or PchError(f"{type(error).__name__}: {error}")

@@ -7,10 +7,11 @@ towards the peak for as long as the run lasts.
 import contextlib
 import ctypes
 
-_MIN_NODES = 100_000  # nodes; on fewer, getting the pages back costs more than they are worth
+_MIN_NODES = 100_000  # on fewer, getting the pages back costs more than they are worth
 
 
 def trim(nodes: int) -> None:
+    """Return the heap's free pages to the system, if the grid has enough nodes for that to pay."""
     if nodes >= _MIN_NODES:
         with contextlib.suppress(AttributeError, OSError):  # only glibc has it
             ctypes.CDLL(None).malloc_trim(0)

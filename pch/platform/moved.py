@@ -22,13 +22,16 @@ _MOVED: dict[str, tuple[str, ...]] = {
 
 
 class _Importer:
-    """Python asks it for a module only once it has found no file of that name."""
+    """An import hook that makes each old module from the classes of its successors.
+
+    Python asks it for a module only once it has found no file of that name.
+    """
 
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
         return ModuleSpec(name, self, is_package=True) if name in _MOVED else None  # type: ignore[arg-type]
 
     def create_module(self, _: ModuleSpec) -> None:
-        """The usual empty module will do."""
+        """Return None, so that Python makes the usual empty module."""
 
     def exec_module(self, module: ModuleType) -> None:
         for home in _MOVED[module.__name__]:
@@ -37,4 +40,5 @@ class _Importer:
 
 
 def install() -> None:
+    """Make the old modules importable, so that old pickles load."""
     sys.meta_path.append(_Importer())  # type: ignore[arg-type]

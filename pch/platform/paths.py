@@ -5,5 +5,5 @@ from pathlib import Path
 
 
 def given(path: str | os.PathLike[str]) -> Path:
-    """With ~ for the home folder. An unknown ~name stays as it is, as in a shell."""
+    """Return a user's path with ~ expanded. An unknown ~name stays as it is, as in a shell."""
     return Path(os.path.expanduser(path))  # noqa: PTH111

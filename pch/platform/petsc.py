@@ -28,7 +28,7 @@ command_line: list[str] = []  # options for PETSc's start; they win over a run f
 
 
 def _load() -> Any:
-    """The PETSc module, not yet initialised: loading it involves no other rank."""
+    """Import the PETSc module without initialising it, which involves no other rank."""
     try:
         import petsc4py.lib
 
@@ -48,7 +48,7 @@ def _load() -> Any:
 
 @functools.cache
 def petsc() -> Any:
-    """petsc4py's PETSc module, initialised. The first call is collective on all ranks."""
+    """Return petsc4py's PETSc module, initialised. The first call is collective on all ranks."""
     world = parallel.mpi().COMM_WORLD
     PETSc = parallel.on_each(world, _load)
     if not PETSc.Sys.isInitialized():
@@ -68,7 +68,10 @@ def petsc() -> Any:
 
 
 def _check_files(options: Options) -> None:
-    """Rank 0 alone opens these, and if it cannot, the others wait inside PETSc for ever."""
+    """Refuse options that name a file which PETSc could not open.
+
+    Rank 0 alone opens these, and if it cannot, the others wait inside PETSc for ever.
+    """
     for name in ("options_file", "options_file_yaml"):
         if name in options and not os.access(options[name] or "", os.R_OK):
             raise InputError(f"PETSc's -{name}: cannot read {options[name] or 'an unnamed file'}")
@@ -85,6 +88,7 @@ def version() -> str:
 
 
 def split_options(text: str) -> Options:
+    """Parse a string of options, such as "-ksp_type gmres -snes_monitor"."""
     options: Options = {}
     name = None
     for word in shlex.split(text):
@@ -99,7 +103,10 @@ def split_options(text: str) -> Options:
 
 
 def keep_log_view(options: Options) -> None:
-    """Collective on all ranks, which must agree on -log_view when the program ends."""
+    """Start PETSc's log if the options have -log_view, and keep that option until exit.
+
+    It is collective on all ranks, which must agree on -log_view when the program ends.
+    """
     database = petsc().Options()
     if "log_view" in options and not database.hasName("log_view"):
         parallel.on_root(parallel.mpi().COMM_WORLD, lambda: _check_files(options))
@@ -108,10 +115,13 @@ def keep_log_view(options: Options) -> None:
 
 
 class Scope(contextlib.ExitStack):
-    """What one simulation adds to PETSc, to be taken out again for the next."""
+    """A context that owns one simulation's PETSc objects and options, and removes them on exit."""
 
     def own(self, thing: _Object) -> _Object:
-        """Left to the garbage collector, PETSc's objects pile up."""
+        """Return the object, and destroy it when the scope ends.
+
+        Left to the garbage collector, PETSc's objects pile up.
+        """
         self.callback(thing.destroy)
         return thing
 
@@ -126,7 +136,7 @@ class Scope(contextlib.ExitStack):
         thing.setPythonContext(context)
 
     def add_options(self, options: Options) -> None:
-        """Those that are not set yet."""
+        """Set those of the options that are not set yet, until the scope ends."""
         database = petsc().Options()
         for name, value in options.items():
             if not database.hasName(name):
@@ -149,13 +159,16 @@ def ksp_options_hidden() -> Iterator[None]:
 
 
 def explain(error: Exception) -> str:
-    """The cause in a PETSc.Error, without its call stack."""
+    """Return the cause that a PETSc.Error gives, without its call stack."""
     lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(error).splitlines()[1:]]
     return ". ".join(line for line in lines if line and "() at " not in line) or str(error)
 
 
 def translated(error: Any) -> Exception:
-    """Memory can run out on one rank alone. PETSc's other errors come from options."""
+    """Return the exception to raise in place of a PETSc.Error.
+
+    Memory can run out on one rank alone. PETSc's other errors come from users' options.
+    """
     if error.ierr == _OUT_OF_MEMORY:
         return MemoryError(explain(error))
     return parallel.MaybeAlone(

@@ -14,7 +14,7 @@ _Handler = Callable[[int, FrameType | None], object] | int | None
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
-received: list[str] = []
+received: list[str] = []  # the names of the stop signals so far
 _deferred: list[BaseException] = []  # what a handler raised inside `deferring`
 _CALLBACKS: set[CodeType] = set()
 
@@ -26,10 +26,12 @@ def _note(number: int, _: FrameType | None) -> None:
 
 
 def _may_handle() -> bool:
+    """Tell whether this is the main thread, the only one on which Python handles signals."""
     return threading.current_thread() is threading.main_thread()
 
 
 def listen() -> None:
+    """Note the stop signals in `received` from now on, and do not let them end the process."""
     for number in STOP_SIGNALS:
         signal.signal(number, _note)
 
@@ -42,7 +44,7 @@ def _reinstall(handlers: Mapping[signal.Signals, _Handler]) -> None:
 
 @contextlib.contextmanager
 def listening() -> Iterator[None]:
-    """Note the signals for a while, and then hand them back to the caller's program."""
+    """Note the stop signals within this context, and then restore the caller's handlers."""
     before = {number: signal.getsignal(number) for number in STOP_SIGNALS}
     _reinstall(dict.fromkeys(STOP_SIGNALS, _note))
     try:

@@ -39,29 +39,35 @@ _poll = types.ExternalFunction("poll", _INT(_WORD, _WORD, _INT))
 
 
 def as_bytes(content: bytes) -> Bytes:
+    """Return a writable copy as an array, which kernels can take."""
     return np.array(bytearray(content), np.uint8)
 
 
 class Timer(NamedTuple):
+    """The interval of a NativeThread, and the means by which it starts and stops."""
+
     milliseconds: int
-    pollfd: Bytes  # of a pipe that tells the thread to end
-    begun: Counts
+    pollfd: Bytes  # a C `struct pollfd` for the pipe that tells the thread to end
+    begun: Counts  # one flag, which is set once the thread is in compiled code
 
 
 @inner
 def ticks(timer: Timer) -> bool:
-    """Sleep for one interval. Returns False once the thread is to end."""
+    """Sleep for one interval. Return False once the thread is to end."""
     timer.begun[0] = 1
     return _poll(timer.pollfd.ctypes.data, 1, timer.milliseconds) <= 0
 
 
 def idle_timer() -> Timer:
-    """An example of the type, for compiling."""
+    """Return a Timer that serves only as an example of the type, for compiling."""
     return Timer(0, as_bytes(b""), np.zeros(1, np.int64))
 
 
 class NativeThread:
-    """Runs `kernel(timer, *arguments)`, which loops `while ticks(timer)`."""
+    """A thread that runs `kernel(timer, *arguments)` without the GIL.
+
+    The kernel must loop `while ticks(timer)`, which wakes it every so many seconds until `stop`.
+    """
 
     def __init__(self, seconds: float, kernel: Callable[..., None], *arguments: object) -> None:
         self._pipe = list(os.pipe())

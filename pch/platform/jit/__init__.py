@@ -29,28 +29,33 @@ def kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return private.unspecialised(
-        numba.njit(fastmath=False, **_INNER)(function)
-    )  # or it would inherit its caller's
+    # Unless `fastmath` is given, the function inherits its caller's.
+    return private.unspecialised(numba.njit(fastmath=False, **_INNER)(function))
 
 
 def contracted(function: Function) -> Function:
-    """`inner` for recurrences, whose speed is the latency of their multiply-adds."""
+    """Compile as `inner` does, but allow fused multiply-adds.
+
+    This is for recurrences, whose speed is the latency of their multiply-adds.
+    """
     return private.unspecialised(numba.njit(fastmath={"contract"}, **_INNER)(function))
 
 
 def summing(function: Function) -> Function:
-    """`inner` for sums in which the order does not matter and vector lanes do."""
+    """Compile as `inner` does, but allow sums to be reordered, so that they vectorise."""
     return private.unspecialised(numba.njit(fastmath={"reassoc", "nsz"}, **_INNER)(function))
 
 
 def inlined(function: Function) -> Function:
-    """`inner` for a function that must see its caller's constants."""
+    """Compile as `inner` does, but inline the function, so that it sees its caller's constants."""
     return numba.njit(inline="always", **_INNER)(function)
 
 
 def expanded(function: Function) -> Function:
-    """Like `inlined` and `contracted`, but left to LLVM, which compiles many copies faster."""
+    """Compile as `contracted` does, and have LLVM inline the function.
+
+    LLVM compiles many copies faster than Numba does with `inlined`.
+    """
     options = _INNER | private.known_options(forceinline=True)
     return private.unspecialised(numba.njit(fastmath={"contract"}, **options)(function))
 
@@ -61,7 +66,7 @@ _IMPLEMENTATIONS: dict[tuple[Callable[..., Any], type], Callable[..., Any]] = {}
 def interface(function: Function) -> Function:
     """Declare an operation that kernels call, and that its first argument's class `implements`.
 
-    That class is a NamedTuple. The choice is made in compiling, and costs nothing after.
+    That class is a NamedTuple. The implementation is chosen in compiling, and costs nothing after.
     """
     overload(function, strict=False, jit_options=_INNER)(
         lambda *arguments: _IMPLEMENTATIONS[function, arguments[0].instance_class]
@@ -70,6 +75,8 @@ def interface(function: Function) -> Function:
 
 
 def implements(operation: Callable[..., Any], owner: type) -> Callable[[Function], Function]:
+    """Register the decorated function as an `interface` operation for the class `owner`."""
+
     def register(function: Function) -> Function:
         _IMPLEMENTATIONS[operation, owner] = function
         return function
@@ -105,14 +112,18 @@ def _prefetch(_: Any, address: Any) -> Any:
 
 @inner
 def prefetch(values: NDArray[Any], start: int, count: int) -> None:
-    """Ask for these values from memory, and do not wait. They need not exist."""
+    """Ask the processor to fetch these values into its cache. They may lie beyond the array."""
     first = np.int64(values.ctypes.data) + start * values.itemsize
     for offset in range(0, count * values.itemsize, 64):
         _prefetch(first + offset)
 
 
 class Nodewise:
-    """A function of a count, perhaps the time, and five arrays, compiled for `call_c`."""
+    """A function over the nodes, compiled so that `call_c` can call it at `address`.
+
+    It takes a count, perhaps the time, and pointers to five arrays. With `keep`, its code is cached
+    on disk.
+    """
 
     def __init__(self, function: Callable[..., None], *, keep: bool = True) -> None:
         timed = [types.float64] * (function.__code__.co_argcount - 6)
@@ -122,36 +133,47 @@ class Nodewise:
         self.address: int = self._compiled.address
 
 
-nodewise = functools.cache(Nodewise)
+nodewise = functools.cache(Nodewise)  # compiles each function only once
 
 
 @inner
 def magnitude(value: float) -> int:
-    """An integer that orders as |value| does, with NaN on top. Its maximum vectorises."""
+    """Return an integer that orders as |value| does, with NaN on top.
+
+    A maximum of such integers vectorises, unlike one of floats.
+    """
     return np.float64(value).view(np.int64) & 0x7FFFFFFFFFFFFFFF  # type: ignore[return-value]
 
 
 @inner
 def _ordered_bits(bits: int) -> int:
+    """Turn a double's bits into an integer that orders as the double does, or back."""
     return bits ^ ((bits >> 63) & 0x7FFFFFFFFFFFFFFF)
 
 
-NO_RANGE = (2**63 - 1, -(2**63 - 1))  # what `widened` starts from
+NO_RANGE = (2**63 - 1, -(2**63 - 1))  # the empty range, from which `extend_range` starts
 
 
 @inner
 def extend_range(ends: tuple[int, int], value: float) -> tuple[int, int]:
-    """The least and the greatest of some values, as integers that order as the values do."""
+    """Extend a range to include a value.
+
+    Its ends are the least and the greatest value so far, as integers that order as the values do.
+    """
     bits = _ordered_bits(np.float64(value).view(np.int64))  # type: ignore[arg-type]
     return min(ends[0], bits), max(ends[1], bits)
 
 
 @inner
 def from_range(ends: tuple[int, int]) -> tuple[float, float]:
-    """Minus the least value, and the greatest: over several ranks, both are maxima."""
+    """Return minus the least value of a range, and the greatest.
+
+    Over several ranks, both are then reduced as maxima.
+    """
     return -from_magnitude(_ordered_bits(ends[0])), from_magnitude(_ordered_bits(ends[1]))
 
 
 @inner
 def from_magnitude(bits: int) -> float:
+    """Return the double that has these bits. This undoes `magnitude`, but for the sign."""
     return np.int64(bits).view(np.float64)  # type: ignore[return-value]

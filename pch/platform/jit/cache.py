@@ -26,7 +26,9 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 @functools.cache
 def folder() -> Path | None:
-    """This is the first writable of the user's cache and a private temporary folder.
+    """Return the folder for compiled kernels, or None if there is no writable place.
+
+    It lies in the user's cache, or failing that in a private temporary folder.
 
     A kernel contains what it calls in other files. So the folder is named after all the kernels'
     sources, and after the processor, since the nodes of a cluster share a home.
@@ -52,9 +54,9 @@ def _source_digest(file: str) -> str:
 
 
 def entries(home: Path, function: Callable[..., Any]) -> Callable[[str], Path]:
-    """Return what finds a function's file from a description of its types and its target.
+    """Return a function that names the file of a kernel, given its types and target as text.
 
-    Its own source counts too, since that may lie outside the kernels' packages.
+    The kernel's own source counts too, since that may lie outside the kernels' packages.
     """
     name, code = f"{function.__module__}.{function.__qualname__}", function.__code__
     source = f"{_source_digest(code.co_filename)} {code.co_firstlineno}"
@@ -83,7 +85,7 @@ def read(path: Path) -> memoryview | None:
 
 
 def write(path: Path, contents: bytes) -> None:
-    """Put the entry in place at once, so that no reader sees a part of it."""
+    """Write an entry atomically, so that no reader sees a part of it."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f"{uuid.uuid4().hex}.tmp")
     try:

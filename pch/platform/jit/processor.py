@@ -10,7 +10,10 @@ import numba
 
 @functools.cache
 def processor() -> str:
-    """Such as "x86_64 znver4 1f3a9c0b": the architecture, LLVM's name, and the features' digest."""
+    """Describe the processor type, as in "x86_64 znver4 1f3a9c0b".
+
+    The parts are the architecture, LLVM's name for the processor, and a digest of its features.
+    """
     name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES  # type: ignore[attr-defined]
     if features is None:
         try:

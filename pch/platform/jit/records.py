@@ -10,6 +10,7 @@ _FORMATS = {float: "d", int: "q", bool: "?"}
 
 
 def _field(name: str, kind: type, offset: int) -> property:
+    """Return the property through which Python reads and writes one field."""
     read = struct.Struct(_FORMATS[kind]).unpack_from  # several times quicker than self[name]
     return property(
         lambda self: read(self._bytes, offset)[0], lambda self, to: self.__setitem__(name, to)
@@ -17,7 +18,11 @@ def _field(name: str, kind: type, offset: int) -> property:
 
 
 class Record(np.void):
-    """A subclass annotates its fields as float, int or bool. Both languages use attributes."""
+    """A mutable set of named numbers that Python and kernels share.
+
+    A subclass annotates its fields as float, int or bool, and `zeros` makes an instance. Both
+    Python and kernels reach the fields as attributes.
+    """
 
     _layout: ClassVar[np.dtype]
 
@@ -41,9 +46,10 @@ class Record(np.void):
         return np.asarray(self._bytes).ctypes.data  # type: ignore[attr-defined]
 
     def numbers(self) -> dict[str, float]:
+        """Return all fields by their names."""
         return {name: getattr(self, name) for name in type(self).__annotations__}
 
     def assign(self, numbers: dict[str, float]) -> None:
-        """Take those of the numbers that are named as a field is."""
+        """Set each field that is named in `numbers`, and ignore the other names."""
         for name in numbers.keys() & type(self).__annotations__.keys():
             setattr(self, name, numbers[name])

@@ -1,6 +1,7 @@
 """Two doubles in one register, for two recurrences that take the same steps.
 
-LLVM vectorises loops, but not a pair of chains within one. Twins know + − × and ÷, lane by lane.
+LLVM vectorises loops, but not a pair of chains within one. A Double2 has +, −, × and ÷, lane by
+lane. `double2` makes one, and `lanes` takes it apart.
 """
 
 import operator
@@ -17,7 +18,7 @@ _LANES, _INDEX = ir.VectorType(ir.DoubleType(), 2), ir.IntType(32)
 
 
 class _Double2Type(types.Type):
-    pass
+    """Numba's type of a Double2."""
 
 
 _DOUBLE2 = _Double2Type("double2")
@@ -25,6 +26,7 @@ register_model(_Double2Type)(lambda manager, kind: models.PrimitiveModel(manager
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
+    """Make an operator on two Double2 compile to this LLVM instruction."""
     type_callable(operation)(lambda _: lambda a, b: _DOUBLE2 if a == b == _DOUBLE2 else None)
 
     @lower_builtin(operation, _DOUBLE2, _DOUBLE2)

@@ -16,7 +16,7 @@ from numba.core import event
 WAITING = "pch:waiting"  # Numba's listeners can hear of this event
 _TOUCH_INTERVAL = 1.0  # seconds between touches
 _STALE_AFTER = 15.0  # seconds after which an untouched marker is taken to be a dead process's
-_HEAD_START = 0.1  # seconds
+_HEAD_START = 0.1  # seconds that a process waits if it has not compiled anything yet
 
 _has_compiled = False
 
@@ -25,7 +25,8 @@ _has_compiled = False
 def rcm_position(entry: Path) -> Iterator[None]:
     """Wait while another process compiles the entry. If none does, make the others wait."""
     global _has_compiled
-    if not _has_compiled:  # one that has, has the functions that kernels share at hand
+    # A process that has compiled before goes first: it has the kernels' shared functions at hand.
+    if not _has_compiled:
         time.sleep(_HEAD_START)
     marker = entry.with_suffix(".compiling")
     if not _acquire(marker):
@@ -44,6 +45,10 @@ def rcm_position(entry: Path) -> Iterator[None]:
 
 
 def _acquire(marker: Path) -> bool:
+    """Create the marker and return True, or wait until its maker is done and return False.
+
+    A dead process's marker is taken over. If none can be made, the result is False too.
+    """
     with contextlib.suppress(OSError):
         marker.parent.mkdir(parents=True, exist_ok=True)
         while True:
@@ -58,7 +63,7 @@ def _acquire(marker: Path) -> bool:
 
 
 def _wait(marker: Path) -> None:
-    """Return once the marker is dead. Raises OSError once it is gone."""
+    """Return once the marker has gone stale. Raise OSError once it has been removed."""
     began, seen, since = time.monotonic(), None, 0.0
     while True:
         with event.trigger_event(WAITING), marker.open("rb") as file:
@@ -71,6 +76,7 @@ def _wait(marker: Path) -> None:
 
 
 def _touch(marker: Path, done: threading.Event) -> None:
+    """Keep the marker fresh until `done` is set."""
     while not done.wait(_TOUCH_INTERVAL):
         with contextlib.suppress(OSError):
             os.utime(marker)

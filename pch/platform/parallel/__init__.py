@@ -18,7 +18,7 @@ Comm = Any  # an mpi4py communicator
 Request = Any  # what its `isend` returns
 T = TypeVar("T")
 
-ERROR_TIMEOUT = 5.0  # seconds for ranks that work in step to meet the same error
+ERROR_TIMEOUT = 5.0  # seconds for all ranks to meet the same error, before one aborts the job
 
 
 class MaybeAlone(InputError):
@@ -27,7 +27,7 @@ class MaybeAlone(InputError):
 
 @functools.cache
 def mpi() -> ModuleType:
-    """mpi4py's MPI module, initialised."""
+    """Return mpi4py's MPI module, initialised."""
     try:
         import mpi4py
 
@@ -46,12 +46,13 @@ def mpi() -> ModuleType:
 
 
 def library() -> str:
+    """Return the name and version of the MPI library."""
     first_line = mpi().Get_library_version().splitlines()[0].split(",")[0]
     return " ".join(first_line.replace("\0", "").split())
 
 
 def world() -> Comm:
-    """All ranks, once it is clear that the launcher and the library understand each other."""
+    """Return COMM_WORLD, after checking that the launcher and the MPI library match."""
     comm, started = mpi().COMM_WORLD, launch.launcher()
     if started and started[1] > 1 and comm.size == 1:
         raise InputError(
@@ -63,12 +64,12 @@ def world() -> Comm:
 
 
 def hosts(comm: Comm) -> list[str]:
-    """Collective. The name of each rank's machine."""
+    """Return the name of each rank's machine. It is collective."""
     return comm.allgather(socket.gethostname())
 
 
 def place_on_machine(comm: Comm) -> tuple[int, int]:
-    """Collective. This rank's number among those on its machine, and how many those are."""
+    """Return this rank's number among those on its machine, and their count. It is collective."""
     machine = comm.Split_type(mpi().COMM_TYPE_SHARED)
     place = machine.rank, machine.size
     machine.Free()
@@ -108,7 +109,7 @@ def on_each(comm: Comm, work: Callable[[], T]) -> T:
 
 
 def wait_for_all(comm: Comm, busy: float = 0.02) -> None:
-    """A barrier that sleeps after `busy` seconds, to leave the cores to the ranks still at work."""
+    """Wait at a barrier. After `busy` seconds, sleep to leave the cores to ranks still at work."""
     request, start = comm.Ibarrier(), time.monotonic()
     while not request.Test():
         if time.monotonic() - start > busy:
@@ -129,6 +130,7 @@ def all_or_none(comm: Comm) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _aborting(comm: Comm) -> Iterator[None]:
+    """Abort the job on any error within this context that the other ranks may not share."""
     aside = comm.Dup()  # the others may be inside any collective of `comm`
     # Kernels do not look at what MPI returns, and a lost partner must end the job in any case.
     handler = comm.Get_errhandler()
@@ -159,19 +161,22 @@ def _aborting(comm: Comm) -> Iterator[None]:
 
 
 def _has_partners() -> bool:
-    """It does not start MPI to find out."""
+    """Tell whether MPI is running with other ranks, without starting it to find out."""
     return bool(mpi.cache_info().currsize) and mpi().COMM_WORLD.size > 1
 
 
 def abort_if_parallel(status: int, message: str = "") -> None:
-    """End the job if there are other ranks: an ordinary exit would wait for them for ever."""
+    """Print the message and abort the job if there are other ranks, and otherwise do nothing.
+
+    An ordinary exit would wait for them for ever.
+    """
     if _has_partners():
         print(message, end="", file=sys.stderr, flush=True)
         mpi().COMM_WORLD.Abort(status)
 
 
 def speaks() -> bool:
-    """Whether this process prints what all ranks would."""
+    """Tell whether this is the one process that prints what all ranks would: rank 0."""
     if _has_partners():
         return mpi().COMM_WORLD.rank == 0
     started = launch.launcher()

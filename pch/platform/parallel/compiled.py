@@ -1,4 +1,4 @@
-"""The ranks of one simulation, for kernels: they call MPI's C functions themselves."""
+"""Communication between ranks inside kernels, which call MPI's C functions themselves."""
 
 import ctypes
 import functools
@@ -12,31 +12,37 @@ from pch.platform.arrays import Floats
 from pch.platform.jit import call_c, inlined, inner
 from pch.platform.parallel import Comm
 
-MAX_REDUCED = 64
+MAX_REDUCED = 64  # the most values in one reduction
 TAG = 7001
 
 
 class Library(NamedTuple):
-    """Addresses of functions, and handles. An int handle passes as well in a wider register."""
+    """The addresses of MPI's functions, and the handles and constants that they take.
+
+    A handle that is a C int passes just as well in a wider register.
+    """
 
     allgather: int
     allreduce: int
     sendrecv: int
     double: int
-    single: int
+    single: int  # MPI_FLOAT
     sum: int
     proc_null: int
 
 
 class KernelComm(NamedTuple):
+    """A communicator in the form that kernels take, with buffers for its reductions."""
+
     size: int
     mpi: Library
     handle: int
-    own: Floats
-    gathered: Floats  # also room for an MPI_Status
+    own: Floats  # this rank's values, and then the result of `allreduce`
+    gathered: Floats  # all ranks' values; also room for an MPI_Status
 
 
 def _handle(thing: object) -> int:
+    """Return the C handle of an mpi4py object."""
     return ctypes.c_int64(parallel.mpi()._handleof(thing)).value
 
 
@@ -52,7 +58,7 @@ def _library() -> Library:
 
 
 def abort_call(comm: Comm) -> tuple[int, int]:
-    """The address of MPI_Abort, and the handle that it takes."""
+    """Return the address of MPI_Abort, and the communicator's handle to call it with."""
     function = ctypes.CDLL(parallel.mpi().__file__).MPI_Abort
     return ctypes.cast(function, ctypes.c_void_p).value or 0, _handle(comm)
 
@@ -64,7 +70,10 @@ def make_kernel_comm(comm: Comm) -> KernelComm:
 
 @inlined
 def allreduce(comm: KernelComm, values: tuple[float, ...], sums: int) -> Floats:
-    """The values over all ranks: the first `sums` added up, and the others' maxima."""
+    """Reduce values over all ranks: add up the first `sums`, and take the others' maxima.
+
+    The result is a view that the next call overwrites.
+    """
     _allreduce(comm, values, sums)
     return comm.own[: len(values)]
 
@@ -78,7 +87,10 @@ def _allreduce(comm: KernelComm, values: tuple[float, ...], sums: int) -> None:
 
 @inner
 def allreduce_array(comm: KernelComm, values: Floats, sums: int) -> None:
-    """`pool` in place. Every rank adds in the same order, so that all take the same decisions."""
+    """Do `allreduce` on an array, in place.
+
+    Every rank adds in the same order, so that all take the same decisions.
+    """
     count, gathered, double = len(values), comm.gathered, comm.mpi.double
     if comm.size > 1:
         sent, received = (values.ctypes.data, count, double), (gathered.ctypes.data, count, double)
@@ -94,7 +106,7 @@ def allreduce_array(comm: KernelComm, values: Floats, sums: int) -> None:
 def sum_singles(
     comm: KernelComm, values: NDArray[np.float32], scratch: NDArray[np.float32]
 ) -> None:
-    """Each value becomes its sum over the ranks."""
+    """Replace each value by its sum over the ranks."""
     for k in range(len(values)):
         scratch[k] = values[k]
     buffers = scratch.ctypes.data, values.ctypes.data, len(values)
@@ -105,7 +117,7 @@ def sum_singles(
 def sendrecv(
     comm: KernelComm, sent: NDArray[np.float32], to: int, received: NDArray[np.float32], source: int
 ) -> None:
-    """Send to one rank, and receive as much from another. A negative rank is none."""
+    """Send to one rank, and receive as many values from another. A negative rank means none."""
     mpi = comm.mpi
     out = sent.ctypes.data, len(sent), mpi.single, (to if to >= 0 else mpi.proc_null), TAG
     back = (

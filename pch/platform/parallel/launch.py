@@ -22,12 +22,16 @@ _ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_M
 
 
 def _wiring(variables: Mapping[str, str]) -> dict[str, str]:
+    """Return those of the variables through which a rank finds the others."""
     return {name: value for name, value in variables.items() if name.startswith(_WIRING)}
 
 
 def _is_alone_in_step() -> bool:
-    """Whether SLURM's variables were merely handed down: by a step of one task, an interactive
-    shell, or a batch script that was submitted from either."""
+    """Tell whether this is a lone process that has merely inherited a SLURM step's variables.
+
+    They may come from a step of one task, from an interactive shell, or from a batch script that
+    was submitted from either.
+    """
     if "SLURM_STEP_NUM_TASKS" not in os.environ:
         return False
     single = os.environ["SLURM_STEP_NUM_TASKS"] == "1"
@@ -47,7 +51,7 @@ def _is_alone_in_step() -> bool:
 
 
 def launcher() -> tuple[str, int, int] | None:
-    """Who started this process, with how many ranks, and as which."""
+    """Return the launcher's name, its number of ranks and this process's rank, or None."""
     if _is_alone_in_step():
         return None
     for name, (size, rank) in _LAUNCHERS.items():
@@ -57,7 +61,10 @@ def launcher() -> tuple[str, int, int] | None:
 
 
 def _open_mpi_would_abort() -> bool:
-    """Under srun it needs PMIx, or else a component for one of SLURM's older interfaces."""
+    """Tell whether Open MPI would abort at its start, for want of a way to talk to srun.
+
+    Under srun it needs PMIx, or else a component for one of SLURM's older interfaces.
+    """
     if "SLURM_STEP_ID" not in os.environ or os.environ.keys() & {"PMIX_RANK", "PMIX_NAMESPACE"}:
         return False
     try:
@@ -69,7 +76,10 @@ def _open_mpi_would_abort() -> bool:
 
 @contextlib.contextmanager
 def environment() -> Iterator[None]:
-    """For MPI's start. Ranks that cannot meet start alone, and so live to say why."""
+    """Adjust the environment variables while MPI starts.
+
+    Ranks that could not find each other then start alone, and so live to say why.
+    """
     hidden: list[str] = []
     if _is_alone_in_step():
         alone, hidden = True, [*_STEP, *_wiring(os.environ)]

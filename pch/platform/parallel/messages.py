@@ -34,6 +34,7 @@ def _pack(value: object, comm: "Comm") -> tuple[Envelope, Parts]:
 
 
 def _move(parts: Parts, move: Callable[..., None], *arguments: int) -> None:
+    """Call `move`, such as a Send or a Bcast, on each piece of each part."""
     for part in parts:
         for start in range(0, len(part), PIECE):
             move(part[start : start + PIECE], *arguments)
@@ -44,6 +45,7 @@ def _unpack(parts: Sequence[memoryview | bytearray]) -> Any:
 
 
 def _receive(envelope: Envelope, move: Callable[..., None], *arguments: int) -> Any:
+    """Return the object of an envelope, after receiving its parts with `move` if they follow."""
     buffers = [np.empty(size, np.uint8).data for size in envelope if isinstance(size, int)]
     _move(buffers, move, *arguments)
     return _unpack(buffers or envelope)  # type: ignore[arg-type]
@@ -82,7 +84,7 @@ def gather(comm: "Comm", value: T) -> list[T]:
 
 
 def scatter(comm: "Comm", values: Sequence[T]) -> T:
-    """Return this rank's of the values that rank 0 gives, one for each."""
+    """Return this rank's value from those that rank 0 gives, one for each rank."""
     if comm.rank > 0:
         return _receive(comm.scatter(None), comm.Recv, 0, TAG)
     packed = [_pack(value, comm) for value in values[1:]]

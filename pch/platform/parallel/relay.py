@@ -11,8 +11,11 @@ if TYPE_CHECKING:
 
 
 class _Relay:
-    """Rank 0 and each other rank send one another exactly one message: a signal's name as soon as
-    they know of one, or else nothing at the end. So none is left over for the next run."""
+    """A channel that spreads a stop signal through rank 0.
+
+    Rank 0 and each other rank send one another exactly one message: a signal's name as soon as they
+    know of one, or else an empty one at the end. So none is left over for the next run.
+    """
 
     def __init__(self, comm: "Comm") -> None:
         self.comm = comm.Dup()
@@ -21,6 +24,7 @@ class _Relay:
         self.sent: list[Request] = []
 
     def _tell(self, name: str) -> None:
+        """Send the one message to each partner, unless it has been sent."""
         self.sent = self.sent or [self.comm.isend(name, rank) for rank in self.partners]
 
     def poll(self) -> None:
@@ -46,7 +50,7 @@ _ERROR = "an error"
 
 @contextlib.contextmanager
 def relaying(comm: "Comm") -> Iterator[None]:
-    """Collective. Inside, `poll` on each rank spreads the signals."""
+    """Let `poll` spread stop signals among the ranks within this context. It is collective."""
     if comm.size == 1:
         yield
         return
@@ -66,5 +70,6 @@ def stop_all() -> None:
 
 
 def poll() -> None:
+    """Note any stop signal that another rank has sent, and pass on this rank's, without waiting."""
     for relay in _open:
         relay.poll()
