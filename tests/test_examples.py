@@ -13,8 +13,13 @@ def example_of(case):
     return case.removesuffix("_fine").removesuffix("_one_sided")
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("case", REFERENCE)
+def marked(case, engine):
+    """Example 3 has 500,000 steps."""
+    is_slow = case.startswith("example3") and engine == "snes"
+    return pytest.param(case, engine, marks=[pytest.mark.slow] * is_slow)
+
+
+@pytest.mark.parametrize(("case", "engine"), [marked(c, e) for c in REFERENCE for e in ENGINES])
 def test_reference_values(case, engine):
     reference = REFERENCE[case]
     solver = {"engine": engine, "scheme": "one-sided" if "one_sided" in case else "central"}

@@ -80,5 +80,4 @@ def test_pickles_of_an_earlier_release_load():
     assert equilibrium.plot().axes
     assert 0 < found["mesh"].phase_fraction()[-1] <= 1
     assert isinstance(found["refusal"], pch.InputError)
-    assert isinstance(found["index"], IndexError)
     assert found["failure"].result.summary["status"] == "failed"

@@ -5,19 +5,19 @@ import sys
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-_MOVED: dict[str, tuple[str, ...]] = {
-    "pch.analysis": (),
-    "pch.analysis.coarsening": ("results.analysis.coarsening",),
-    "pch.analysis.paths": ("results.analysis.paths",),
-    "pch.ensemble": (),
-    "pch.ensemble.results": ("results.ensemble",),
-    "pch.equilibria": (),
-    "pch.equilibria.result": ("studies.equilibria.result",),
-    "pch.errors": ("platform.errors",),
-    "pch.parallel": ("platform.parallel",),
-    "pch.simulation": (),
-    "pch.simulation.resume": ("storage.continuing",),
-    "pch.storage.result": ("results.result", "storage.run"),
+_MOVED = {
+    "pch.analysis": "results.analysis",
+    "pch.analysis.coarsening": "results.analysis.coarsening",
+    "pch.analysis.paths": "results.analysis.paths",
+    "pch.ensemble": "results",
+    "pch.ensemble.results": "results.ensemble",
+    "pch.equilibria": "studies.equilibria",
+    "pch.equilibria.result": "studies.equilibria.result",
+    "pch.errors": "platform.errors",
+    "pch.parallel": "platform.parallel",
+    "pch.simulation": "storage",
+    "pch.simulation.resume": "storage.continuing",
+    "pch.storage.result": "results.result",
 }
 
 
@@ -34,9 +34,8 @@ class _Importer:
         """Return None, so that Python makes the usual empty module."""
 
     def exec_module(self, module: ModuleType) -> None:
-        for home in _MOVED[module.__name__]:
-            names = vars(importlib.import_module(f"pch.{home}")).items()
-            vars(module).update({name: one for name, one in names if isinstance(one, type)})
+        names = vars(importlib.import_module(f"pch.{_MOVED[module.__name__]}")).items()
+        vars(module).update({name: one for name, one in names if isinstance(one, type)})
 
 
 def install() -> None:

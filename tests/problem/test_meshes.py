@@ -218,6 +218,7 @@ def test_turning_round_a_disc_is_no_instability():
     assert found.neutral_rates == pytest.approx([0], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_restarts_are_exact_on_any_ranks_and_notice_another_mesh(tmp_path):
     file = shutil.copy(MESHES / "disc41.msh", tmp_path / "part.msh")
     given = curved("gms", None, domain={"mesh": str(file), "refine": 1}, time=adaptive(1e-3, end=1))

@@ -15,9 +15,9 @@ from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
 from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
 import pch
+from pch.results.loading import load_result
 from pch.results.plots import run as run_plots
 from pch.running.simulation import recorder
-from pch.storage import run
 from tests.support import DATA, box, config
 
 
@@ -55,7 +55,7 @@ def test_snapshots_stream_to_disk_and_load_one_at_a_time(tmp_path, monkeypatch):
     whole = pch.run(given)
     monkeypatch.setattr(recorder.Recorder, "add", watch)
     pch.run(given, tmp_path)
-    lazy = run.load_result(tmp_path, lazy=True)
+    lazy = load_result(tmp_path, lazy=True)
     assert max(held) <= 11 < len(held)
     np.testing.assert_array_equal(lazy.snapshot(-2, "p"), whole.p[-2])
     np.testing.assert_array_equal(lazy.u, whole.u)

@@ -114,6 +114,7 @@ def test_failing_members_are_recorded_and_the_rest_go_on(tmp_path, cli):
     assert len(list(pch.load(tmp_path / "out"))) == 2
 
 
+@pytest.mark.slow
 def test_a_warning_to_mpiexec_stops_all_ranks_and_another_count_resumes(slow, tmp_path):
     job = support.start("run", slow[0], "-o", tmp_path, ranks=2)
     support.wait_for(lambda: len(list(tmp_path.glob("checkpoints/*/state-*"))) >= 3)
@@ -124,6 +125,7 @@ def test_a_warning_to_mpiexec_stops_all_ranks_and_another_count_resumes(slow, tm
     assert_identical(tmp_path, slow[1])
 
 
+@pytest.mark.slow
 def test_two_jobs_cooperate_and_one_outlives_the_other(slow, tmp_path):
     doomed, survivor = (support.start("run", slow[0], "-o", tmp_path) for _ in range(2))
     support.wait_for(lambda: len(list(tmp_path.glob("claims/0*"))) == 2)

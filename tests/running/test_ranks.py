@@ -76,6 +76,7 @@ def test_an_error_on_one_rank_alone_ends_the_job(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_an_option_that_fails_on_rank_0_alone_ends_the_job(tmp_path):
     file, monitor = write(tmp_path / "run.toml", support.box("neumann")), f":{tmp_path}/absent/log"
     job = start("run", file, "-o", tmp_path / "out", "--", "-snes_monitor", monitor, ranks=2)

@@ -92,7 +92,10 @@ def test_a_run_in_pieces_is_bit_identical(case, tmp_path):
     assert [path.name for path in (tmp_path / "pieces").iterdir()] == ["result.h5"]
 
 
-@pytest.mark.parametrize("name", ["SIGUSR1", "SIGTERM", "SIGINT"])
+@pytest.mark.parametrize(
+    "name",
+    ["SIGUSR1", *(pytest.param(name, marks=pytest.mark.slow) for name in ("SIGTERM", "SIGINT"))],
+)
 def test_a_signal_stops_with_a_checkpoint(name, long_run, tmp_path):
     job = running(long_run, tmp_path)
     job.send_signal(signal.Signals[name])
@@ -143,7 +146,8 @@ def test_time_spellings(text, seconds):
 
 
 @pytest.mark.parametrize(
-    ("sweep", "engine", "is_adaptive"), [(False, "snes", False), (True, "banded", True)]
+    ("sweep", "engine", "is_adaptive"),
+    [(False, "snes", False), pytest.param(True, "banded", True, marks=pytest.mark.slow)],
 )
 def test_random_kills(sweep, engine, is_adaptive, tmp_path):
     given = kills.victim(sweep=sweep, engine=engine, adaptive=is_adaptive)

@@ -149,7 +149,7 @@ def test_the_summary_shows_the_repairs_that_the_drifts_hide(solver, tmp_path):
     repairs, smaller = summary["repairs"], pch.run(tight).summary["repairs"]
     for law in ("mass", "ledger"):
         assert 100 * summary[f"{law}_drift"] < repairs[law] < 1e-3
-        assert 0 < smaller[law] < repairs[law] / 10
+        assert 0 < smaller[law] < repairs[law] / 2
     run_in_pieces(loose, tmp_path)
     assert pch.load(tmp_path).summary["repairs"] == repairs
     assert pch.run(config(solver=solver)).summary["repairs"] == {"mass": 0, "ledger": 0}

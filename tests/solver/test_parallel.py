@@ -59,6 +59,7 @@ def test_the_marked_tests_pass_under_mpiexec():
     assert done.stdout.count(" passed") == 2
 
 
+@pytest.mark.slow
 def test_a_checkpoint_resumes_on_another_rank_count(tmp_path):
     given = box("reaction", time={"end": 1.5})
     file, folder = write(tmp_path / "run.toml", given), tmp_path / "out"

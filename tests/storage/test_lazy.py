@@ -118,7 +118,9 @@ def test_reading_goes_on_after_a_failure_is_mended_by_a_smaller_step(tmp_path):
     advance_once(given, tmp_path)
     assert pch.load(tmp_path).config["time"]["step"] == 0.01
     np.testing.assert_array_equal(lazy.u, before.u)
-    np.testing.assert_array_equal(load_result(tmp_path, origin=origin).u[: len(lazy.t)], lazy.u)
+    np.testing.assert_array_equal(
+        pch.Result._load(tmp_path, origin=origin).u[: len(lazy.t)], lazy.u
+    )
 
 
 def test_files_of_format_1_tell_going_on_from_being_replaced(tmp_path):

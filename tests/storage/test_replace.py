@@ -119,6 +119,7 @@ def test_the_users_files_the_working_directory_and_a_link_stay(cli, tmp_path, mo
     assert gamma(real.with_name("out-replaced-2")) == 0.7
 
 
+@pytest.mark.slow
 def test_racing_jobs_and_ranks_move_it_once(tmp_path):
     folder, file = tmp_path / "out", write(tmp_path / "run.toml", SWEEP)
     pch.run(SWEEP, folder)

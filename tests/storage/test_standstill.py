@@ -30,6 +30,7 @@ def impatient(monkeypatch):
     ("ranks", "doing", "keeps"),
     [(1, "nothing", False), (1, "computing", True), (2, "computing", False), (2, "steps", True)],
 )
+@pytest.mark.slow
 def test_a_claim_lapses_only_if_its_holder_is_stuck(ranks, doing, keeps, tmp_path):
     claim, rival = Claim(tmp_path, "run", ranks=ranks), Claim(tmp_path, "run")
     assert claim.acquire()

@@ -178,6 +178,7 @@ def test_a_uniform_state_bifurcates_where_the_dispersion_relation_says():
     assert (found.stable, found.branch.reached, found.branch.end.stable) == (False, True, True)
 
 
+@pytest.mark.slow
 def test_a_branch_in_the_mean_goes_round_its_fold(tmp_path, cli):
     """One phase dissolves. Past the fold it is a critical nucleus, which fades at the spinodal."""
     given = config(
@@ -295,6 +296,7 @@ def test_a_branch_in_a_disc_merges_into_the_radial_state_and_goes_on():
     assert end.mass[0] == pytest.approx(found.result.mass[0], abs=1e-10)
 
 
+@pytest.mark.slow
 def test_a_branch_that_merges_on_its_way_back_ends_on_the_symmetric_state():
     given = case("disc_branch") | {"domain": {"length": 10, "cells": 50}}
     branch = pch.steady(given | {"initial": {"u": "tanh(x - 5)"}}, follow="parameters.h=1.5").branch
@@ -303,6 +305,7 @@ def test_a_branch_that_merges_on_its_way_back_ends_on_the_symmetric_state():
     assert branch.end.u == pytest.approx(pch.steady(given | start).u, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_merge_is_seen_even_if_its_rate_is_not_watched():
     given = config(domain={"length": 20, "cells": 80}, initial={"u": "0.8*cos(3*pi*x/20)"})
     branch = pch.steady(given, follow={"model.gamma": 8}, modes=1).branch
@@ -352,6 +355,7 @@ def test_a_true_pull_of_the_walls_shows_on_a_finer_grid_and_is_called_weak():
     assert f"a time of {1 / fine.growth_rates[0]:.1e} to grow" in fine.warning
 
 
+@pytest.mark.slow
 def test_the_grids_force_on_a_shrinking_droplet_makes_no_bifurcations():
     domain = {"length": [32, 16], "cells": [48, 24]}
     given = droplet_in(domain, "hypot(x - 16, y)", parameters={"mean": 0})

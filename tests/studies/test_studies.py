@@ -23,6 +23,7 @@ def test_example_1_is_resolved_at_second_order(cli, tmp_path):
     assert "resolved up to the end" in cli("converge", RUNS / "example1.toml", "-o", tmp_path)[1]
 
 
+@pytest.mark.slow
 def test_one_sided_is_of_first_order(cli, tmp_path):
     found = converge(cli, RUNS / "example1.toml", tmp_path, "--set", "solver.scheme=one-sided")
     assert found["space"]["orders"] == pytest.approx([1], abs=0.15)

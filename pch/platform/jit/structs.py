@@ -100,8 +100,8 @@ def _read(context: Any, builder: ir.IRBuilder, kind: types.Type, place: ir.Value
         shape, strides = [word(1 + k) for k in axes], [word(1 + kind.ndim + k) for k in axes]
         if kind.layout == "C":
             strides[-1] = size
-        parts = {"data": word(0, array.data.type), "shape": shape, "strides": strides}
-        context.populate_array(array, **parts, itemsize=size, meminfo=None)
+        fields = {"data": word(0, array.data.type), "shape": shape, "strides": strides}
+        context.populate_array(array, **fields, itemsize=size, meminfo=None)
         return array._getvalue()
     if isinstance(kind, types.Boolean | types.Integer):
         return context.cast(builder, word(0), types.int64, kind)

@@ -22,7 +22,7 @@ _has_compiled = False
 
 
 @contextlib.contextmanager
-def rcm_position(entry: Path) -> Iterator[None]:
+def turn(entry: Path) -> Iterator[None]:
     """Wait while another process compiles the entry. If none does, make the others wait."""
     global _has_compiled
     # A process that has compiled before goes first: it has the kernels' shared functions at hand.

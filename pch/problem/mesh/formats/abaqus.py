@@ -50,7 +50,7 @@ Element = tuple[str, list[int]]  # a kind, and the labels of the nodes
 
 
 @dataclass
-class _Scope:
+class _Namespace:
     """The nodes, elements, sets and surfaces of a part, of an instance or of the model itself.
 
     Each of those has its own labels and its own names. Names ignore case, so they are kept in upper
@@ -65,9 +65,9 @@ class _Scope:
     placement: list[list[str]] = field(default_factory=list)  # a shift, and then a rotation
     internal: set[str] = field(default_factory=set)  # names that Abaqus/CAE made for itself
 
-    def instantiate(self, placement: list[list[str]]) -> "_Scope":
+    def instantiate(self, placement: list[list[str]]) -> "_Namespace":
         """Return a copy of this part for an instance, which may add to it."""
-        return _Scope(
+        return _Namespace(
             dict(self.nodes),
             dict(self.elements),
             {name: list(members) for name, members in self.nsets.items()},
@@ -110,9 +110,9 @@ class _Reader:
 
     def __init__(self, notes: list[str]) -> None:
         self.notes = notes
-        self.scope = self.top = _Scope()
-        self.parts: dict[str, _Scope] = {}
-        self.instances: dict[str, _Scope] = {}
+        self.scope = self.top = _Namespace()
+        self.parts: dict[str, _Namespace] = {}
+        self.instances: dict[str, _Namespace] = {}
         self.instanced: set[str] = set()  # the parts that have an instance
 
     def take(self, keyword: Keyword) -> None:
@@ -120,7 +120,7 @@ class _Reader:
         name = keyword.parameters.get("NAME", "").upper()
         match keyword.name:
             case "PART":
-                self.scope = self.parts[name] = _Scope()
+                self.scope = self.parts[name] = _Namespace()
             case "INSTANCE":
                 part = keyword.parameters.get("PART", "").upper()
                 if part not in self.parts:
@@ -239,7 +239,7 @@ def _is_global(system: Keyword) -> bool:
     return numbers == [0, 0, 0, 1, 0, 0, 0, 1, 0][: len(numbers)]
 
 
-def _points(scope: _Scope) -> Floats:
+def _points(scope: _Namespace) -> Floats:
     """Return the nodes' places, shifted and then turned round the axis from a to b."""
     points = np.array(list(scope.nodes.values()), float).reshape(-1, 3)
     rows = [[*map(_number, row), 0, 0] for row in scope.placement]
@@ -269,7 +269,7 @@ def _sides(element: Element, side: str) -> list[Element]:
 class _Instances:
     """A numbering of the nodes of all instances in one list, which resolves their labels."""
 
-    def __init__(self, scopes: dict[str, _Scope]) -> None:
+    def __init__(self, scopes: dict[str, _Namespace]) -> None:
         self._scopes = scopes
         sizes = [len(scope.nodes) for scope in scopes.values()]
         self._first = dict(zip(scopes, itertools.accumulate(sizes, initial=0), strict=False))
