@@ -11,7 +11,7 @@ import sys
 import time
 
 NAMES = ("release", "spectral", "memory", "plane", "ranks", "precision", "pfhub")
-NAMES += ("meshes", "long_times", "steps", "scaling", "ensembles", "faults")
+NAMES += ("meshes", "long_times", "steps", "scaling", "ensembles", "compiling", "faults")
 
 
 def main(arguments):

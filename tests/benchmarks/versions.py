@@ -36,16 +36,22 @@ def here(settings):
 
 
 @contextlib.contextmanager
+def checked_out(commit):
+    """Yields a folder that has the package as it was then."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = ["git", "-C", support.ROOT, "archive", commit, "pch"]
+        with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(archive))) as files:
+            files.extractall(folder)
+        yield folder
+
+
+@contextlib.contextmanager
 def version(commit=None):
     """Yields `run(settings)`, which returns the seconds, t, u and the summary."""
-    with tempfile.TemporaryDirectory() as folder:
-        if commit:
-            archive = ["git", "-C", support.ROOT, "archive", commit, "pch"]
-            with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(archive))) as files:
-                files.extractall(folder)
+    with checked_out(commit) if commit else contextlib.nullcontext(support.ROOT) as folder:
         with subprocess.Popen(
             [sys.executable, "-P", "-c", _SERVE],
-            env=support.ENVIRONMENT | {"PYTHONPATH": folder if commit else str(support.ROOT)},
+            env=support.ENVIRONMENT | {"PYTHONPATH": str(folder)},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
         ) as server:
