@@ -4,7 +4,8 @@ u_t = ∇·(m ∇p) + s,   p = −γ Δu + F′(u),   J = ∫ γ/2 |∇u|² + F(
 """
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -181,6 +182,17 @@ class Problem:
         the rate of the mean. With `mean` false, growth that the waves share with the mean does not
         count. The walls are left out, and a source is taken at t = 0, averaged over the domain.
         """
+        return self._remembered_growth(u, mean)
+
+    @functools.cached_property
+    def _remembered_growth(self) -> Callable[[float, bool], float]:
+        """The checks at each snapshot mostly ask for the same values of u.
+
+        It holds a copy of the problem, since a cycle of references would keep a large mesh alive.
+        """
+        return functools.lru_cache(maxsize=128)(functools.partial(Problem._growth, replace(self)))
+
+    def _growth(self, u: float, mean: bool) -> float:
         grid, curvature = self.grid, float(self.potential.derivatives(np.array([u]))[1][0])
         lowest_k = min(np.pi * (1 + p) / a for a, p in zip(grid.length, grid.periodic, strict=True))
         k2, nodes = max(-curvature / (2 * self.gamma), lowest_k**2), self.sample_nodes

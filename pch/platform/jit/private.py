@@ -195,11 +195,31 @@ def kept_cfunc(function: Callable[..., None], signature: Any, options: dict[str,
     return None
 
 
+def remembering(find: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Make a function that finds a value's type remember its answers, since that takes long."""
+    found: dict[tuple[type, bytes], Any] = {}
+
+    def remembered(value: object) -> Any:
+        try:
+            key = type(value), numba._dispatcher.compute_fingerprint(value)
+        except (AttributeError, NotImplementedError):
+            return find(value)
+        return found[key] if key in found else found.setdefault(key, find(value))
+
+    return remembered
+
+
+def _overload(compiled: Any, examples: tuple[object, ...]) -> Any:
+    """Compile a kernel for the types of these arguments, and return Numba's record of the code."""
+    if (kinds := tuple(map(numba.typeof, examples))) not in compiled.overloads:
+        compiled.compile(kinds)
+    return compiled.overloads[kinds]
+
+
 def c_address(compiled: Any, *examples: object) -> int | None:
     """Return the address of the C function that Numba makes beside each kernel."""
     with contextlib.suppress(AttributeError):
-        compiled.compile(kinds := tuple(map(numba.typeof, examples)))
-        return numba.types.CompileResultWAP(compiled.overloads[kinds]).address
+        return numba.types.CompileResultWAP(_overload(compiled, examples)).address
     return None
 
 
@@ -209,6 +229,6 @@ def without_dispatch(compiled: Callable[..., Any], *examples: object) -> Callabl
     It does not check its arguments' types, which on a small grid takes longer than the work.
     """
     with contextlib.suppress(AttributeError):
-        if callable(entry := compiled.compile(tuple(map(numba.typeof, examples)))):  # type: ignore[attr-defined]
+        if callable(entry := _overload(compiled, examples).entry_point):
             return entry
     return compiled

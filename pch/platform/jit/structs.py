@@ -11,7 +11,8 @@ applies is compiled. That is how a run is spared the code of features that it do
 
 import functools
 import hashlib
-from collections.abc import Callable, Iterator
+import struct
+from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 import numba
@@ -32,7 +33,7 @@ from numba.extending import (
 from pch.platform.jit import call_c, inner, private
 from pch.platform.jit.records import Record
 
-T = TypeVar("T")
+T = TypeVar("T", bound=tuple[Any, ...])
 
 _WORD = ir.IntType(64)
 
@@ -55,21 +56,21 @@ def _count_words(kind: types.Type) -> int:
     return 1 + 2 * kind.ndim if isinstance(kind, types.Array) else 1
 
 
-def _words(value: Any) -> Iterator[int]:
-    """Encode a value as `_read` expects it."""
-    if isinstance(value, tuple):
-        for field in value:
-            yield from _words(field)
-    elif isinstance(value, np.ndarray):
-        yield from (value.ctypes.data, *value.shape, *value.strides)
-    elif isinstance(value, Record):
-        yield value.address
-    elif value is None:
-        yield 0
-    else:
-        yield int(np.float64(value).view(np.int64) if isinstance(value, float) else value)
+def _encode(fields: tuple[Any, ...], words: list[int]) -> list[int]:
+    """Append a tuple's fields to the words, as `_read` expects them."""
+    for value in fields:
+        if isinstance(value, np.ndarray):
+            words += (value.ctypes.data, *value.shape, *value.strides)
+        elif isinstance(value, tuple):
+            _encode(value, words)
+        elif isinstance(value, float):
+            words += struct.unpack("q", struct.pack("d", value))
+        else:
+            words.append(value.address if isinstance(value, Record) else value or 0)
+    return words
 
 
+@private.remembering
 def _type_of(value: Any) -> types.Type:
     if isinstance(value, tuple) and (names := getattr(value, "_fields", None)):
         return _Reference(type(value), dict(zip(names, map(_type_of, value), strict=True)))
@@ -151,7 +152,7 @@ class Struct(Generic[T]):
     """
 
     def __init__(self, value: T) -> None:
-        self._value, self._words = value, np.fromiter(_words(value), np.int64)
+        self._value, self._words = value, np.array(_encode(value, []), np.int64)
         self.address = self._words.ctypes.data
         self._argument = _Address(self.address)
         self._argument._numba_type_ = _type_of(value)
@@ -185,6 +186,6 @@ class Struct(Generic[T]):
 
 
 @inner
-def call(function: int, struct: int, arguments: tuple[float, ...]) -> int:
+def call(function: int, address: int, arguments: tuple[float, ...]) -> int:
     """Call a `Struct.c_function` with that `Struct.address` and the other arguments."""
-    return call_c(function, (struct, *arguments))
+    return call_c(function, (address, *arguments))

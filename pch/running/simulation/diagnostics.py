@@ -53,7 +53,7 @@ class Diagnostics:
 
     @property
     def warned_of_steps(self) -> bool:
-        return has_step_warning({"warning": self.warning})
+        return bool(self.found) and has_step_warning({"warning": self.warning})
 
     def gap(self, low: float, high: float) -> float:
         """Return the gap between the phases, or without phases the range that u has had."""

@@ -29,7 +29,9 @@ MANY_STEPS = 30_000  # a crawl with fewer to go is not worth a warning
 
 def _growth(problem: Problem, start: float, end: float) -> float:
     """Return the fastest growth rate about any uniform u from `start` to `end`."""
-    return max(problem.fastest_growth(u) for u in np.unique(np.linspace(start, end, 17)))
+    return max(
+        map(problem.fastest_growth, np.linspace(start, end, 17) if start != end else [start])
+    )
 
 
 def rounded_down(value: float) -> str:
@@ -151,6 +153,8 @@ def aliasing(settings: Settings, problem: Problem) -> str:
     A step takes the drive at its middle, and is blind to what it does in between. So that value is
     compared with the step's mean by Gauss quadrature.
     """
+    if not problem.is_timed:
+        return ""
     time, end = settings.time, settings.time.end
     every = min(settings.output.every or end, end)
     step = every / math.ceil(every / min(time.step or end, time.max_step or end) - 1e-9)
