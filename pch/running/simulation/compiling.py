@@ -37,7 +37,7 @@ class _CompilerListener(event.Listener):
         self.began = self.began or time.monotonic()
         if not self.quiet and time.monotonic() - self.began > NOTICEABLE:
             self.quiet = True
-            log.info("compiling. The first run on a machine takes a minute or two longer for it.")
+            log.info("compiling. The first run on a machine takes up to a minute longer for it.")
         # Later there may be unsaved steps, and ranks can stop only together.
         if signals.received and self.world.size == 1 and not self.stop.has_worked:
             raise _Interrupted
