@@ -153,16 +153,19 @@ class Algebra:
         del constant, varying, ilu_fill, rows, columns, values
         # The copy sheds the memory of the duplicates that were summed.
         self.jacobian, stored, slots = to_petsc(entries.copy(), count, comm)
-        self.matrix = jacobian.make_matrix(
-            self._system, x, stored, lambda i, j: np.ravel(slots[position[i], number[j]])
-        )
         self._potential_rows = position[change_at(x, np.arange(len(patch.weight)))]
-        # What `fill` writes in the wall rows
-        m, own = self.matrix, patch.theta_at[self.matrix.theta_sites] >= len(patch.nodes)
-        self._wall_slots = np.unique(m.wall_v[own])
-        if m.mobility:
-            exchange = m.mobility.exchange.slots.reshape(-1, 4)[own, 2:]
-            self._wall_slots = np.union1d(self._wall_slots, exchange)
+        weighted: list[tuple[Ints, Ints]] = []
+
+        def locate(rows: Ints, columns: Ints) -> Ints:
+            """Find varying entries, and note those in rows that have a weight: all but P's."""
+            found, is_weighted = np.ravel(slots[position[rows], number[columns]]), rows >= len(x.p)
+            weighted.append((found[is_weighted], position[rows[is_weighted]]))
+            return found
+
+        self.matrix = jacobian.make_matrix(self._system, x, stored, locate)
+        found, rows = map(np.concatenate, zip(*weighted, strict=True))
+        self._weighted_slots, first = np.unique(found, return_index=True)
+        self._weighted_rows = rows[first]
 
     def weigh_rows(self, potential: float, wall: float, stiff: StiffRows | None) -> None:
         """Put these factors on the potential and wall rows of later residuals and Jacobians."""
@@ -187,8 +190,7 @@ class Algebra:
             self.jacobian.diagonalScale(self.spare)
         fill()
         if self._factors:  # the scheme knows nothing of the weights
-            _scale(self.matrix.values, self.matrix.potential_v.slots, weights, self._potential_rows)
-            self.matrix.values[self._wall_slots] *= self._factors[1]
+            _scale(self.matrix.values, self._weighted_slots, weights, self._weighted_rows)
         self.jacobian.assemble()
 
     def with_ghosts(self, vector: Vec) -> Floats:

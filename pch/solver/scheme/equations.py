@@ -122,7 +122,7 @@ def _wall_terms(
                 x.change[i] * per_time,
                 exchange_rate(w, bulk, k) * (w.beta[k] * w.theta[k] - x.p[i]),
             )
-            r.potential[i] -= b * w.drag[k] * d  # 0, but see `walls.least_relaxation`
+            r.potential[i] -= b * w.drag[k] * d  # 0 unless `least_relaxation` set it
             r.mass[i] -= b * j
             r.all[w.theta_at[k]] += b * d + w.mobility[k] * w.s_theta[k] + w.beta[k] * b * j
 

@@ -23,6 +23,9 @@ def dissipation(system: System, x: Unknowns, dt: float) -> tuple[float, float, f
         bulk   PᵀS_m P
         wall   m_Γ ΘᵀS_Γ Θ + (R/m) jᵀB j
         drag   γ ε DᵀB D
+
+    The first two must be quadratic in P and Θ, since `close_ledger` rescales those. A term in D
+    belongs to the third.
     """
     bulk, w, at_wall, drag = system.bulk, system.wall, 0.0, 0.0
     for k, place in enumerate(w.theta_at):

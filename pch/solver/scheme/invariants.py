@@ -9,7 +9,7 @@ from pch.platform.jit import inner, kernel
 from pch.platform.jit.structs import Struct
 from pch.problem.pde import Problem
 from pch.solver.scheme.patch import Patch
-from pch.solver.scheme.stiffness import Runs, apply, quadratic_form, weighted_form
+from pch.solver.scheme.stiffness import EdgeRuns, apply, quadratic_form, weighted_form
 from pch.solver.scheme.system import System
 
 
@@ -77,7 +77,9 @@ def _totals(work: _Integrands, u: Floats, f: Floats) -> tuple[float, ...]:
 
 
 @inner
-def _bulk(weight: Floats, stiffness: Runs, gamma: float, u: Floats, f: Floats) -> tuple[float, ...]:
+def _bulk(
+    weight: Floats, stiffness: EdgeRuns, gamma: float, u: Floats, f: Floats
+) -> tuple[float, ...]:
     """Return the bulk's mass, its scale, the bulk's energy, and its scale."""
     gradient = gamma / 2 * quadratic_form(stiffness, u)
     mass = mass_carry = mass_scale = potential = carry = potential_scale = 0.0
@@ -95,7 +97,13 @@ def _bulk(weight: Floats, stiffness: Runs, gamma: float, u: Floats, f: Floats) -
 
 @inner
 def _wall(
-    b: Floats, stiffness: Runs, kappa: Floats, share: Floats, keeps: Floats, u: Floats, g: Floats
+    b: Floats,
+    stiffness: EdgeRuns,
+    kappa: Floats,
+    share: Floats,
+    keeps: Floats,
+    u: Floats,
+    g: Floats,
 ) -> tuple[float, ...]:
     """Return the walls' whole, exchanged and kept mass and their energy, and three scales.
 
@@ -150,5 +158,5 @@ def chemical_potential(problem: Problem, patch: Patch, weight: Floats, u: Floats
 
 
 @kernel
-def _apply(stiffness: Runs, u: Floats, out: Floats) -> None:
+def _apply(stiffness: EdgeRuns, u: Floats, out: Floats) -> None:
     apply(stiffness, u, out)

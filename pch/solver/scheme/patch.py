@@ -13,7 +13,7 @@ import numpy as np
 from pch.platform.arrays import Floats, Ints
 from pch.problem.geometry import Corners, Edges, Geometry
 from pch.problem.walls import Closure, Wall
-from pch.solver.scheme.stiffness import CornerTable, Runs, compress, tabulate
+from pch.solver.scheme.stiffness import CornerTable, EdgeRuns, compress, tabulate
 
 NO_THETA = -1  # in `Patch.theta_at`, for a site whose Θ is not among the unknowns
 BLOCK = 2**14  # rows of S that are built, and applied, together: they stay in the cache
@@ -49,11 +49,11 @@ class Patch:
 
     nodes: Ints  # the geometry's number of each local node
     weight: Floats  # W of the owned nodes
-    stiffness: Runs  # their rows of S, in local numbers
+    stiffness: EdgeRuns  # their rows of S, in local numbers
     site_nodes: Ints  # the local node of each site
     site_walls: Ints  # and its wall's number
     wall_weight: Floats  # B of the owned sites
-    wall_stiffness: Runs  # their rows of S_Γ, in the numbers of sites
+    wall_stiffness: EdgeRuns  # their rows of S_Γ, in the numbers of sites
     theta_at: Ints  # where each site's Θ stands among the unknowns, or NO_THETA
     theta_nodes: Ints  # the local nodes that have a Θ which is not P, ascending
     finest: float  # as in Geometry

@@ -10,14 +10,14 @@ from pch.platform.arrays import Floats
 from pch.platform.jit import inner, summing
 from pch.problem.geometry import Corners, Edges
 
-Runs = NDArray
+EdgeRuns = NDArray
 _RUN = np.dtype([("row", "i8"), ("neighbour", "i8"), ("count", "i8"), ("conductance", "f8")])
 CornerTable = NDArray  # Corners, with the places of their two edges in what `expand` gives
 _PLACES = ("row", "neighbour", "third", "edge", "third_edge")
 _CORNER = np.dtype([*((name, "u4") for name in _PLACES), ("share", "f8")], align=True)
 
 
-def compress(edges: Edges) -> Runs:
+def compress(edges: Edges) -> EdgeRuns:
     """Join consecutive edges into runs."""
     row, neighbour, conductance = edges
     starts = np.ones(len(row), bool)
@@ -29,7 +29,7 @@ def compress(edges: Edges) -> Runs:
     return runs
 
 
-def expand(runs: Runs) -> Edges:
+def expand(runs: EdgeRuns) -> Edges:
     """List the edges of the runs one by one. This undoes `compress`."""
     count = runs["count"]
     within = np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)
@@ -39,7 +39,7 @@ def expand(runs: Runs) -> Edges:
     return Edges(row, neighbour, np.repeat(runs["conductance"], count))
 
 
-def tabulate(corners: Corners | None, runs: Runs) -> CornerTable:
+def tabulate(corners: Corners | None, runs: EdgeRuns) -> CornerTable:
     """Return the corners as a table for kernels, with the numbers of their two edges."""
     table = np.empty(len(corners.row) if corners else 0, _CORNER)
     if corners:
@@ -54,14 +54,14 @@ def tabulate(corners: Corners | None, runs: Runs) -> CornerTable:
 
 
 @inner
-def apply(runs: Runs, field: Floats, out: Floats) -> None:
+def apply(runs: EdgeRuns, field: Floats, out: Floats) -> None:
     """Set out = S field."""
     out[:] = 0.0
     add(runs, field, out)
 
 
 @inner
-def count_before(runs: Runs, row: int) -> int:
+def count_before(runs: EdgeRuns, row: int) -> int:
     """Count the leading runs that start before `row`, at which a block of rows must end."""
     count = 0
     while count < len(runs) and runs[count]["row"] < row:
@@ -70,7 +70,7 @@ def count_before(runs: Runs, row: int) -> int:
 
 
 @inner
-def add(runs: Runs, field: Floats, out: Floats) -> None:
+def add(runs: EdgeRuns, field: Floats, out: Floats) -> None:
     """Add S field to `out`. Neighbours are subtracted before any scaling, for accuracy."""
     for k in range(len(runs)):
         run = runs[k]
@@ -81,7 +81,7 @@ def add(runs: Runs, field: Floats, out: Floats) -> None:
 
 
 @summing
-def quadratic_form(runs: Runs, field: Floats) -> float:
+def quadratic_form(runs: EdgeRuns, field: Floats) -> float:
     """Return the owned rows' share of fieldᵀ S field.
 
     Each edge appears once from either end, so the sum is halved.
@@ -98,7 +98,7 @@ def quadratic_form(runs: Runs, field: Floats) -> float:
 
 
 @inner
-def add_weighted(runs: Runs, m: Floats, field: Floats, out: Floats) -> None:
+def add_weighted(runs: EdgeRuns, m: Floats, field: Floats, out: Floats) -> None:
     """Add S_m field to `out`, with each conductance times the mean of m at the edge's ends."""
     for k in range(len(runs)):
         run = runs[k]
@@ -110,8 +110,8 @@ def add_weighted(runs: Runs, m: Floats, field: Floats, out: Floats) -> None:
 
 
 @summing
-def weighted_form(runs: Runs, m: Floats, field: Floats) -> float:
-    """Return the owned rows' share of fieldᵀ S_m field."""
+def weighted_form(runs: EdgeRuns, m: Floats, field: Floats) -> float:
+    """Return the owned rows' share of fieldᵀ S_m field, for any coefficient m at the nodes."""
     total = 0.0
     for k in range(len(runs)):
         run = runs[k]

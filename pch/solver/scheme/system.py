@@ -13,7 +13,7 @@ from pch.problem.potentials import CompiledPotential
 from pch.problem.walls import Closure, Wall
 from pch.solver.scheme.calls import CallList, Calls
 from pch.solver.scheme.patch import Patch, local_corners
-from pch.solver.scheme.stiffness import CornerTable, Runs
+from pch.solver.scheme.stiffness import CornerTable, EdgeRuns
 
 
 class OldLevel(NamedTuple):
@@ -32,7 +32,7 @@ class Bulk(NamedTuple):
     mobility: float  # m if it is constant, and otherwise its usual size
     potential: CompiledPotential  # F
     weight: Floats  # W
-    stiffness: Runs  # S
+    stiffness: EdgeRuns  # S
     corners: CornerTable  # empty unless m varies
     mobility_calls: Calls  # fill `m` and `m_slope` from `mean`
     floored: Ints  # the local nodes at which m is at least LEAST_AT_WALLS of its usual size
@@ -53,10 +53,10 @@ class Surface(NamedTuple):
 
     nodes: Ints
     weight: Floats  # B
-    stiffness: Runs  # S_Γ
+    stiffness: EdgeRuns  # S_Γ
     theta_at: Ints  # as in Patch
     kappa: Floats
-    drag: Floats  # γ ε
+    drag: Floats  # γ ε, where ε is `Wall.relaxation`
     mobility: Floats  # m_Γ
     permeability: Floats  # 1/R
     beta: Floats
@@ -153,7 +153,8 @@ class SystemBuilder:
 
     def _surface(self) -> Surface:
         patch, calls, by_site = self._patch, CallList(), self._by_site
-        work = old, new, _, _, quotient, slope, _, _ = tuple(np.zeros((8, len(patch.site_nodes))))
+        sites = len(patch.site_nodes)
+        old, new, quotient, slope = np.zeros((4, sites))
         edge_nodes, edges = [np.zeros(0, int)], [np.zeros(0)]
         for number, wall in enumerate(self._problem.walls):
             g, own = wall.potential, patch.sites_of(number)
@@ -163,21 +164,28 @@ class SystemBuilder:
             edge_nodes.append(np.tile(nodes, len(g.edges)))
             edges.append(np.repeat(np.array(g.edges, float), len(nodes)))
         return Surface(
-            patch.site_nodes,
-            patch.wall_weight,
-            patch.wall_stiffness,
-            patch.theta_at,
-            by_site(lambda wall: wall.kappa),
-            by_site(lambda wall: self._problem.gamma * wall.relaxation),
-            by_site(lambda wall: wall.mobility),
-            by_site(lambda wall: 1 / wall.resistance),
-            by_site(lambda wall: wall.beta),
-            by_site(lambda wall: wall.share),
-            by_site(lambda wall: wall.keeps_its_mass),
-            calls.calls,
-            np.concatenate(edge_nodes),
-            np.concatenate(edges),
-            *work,
+            nodes=patch.site_nodes,
+            weight=patch.wall_weight,
+            stiffness=patch.wall_stiffness,
+            theta_at=patch.theta_at,
+            kappa=by_site(lambda wall: wall.kappa),
+            drag=by_site(lambda wall: self._problem.gamma * wall.relaxation),
+            mobility=by_site(lambda wall: wall.mobility),
+            permeability=by_site(lambda wall: 1 / wall.resistance),
+            beta=by_site(lambda wall: wall.beta),
+            share=by_site(lambda wall: wall.share),
+            keeps=by_site(lambda wall: wall.keeps_its_mass),
+            potential_calls=calls.calls,
+            edge_nodes=np.concatenate(edge_nodes),
+            edges=np.concatenate(edges),
+            old=old,
+            new=new,
+            mean=np.zeros(sites),
+            theta=np.zeros(sites),
+            quotient=quotient,
+            slope=slope,
+            s_theta=np.zeros(sites),
+            s_mean=np.zeros(sites),
         )
 
     def _drive(self, bulk: Bulk) -> Drive:

@@ -59,7 +59,7 @@ class AdaptiveState(Record):
     wariness: float  # a count of the recent rejections: each adds 1, and it decays
     ideal: float  # the step that the last accepted step's error alone asked for
     damped_at: int  # the number of the step after which MAX_SWING last made them start anew
-    idle: int  # short steps that moved u by less than the tolerance, less those that did more
+    idle: int  # +1 for each short step that hardly moved u, and −1 for any other
 
 
 class AdaptiveController(NamedTuple):
@@ -145,7 +145,8 @@ def _accepts(adaptive: AdaptiveController, clock: Clock, step: Step) -> bool:
     """Tell whether the step's error is within its bound, and choose the next step either way.
 
     The error may meet either this step's bound or the one for which the step was chosen. It grows
-    as Δt³, hence the cube root.
+    as Δt³, hence the cube root. There are two errors: `whole` is that of u, and `pattern` is how
+    much that varies over the nodes.
     """
     state, whole, pattern, edge = adaptive.state, step.whole, step.pattern, step.edge
     allowed = allowed_error(adaptive, clock, whole, step.size)

@@ -38,7 +38,7 @@ class Filtering(Record):
 class Estimator(NamedTuple):
     """The work arrays and the state of the error estimate."""
 
-    truncation: Floats  # the unfiltered error of V
+    truncation: Floats  # the unfiltered error of V, at the ghosts too
     quadrature: Floats | None  # the drives' error in the residuals; None unless one depends on t
     filtering: Filtering
     may_reuse: bool  # whether `Filtering.passed` may stand in for a solve
@@ -47,7 +47,7 @@ class Estimator(NamedTuple):
 def make_estimator(problem: Problem, patch: Patch) -> Estimator:
     quadrature = patch.unknowns().all if problem.is_timed else None
     may_reuse = problem.grid.dimension == 1 and not problem.is_timed
-    return Estimator(np.zeros(len(patch.weight)), quadrature, Filtering.zeros(), may_reuse)
+    return Estimator(np.zeros(len(patch.nodes)), quadrature, Filtering.zeros(), may_reuse)
 
 
 def forget_filtering(filtering: Filtering) -> None:
@@ -67,7 +67,7 @@ def estimate_error(
     """
     if estimator is None:
         return NewtonStatus.CONVERGED
-    dt, filtering, owned = newton.attempt.dt, estimator.filtering, len(estimator.truncation)
+    dt, filtering, owned = newton.attempt.dt, estimator.filtering, len(newton.residuals.mass)
     error = newton.correction.change[:owned]
     if filtering.spared and not retried:
         filtering.spared -= 1

@@ -159,7 +159,7 @@ def _is_halved(fine: Axis, coarse: Axis) -> bool:
 
 def _wall_rows(box: Box, strides: Ints, first: int, walls: Sequence[Wall]) -> tuple[Ints, Floats]:
     """Return the places of these walls' owned nodes, and their rows of `WallTables.given`."""
-    places, rows = [np.zeros(0, int)], [np.zeros((0, columns.GIVEN))]
+    places, rows = [np.zeros(0, int)], [np.zeros((0, columns.GIVEN_COLUMNS))]
     for wall in walls:
         for normal, line in enumerate(box):
             for face, end in ((f"{line.name}_min", 0), (f"{line.name}_max", line.nodes - 1)):
@@ -170,14 +170,14 @@ def _wall_rows(box: Box, strides: Ints, first: int, walls: Sequence[Wall]) -> tu
                     places.append(first + strides @ np.array(list(local)))
                     rows.append(_face_rows(box, normal, index, wall) / line.weight[end])
     unique, where = np.unique(np.concatenate(places), return_inverse=True)
-    table = np.zeros((len(unique), columns.GIVEN))
+    table = np.zeros((len(unique), columns.GIVEN_COLUMNS))
     np.add.at(table, where, np.concatenate(rows))
     return unique, table
 
 
 def _face_rows(box: Box, normal: int, index: list[Ints], wall: Wall) -> Floats:
     """Return one face's terms in `WallTables.given`, each over the face's own B and not over W."""
-    rows = np.zeros((len(index[0]), columns.GIVEN))
+    rows = np.zeros((len(index[0]), columns.GIVEN_COLUMNS))
     shared, own = wall.closure == Closure.SHARED, wall.closure == Closure.OWN
     rows[:, columns.SHARED], rows[:, columns.OWN] = shared, own
     rows[:, columns.EXCHANGE : columns.EXCHANGE + 3] = wall.beta ** np.arange(3) / wall.resistance
@@ -216,8 +216,9 @@ def _patch_map(problem: Problem, patch: Patch, box: Box, level: np.void, stiff: 
 
 
 def _max_wall_term(box: Box, walls: Sequence[Wall]) -> float:
-    """Return how much the walls may add to c, over ℓ², for this level to be of use.
+    """Return how much the walls may add to the diagonal for this level to be of use.
 
+    That is measured as c/ℓ², with c and ℓ as in the package's docstring.
     With no node left between two walls that hold u back, the level would take the whole box for
     rigid.
     """
@@ -321,7 +322,7 @@ def make_cycle(
                 _singles((2, strides[1] + TAPS)),
             )
         ),
-        walls=WallTables(index, given, _singles((len(index), columns.PREPARED))),
+        walls=WallTables(index, given, _singles((len(index), columns.PREPARED_COLUMNS))),
         dense=np.zeros((unknowns + 1, unknowns)),
         pivots=np.zeros(unknowns, int),
         places=np.zeros(unknowns, int),

@@ -10,23 +10,31 @@ from pch.platform.jit import contracted, inner
 from pch.solver.linear.cycle.layout import Cycle, Level
 from pch.solver.linear.cycle.stencil import FIRST, RESIDUAL, Index, Span
 
-# The columns of `WallTables.given`, each divided by W. First sums over a node's walls of
-SHARED, OWN = 0, 1  # B, by the kind of Θ
-EXCHANGE = 2  # B/R, β B/R and β² B/R
-HELD_P, HELD_U = 5, 6  # B
-# and then of S_Γ's conductances to the six neighbours, times
-KAPPA, SHARED_MOBILITY, OWN_MOBILITY = 7, 13, 19
-GIVEN = 25
+# The columns of `WallTables.given`, which `hierarchy._face_rows` fills. Each is a sum over the
+# node's walls, divided by its W.
+SHARED = 0  # B of the walls whose Θ is P
+OWN = 1  # B of those with their own Θ
+EXCHANGE = 2  # three columns: B/R, β B/R and β² B/R
+HELD_P = 5  # B of those with a given chemical potential
+HELD_U = 6  # B of the fixed ones
+KAPPA = 7  # six columns: κ times the conductance of S_Γ to each neighbour
+SHARED_MOBILITY = 13  # the same with m_Γ, where Θ is P
+OWN_MOBILITY = 19  # and where the wall has its own Θ
+GIVEN_COLUMNS = 25
 
-# The columns of `prepared`: the terms in the node's own values, the inverse of its whole block,
-# and for p, v and θ the factors on its differences from the six neighbours
-LOCAL, INVERSE, LINKS = 0, 9, 18
-PREPARED = 36
+# The columns of `WallTables.prepared`
+LOCAL = 0  # the 3×3 terms in the node's own p, v and θ
+INVERSE = 9  # the inverse of the node's whole 3×3 block
+LINKS = 18  # for each of p, v and θ, the factors on its differences from the six neighbours
+PREPARED_COLUMNS = 36
 
 
 @inner
 def prepare(cycle: Cycle, level: Level, mobility: float, gamma: float) -> float:
     """Fill a level's rows of `WallTables.prepared` for the present Jacobian.
+
+    The rows are scaled as the package's docstring says, with s = √(γ/(m Δt)), tau = s Δt and
+    a = γ/(s Δx²). Θ is measured in s h, where h is the finest spacing.
 
     Return how strongly Θ couples the walls' nodes, measured as `vcycle` does in the bulk.
     """
@@ -48,9 +56,9 @@ def prepare(cycle: Cycle, level: Level, mobility: float, gamma: float) -> float:
             row[LINKS + 12 + side] = link_theta
             sum_p, sum_v, sum_theta = sum_p + link_p, sum_v + link_v, sum_theta + link_theta
         rate = tau * mobility * (m[i] if cycle.varies else 1.0)
-        inertia, own, cross = 1 + given[SHARED], h * given[OWN], -rate * h * given[EXCHANGE + 1]
-        mass = rate * given[EXCHANGE], inertia, cross
-        potential = inertia, -1.0 * cycle.pool[level.c + i], own
+        capacity, own, cross = 1 + given[SHARED], h * given[OWN], -rate * h * given[EXCHANGE + 1]
+        mass = rate * given[EXCHANGE], capacity, cross
+        potential = capacity, -1.0 * cycle.pool[level.c + i], own
         wall = cross, own, (rate * h * h * given[EXCHANGE + 2] if own else 1.0)
         if not free_p:
             mass = tau * mobility * given[HELD_P] / h, 0.0, 0.0
@@ -61,7 +69,7 @@ def prepare(cycle: Cycle, level: Level, mobility: float, gamma: float) -> float:
         block = (mass[0] + sum_p, *mass[1:], potential[0], potential[1] + sum_v, potential[2])
         for n, value in enumerate(_inverse((*block, *wall[:2], wall[2] + sum_theta))):
             row[INVERSE + n] = value
-        spreading = along / inertia**2 + (sum_theta / own**2 if own else 0.0)
+        spreading = along / capacity**2 + (sum_theta / own**2 if own else 0.0)
         coupling = max(coupling, -spreading * sum_v)
     return coupling
 
