@@ -48,7 +48,8 @@ def checked_out(commit):
 @contextlib.contextmanager
 def version(commit=None):
     """Yields `run(settings)`, which returns the seconds, t, u and the summary."""
-    with checked_out(commit) if commit else contextlib.nullcontext(support.ROOT) as folder:
+    with contextlib.ExitStack() as stack:
+        folder = stack.enter_context(checked_out(commit)) if commit else support.ROOT
         with subprocess.Popen(
             [sys.executable, "-P", "-c", _SERVE],
             env=support.ENVIRONMENT | {"PYTHONPATH": str(folder)},
