@@ -87,6 +87,7 @@ def conserve_mass(newton: Newton, constraints: Constraints) -> None:
     for i in constraints.mass_keeping:
         overlap += weight[i] if i < len(weight) else 0.0
     sensitivity = inflow_sensitivity(system, newton.x, dt)[0] if drive.active else 0.0
+    feedback = dt / 2 * _sums(weight[: len(drive.source_slope)], drive.source_slope)[0]
     # From here on, `gained` and `wall_gained` are what exceeds the inflow.
     own = (
         gained - inflow,
@@ -94,13 +95,17 @@ def conserve_mass(newton: Newton, constraints: Constraints) -> None:
         wall_gained - wall_inflow,
         wall_weight,
         overlap,
+        feedback,
         sensitivity,
     )
-    gained, free_weight, wall_gained, wall_weight, overlap, sensitivity = allreduce(
-        newton.comm, own, sums=6
+    gained, free_weight, wall_gained, wall_weight, overlap, feedback, sensitivity = allreduce(
+        newton.comm, own, sums=7
     )
     if abs(gained) < inflow_precision(newton) * sensitivity:
         gained = 0.0  # it is within the inflow's own error, which a shift could multiply
+    # A source in u responds to the shift, and a stiff one by far more than the shift itself.
+    if abs(free_weight - feedback) > free_weight / 2:
+        free_weight -= feedback
     newton.attempt.mass_shifted = max(abs(gained), abs(wall_gained))
     at_wall = wall_gained / wall_weight if wall_weight else 0.0
     in_bulk = (gained - overlap * at_wall) / free_weight if free_weight else 0.0
