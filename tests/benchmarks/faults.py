@@ -86,26 +86,33 @@ def on_this_machine(kinds, quota, seed):
     return faults, others
 
 
-def total(place, jobs):
+def in_parallel(place, work, kinds, quota, count):
+    """Share the faults out among so many threads, and return how many were made."""
+    with concurrent.futures.ThreadPoolExecutor(count) as pool:
+        jobs = [pool.submit(work, kinds, quota // count, seed) for seed in range(count)]
+        for job in jobs:  # tell of an error at once, and not once all have ended
+            job.add_done_callback(concurrent.futures.Future.result)
     parts = zip(*(job.result() for job in jobs), strict=True)
     faults, others = (sum(counts, collections.Counter()) for counts in parts)
     note(f"{place}:")
-    for name, count in (*faults.most_common(), *others.most_common()):
-        note(f"{count:6}  {name}")
+    for name, number in (*faults.most_common(), *others.most_common()):
+        note(f"{number:6}  {name}")
     return faults.total()
 
 
+def here(home):
+    return in_parallel("On one machine", on_this_machine, studies(home), HERE, WORKERS)
+
+
+def across_nodes(home):
+    kinds = node_faults.studies(home)
+    return in_parallel("On nodes, with GlusterFS", node_faults.run, kinds, ACROSS_NODES, CLUSTERS)
+
+
 def run():
+    """One part follows the other, since the clusters would leave other jobs almost no CPU time."""
     assert not LACKING, f"the private cluster {LACKING}"
-    with tempfile.TemporaryDirectory() as home, concurrent.futures.ThreadPoolExecutor(8) as pool:
-        kinds, on_nodes = studies(home), node_faults.studies(home)
-        there = [
-            pool.submit(node_faults.run, on_nodes, ACROSS_NODES // CLUSTERS, k)
-            for k in range(CLUSTERS)
-        ]
-        here = [pool.submit(on_this_machine, kinds, HERE // WORKERS, k) for k in range(WORKERS)]
-        for job in (*there, *here):  # tell of an error at once, and not once all have ended
-            job.add_done_callback(concurrent.futures.Future.result)
-        local, across = total("On one machine", here), total("On nodes, with GlusterFS", there)
+    with tempfile.TemporaryDirectory() as home:
+        across, local = across_nodes(home), here(home)
     report("faults survived bit-identically", local + across, at_least=1000)
     report("of those across nodes", across, at_least=100)
