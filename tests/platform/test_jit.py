@@ -15,7 +15,7 @@ from tests.support import ENVIRONMENT, ROOT, config
 
 WITHOUT = """
 import numba
-from numba.core import caching, codegen, cpu
+from numba.core import caching, ccallback, codegen, cpu
 
 # Numba keeps its own references to these, so only pch misses them.
 del caching.NullCache
