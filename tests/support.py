@@ -130,9 +130,10 @@ def command(*arguments, **options):
 def family(pid):
     """A process and its descendants."""
     children = []
-    for listing in Path(f"/proc/{pid}/task").glob("*/children"):
-        with contextlib.suppress(OSError):
-            children += map(int, listing.read_text().split())
+    with contextlib.suppress(OSError):  # it, or one of its threads, may end meanwhile
+        for thread in Path(f"/proc/{pid}/task").iterdir():
+            with contextlib.suppress(OSError):
+                children += map(int, (thread / "children").read_text().split())
     return [pid, *(member for child in children for member in family(child))]
 
 
