@@ -133,7 +133,9 @@ def check_convergence(newton: Newton, linear_ratio: float, residual_ratio: float
     attempt.needed_reduction = goal / (remaining + TINY)
     if checks_ledger:
         for_ledger = tolerances.ledger * energy / (abs(drift) + TINY)
-        attempt.needed_reduction = min(attempt.needed_reduction, for_ledger)
+        # It is no use to solve past what the Jacobian's own error leaves of the residual.
+        floor = 2 * math.sqrt(max(residual_ratio**2 - linear_ratio**2, 0.0))
+        attempt.needed_reduction = max(min(attempt.needed_reduction, for_ledger), floor)
     return status
 
 

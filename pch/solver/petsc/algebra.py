@@ -25,7 +25,7 @@ from pch.solver.petsc.decomposition import (
 from pch.solver.scheme import jacobian
 from pch.solver.scheme.jacobian import change_at
 from pch.solver.scheme.norms import StiffRows
-from pch.solver.scheme.patch import NO_THETA, Patch, Residuals, Unknowns
+from pch.solver.scheme.patch import NO_THETA, Patch, Residuals, Unknowns, bulk_edges
 from pch.solver.scheme.stiffness import expand
 from pch.solver.scheme.system import System
 
@@ -89,7 +89,7 @@ def _ilu_fill_positions(patch: Patch, x: Unknowns) -> list[tuple[Ints, Ints]]:
     They couple all unknowns of neighbouring nodes. Dropping that fill makes ILU unstable inside the
     spinodal and along the walls.
     """
-    i, j, _ = expand(patch.stiffness)
+    i, j, _ = bulk_edges(patch.stiffness, patch.stencils)
     positions = [(i, change_at(x, j)), (change_at(x, i), j)]
     i, j, _ = expand(patch.wall_stiffness)
     i, j = (end[patch.theta_at[i] != NO_THETA] for end in (i, j))
@@ -122,9 +122,10 @@ class Algebra:
         position = np.empty_like(places)  # of each of the patch's places, in PETSc's local order
         position[places] = np.arange(len(places))
         number = position
+        self._values = np.zeros(len(keys))  # asking a Vec for its array takes microseconds
+        self._local = scope.own(PETSc.Vec().createWithArray(self._values, comm=PETSc.COMM_SELF))
         if comm.size > 1:
             numbers = global_numbers(grid.size, self.keys, keys, comm)
-            self._local = scope.own(PETSc.Vec().createSeq(len(keys), comm=PETSc.COMM_SELF))
             self._scatter = scope.own(make_scatter(self.x, numbers, self._local))
             number = indices(numbers)[position]
         self._create_matrix(patch, position, number, comm, for_ilu)
@@ -196,7 +197,7 @@ class Algebra:
     def with_ghosts(self, vector: Vec) -> Floats:
         """Return a global vector's local entries, for `unpack`. They last until the next call."""
         if self._scatter is None:
-            vector.copy(self.spare)  # SNES locks its own, and a read-only array is another type
-            return self.spare.array
-        self._scatter.scatter(vector, self._local)
-        return self._local.array
+            vector.copy(self._local)  # SNES locks its own, and a read-only array is another type
+        else:
+            self._scatter.scatter(vector, self._local)
+        return self._values
