@@ -1,12 +1,15 @@
 """This checkout beside the last release: the wait for a first run, and then the runs' speed."""
 
+import contextlib
 import functools
 import os
-import resource
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+
+import numpy as np
 
 from tests import support
 from tests.benchmarks.accuracy import EARLY, problem
@@ -16,8 +19,29 @@ from tests.benchmarks.versions import checked_out, version
 from tests.support import adaptive, config
 
 BEFORE = "28700c0"
-ROUNDS = 5
+SECONDS = 4  # of warm runs, for each case and version
 FUSED = {"engine": "fused"}
+QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+
+
+@contextlib.contextmanager
+def on_one_core():
+    """Processes that are started meanwhile share a core, and so every change of its speed."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def side_by_side(then, now, rounds):
+    """The mean CPU seconds of both. `now` is repeated for as long as the rounds of `then` last."""
+    with ThreadPoolExecutor(1) as pool:
+        old, new = pool.submit(lambda: [then() for _ in range(rounds)]), [now()]
+        while not old.done():
+            new.append(now())
+    return np.mean(old.result()), np.mean(new[:-1] or new)  # the last one ended alone
 
 
 def first_run(settings, checkout):
@@ -26,17 +50,18 @@ def first_run(settings, checkout):
         file = support.write(Path(folder, "run.toml"), settings)
         env = {"PYTHONPATH": str(checkout), "NUMBA_CACHE_DIR": folder}
         words = [sys.executable, "-P", "-m", "pch", "run", file, "-o", Path(folder, "out")]
-        before = resource.getrusage(resource.RUSAGE_CHILDREN)
-        subprocess.run(words, env=os.environ | env, check=True, capture_output=True)
-        after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+        with subprocess.Popen(words, env=os.environ | env, **QUIET) as process:
+            _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0
+    return usage.ru_utime + usage.ru_stime
 
 
 def first_runs():
     cases = {"1-D": config("example1"), "2-D": config("pfhub1b", time={"end": 1})}
     with checked_out(BEFORE) as old:
         for name, settings in cases.items():
-            then, now = (first_run(settings, checkout) for checkout in (old, support.ROOT))
+            runs = (functools.partial(first_run, settings, at) for at in (old, support.ROOT))
+            then, now = side_by_side(*runs, rounds=1)
             note(f"a first {name} run: {then:.1f} s at {BEFORE}, {now:.1f} s now")
             report(f"a first {name} run against {BEFORE}", now / then, at_most=0.5)
 
@@ -56,11 +81,13 @@ def warm_cases():
 def warm_runs():
     with version(BEFORE) as old, version() as new:
         for name, settings in warm_cases():
-            rounds = [(old(settings)[0], new(settings)[0]) for _ in range(1 + ROUNDS)]
-            then, now = map(min, zip(*rounds[1:], strict=True))
+            runs = [lambda run=run, given=settings: run(given)[0] for run in (old, new)]
+            warm = [(run(), run())[1] for run in runs]
+            then, now = side_by_side(*runs, rounds=2 + int(SECONDS / warm[0]))
             report(f"{name}, {now:.3g} s, against {BEFORE}", now / then, at_most=1)
 
 
 def run():
-    first_runs()
-    warm_runs()
+    with on_one_core():
+        first_runs()
+        warm_runs()

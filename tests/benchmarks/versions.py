@@ -20,9 +20,9 @@ import pch
 logging.disable(logging.WARNING)
 while sys.stdin.buffer.peek(1):
     settings = pickle.load(sys.stdin.buffer)
-    start = time.perf_counter()
+    start = time.process_time()
     run = pch.run(settings)
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     pickle.dump((seconds, run.t, run.u, run.summary), sys.stdout.buffer)
     sys.stdout.buffer.flush()
 """
@@ -47,7 +47,7 @@ def checked_out(commit):
 
 @contextlib.contextmanager
 def version(commit=None):
-    """Yields `run(settings)`, which returns the seconds, t, u and the summary."""
+    """Yields `run(settings)`, which returns the CPU seconds, t, u and the summary."""
     with contextlib.ExitStack() as stack:
         folder = stack.enter_context(checked_out(commit)) if commit else support.ROOT
         with subprocess.Popen(
