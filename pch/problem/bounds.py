@@ -47,6 +47,7 @@ def unmet_assumptions(problem: Problem) -> list[str]:
         "the domain is curved": isinstance(problem.grid, Radial),
         "the domain is periodic": any(problem.grid.periodic),
         "the scheme is one-sided": problem.one_sided,
+        f"the scheme is of order {problem.grid.order}": problem.grid.order > 2,
         "the wall has a chemical potential of its own": bool(
             closures & {Closure.SHARED, Closure.OWN}
         ),

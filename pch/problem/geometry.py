@@ -33,6 +33,21 @@ class Corners(NamedTuple):
     share: Floats
 
 
+class StencilRows(NamedTuple):
+    """Some rows of S along one axis of a box, each of which has one of a few kinds of stencil.
+
+    (S U)[row] = W[row] Σₐ conductance[kind, a] · (U[row] − U[neighbours[row, a]])
+
+    In S_m, that conductance is shares[kind, a] · (m[row], m[neighbours[row, 0]], …).
+    """
+
+    kind: Ints  # of each row
+    neighbours: Ints  # beyond its kind's `width`, the row's own node
+    width: Ints  # the number of neighbours of each kind
+    conductance: Floats
+    shares: Floats
+
+
 class Geometry(Protocol):
     """A discretised domain, as the scheme sees it.
 
@@ -46,6 +61,10 @@ class Geometry(Protocol):
     @property
     def finest(self) -> float:
         """The shortest distance between nodes, roughly."""
+
+    @property
+    def order(self) -> int:
+        """The order of accuracy in space: 2, or on a box 4 or 6."""
 
     @property
     def digest(self) -> str | None:
@@ -64,6 +83,12 @@ class Geometry(Protocol):
         """Return the terms that average m over elements, or None if no conductance is negative.
 
         As in `edges`, `row` counts positions within `nodes`.
+        """
+
+    def stencils(self, nodes: Ints, *, weighted: bool) -> list[StencilRows]:
+        """Above order 2, return the rows of S axis by axis, and with `weighted` those of S_m too.
+
+        They then take the place of `edges` and `corners`.
         """
 
     def wall_weight(self, nodes: Ints, faces: Collection[str]) -> Floats:

@@ -5,14 +5,15 @@ Nodes are numbered in C order, the last axis fastest.
 
 import math
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pch.platform.arrays import Floats, Ints
-from pch.problem.geometry import AXES, Corners, Edges
+from pch.problem import lagrange, sbp
+from pch.problem.geometry import AXES, Corners, Edges, StencilRows
 
 Index = tuple[NDArray, ...]  # for each axis, the positions of some nodes along it
 
@@ -21,12 +22,14 @@ Index = tuple[NDArray, ...]  # for each axis, the positions of some nodes along 
 class Grid:
     """A box in one to three dimensions, with a length and a number of cells for each axis.
 
-    An axis with walls has one node more than it has cells. A periodic axis has as many.
+    An axis with walls has one node more than it has cells. A periodic axis has as many. Its
+    operators are products of those in `sbp.py`.
     """
 
     length: tuple[float, ...]
     cells: tuple[int, ...]
     periodic: tuple[bool, ...]
+    order: int = field(default=2, kw_only=True)
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -56,7 +59,7 @@ class Grid:
     @property
     def largest_k2(self) -> float:
         """The largest squared wave number k² of any mode, roughly."""
-        return sum(4 / h**2 for h in self.spacing)
+        return sum(sbp.largest_k2(self.order) / h**2 for h in self.spacing)
 
     @property
     def coordinates(self) -> dict[str, Floats]:
@@ -74,7 +77,7 @@ class Grid:
         return dict(zip(AXES, np.ix_(*self.coordinates.values()), strict=False))
 
     def weight(self, nodes: Ints) -> Floats:
-        """Return the diagonal of W, which holds the trapezoid weights."""
+        """Return the diagonal of W. At order 2 it holds the trapezoid weights."""
         return self._measure(np.unravel_index(nodes, self.shape), without=())
 
     def points(self, nodes: Ints) -> Floats:
@@ -85,27 +88,30 @@ class Grid:
 
     def locate(self, place: Sequence[float]) -> tuple[Ints, Floats] | None:
         nodes, weights = np.zeros(1, int), np.ones(1)
-        for at, length, cells, count in zip(
-            place, self.length, self.cells, self.shape, strict=True
+        for axis, (at, length, cells) in enumerate(
+            zip(place, self.length, self.cells, strict=True)
         ):
             if not -1e-9 <= at / length <= 1 + 1e-9:
                 return None
-            left = min(max(math.floor(at / length * cells), 0), cells - 1)
-            share = min(max(at / length * cells - left, 0.0), 1.0)
-            nodes = np.add.outer(count * nodes, [left, (left + 1) % count]).ravel()
-            weights = np.outer(weights, [1 - share, share]).ravel()
+            at, count = min(max(at / length * cells, 0.0), cells), self.shape[axis]
+            near = math.floor(at) + np.arange(-self.order, self.order + 1)
+            near = near if self.periodic[axis] else near[(near >= 0) & (near < count)]
+            chosen, shares = lagrange.interpolation(near, np.array([at]), self.order)
+            nodes = np.add.outer(count * nodes, near[chosen[0]] % count).ravel()
+            weights = np.outer(weights, shares[0]).ravel()
         return nodes, weights
 
     def motions(self, u: Floats) -> list[Floats]:
-        u = u.reshape(self.shape)
-        return [
-            (np.roll(u, -1, axis) - np.roll(u, 1, axis)).ravel() * cells / (4 * math.pi)
-            for axis, cells in enumerate(self.cells)
-            if self.periodic[axis]
-        ]
+        u, found = u.reshape(self.shape), []
+        for axis in np.flatnonzero(self.periodic):
+            slope = np.zeros(self.shape)
+            for n, factor in enumerate(sbp.slope_weights(self.order), start=1):
+                slope += factor * (np.roll(u, -n, axis) - np.roll(u, n, axis))
+            found.append(slope.ravel() * self.cells[axis] / (2 * math.pi))
+        return found
 
     def wall_weight(self, nodes: Ints, faces: Collection[str]) -> Floats:
-        """Return the diagonal of B: each face's own trapezoid weights, summed over the faces."""
+        """Return the diagonal of B: each face's own weights, summed over the faces."""
         return self._face_measure(np.unravel_index(nodes, self.shape), (), faces)
 
     @property
@@ -116,45 +122,63 @@ class Grid:
         return self._edges(nodes, self._measure)
 
     def corners(self, nodes: Ints) -> Corners | None:
-        return None  # no conductance is negative
+        return None  # at order 2 no conductance is negative
+
+    def stencils(self, nodes: Ints, *, weighted: bool) -> list[StencilRows]:
+        index, found = np.unravel_index(nodes, self.shape), []
+        for axis in range(self.dimension if self.order > 2 else 0):
+            stencil = sbp.stencil(self.order, len(self._operators[axis].weight), weighted=weighted)
+            kind, per_area = self._kinds(index, axis), self.spacing[axis] ** -2
+            moved = (index[axis][:, None] + stencil.shifts[kind]) % self.shape[axis]
+            neighbours = nodes[:, None] + (moved - index[axis][:, None]) * self._stride(axis)
+            tables = stencil.width, per_area * stencil.conductance, per_area * stencil.shares
+            found.append(StencilRows(kind, neighbours, *tables))
+        return found
 
     def wall_edges(self, nodes: Ints, faces: Collection[str]) -> Edges:
         return self._edges(nodes, lambda index, without: self._face_measure(index, without, faces))
 
     def _edges(self, nodes: Ints, measure: Callable[[Index, tuple[int, ...]], Floats]) -> Edges:
-        """Return each node's edges, whose conductance is their cross-section over their length.
+        """Return each node's edges, whose conductance goes as their cross-section over Δx.
 
         `measure` gives the cross-section across an axis. Edges for which it is 0 are left out.
         """
         index = np.unravel_index(nodes, self.shape)
         parts = []
         for axis, count in enumerate(self.shape):
-            section = measure(index, (axis,))
-            stride = math.prod(self.shape[axis + 1 :])
-            for shift in (-1, 1):
-                moved = index[axis] + shift
-                if self.periodic[axis]:
-                    moved %= count
-                row = np.flatnonzero((moved >= 0) & (moved < count) & (section > 0))
-                neighbour = (nodes + (moved - index[axis]) * stride)[row]
-                parts.append(
-                    (
-                        row.astype(np.int32),
-                        neighbour.astype(np.int32),
-                        section[row] / self.spacing[axis],
-                    )
-                )
+            section, kind = measure(index, (axis,)) / self.spacing[axis], self._kinds(index, axis)
+            for shift, by_kind in self._operators[axis].by_shift.items():
+                conductance = section * by_kind[kind]
+                row = np.flatnonzero(conductance)
+                at = index[axis][row]
+                neighbour = nodes[row] + ((at + shift) % count - at) * self._stride(axis)
+                parts.append((row.astype(np.int32), neighbour.astype(np.int32), conductance[row]))
         return Edges(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
-    def _at_wall(self, index: Index, axis: int) -> NDArray[np.bool_]:
-        return (index[axis] % self.cells[axis] == 0) & (not self.periodic[axis])
+    @cached_property
+    def _operators(self) -> list[sbp.AxisOperator]:
+        axes = zip(self.shape, self.periodic, strict=True)
+        return [sbp.axis_operator(self.order, count, periodic=wraps) for count, wraps in axes]
+
+    def _kinds(self, index: Index, axis: int) -> Ints:
+        """Return which row of the axis's operator each node has."""
+        operator = self._operators[axis]
+        return operator.rows(index[axis], self.shape[axis], periodic=self.periodic[axis])
+
+    def _stride(self, axis: int) -> int:
+        return math.prod(self.shape[axis + 1 :])
+
+    def axis_weight(self, axis: int) -> Floats:
+        """Return the weights of all nodes along an axis. W is their product over the axes."""
+        index = (np.arange(self.shape[axis]),) * self.dimension
+        return self.spacing[axis] * self._operators[axis].weight[self._kinds(index, axis)]
 
     def _measure(self, index: Index, without: tuple[int, ...]) -> NDArray:
-        """Return the product of the nodes' trapezoid weights along all axes but `without`."""
+        """Return the product of the nodes' weights along all axes but `without`."""
         measure = np.ones(len(index[0]))
         for axis, h in enumerate(self.spacing):
             if axis not in without:
-                measure *= np.where(self._at_wall(index, axis), h / 2, h)
+                measure *= (h * self._operators[axis].weight)[self._kinds(index, axis)]
         return measure
 
     def _face_measure(

@@ -53,6 +53,10 @@ class Problem:
         return any(drive.uses("t") for drive in self.drives)
 
     @property
+    def mobility_varies(self) -> bool:
+        return isinstance(self.mobility, Coefficient)
+
+    @property
     def is_smooth(self) -> bool:
         """Whether F, every G and the mobility are smooth in u."""
         potentials = self.potential, *(wall.potential for wall in self.walls)

@@ -95,7 +95,7 @@ def build_problem(
     wall.
     """
     model, f = settings.model, build_potential(settings)
-    grid = grid or settings.domain.grid()
+    grid = grid or settings.domain.grid(settings.order)
     if settings.domain.mesh:
         try:
             settings.check_against(layout(settings.domain, grid))

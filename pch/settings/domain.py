@@ -151,14 +151,14 @@ class Domain(Section):
             return 10 * cells**2 + 2
         return 3 * (cells + 1) * (2 * first + cells) + (not first)
 
-    def grid(self) -> "Space":
-        """Return the grid or mesh. The latest meshes are cached."""
+    def grid(self, order: int = 2) -> "Space":
+        """Return the mesh, or the grid of that order. The latest meshes are cached."""
         if not self.is_box:
             return _build_mesh(self, self._read_mesh() if self.kind == "mesh" else None)
         length, cells, periodic = map(self.per_axis, ("length", "cells", "periodic"))
         if self.symmetry:
             return Radial(length, cells, periodic, POWERS[self.symmetry])
-        return Grid(length, cells, periodic)
+        return Grid(length, cells, periodic, order=order)
 
 
 @functools.lru_cache(maxsize=2)

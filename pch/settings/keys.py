@@ -31,7 +31,12 @@ _BY_LOWER_CASE = {key.lower(): key for key in KEYS}
 DERIVED = "derived"
 EVENTS = "events."
 # Defaults that a resolved configuration leaves out
-_IMPLIED = {"initial.noise_kind": "uniform", "domain.shape": "box", "domain.refine": 0}
+_IMPLIED = {
+    "initial.noise_kind": "uniform",
+    "domain.shape": "box",
+    "domain.refine": 0,
+    "solver.order": 2,
+}
 
 
 def canonical(key: str, value: object = None) -> str:

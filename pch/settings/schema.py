@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Self
 
 from pydantic import Field, model_validator
 
+from pch.problem import sbp
 from pch.problem.formulas import expression
 from pch.problem.geometry import AXES
 from pch.settings import faces
@@ -66,6 +67,11 @@ class Settings(Section):
     def dimension(self) -> int:
         return self.domain.dimension
 
+    @property
+    def order(self) -> int:
+        """The order of the operators in space."""
+        return 2 if self.solver.order is None else self.solver.order
+
     def formula(self, text: str, variables: tuple[str, ...]) -> expression.Expression:
         """Parse a formula in these variables, with the parameters folded in as `Named` numbers."""
         return expression.parse(text, tuple(variables), tuple(self.parameters.items()))
@@ -122,6 +128,36 @@ class Settings(Section):
                 raise ValueError(f'solver.{name} = "{value}" works in 1-D only{other}')
         if domain.symmetry and self.solver.scheme == "one-sided":
             raise ValueError('solver.scheme = "one-sided" does not go with domain.symmetry')
+        return self
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        domain, order = self.domain, self.order
+        given, fewest = f"solver.order = {order}", sbp.fewest_cells(order)
+        if order not in sbp.ORDERS:
+            raise ValueError(f"{given} must be 2, 4 or 6")
+        if order == 2:
+            return self
+        if not domain.is_box:
+            raise ValueError(
+                f"{given} needs the equally spaced nodes of a box. A mesh has linear elements, "
+                "which are of order 2: remove solver.order"
+            )
+        if domain.symmetry:
+            raise ValueError(
+                f"{given} does not go with domain.symmetry, whose shells are of order 2. "
+                "Remove solver.order"
+            )
+        if self.solver.scheme == "one-sided":
+            raise ValueError(
+                f'{given} does not go with solver.scheme = "one-sided", which is of order 1. '
+                "Remove one of the two"
+            )
+        if min(domain.cells) < fewest:
+            raise ValueError(
+                f"{given} needs at least {fewest} cells on each axis for its wide stencils, and "
+                f"domain.cells has {min(domain.cells)}. Raise domain.cells, or lower solver.order"
+            )
         return self
 
     @model_validator(mode="after")

@@ -120,6 +120,7 @@ class Solver(Section):
     """The [solver] section: the scheme, the engine that solves each step, and PETSc's options."""
 
     scheme: Annotated[Literal["central", "one-sided"], LowerCase] = "central"
+    order: Whole | None = None
     engine: Annotated[Literal["snes", "fused", "banded"], LowerCase] = "snes"
     petsc: str = ""
 

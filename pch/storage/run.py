@@ -119,7 +119,9 @@ class StoredRun:
         """The run's grid or mesh. It is not part of the public interface."""
         if self._mesh:
             return Mesh.from_stored(self._mesh)
-        return Domain.model_validate(self.config["domain"]).grid()
+        return Domain.model_validate(self.config["domain"]).grid(
+            self.config["solver"].get("order", 2)
+        )
 
     def __getstate__(self) -> dict[str, object]:
         """Put all the data into a pickle, so that it does not depend on the files."""

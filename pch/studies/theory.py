@@ -65,7 +65,7 @@ def theorems(settings: Settings, problem: Problem, u: Floats) -> Theory:
     )
     if found["unmet"]:
         return found
-    whole = make_patch(problem.grid, np.arange(len(u)), problem.walls, one_sided=False)
+    whole = make_patch(problem, np.arange(len(u)))
     start = Integrator(problem, whole, SystemBuilder(problem, whole).system)(u)
     limits = bounds.a_priori(problem, start.mass, start.energy)
     assert limits is not None

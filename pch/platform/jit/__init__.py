@@ -100,6 +100,23 @@ call_c: Callable[[int, tuple[float, ...]], int] = _call_c
 
 
 @intrinsic
+def _doubles_at(_: Any, address: Any, count: Any) -> Any:
+    kind = types.Array(types.float64, 1, "C")
+
+    def write(context: Any, builder: ir.IRBuilder, _: Any, values: list[ir.Value]) -> ir.Value:
+        array, size = context.make_array(kind)(context, builder), ir.IntType(64)(8)
+        fields = {"data": builder.inttoptr(values[0], array.data.type), "shape": [values[1]]}
+        context.populate_array(array, **fields, strides=[size], itemsize=size, meminfo=None)
+        return array._getvalue()
+
+    return kind(types.int64, types.int64), write
+
+
+# doubles_at(address, count): the array there. That is how `call_c` hands one to another kernel.
+doubles_at: Callable[[int, int], NDArray[np.float64]] = _doubles_at
+
+
+@intrinsic
 def _prefetch(_: Any, address: Any) -> Any:
     def write(_: Any, builder: ir.IRBuilder, __: Any, values: list[ir.Value]) -> None:
         pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)

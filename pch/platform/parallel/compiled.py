@@ -114,16 +114,15 @@ def sum_singles(
 
 
 @inner
-def sendrecv(
-    comm: KernelComm, sent: NDArray[np.float32], to: int, received: NDArray[np.float32], source: int
-) -> None:
-    """Send to one rank, and receive as many values from another. A negative rank means none."""
+def sendrecv(comm: KernelComm, sent: NDArray, to: int, received: NDArray, source: int) -> None:
+    """Send singles or doubles to one rank, and receive from another. A negative rank is none."""
     mpi = comm.mpi
-    out = sent.ctypes.data, len(sent), mpi.single, (to if to >= 0 else mpi.proc_null), TAG
+    kind = mpi.double if sent.itemsize == 8 else mpi.single
+    out = sent.ctypes.data, len(sent), kind, (to if to >= 0 else mpi.proc_null), TAG
     back = (
         received.ctypes.data,
-        len(sent),
-        mpi.single,
+        len(received),
+        kind,
         (source if source >= 0 else mpi.proc_null),
         TAG,
     )

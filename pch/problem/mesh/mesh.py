@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pch.platform.arrays import Floats, Ints
-from pch.problem.geometry import AXES, Corners, Edges
+from pch.problem.geometry import AXES, Corners, Edges, StencilRows
 from pch.problem.mesh import elements
 from pch.problem.mesh.locating import Locator
 
@@ -70,6 +70,10 @@ class Mesh:
         unit = 2.0 ** np.floor(np.log2(1.1e-9 * max(self.length)))
         arrays = self.stored | {"points": np.rint(self.xyz / unit) + 0.0, "unit": np.array(unit)}
         return hashlib.sha256(b"".join(a.tobytes() for a in arrays.values())).hexdigest()[:32]
+
+    @property
+    def order(self) -> int:
+        return 2
 
     @property
     def size(self) -> int:
@@ -170,6 +174,9 @@ class Mesh:
                         (position[near[ours, i]], near[ours, j], near[ours, k], share[ours])
                     )
         return Corners(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def stencils(self, nodes: Ints, *, weighted: bool) -> list[StencilRows]:
+        return []
 
     def facets_of(self, faces: Collection[str]) -> Ints:
         return self.facets[

@@ -88,7 +88,7 @@ class EventDetector:
             for name, one in parsed.items()
         }
         self._probes, owned = list(located), stepper.patch.owned
-        self._nodes = np.zeros((len(located), 8), int)
+        self._nodes = np.zeros((len(located), stepper.problem.grid.order**3), int)
         self._weights = np.zeros(self._nodes.shape)
         for k, (nodes, weights) in enumerate(located.values()):
             self._nodes[k, : len(nodes)] = local = np.searchsorted(owned, nodes) % len(owned)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 from pch.platform.jit import kernel
 from pch.platform.jit.structs import Struct
 from pch.solver.engines import SOLVE_LINEAR, EngineSetup, EntryPoint, WorkCounts
-from pch.solver.linear import tridiagonal
-from pch.solver.linear.tridiagonal import Band
+from pch.solver.linear import direct
+from pch.solver.linear.skyline import make_skyline
+from pch.solver.linear.tridiagonal import make_band
 from pch.solver.newton.damping import damping_factor
 from pch.solver.newton.iteration import check_convergence, evaluate_residual, renew_jacobian
 from pch.solver.newton.state import Newton, NewtonStatus
@@ -16,7 +17,7 @@ from pch.solver.newton.state import Newton, NewtonStatus
 class _BandedWork(NamedTuple):
     """What this engine's kernels work on."""
 
-    band: Band
+    band: direct.DirectSolver
     newton: Newton
 
 
@@ -25,11 +26,15 @@ class BandedEngine:
 
     def __init__(self, setup: EngineSetup) -> None:
         self.newton, self.counts = setup.newton, WorkCounts.zeros()
-        periodic = setup.problem.grid.periodic[0]
-        band = tridiagonal.make_band(self.newton.system, self.newton.x, periodic=periodic)
+        grid, given = setup.problem.grid, (self.newton.system, self.newton.x)
+        band = (
+            make_band(*given, periodic=grid.periodic[0])
+            if grid.order == 2
+            else make_skyline(*given)
+        )
         self._struct = Struct(_BandedWork(band, self.newton))
         self.entry = EntryPoint(self._struct.c_function(_run_operation, 0), self._struct.address)
-        self.steps_per_call = max(1, 2_000_000 // (setup.problem.grid.size + 50))
+        self.steps_per_call = max(1, 4_000_000 // (grid.order * (grid.size + 50)))
 
     def restore_jacobian(self, dt: float) -> None:
         _refactor(self._struct.argument, dt)
@@ -46,7 +51,7 @@ def _refactor(work: _BandedWork, dt: float) -> None:
     """Factor the kept Jacobian. The solve that comes with that is not used."""
     newton = work.newton
     spare = newton.residuals.all, newton.correction.all
-    tridiagonal.factor(work.band, newton.system, newton.linearisation, dt, *spare)
+    direct.factor(work.band, newton.system, newton.linearisation, dt, *spare)
 
 
 @kernel
@@ -55,7 +60,7 @@ def _run_operation(work: _BandedWork, operation: int) -> int:
     band, newton = work.band, work.newton
     x, r, correction = newton.x.all, newton.residuals.all, newton.correction.all
     if operation == SOLVE_LINEAR:
-        tridiagonal.solve(band, r, correction)
+        direct.solve(band, r, correction)
         return NewtonStatus.CONVERGED.value
     status, checks_ledger = NewtonStatus.ITERATING, newton.tolerances.ledger < math.inf
     while status == NewtonStatus.ITERATING:
@@ -63,11 +68,11 @@ def _run_operation(work: _BandedWork, operation: int) -> int:
             evaluate_residual(newton)
         if newton.memory.kept_dt != newton.attempt.dt:
             renew_jacobian(newton)
-            tridiagonal.factor(
+            direct.factor(
                 band, newton.system, newton.linearisation, newton.attempt.dt, r, correction
             )
         else:
-            tridiagonal.solve(band, r, correction)
+            direct.solve(band, r, correction)
         fraction = damping_factor(newton)
         for k in range(len(x)):
             x[k] -= fraction * correction[k]

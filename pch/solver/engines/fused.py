@@ -10,7 +10,8 @@ from pch.solver.engines.callbacks import PythonCallbacks
 from pch.solver.engines.fallback import Fallback
 from pch.solver.engines.snes import SnesEngine
 from pch.solver.linear.cycle import krylov, vcycle
-from pch.solver.linear.cycle.hierarchy import is_applicable, make_cycle
+from pch.solver.linear.cycle.defect import Defect, compile_defect, find_ghosts
+from pch.solver.linear.cycle.hierarchy import ghost_owners, is_applicable, make_cycle
 from pch.solver.linear.cycle.krylov import Krylov
 from pch.solver.linear.cycle.layout import Cycle
 from pch.solver.linear.ksp import ESTIMATE_RTOL
@@ -64,7 +65,13 @@ class FusedEngine:
             stiff.nodes,
             *storage,
         )
-        solver = krylov.make_krylov(cycle, stiff, start, restart)
+        self._struct: list[Struct] = [vcycle.compile_cycle(cycle)]
+        defect, patch, comm = Defect(), setup.patch, setup.comm
+        if problem.grid.order > 2:
+            ghosts = find_ghosts(patch, ghost_owners(problem, patch, comm), comm)
+            defect, struct = compile_defect(cycle, newton.system, patch, ghosts, newton.correction)
+            self._struct.append(struct)
+        solver = krylov.make_krylov(cycle, stiff, defect, start, restart)
         constraints = find_constraints(problem, setup.patch)
         fused = Struct(
             _FusedWork(
@@ -77,7 +84,7 @@ class FusedEngine:
                 self.newton,
             )
         )
-        self._struct: tuple[Struct, ...] = vcycle.compile_cycle(cycle), fused
+        self._struct.append(fused)
         self.entry = EntryPoint(fused.c_function(_run_operation, 0), fused.address)
 
     def restore_jacobian(self, dt: float) -> None:
@@ -88,7 +95,7 @@ class FusedEngine:
 
     def close(self) -> None:
         self._fallback.close()
-        self._struct = ()  # their memory makes room for the last output
+        self._struct = []  # their memory makes room for the last output
 
 
 @inlined

@@ -1,6 +1,6 @@
-"""A direct solver for the 1-D Jacobian: 2×2 block tridiagonal, with a border of two unknowns.
+"""A direct solver for the 1-D Jacobian of order 2: 2×2 block tridiagonal, with a border.
 
-The border holds what breaks the band: the last node of a periodic line, or the two walls' Θ.
+The border holds the two unknowns that break the band: a periodic line's last node, or the walls' Θ.
 """
 
 from typing import NamedTuple
@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pch.platform.arrays import Floats, Ints
-from pch.platform.jit import inlined, inner, kernel
-from pch.solver.linear import elimination
+from pch.platform.jit import implements, inlined, inner, kernel
+from pch.solver.linear import direct, elimination
 from pch.solver.linear.elimination import GENERAL, INVERSE, PLAIN, Fields
 from pch.solver.scheme import jacobian
 from pch.solver.scheme.linearisation import Linearisation
@@ -40,7 +40,7 @@ def make_band(system: System, x: Unknowns, *, periodic: bool) -> Band:
     n, total, drive = len(x.p), len(x.all), system.drive
     stride = GENERAL if len(system.bulk.m) or len(drive.held_p) or len(drive.held_u) else PLAIN
     nodes, width = n - periodic, 2 * (periodic or total > 2 * n)
-    position = np.concatenate([2 * np.arange(n), np.arange(2 * n, total), 2 * np.arange(n) + 1])
+    position = direct.positions(x)
 
     def locate(row: Ints, column: Ints) -> Ints:
         slots = np.empty(len(row), int)
@@ -113,9 +113,8 @@ def _solve_band(band: Band, r: Floats, y: Floats) -> None:
     elimination.solve(band.blocks, band.inverses, _fields(band, r), _fields(band, y), band.general)
 
 
-@inner
-def factor(band: Band, system: System, at: Linearisation, dt: float, r: Floats, y: Floats) -> None:
-    """Fill and factor the Jacobian, and set y = Jacobian⁻¹ r in the same pass."""
+@implements(direct.factor, Band)
+def _factor(band: Band, system: System, at: Linearisation, dt: float, r: Floats, y: Floats) -> None:
     jacobian.fill(system, at, dt, band.matrix)
     elimination.factor(band.blocks, band.inverses, _fields(band, r), _fields(band, y), band.general)
     for k in range(len(band.columns)):
@@ -128,9 +127,8 @@ def factor(band: Band, system: System, at: Linearisation, dt: float, r: Floats, 
     _solve_border(band, r, y)
 
 
-@inner
-def solve(band: Band, r: Floats, y: Floats) -> None:
-    """Set y = Jacobian⁻¹ r. Both are laid out as the patch's arrays."""
+@implements(direct.solve, Band)
+def _solve(band: Band, r: Floats, y: Floats) -> None:
     _solve_band(band, r, y)
     _solve_border(band, r, y)
 

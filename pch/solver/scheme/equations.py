@@ -6,9 +6,9 @@ With U the old level, V the new, Ā = (U + V)/2 and D = (V − U)/Δt, the resid
     potential   W P + B Θ − γ S Ā − W dF/d(V,U) − κ S_Γ Ā − B dG/d(V,U)
     wall        B D + m_Γ S_Γ Θ + β B j − B g                 where the wall has a Θ
 
-S_m is S with each edge's conductance times the mean of m(Ā) at its ends (but see `Corners`). s, j
-and g are taken at the middle of the step. Where Θ is P, the wall residual is added to the mass
-residual.
+S_m is S with each edge's conductance times the mean of m(Ā) at its ends (but see `Corners` and
+`StencilRows`). s, j and g are taken at the middle of the step. Where Θ is P, the wall residual is
+added to the mass residual.
 
 The paper's section 2.2 is the 1-D case with m = ε = 1, Θ = −γ ε D and all else 0. There
 W = Δx (½, 1, …, 1, ½), B is 1 at both ends, and S U = −Δx δ⟨2⟩U inside. Its boundary conditions
@@ -23,6 +23,7 @@ from pch.problem.pde import LEAST_AT_WALLS
 from pch.problem.potentials import fill_quotients
 from pch.solver.scheme.calls import fill_coefficients, fill_potentials
 from pch.solver.scheme.patch import BLOCK, NO_THETA, Residuals, Unknowns
+from pch.solver.scheme.stencils import add_stencils
 from pch.solver.scheme.stiffness import add, add_corners, add_weighted, apply, count_before
 from pch.solver.scheme.system import Bulk, Drive, OldLevel, Surface, System
 
@@ -88,6 +89,8 @@ def _bulk_terms(b: Bulk, x: Unknowns, old: OldLevel, per_time: float, r: Residua
         for i in range(len(weight)):
             potential[i] = weight[i] * (p[i] - quotient[i]) - b.gamma * potential[i]
     add_corners(b.corners, b.m, x.p, r.mass)
+    add_stencils(b.stencils, m, b.m, x.p, r.mass)
+    add_stencils(b.stencils, -b.gamma, b.m[:0], b.mean, r.potential)
 
 
 @inner

@@ -10,6 +10,7 @@ from pch.platform.arrays import Floats
 from pch.platform.jit import inner, summing
 from pch.solver.scheme.equations import exchange_rate
 from pch.solver.scheme.patch import NO_THETA, Unknowns
+from pch.solver.scheme.stencils import stencils_form
 from pch.solver.scheme.stiffness import corners_form, quadratic_form, weighted_form
 from pch.solver.scheme.system import System
 
@@ -35,10 +36,12 @@ def dissipation(system: System, x: Unknowns, dt: float) -> tuple[float, float, f
         drag += w.drag[k] * b * (x.change[i] / dt) ** 2
         at_wall += exchange_rate(w, bulk, k) * b * (w.beta[k] * w.theta[k] - x.p[i]) ** 2
     at_wall += weighted_form(w.stiffness, w.mobility, w.theta)
+    form = stencils_form(bulk.stencils, bulk.m, x.p)
     if len(bulk.m):
-        form = weighted_form(bulk.stiffness, bulk.m, x.p) + corners_form(bulk.corners, bulk.m, x.p)
+        form += weighted_form(bulk.stiffness, bulk.m, x.p) + corners_form(bulk.corners, bulk.m, x.p)
         return dt * form, dt * at_wall, dt * drag
-    return dt * bulk.mobility * quadratic_form(bulk.stiffness, x.p), dt * at_wall, dt * drag
+    form += quadratic_form(bulk.stiffness, x.p)
+    return dt * bulk.mobility * form, dt * at_wall, dt * drag
 
 
 @summing

@@ -9,8 +9,9 @@ from pch.platform.jit import inner, kernel
 from pch.platform.jit.structs import Struct
 from pch.problem.pde import Problem
 from pch.solver.scheme.patch import Patch
+from pch.solver.scheme.stencils import add_stencils, stencils_form
 from pch.solver.scheme.stiffness import EdgeRuns, apply, quadratic_form, weighted_form
-from pch.solver.scheme.system import System
+from pch.solver.scheme.system import Bulk, System
 
 
 class Totals(NamedTuple):
@@ -60,6 +61,12 @@ class Integrator:
         f = np.ascontiguousarray(self._potential(u[: self._owned]), float)
         return Totals(*self._totals(u, f))
 
+    def apply_stiffness(self, u: Floats) -> Floats:
+        """Return S u at the owned nodes."""
+        out = np.empty(self._owned)
+        _apply(self._struct.argument, u, out)
+        return out
+
 
 @kernel
 def _totals(work: _Integrands, u: Floats, f: Floats) -> tuple[float, ...]:
@@ -68,7 +75,7 @@ def _totals(work: _Integrands, u: Floats, f: Floats) -> tuple[float, ...]:
     b, w = system.bulk, system.wall
     for k, i in enumerate(w.nodes):
         on_wall[k] = u[i]
-    mass, mass_scale, bulk, bulk_scale = _bulk(b.weight, b.stiffness, b.gamma, u, f)
+    mass, mass_scale, bulk, bulk_scale = _bulk(b, u, f)
     wall_mass, exchanged, kept, at_wall, exchanged_scale, kept_scale, wall_scale = _wall(
         w.weight, w.stiffness, w.kappa, w.share, w.keeps, on_wall, g
     )
@@ -77,11 +84,10 @@ def _totals(work: _Integrands, u: Floats, f: Floats) -> tuple[float, ...]:
 
 
 @inner
-def _bulk(
-    weight: Floats, stiffness: EdgeRuns, gamma: float, u: Floats, f: Floats
-) -> tuple[float, ...]:
+def _bulk(b: Bulk, u: Floats, f: Floats) -> tuple[float, ...]:
     """Return the bulk's mass, its scale, the bulk's energy, and its scale."""
-    gradient = gamma / 2 * quadratic_form(stiffness, u)
+    form = quadratic_form(b.stiffness, u) + stencils_form(b.stencils, b.m[:0], u)
+    weight, gradient = b.weight, b.gamma / 2 * form
     mass = mass_carry = mass_scale = potential = carry = potential_scale = 0.0
     # This is `_weighted_sum` twice, in one loop so that the two sums overlap in time.
     for i in range(len(weight)):
@@ -144,19 +150,9 @@ def kahan_add(total: float, carry: float, term: float) -> tuple[float, float]:
     return total + term, term - ((total + term) - total)
 
 
-def chemical_potential(problem: Problem, patch: Patch, weight: Floats, u: Floats) -> Floats:
-    """Return −γ Δu + F′(u) at the owned nodes, with ∂ₙu = 0.
-
-    It stands in for P before the first step.
-    """
-    p = np.empty(len(weight))
-    _apply(patch.stiffness, u, p)
-    p /= weight
-    p *= problem.gamma
-    p += problem.potential.derivatives(u[: len(p)])[0]
-    return p
-
-
 @kernel
-def _apply(stiffness: EdgeRuns, u: Floats, out: Floats) -> None:
-    apply(stiffness, u, out)
+def _apply(work: _Integrands, u: Floats, out: Floats) -> None:
+    """Set out = S u."""
+    b = work.system.bulk
+    apply(b.stiffness, u, out)
+    add_stencils(b.stencils, 1.0, b.m[:0], u, out)

@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 from pch.platform.arrays import Floats, Ints
 from pch.platform.jit import inner
 from pch.solver.scheme.linearisation import Linearisation
-from pch.solver.scheme.patch import NO_THETA, Unknowns
+from pch.solver.scheme.patch import NO_THETA, Unknowns, bulk_edges
+from pch.solver.scheme.stencils import COUNT, KIND, NEIGHBOURS, ROW, Stencils
 from pch.solver.scheme.stiffness import corner_conductance, expand
 from pch.solver.scheme.system import System
 
@@ -60,7 +61,7 @@ def constant_entries(system: System, x: Unknowns) -> Triplets:
     def add_stiffness(own: Ints, others: Ints, values: Floats) -> None:
         entries.extend([(own, own, values), (own, others, -values)])
 
-    i, j, c = expand(bulk.stiffness)
+    i, j, c = bulk_edges(bulk.stiffness, bulk.stencils)
     add_stiffness(i, j, mobility * c)
     add_stiffness(change_at(x, i), change_at(x, j), -bulk.gamma / 2 * c)
     i, j, c = expand(w.stiffness)
@@ -99,15 +100,15 @@ def varying_positions(system: System, x: Unknowns) -> dict[str, Positions]:
     bulk, w, k = system.bulk, system.wall, theta_sites(system)
     nodes, wall, theta = np.arange(len(bulk.weight)), w.nodes[k], w.theta_at[k]
     varies = slice(None if len(bulk.m) else 0)
-    i, j, _ = expand(bulk.stiffness[varies])
+    edges = bulk_edges(bulk.stiffness, bulk.stencils)[:2] if len(bulk.m) else (nodes[:0],) * 2
     square = np.ravel([wall, wall, theta, theta], "F"), np.ravel([wall, theta, wall, theta], "F")
     return {
         "mass_v": (nodes, change_at(x, nodes)),
         "potential_v": (change_at(x, nodes), change_at(x, nodes)),
         "wall_v": (theta, change_at(x, wall)),
         "mass_p": (nodes[varies], nodes[varies]),
-        "edge_p": (i, j),
-        "edge_v": (i, change_at(x, j)),
+        "edge_p": (edges[0], edges[1]),
+        "edge_v": (edges[0], change_at(x, edges[1])),
         "exchange": (square[0][varies], square[1][varies]),
     }
 
@@ -240,6 +241,7 @@ def _fill_mobility(
         values[entries.edge_v[one["third_edge"]]] += 2 * drop * at.mobility_slope[one["third"]]
         conductance[i] += weighted
         gradient[i] -= drop
+    _fill_stencils(bulk.stencils, at, values, entries)
     usual, per_area = (bulk.mobility / (bulk.gamma * dt)) ** 0.5, system.finest**-2
     slots, constant = entries.mass_p.slots, entries.mass_p.constant
     _reset(values, entries.exchange)
@@ -255,3 +257,27 @@ def _fill_mobility(
         flux, beta = at.mobility[w.nodes[k]] * w.permeability[k] * w.weight[k], w.beta[k]
         for corner, factor in enumerate((1.0, -beta, -beta, beta**2)):
             values[entries.exchange.slots[4 * n + corner]] += factor * flux
+
+
+@inner
+def _fill_stencils(
+    s: Stencils, at: Linearisation, values: Floats, entries: MobilityEntries
+) -> None:
+    """Do for the edges of `stencil_edges` what `_fill_mobility` does for the others."""
+    m, p, edge = at.mobility, at.linearised_p, 0
+    for run in s.runs:
+        shares, others = s.shares[run[KIND]], run[NEIGHBOURS : NEIGHBOURS + s.width[run[KIND]]]
+        for n in range(np.int64(run[COUNT])):
+            i = run[ROW] + n
+            for a, first in enumerate(others):
+                j = first + n
+                weighted, drop = shares[a, 0] * m[i], 0.0
+                for b, other in enumerate(others):
+                    weighted += shares[a, 1 + b] * m[other + n]
+                    drop += shares[b, 1 + a] * (p[i] - p[other + n])
+                weighted *= s.weight[i]
+                values[entries.edge_p.slots[edge]] = entries.edge_p.constant[edge] - weighted
+                values[entries.edge_v[edge]] = s.weight[i] * drop * at.mobility_slope[j] / 2
+                entries.sums[0, i] += weighted
+                entries.sums[1, i] += s.weight[i] * shares[a, 0] * (p[i] - p[j]) / 2
+                edge += 1

@@ -4,16 +4,24 @@ Local nodes are the owned ones followed by their neighbours elsewhere (ghosts). 
 of one wall, so a corner between two unlike walls is two sites. Owned sites come first too.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from pch.platform.arrays import Floats, Ints
-from pch.problem.geometry import Corners, Edges, Geometry
-from pch.problem.walls import Closure, Wall
-from pch.solver.scheme.stiffness import CornerTable, EdgeRuns, compress, tabulate
+from pch.platform.jit.structs import Struct
+from pch.problem.geometry import Corners, Edges
+from pch.problem.pde import Problem
+from pch.problem.walls import Closure
+from pch.solver.scheme.stencils import (
+    NO_STENCILS,
+    Stencils,
+    compile_stencils,
+    make_stencils,
+    stencil_edges,
+)
+from pch.solver.scheme.stiffness import CornerTable, EdgeRuns, compress, expand, tabulate
 
 NO_THETA = -1  # in `Patch.theta_at`, for a site whose Θ is not among the unknowns
 BLOCK = 2**14  # rows of S that are built, and applied, together: they stay in the cache
@@ -49,7 +57,8 @@ class Patch:
 
     nodes: Ints  # the geometry's number of each local node
     weight: Floats  # W of the owned nodes
-    stiffness: EdgeRuns  # their rows of S, in local numbers
+    stiffness: EdgeRuns  # their rows of S, in local numbers, at order 2
+    stencils: Stencils  # and above it
     site_nodes: Ints  # the local node of each site
     site_walls: Ints  # and its wall's number
     wall_weight: Floats  # B of the owned sites
@@ -57,6 +66,7 @@ class Patch:
     theta_at: Ints  # where each site's Θ stands among the unknowns, or NO_THETA
     theta_nodes: Ints  # the local nodes that have a Θ which is not P, ascending
     finest: float  # as in Geometry
+    compiled: Struct[Stencils] | None  # keeps the loops of `stencils` alive
 
     @property
     def owned(self) -> Ints:
@@ -80,23 +90,53 @@ class Patch:
         return Residuals(values, mass=values[:owned], wall=wall, potential=values[-n:][:owned])
 
 
-def make_patch(geometry: Geometry, owned: Ints, walls: Sequence[Wall], *, one_sided: bool) -> Patch:
+def bulk_edges(stiffness: EdgeRuns, stencils: Stencils) -> Edges:
+    """List the edges of S one by one, from whichever of the two holds them."""
+    return stencil_edges(stencils) if len(stencils.runs) else expand(stiffness)
+
+
+def _bulk_rows(problem: Problem, owned: Ints, weight: Floats) -> tuple[Ints, EdgeRuns, Stencils]:
+    """Return the local nodes, and the owned ones' rows of S in local numbers."""
+    geometry, count, nodes = problem.grid, len(owned), owned
+    blocks = {start: owned[start : start + BLOCK] for start in range(0, count, BLOCK)}
+
+    def neighbours(some: Ints) -> Ints:
+        axes = geometry.stencils(some, weighted=problem.mobility_varies)
+        return np.hstack([one.neighbours for one in axes] or [geometry.edges(some).neighbour])
+
+    if count < geometry.size:
+        ends = (np.unique(neighbours(some)) for some in blocks.values())
+        beyond = [some[owned[np.searchsorted(owned, some) % count] != some] for some in ends]
+        nodes = np.concatenate([owned, np.unique(np.concatenate(beyond))])
+    order = np.argsort(nodes) if len(nodes) > count else None
+
+    def local(numbers: Ints) -> Ints:
+        return numbers if order is None else order[np.searchsorted(nodes, numbers, sorter=order)]
+
+    if geometry.order == 2:
+        runs = []
+        for start, some in blocks.items():
+            row, neighbour, conductance = geometry.edges(some)
+            runs.append(compress(Edges(start + row, local(neighbour), conductance)))
+        return nodes, np.concatenate(runs), NO_STENCILS
+    rows = (
+        (start, axis, one._replace(neighbours=local(one.neighbours)))
+        for start, some in blocks.items()
+        for axis, one in enumerate(geometry.stencils(some, weighted=problem.mobility_varies))
+    )
+    return nodes, compress(Edges(owned[:0], owned[:0], weight[:0])), make_stencils(rows, weight)
+
+
+def make_patch(problem: Problem, owned: Ints) -> Patch:
     """Build the patch that owns the given nodes, which must be in ascending order.
 
     The one-sided scheme has W = 0 on the walls.
     """
-    count, nodes, starts = len(owned), owned, range(0, len(owned), BLOCK)
-    if count < geometry.size:
-        ends = (np.unique(geometry.edges(owned[k : k + BLOCK]).neighbour) for k in starts)
-        beyond = [some[owned[np.searchsorted(owned, some) % count] != some] for some in ends]
-        nodes = np.concatenate([owned, np.unique(np.concatenate(beyond))])
-    order, blocks = np.argsort(nodes) if len(nodes) > count else None, []
-    for start in starts:
-        row, neighbour, conductance = geometry.edges(owned[start : start + BLOCK])
-        if order is not None:
-            neighbour = order[np.searchsorted(nodes, neighbour, sorter=order)]
-        blocks.append(compress(Edges(start + row, neighbour, conductance)))
-    stiffness = np.concatenate(blocks)
+    geometry, walls, count = problem.grid, problem.walls, len(owned)
+    weight, compiled = geometry.weight(owned), None
+    nodes, stiffness, stencils = _bulk_rows(problem, owned, weight)
+    if len(stencils.runs):
+        compiled = compile_stencils(stencils, weighted=problem.mobility_varies)
 
     b = np.reshape([geometry.wall_weight(nodes, wall.faces) for wall in walls], (-1, len(nodes)))
     site_walls, site_nodes = np.nonzero(b)
@@ -114,13 +154,13 @@ def make_patch(geometry: Geometry, owned: Ints, walls: Sequence[Wall], *, one_si
     theta_nodes = np.unique(site_nodes[closure == Closure.OWN])
     own_theta = len(nodes) + np.searchsorted(theta_nodes, site_nodes)
     cases = [closure == Closure.SHARED, closure == Closure.OWN]
-    weight = geometry.weight(owned)
-    if one_sided:
+    if problem.one_sided:
         weight[site_nodes[is_owned]] = 0.0
     return Patch(
         nodes=nodes,
         weight=weight,
         stiffness=stiffness,
+        stencils=stencils,
         site_nodes=site_nodes,
         site_walls=site_walls,
         wall_weight=b[site_walls[is_owned], site_nodes[is_owned]],
@@ -128,6 +168,7 @@ def make_patch(geometry: Geometry, owned: Ints, walls: Sequence[Wall], *, one_si
         theta_at=np.select(cases, [site_nodes, own_theta], NO_THETA),
         theta_nodes=theta_nodes,
         finest=geometry.finest,
+        compiled=compiled,
     )
 
 

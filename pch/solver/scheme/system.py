@@ -13,6 +13,7 @@ from pch.problem.potentials import CompiledPotential
 from pch.problem.walls import Closure, Wall
 from pch.solver.scheme.calls import CallList, Calls
 from pch.solver.scheme.patch import Patch, local_corners
+from pch.solver.scheme.stencils import Stencils
 from pch.solver.scheme.stiffness import CornerTable, EdgeRuns
 
 
@@ -32,8 +33,9 @@ class Bulk(NamedTuple):
     mobility: float  # m if it is constant, and otherwise its usual size
     potential: CompiledPotential  # F
     weight: Floats  # W
-    stiffness: EdgeRuns  # S
+    stiffness: EdgeRuns  # S at order 2
     corners: CornerTable  # empty unless m varies
+    stencils: Stencils  # S above order 2
     mobility_calls: Calls  # fill `m` and `m_slope` from `mean`
     floored: Ints  # the local nodes at which m is at least LEAST_AT_WALLS of its usual size
     # As the last residual left them:
@@ -134,7 +136,7 @@ class SystemBuilder:
 
     def _bulk(self) -> Bulk:
         problem, patch, calls = self._problem, self._patch, CallList()
-        local, varies = len(patch.nodes), isinstance(problem.mobility, Coefficient)
+        local, varies = len(patch.nodes), problem.mobility_varies
         new, mean = np.zeros((2, local))
         m, m_slope = np.zeros((2, local * varies))
         quotient, slope = np.zeros((2, len(patch.weight)))
@@ -145,7 +147,8 @@ class SystemBuilder:
         corners = local_corners(problem.grid.corners(patch.owned) if varies else None, patch)
         needs_floor = self._by_site(lambda wall: wall.closure in (Closure.OWN, Closure.FIXED)) > 0
         floored = patch.site_nodes[(needs_floor | problem.one_sided) & varies]
-        return Bulk(*given, patch.weight, patch.stiffness, corners, calls.calls, floored, *work)
+        operators = patch.weight, patch.stiffness, corners, patch.stencils
+        return Bulk._make((*given, *operators, calls.calls, floored, *work))
 
     def _by_site(self, value: Callable[[Wall], float]) -> Floats:
         """Return an array with the value of each site's wall."""

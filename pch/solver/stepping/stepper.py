@@ -21,7 +21,7 @@ from pch.solver.engines.snes import SnesEngine
 from pch.solver.newton import state as newton_state
 from pch.solver.newton.state import NewtonStatus, Tolerances, make_newton
 from pch.solver.petsc.decomposition import owned_nodes
-from pch.solver.scheme.invariants import Integrator, Totals, chemical_potential
+from pch.solver.scheme.invariants import Integrator, Totals
 from pch.solver.scheme.linearisation import make_linearisation
 from pch.solver.scheme.patch import make_patch
 from pch.solver.scheme.system import SystemBuilder
@@ -91,7 +91,7 @@ class Stepper:
     def __init__(self, problem: Problem, options: StepperOptions, comm: Comm) -> None:
         self.problem, self.comm, grid = problem, comm, problem.grid
         owned = owned_nodes(grid, comm)
-        patch = self.patch = make_patch(grid, owned, problem.walls, one_sided=problem.one_sided)
+        patch = self.patch = make_patch(problem, owned)
         levels = history.make_history(patch)
         tolerances = Tolerances.for_problem(problem, options.tolerance)
         self._builder = SystemBuilder(problem, patch)
@@ -176,7 +176,11 @@ class Stepper:
         """Begin at t = 0 from the field u."""
         problem, patch, comm, levels = self.problem, self.patch, self.comm, self.state.history
         levels.old.u[:] = levels.values[0] = local = scatter(u, patch.nodes, comm)
-        p = chemical_potential(problem, patch, problem.grid.weight(patch.owned), local)
+        # −γ Δu + F′(u), with ∂ₙu = 0, stands in for P before the first step.
+        p = self._integrator.apply_stiffness(local)
+        p /= problem.grid.weight(patch.owned)
+        p *= problem.gamma
+        p += problem.potential.derivatives(local[: len(p)])[0]
         p = gather(p, patch.owned, problem.grid.shape, comm)
         self._fields["p"].ring[0] = scatter(p, patch.nodes, comm)
         start_statistics(

@@ -4,6 +4,7 @@ With V = U and P = Θ = 0, the potential residual is −∇J. With Δt = ∞, it
 where H is the Hessian of J.
 """
 
+import dataclasses
 import functools
 import math
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from pch.platform.arrays import Floats, Ints
 from pch.platform.jit import kernel
 from pch.platform.jit.structs import Struct
+from pch.problem.grid import Grid
 from pch.problem.pde import Problem
 from pch.problem.walls import Closure
 from pch.solver.scheme import jacobian
@@ -66,7 +68,7 @@ class EnergyLandscape:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, grid, nodes = problem, problem.grid, np.arange(problem.grid.size)
-        self._patch = patch = make_patch(grid, nodes, problem.walls, one_sided=problem.one_sided)
+        self._patch = patch = make_patch(problem, nodes)
         self._assembly = SystemBuilder(problem, patch)
         self.system = system = self._assembly.system
         self._x, self._r, self._old = (
@@ -80,10 +82,17 @@ class EnergyLandscape:
         self.weight = grid.weight(nodes)  # W, but never 0
         self.free = ~np.isin(nodes, system.wall.nodes[system.drive.held_u])
 
+    @property
+    def _neighbours(self) -> tuple[Ints, Ints]:
+        """The pairs of nodes that lie next to each other."""
+        grid = self.problem.grid
+        lines = dataclasses.replace(grid, order=2) if isinstance(grid, Grid) else grid
+        return lines.edges(np.arange(grid.size))[:2]
+
     @functools.cached_property
     def pieces(self) -> Ints:
         """The number of the connected piece of the domain that each node is in."""
-        return _components(len(self.free), *expand(self._patch.stiffness)[:2])
+        return _components(len(self.free), *self._neighbours)
 
     @functools.cached_property
     def conserved(self) -> sparse.csr_array:
@@ -157,7 +166,7 @@ class EnergyLandscape:
 
     def largest_jump(self, u: Floats) -> float:
         """Return the largest difference of u between two neighbouring nodes."""
-        row, neighbour, _ = expand(self._patch.stiffness)
+        row, neighbour = self._neighbours
         return float(np.abs(u[row] - u[neighbour]).max())
 
     def fraction_to_edge(self, u: Floats, step: Floats) -> float:

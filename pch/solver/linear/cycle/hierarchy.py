@@ -1,5 +1,6 @@
 """Building the levels of a box: their grids, who owns what, and their tables."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -103,6 +104,19 @@ def _finest(problem: Problem, patch: Patch, comm: Comm) -> tuple[Box, dict[tuple
     }
 
 
+def ghost_owners(problem: Problem, patch: Patch, comm: Comm) -> Ints:
+    """Return the rank that owns each ghost node of the patch."""
+    box, ranks = _finest(problem, patch, comm)
+    table = np.zeros([len(line.cuts) - 1 for line in box], int)
+    for parts, rank in ranks.items():
+        table[parts] = rank
+    index = np.unravel_index(patch.nodes[len(patch.weight) :], [line.nodes for line in box])
+    parts_of = (
+        np.searchsorted(line.cuts, at, "right") - 1 for line, at in zip(box, index, strict=True)
+    )
+    return table[tuple(parts_of)]
+
+
 def _boxes(finest: Box) -> list[Box]:
     """Return the axes of all levels, the finest first."""
     boxes = [finest]
@@ -195,9 +209,12 @@ def _face_rows(box: Box, normal: int, index: list[Ints], wall: Wall) -> Floats:
 
 
 def _patch_map(problem: Problem, patch: Patch, box: Box, level: np.void, stiff: Ints) -> PatchMap:
-    inverse = np.ones((3, max(len(line.owned) for line in box)))
-    for axis, line in enumerate(box):
-        inverse[axis, : len(line.owned)] = 1 / line.weight[line.owned]
+    grid, inverse = problem.grid, np.ones((3, max(len(line.owned) for line in box)))
+    assert isinstance(grid, Grid)
+    for axis, line in enumerate(box[-grid.dimension :]):
+        # Above order 2, W near a wall is not the cycle's own. Their geometric mean serves best.
+        weight = np.sqrt(line.weight * grid.axis_weight(axis)) if grid.order > 2 else line.weight
+        inverse[axis - grid.dimension, : len(line.owned)] = 1 / weight[line.owned]
 
     def places(nodes: Ints) -> Ints:
         index = np.unravel_index(patch.nodes[nodes], [line.nodes for line in box])
@@ -209,7 +226,10 @@ def _patch_map(problem: Problem, patch: Patch, box: Box, level: np.void, stiff: 
         return found
 
     ghosts, own = np.arange(len(patch.weight), len(patch.nodes)), patch.theta_nodes
-    theta_weight = 1 / problem.grid.weight(patch.nodes[own])
+    if grid.order > 2:  # the ghosts lie beyond the cycle's one layer, and `defect` fills them
+        ghosts, own = ghosts[:0], own[own < len(patch.weight)]
+    lines = dataclasses.replace(grid, order=2)
+    theta_weight = 1 / np.sqrt(grid.weight(patch.nodes[own]) * lines.weight(patch.nodes[own]))
     return PatchMap(
         inverse, places(ghosts), places(own), places(stiff), theta_weight, float(patch.finest)
     )
@@ -269,7 +289,7 @@ def make_cycle(
     boxes, first_axis = _boxes(finest), 3 - problem.grid.dimension
     fields = 2 + any(wall.closure == Closure.OWN for wall in problem.walls)
     varies, tabulated = (
-        not isinstance(problem.mobility, float),
+        problem.mobility_varies,
         list(filter(_needs_table, problem.walls)),
     )
     levels, used = np.zeros(len(boxes), LEVEL), 0

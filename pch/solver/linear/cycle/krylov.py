@@ -11,8 +11,10 @@ import numpy as np
 
 from pch.platform.arrays import Floats, Ints
 from pch.platform.jit import contracted, inner, summing
+from pch.platform.jit.structs import call
 from pch.platform.parallel.compiled import allreduce_array
 from pch.solver.linear.cycle import halo, scaling, stencil, sweeping, vcycle, walls
+from pch.solver.linear.cycle.defect import Defect
 from pch.solver.linear.cycle.layout import Cycle, Singles
 from pch.solver.scheme.linearisation import Linearisation
 from pch.solver.scheme.norms import StiffRows, weigh_stiff_rows
@@ -33,6 +35,7 @@ class Krylov(NamedTuple):
     # Fields for the Jacobian's terms that the cycle leaves out; −1 where there are none:
     mass_diagonal: int
     drift: int  # m′, then P
+    defect: Defect  # above order 2, it gives the whole of the Jacobian's residual instead
     stiff: StiffRows  # the rows that are weighted in the basis
     hessenberg: Floats  # (restart, restart + 1): the Hessenberg matrix's columns, rotated
     rotations: Floats  # (restart, 2): the cosine and sine of each Givens rotation
@@ -46,7 +49,7 @@ def extra_fields(at: Linearisation) -> int:
     return bool(len(at.mass_diagonal)) + 2 * bool(len(at.mobility))
 
 
-def make_krylov(cycle: Cycle, stiff: StiffRows, start: int, restart: int) -> Krylov:
+def make_krylov(cycle: Cycle, stiff: StiffRows, defect: Defect, start: int, restart: int) -> Krylov:
     """Lay out the workspace in the cycle's pool.
 
     From `start` on, the pool must have room for 2 · restart + 1 vectors and the `extra_fields`.
@@ -57,8 +60,11 @@ def make_krylov(cycle: Cycle, stiff: StiffRows, start: int, restart: int) -> Kry
     return Krylov(
         start,
         start + (restart + 1) * vector,
-        extra if len(at.mass_diagonal) else -1,
-        extra + field * bool(len(at.mass_diagonal)) if len(at.mobility) else -1,
+        extra if len(at.mass_diagonal) and not defect.struct else -1,
+        extra + field * bool(len(at.mass_diagonal))
+        if len(at.mobility) and not defect.struct
+        else -1,
+        defect,
         stiff,
         np.zeros((restart, restart + 1)),
         np.zeros((restart, 2)),
@@ -109,8 +115,20 @@ def norm(cycle: Cycle, krylov: Krylov, r: Residuals) -> float:
 def _complete_residual(cycle: Cycle, krylov: Krylov, rhs: int, x: int, out: int) -> None:
     """Turn the cycle's residual at `out` into the Jacobian's, and weigh both it and `rhs`.
 
-    That subtracts the terms which the cycle leaves out.
+    Above order 2 it needs none from the cycle.
     """
+    if krylov.defect.struct:
+        call(krylov.defect.residual, krylov.defect.struct, (rhs, x, out))
+    else:
+        _subtract_the_rest(cycle, krylov, rhs, x, out)
+    halo.clear(cycle, cycle.levels[0], out, cycle.fields)
+    _weigh_vector(cycle, krylov, rhs, False)
+    _weigh_vector(cycle, krylov, out, False)
+
+
+@inner
+def _subtract_the_rest(cycle: Cycle, krylov: Krylov, rhs: int, x: int, out: int) -> None:
+    """Subtract the terms that the cycle leaves out from its residual at `out`."""
     finest, values, tables = cycle.levels[0], cycle.pool, cycle.walls
     if krylov.drift >= 0:
         stencil.subtract_drift(
@@ -124,9 +142,6 @@ def _complete_residual(cycle: Cycle, krylov: Krylov, rhs: int, x: int, out: int)
         if tables.given[k, walls.HELD_P]:
             i = tables.places[k]
             values[out + i] = values[rhs + i] - tables.prepared[k, walls.LOCAL] * values[x + i]
-    halo.clear(cycle, finest, out, cycle.fields)
-    _weigh_vector(cycle, krylov, rhs, False)
-    _weigh_vector(cycle, krylov, out, False)
 
 
 @summing
@@ -237,14 +252,14 @@ def solve(
     length, basis, directions = cycle.fields * cycle.levels[0].size, krylov.basis, krylov.directions
     scaling.load(cycle, r, size, basis)
     _weigh_vector(cycle, krylov, basis, False)
-    remaining, cycles = 1.0, 0
+    remaining, cycles, defect = 1.0, 0, krylov.defect
     while True:
         at_restart, count = remaining, 0
         krylov.lengths[0] = krylov.rotated_rhs[0] = remaining
         while remaining > rtol and count < len(krylov.hessenberg):
             v, z = basis + count * length, directions + count * length
             _weigh_vector(cycle, krylov, v, True)
-            vcycle.run(cycle.addresses, v, z, v + length)
+            vcycle.run(cycle.addresses, v, z, sweeping.NOWHERE if defect.struct else v + length)
             _complete_residual(cycle, krylov, v, z, v + length)
             count += 1
             trusted = _project(cycle, krylov, count)
@@ -256,6 +271,8 @@ def solve(
         _build_solution(cycle, krylov, count)
         halo.fill(cycle, cycle.levels[0], directions, cycle.fields)  # equal to the last bit
         scaling.store(cycle, directions, size, x, cycles > 0)
+        if defect.struct:
+            call(defect.finish, defect.struct, ())
         cycles += count
         if remaining <= rtol:
             return remaining, cycles
