@@ -62,6 +62,11 @@ class Grid:
         return sum(sbp.largest_k2(self.order) / h**2 for h in self.spacing)
 
     @property
+    def order_gain(self) -> int:
+        """By how much the error at a wall is less than at order 2, as a power of the cells."""
+        return int(max(self.cells) ** (self.order // 2 - 1))
+
+    @property
     def coordinates(self) -> dict[str, Floats]:
         """The positions of the nodes along each axis, by the axis's name."""
         axes = zip(AXES, self.length, self.cells, self.shape, strict=False)

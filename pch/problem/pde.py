@@ -14,6 +14,7 @@ from pch.platform.errors import InputError
 from pch.problem.domains import Space
 from pch.problem.formulas.coefficient import Coefficient
 from pch.problem.geometry import AXES
+from pch.problem.grid import Grid
 from pch.problem.phases import Phases, usual_phases
 from pch.problem.potentials import Potential
 from pch.problem.walls import Wall
@@ -175,6 +176,8 @@ class Problem:
         wall_rates = (w.mobility * k2 * (w.kappa * k2 + self.gamma * k2**0.5) for w in self.walls)
         mobility = max(self.usual_mobility, float(self.mobility_at(nodes, u).max()))
         rate = mobility * k2 * (self.gamma * k2 + curvature) + max(wall_rates, default=0.0)
+        if isinstance(self.grid, Grid) and any(wall.chemical_potential for wall in self.walls):
+            rate *= self.grid.order_gain  # as `walls.least_relaxation` is that much less
         if self.source and self.source.uses("u"):
             rate += float(np.abs(self.source.slope(self.grid.points(nodes), u)).max())
         return rate

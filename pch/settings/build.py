@@ -9,6 +9,7 @@ from pch.problem.domains import Space
 from pch.problem.formulas.coefficient import Coefficient
 from pch.problem.formulas.potential import from_formula
 from pch.problem.geometry import AXES
+from pch.problem.grid import Grid
 from pch.problem.pde import Problem
 from pch.problem.phases import usual_phases
 from pch.problem.potentials import Potential
@@ -145,5 +146,7 @@ def _relaxed(problem: Problem, wall: walls.Wall) -> walls.Wall:
     """Return the wall with at least `walls.least_relaxation`, if it could ring without."""
     if not _may_ring(problem, wall):
         return wall
-    least = walls.least_relaxation(problem.grid.finest, problem.gamma, problem.usual_mobility)
+    grid = problem.grid
+    least = walls.least_relaxation(grid.finest, problem.gamma, problem.usual_mobility)
+    least /= grid.order_gain if isinstance(grid, Grid) else 1  # or it would spoil the order
     return replace(wall, relaxation=max(wall.relaxation, least))

@@ -47,28 +47,28 @@ def memory_needed(settings: Settings, ranks: int = 1) -> int:
         alone = settings.domain.nodes * (_MESH_BYTES[rank] + varies * _VARYING_BYTES[rank])
         return int(alone * (1 + _REPLICATED_SHARE * (ranks - 1)))
     cycles = dimension > 1 and (solver.engine == "fused" or not solver.petsc)
-    return settings.domain.nodes * (
-        _CYCLE_BYTES[solver.engine] if cycles else GALERKIN_BYTES[dimension]
-    )
+    each = _CYCLE_BYTES[solver.engine] if cycles else GALERKIN_BYTES[dimension]
+    has_matrix = solver.engine == "snes" or dimension == 1
+    return settings.domain.nodes * (each * settings.order // 2 if has_matrix else each)
 
 
-def block_entries(rank: int, *, is_box: bool) -> int:
+def block_entries(rank: int, order: int, *, is_box: bool) -> int:
     """Return the number of entries for each node in the largest matrix of PETSc's own solvers.
 
     That is the Jacobian, with a 2×2 block for the node and for each neighbour. But in a 3-D box it
     is the Jacobian's product with multigrid's prolongation.
     """
-    return ({1: 12, 2: 21, 3: 40} if is_box else {2: 28, 3: 60})[rank]
+    return ({1: 12, 2: 21, 3: 40} if is_box else {2: 28, 3: 60})[rank] * order // 2
 
 
 def _entries(settings: Settings) -> int:
     """Return the number of entries for each node in the largest matrix of the SNES engine."""
     domain, asks_for_own = settings.domain, re.search("-(pc|mg|sub)_", settings.solver.petsc)
     if asks_for_own or not domain.is_box or domain.cell_dimension == 1:
-        return block_entries(domain.cell_dimension, is_box=domain.is_box)
+        return block_entries(domain.cell_dimension, settings.order, is_box=domain.is_box)
     # The cycle needs no room for fill: a node's own block, and S or S_m for each neighbour.
     stencils = 3 if isinstance(settings.model.mobility, str) else 2
-    return 4 + stencils * 2 * domain.cell_dimension
+    return 4 + stencils * settings.order * domain.cell_dimension
 
 
 def _check_indices(settings: Settings, ranks: float) -> None:

@@ -67,8 +67,8 @@ def check(study: Study) -> Findings:
         *filter(None, (note, reading.noise_warning(settings))),
     ]
     finer = "domain.refine" if settings.domain.mesh else "domain.cells"
-    if per_width and round(per_width, 2) < FEW_CELLS:
-        advice.append(f"Fewer than {FEW_CELLS} cells span an interface: raise {finer}.")
+    if per_width and round(per_width, 2) < (fewest := FEW_CELLS[settings.order]):
+        advice.append(f"Fewer than {fewest} cells span an interface: raise {finer}.")
     if step and growth * step > LONG_STEP:
         advice.append(
             f"time.step is long for the fastest growth: use {LONG_STEP / growth:.2g} or less."

@@ -160,6 +160,10 @@ def _spacing(run: Result, coarsest: Result) -> float:
     return coarsest._grid.spacing[0] / 2**more
 
 
+def _order_in_space(run: Result) -> int:
+    return 1 if run.config["solver"]["scheme"] == "one-sided" else run._grid.order
+
+
 def refinement_series(
     runs: list[Result], direction: str, t: Floats | None = None
 ) -> RefinementSeries:
@@ -181,7 +185,7 @@ def refinement_series(
         gaps[index] = np.abs(fields[0] - fields[-1]).max()
         low, high = min(low, fields[-1].min()), max(high, fields[-1].max())
     in_space = direction == "space"
-    order = 1 if in_space and runs[0].config["solver"]["scheme"] == "one-sided" else 2
+    order = _order_in_space(runs[0]) if in_space else 2
     # The finest run has an error too, which Richardson extrapolation adds to the difference.
     error = np.maximum(gaps, changes[0]) / (1 - 2.0 ** (-order * (len(runs) - 1)))
     sizes = [float(_spacing(run, runs[0]) if in_space else _step(run)) for run in runs]
@@ -228,7 +232,7 @@ class EventError(TypedDict):
 def event_errors(runs: list[Result]) -> dict[str, EventError]:
     """Estimate the error of each event's time, from the members of `refinements` in their order."""
     levels, found = (len(runs) + 1) // 2, {}
-    orders = 1 if runs[0].config["solver"]["scheme"] == "one-sided" else 2, 2
+    orders = _order_in_space(runs[0]), 2
     for name in runs[0].config.get("events", {}):
         times = [run.summary["events"].get(name) for run in runs]
         space, steps = times[:levels], [times[0], *times[levels:]]

@@ -232,6 +232,16 @@ def _output(dice, end):
     )
 
 
+def _raise_order(dice, config):
+    """On a third of the boxes. The reference would be too slow for the cells that 3-D needs."""
+    domain, solver = config["domain"], config["solver"]
+    if len(domain.get("length", "xyz")) < 3 and not {"symmetry", "scheme"} & {*domain, *solver}:
+        order = int(dice.pick(**{"2": 12, "4": 3, "6": 3 if len(domain["cells"]) == 1 else 1.5}))
+        if order > 2:
+            solver["order"] = order
+            domain["cells"] = [max(count, 2 * order) for count in domain["cells"]]
+
+
 def draw(seed):
     dice = Dice(seed)
     wells, (domain, faces, lengths) = _potential(dice), _domain(dice)
@@ -275,4 +285,5 @@ def draw(seed):
     if "length" in domain and dice.chance(0.2):
         when = f"u({', '.join('0' * len(lengths))}) - {_value(dice, wells, 0.8)}"
         config["events"] = {"crossing": {"when": when, "stop": dice.chance(0.3)}}
+    _raise_order(dice, config)
     return config

@@ -103,6 +103,9 @@ class Equations:
         ]
         # Adaptive steps have this ε, as docs/method.md says. Fixed ones have its limit, 0.
         self.least_relaxation = geometry.spacing**3 / (8 * self.gamma * largest)
+        self.least_relaxation /= np.max(config["domain"].get("cells", 1)) ** (
+            geometry.order / 2 - 1
+        )
         self.least_relaxation *= 1 if "tolerance" in config["time"] else 1e-3
 
         self.wall = np.flatnonzero(sum((f.weight for f in geometry.faces.values()), 0 * start))

@@ -24,12 +24,77 @@ class Geometry(NamedTuple):
     bulk: Complex
     faces: dict[str, Complex]
     spacing: float
+    order: int = 2
 
 
-def _line(length, cells, periodic):
+def _line(length, cells, periodic, order):
+    if order > 2:
+        return _wide_line(length, cells, periodic, order)
     nodes, h = cells + (not periodic), length / cells
     differences = (np.roll(np.eye(nodes), 1, axis=1) - np.eye(nodes))[:cells]
     return Complex(abs(differences).sum(axis=0) * h / 2, differences, abs(differences) / (2 * h))
+
+
+def _inner_row(order):
+    """The conductances to the first neighbours, with which S f = −f″ for even powers."""
+    n = np.arange(1, order // 2 + 1)
+    return np.linalg.solve(n ** (2.0 * n[:, None]), n == 1)
+
+
+def _conductances(order, nodes, periodic):
+    """W and the conductances between all nodes, solved for from the conditions at a wall."""
+    apart = abs(np.arange(nodes) - np.arange(nodes)[:, None])
+    apart = np.minimum(apart, nodes - apart) if periodic else apart
+    c, weight = np.r_[0, _inner_row(order), np.zeros(nodes)][apart], np.ones(nodes)
+    if periodic:
+        return weight, c
+    x, block = np.arange(nodes) / order, np.triu_indices(order, 1)
+
+    def defects(unknowns):
+        c[block], weight[:order] = unknowns[order:], unknowns[:order]
+        c[block[::-1]] = c[block]
+        found = [c[4, 5] - 1.43] if order == 6 else []
+        for f in map(np.polynomial.Polynomial.basis, range(1, order // 2 + 2)):
+            rows = c.sum(axis=1) * f(x) - c @ f(x) + weight * f.deriv(2)(x) / order**2
+            found += [rows[0] + f.deriv()(0) / order, *rows[1:order]]
+        return np.array(found)
+
+    units = np.eye(order + len(block[0]))
+    offset = defects(0 * units[0])
+    matrix = np.transpose([defects(unit) - offset for unit in units])
+    assert abs(defects(np.linalg.lstsq(matrix, -offset, rcond=None)[0])).max() < 1e-12
+    weight[-order:], c[-order:, -order:] = weight[:order][::-1], c[:order, :order][::-1, ::-1]
+    return weight, c
+
+
+def _squares(order, nodes, periodic):
+    """W, S, and for each node the sum of squares that its mobility multiplies."""
+    (weight, c), q = _conductances(order, nodes, periodic), order // 2
+    ahead = np.arange(nodes) - np.arange(nodes)[:, None]
+    ahead = (ahead + nodes // 2) % nodes - nodes // 2 if periodic else ahead
+    slopes = c * ahead / (2 * weight[:, None])
+    slopes -= np.diag(slopes.sum(axis=1))
+    parts = np.array([w * np.outer(d, d) for w, d in zip(weight, slopes, strict=True)])
+    factors = {3: 1 / 18, 4: 1 / 144} if order == 4 else {4: 1 / 80, 5: 1 / 600, 6: 1 / 3600}
+    for k in range(nodes) if periodic else range(order, nodes - order):
+        window = np.eye(nodes)[np.arange(k - q, k + q + 1) % nodes]
+        for n, factor in factors.items():
+            rows = np.diff(window, n, axis=0)
+            parts[k] += factor * rows.T @ rows / len(rows)
+    return weight, np.diag(c.sum(axis=1)) - c, parts
+
+
+def _wide_line(length, cells, periodic, order):
+    nodes, h = cells + (not periodic), length / cells
+    weight, stiffness, parts = _squares(order, nodes, periodic)
+    if not periodic:  # what the squares leave of S beside one wall, found far from the other
+        _, long, others = _squares(order, 8 * order, False)
+        rest = (long - others.sum(axis=0))[: 2 * order, : 2 * order] / order
+        parts[:order, : 2 * order, : 2 * order] += rest
+        parts[-order:, -2 * order :, -2 * order :] += rest[::-1, ::-1]
+    assert abs(parts.sum(axis=0) - stiffness).max() < 1e-10
+    i, j = np.nonzero(np.triu(abs(parts).max(axis=0) > 1e-10, 1))
+    return Complex(weight * h, np.eye(nodes)[j] - np.eye(nodes)[i], -parts[:, i, j].T / h)
 
 
 def _end(line, node):
@@ -44,12 +109,12 @@ def _product(a, b):
     return Complex(np.kron(a.weight, b.weight), differences, np.vstack(along))
 
 
-def box(domain, one_sided=False):
+def box(domain, one_sided=False, order=2):
     length = np.atleast_1d(domain["length"]).astype(float)
     cells, periodic = (
         np.broadcast_to(domain.get(key, False), length.shape) for key in ("cells", "periodic")
     )
-    lines = [_line(*axis) for axis in zip(length, cells, periodic, strict=True)]
+    lines = [_line(*axis, order) for axis in zip(length, cells, periodic, strict=True)]
     axes = [np.arange(len(a.weight)) * h for a, h in zip(lines, length / cells, strict=True)]
     faces = {
         f"{'xyz'[k]}_{side}": functools.reduce(
@@ -68,7 +133,7 @@ def box(domain, one_sided=False):
         weight = np.diff(areas * radii) / (power + 1)
         bulk = Complex(weight, bulk.differences, bulk.conductances * areas[1:-1, None])
         faces = {"x_max": faces["x_max"]._replace(weight=faces["x_max"].weight * areas[-1])}
-    return Geometry(np.array(list(itertools.product(*axes))), bulk, faces, spacing)
+    return Geometry(np.array(list(itertools.product(*axes))), bulk, faces, spacing, order)
 
 
 def _simplices(points, elements):

@@ -18,7 +18,8 @@ DISTURBED = 4
 def _geometry(config, run):
     domain = config["domain"]
     if "length" in domain:
-        return geometry.box(domain, config["solver"].get("scheme") == "one-sided")
+        solver = config["solver"]
+        return geometry.box(domain, solver.get("scheme") == "one-sided", solver.get("order", 2))
 
     def face_of(place):
         if "mesh" in domain:

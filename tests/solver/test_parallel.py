@@ -81,6 +81,22 @@ def test_the_cycle_is_the_same_on_any_split_of_the_box(tmp_path):
     assert abs(shared.summary["linear_iterations"] - serial.summary["linear_iterations"]) <= 2
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("cells", "engine"), [([12, 14], "fused"), ([13, 12], "snes"), ([13], "snes")]
+)
+def test_a_stencil_may_reach_past_the_next_rank(cells, engine, tmp_path):
+    domain = {
+        "length": [8, 5][: len(cells)],
+        "cells": cells,
+        "periodic": [False, True][: len(cells)],
+    }
+    given = box("liu-wu", domain=domain, model={"mobility": "1 + u^2"}, initial={"u": "cos(x)/2"})
+    given |= {"solver": {"engine": engine, "order": 6}}
+    assert command("run", write(tmp_path / "run.toml", given), "-o", tmp_path, ranks=6)[0] == 0
+    assert np.abs(pch.load(tmp_path).u - pch.run(given).u).max() < 1e-9
+
+
 @pytest.fixture
 def shared_path(tmp_path):
     return parallel.world().bcast(tmp_path)
@@ -231,3 +247,30 @@ def test_two_ranks_keep_the_laws_on_gmshs_meshes(name, kind):
     assert_laws(shared, kind)
     assert 0 < np.abs(shared.u - serial.u).max() < 1e-9
     assert shared.summary["fallbacks"] == 0
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize("solver", [{}, FUSED, GALERKIN], ids=["snes", "fused", "galerkin"])
+@pytest.mark.parametrize(
+    ("kind", "cells", "periodic", "order"),
+    [
+        ("liu-wu", [12, 13], [True, False], 6),
+        ("reaction", [13, 12], False, 6),
+        ("dynamic", [8, 9], True, 4),
+        ("gms", [9, 8, 12], [False, True, False], 4),
+    ],
+)
+def test_two_ranks_agree_with_one_at_higher_orders(kind, cells, periodic, order, solver):
+    given = box(
+        kind,
+        len(cells),
+        domain={"cells": cells, "periodic": periodic},
+        model={"mobility": "1 + u^2"},
+        time={"end": 0.1},
+        events={"falls": f"u({'2.1, ' * (len(cells) - 1)}1.9) + t - 0.05"},
+        solver=solver | {"order": order},
+    )
+    shared, serial = pch.run(given), alone(given)
+    assert np.abs(shared.u - serial.u).max() < 1e-9
+    assert shared.summary["events"] == pytest.approx(serial.summary["events"])
+    assert (shared.summary["fallbacks"], shared.summary["breach"]) == (0, "")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,6 +49,8 @@ class Pattern:
     """The measures of the two phases' domains, for any field on one grid."""
 
     def __init__(self, grid: Space, phase_boundary: float) -> None:
+        # Each node stands for the cells around it, as it does at order 2.
+        grid = replace(grid, order=2) if isinstance(grid, Grid) else grid
         self.grid, self.phase_boundary = grid, phase_boundary
         self.weight = grid.weight(np.arange(grid.size)).reshape(grid.shape)
         self.volume = float(self.weight.sum())

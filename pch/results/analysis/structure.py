@@ -1,6 +1,7 @@
 """The structure factor, by Fourier's modes on periodic axes and by cosines between walls."""
 
 import math
+from dataclasses import replace
 from typing import TypeGuard
 
 import numpy as np
@@ -31,7 +32,8 @@ class StructureFactor:
                 "the structure factor needs the plane waves of a box. Use domain_length"
             )
         self._grid = grid
-        self._weight = grid.weight(np.arange(grid.size)).reshape(grid.shape)
+        # Cosines are orthogonal under the trapezoid weights, which are those of order 2.
+        self._weight = replace(grid, order=2).weight(np.arange(grid.size)).reshape(grid.shape)
         lines = [
             2 * math.pi * scipy.fft.fftfreq(n, h) if wraps else math.pi / length * np.arange(n)
             for n, h, length, wraps in zip(

@@ -62,6 +62,11 @@ def initial_field(settings: Settings, problem: Problem) -> InitialField:
     else:
         origin, source = initial.origin, reading.read_source(settings)
         u, before = interpolate(source, grid, origin)
+        if grid.order > 2 and problem.potential.edges:
+            # Polynomials may pass the data's extremes. They may go halfway to an edge of F.
+            extremes = source.values.min(), source.values.max()
+            low, high = np.add(extremes, _domain(problem.potential, u)) / 2
+            u = np.clip(u, min(low, extremes[0]), max(high, extremes[1]))
     if initial.noise:
         origin += " with initial.noise"
         random, size = np.random.default_rng(initial.seed), initial.noise

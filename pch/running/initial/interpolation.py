@@ -3,21 +3,25 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 
 from pch.platform.arrays import Floats, Ints
 from pch.platform.errors import InputError
+from pch.problem import lagrange
 from pch.problem.domains import Space
 from pch.problem.grid import AXES, Grid
 from pch.problem.radial import Radial
 from pch.running.initial import scattered
 from pch.running.initial.source import InitialSource
 
+MARGIN = 3  # knots beyond each end of a periodic axis: half of the highest order
+
 
 class SourceAxis(NamedTuple):
     """The positions of a source's values along one axis of a box."""
 
     places: Floats  # of each value
-    knots: Floats  # the same, and on a periodic axis the next one beyond each end
+    knots: Floats  # the same, and on a periodic axis the next few beyond each end
     rows: Ints  # which value each knot has
 
 
@@ -29,7 +33,8 @@ def interpolate(source: InitialSource, grid: Space, key: str) -> tuple[Floats, f
     if source.points is not None or not isinstance(grid, Grid):
         return scattered.interpolate(source, grid, key), source.mass
     values, mass = _between_boxes(source, grid, key)
-    return values, source.mass if isinstance(grid, Radial) else mass
+    is_known = isinstance(grid, Radial) or (source.mass is not None and not source.is_radial)
+    return values, source.mass if is_known else mass
 
 
 def place_on_axis(source: InitialSource, grid: Grid, axis: int, key: str) -> SourceAxis:
@@ -52,29 +57,64 @@ def place_on_axis(source: InitialSource, grid: Grid, axis: int, key: str) -> Sou
             f"and the domain from 0 to domain.length = {length:g}"
         )
     rows = np.arange(count)
-    if wraps and x[-1] < x[0] + length * (1 - 1e-12):
-        knots = np.concatenate([[x[-1] - length], x, [x[0] + length]])
-        return SourceAxis(x, knots, np.concatenate([[count - 1], rows, [0]]))
-    return SourceAxis(x, x, rows)
+    if not wraps:
+        return SourceAxis(x, x, rows)
+    # A last value at the far end is kept, since it may differ from the first.
+    period = np.count_nonzero(x < x[0] + length - 0.01 * last)
+    turns, rows = np.divmod(np.arange(-MARGIN, count + MARGIN), period)
+    turns[MARGIN:-MARGIN], rows[MARGIN:-MARGIN] = 0, np.arange(count)
+    return SourceAxis(x, x[rows] + turns * length, rows)
 
 
 def _between_boxes(source: InitialSource, grid: Grid, key: str) -> tuple[Floats, float]:
-    """Return the multilinear interpolant at the nodes, and the source's mass by trapezoids."""
+    """Return the interpolant of the grid's order at the nodes, and the source's own mass."""
     values, mass = source.values, source.values
     for axis, nodes in enumerate(grid.coordinates.values()):
-        source_axis, length = place_on_axis(source, grid, axis, key), grid.length[axis]
-        x = source_axis.knots
-        corners = np.concatenate([[0], x[(x > 0) & (x < length)], [length]])
-        values = interpolate_axis(values, axis, source_axis, nodes)
-        at_corners = interpolate_axis(mass, 0, source_axis, corners)
-        mass = np.tensordot(np.diff(corners), at_corners[1:] + at_corners[:-1], 1) / 2
+        source_axis = place_on_axis(source, grid, axis, key)
+        values = interpolate_axis(values, axis, source_axis, nodes, grid.order)
+        mass = np.tensordot(_quadrature(source_axis, grid, axis), mass, 1)
     return values, float(mass)
 
 
-def interpolate_axis(values: Floats, axis: int, source_axis: SourceAxis, points: Floats) -> Floats:
-    """Interpolate linearly along one axis. Beyond the outer knots, their values hold."""
-    x, rows = source_axis.knots, source_axis.rows
+def _quadrature(source_axis: SourceAxis, grid: Grid, axis: int) -> Floats:
+    """Return the weight of each of the source's values in its integral along an axis."""
+    x, length = source_axis.knots, grid.length[axis]
+    if np.array_equal(source_axis.places, grid.coordinates[AXES[axis]]):
+        return grid.axis_weight(axis)
+    corners = np.concatenate([[0], x[(x > 0) & (x < length)], [length]])
+    half, (at, shares) = np.diff(corners)[:, None] / 2, leggauss(grid.order // 2)
+    points = np.clip(corners[:-1, None] + half * (1 + at), x[0], x[-1]).ravel()
+    chosen, weights = lagrange.interpolation(x, points, grid.order)
+    weights *= (half * shares).reshape(-1, 1)
+    rows = source_axis.rows[chosen].ravel()
+    return np.bincount(rows, weights.ravel(), len(source_axis.places)).astype(float)
+
+
+def interpolate_axis(
+    values: Floats, axis: int, source_axis: SourceAxis, points: Floats, order: int = 2
+) -> Floats:
+    """Interpolate along one axis, through `order` knots at a time.
+
+    Beyond the outer knots, the values at them hold at order 2. Higher orders extrapolate.
+    """
+    x, rows, values = source_axis.knots, source_axis.rows, np.moveaxis(values, axis, -1)
     left = np.clip(np.searchsorted(x, points, side="right") - 1, 0, len(x) - 2)
-    share = np.clip((points - x[left]) / (x[left + 1] - x[left]), 0, 1)
-    share = share.reshape(-1, *[1] * (values.ndim - axis - 1))
-    return values.take(rows[left], axis) * (1 - share) + values.take(rows[left + 1], axis) * share
+    below, above = values[..., rows[left]], values[..., rows[left + 1]]
+    share = (points - x[left]) / (x[left + 1] - x[left])
+    if order == 2 or len(x) < 4:
+        share = np.clip(share, 0, 1)
+        return np.ascontiguousarray(np.moveaxis(below * (1 - share) + above * share, -1, axis))
+    chosen, weights = lagrange.interpolation(x, points, order)
+    found = sum(
+        values[..., rows[k]] * weight for k, weight in zip(chosen.T, weights.T, strict=True)
+    )
+
+    # A polynomial swings about a jump. So it may leave the range of its two neighbours only as far
+    # as the data are smooth: by what the lesser of two curvatures there allows, if they are alike.
+    slopes = np.diff(values[..., rows]) / np.diff(x)
+    bends, first = np.diff(slopes) / (x[2:] - x[:-2]), np.clip(left - 1, 0, len(x) - 4)
+    one, other = bends[..., first], bends[..., first + 1]
+    room = np.minimum(abs(one), abs(other)) * (one * other > 0) * np.diff(x)[left] ** 2
+    beyond = below + np.where(abs(share - 0.5) > 0.5, share, 0) * (above - below)
+    low, high = (f(f(below, above), beyond) for f in (np.minimum, np.maximum))
+    return np.ascontiguousarray(np.moveaxis(np.clip(found, low - room, high + room), -1, axis))

@@ -189,7 +189,8 @@ def of_result(name: object, result: Result, time: float | None) -> InitialSource
     )
     if hasattr(result, "points"):
         return replace(source, points=result.points, elements=result.elements)
-    return replace(source, axes=tuple(result.coordinates.values()))
+    is_radial = bool(result.config["domain"].get("symmetry"))
+    return replace(source, axes=tuple(result.coordinates.values()), is_radial=is_radial)
 
 
 def _of_image(values: Floats, grid: Space) -> InitialSource:

@@ -18,6 +18,7 @@ class InitialSource:
     points: Floats | None = None  # the place of each value, if they lie on no box
     elements: Ints | None = None  # that join those points, if known
     mass: float | None = None  # if it comes from an earlier result
+    is_radial: bool = False  # whether that result's mass is over shells
     is_image: bool = False
 
     @property

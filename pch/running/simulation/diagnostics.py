@@ -13,7 +13,7 @@ from pch.problem.phases import Phases, find_phases
 from pch.settings.schema import Settings
 
 RINGING = 0.01  # the amplitude that gets a warning, as a share of the gap between the phases
-FEW_CELLS = 4  # across an interface; with fewer, it sticks to the grid
+FEW_CELLS = {2: 4, 4: 3.5, 6: 3}  # across an interface, by the order; docs/method.md has why
 AFRESH = "in a new folder or with --replace"
 LONG_STEPS = "The fixed steps are too long"  # `has_step_warning` looks for these words
 
@@ -32,6 +32,7 @@ class Diagnostics:
     def __init__(self, settings: Settings, problem: Problem, phase_boundary: float) -> None:
         self.settings, self.problem, self._phase_boundary = settings, problem, phase_boundary
         self._data_span = problem.data_range[1] - problem.data_range[0]
+        self._fewest = FEW_CELLS[problem.grid.order]
         self.found: dict[str, str] = {}  # each warning's text, by its kind
 
     @functools.cached_property
@@ -45,7 +46,7 @@ class Diagnostics:
         grid = self.problem.grid
         spacing = grid.spacing if isinstance(grid, Grid) else [grid.sizes.max()]
         cells = (round(width / h, 2) for h in spacing)
-        return [axis for axis, count in enumerate(cells) if count < FEW_CELLS]
+        return [axis for axis, count in enumerate(cells) if count < self._fewest]
 
     @property
     def warning(self) -> str:
@@ -113,13 +114,13 @@ class Diagnostics:
         assert phases
         if np.ptp(u) < phases.gap / 2:
             return ""
-        steep, width = phases.gap / (2 * FEW_CELLS), phases.width(self.problem.gamma)
+        steep, width = phases.gap / (2 * self._fewest), phases.width(self.problem.gamma)
         spacing, remedy = (
             self._coarse_cells(grid, u, steep, width)
             if isinstance(grid, Grid)
             else self._coarse_elements(u, steep, width)
         )
-        if not spacing or round(width / spacing, 2) >= FEW_CELLS:
+        if not spacing or round(width / spacing, 2) >= self._fewest:
             return ""
         return (
             f"At t = {t:g}, an interface spans only {width / spacing:.2g} cells, and may stick to "
@@ -133,7 +134,7 @@ class Diagnostics:
         """
         axes = [k for k in self._coarse_axes if np.abs(np.diff(u, axis=k)).max() > steep]
         cells = [
-            max(count, math.ceil((FEW_CELLS + 1) * length / width))
+            max(count, math.ceil((self._fewest + 1) * length / width))
             for count, length in zip(grid.cells, grid.length, strict=True)
         ]
         spacing = max((grid.spacing[k] for k in axes), default=0.0)
@@ -149,7 +150,7 @@ class Diagnostics:
         row, neighbour, _ = mesh.edges(np.arange(mesh.size))
         sizes = mesh.sizes[row[np.abs(u[row] - u[neighbour]) > steep]]
         spacing = float(np.percentile(sizes, 75)) if len(sizes) else 0.0
-        factor = max((FEW_CELLS + 1) * spacing / width, 1.0)
+        factor = max((self._fewest + 1) * spacing / width, 1.0)
         if domain.cells:
             return spacing, f"domain.cells = {math.ceil(factor * domain.cells[0])}"
         return spacing, f"domain.refine = {(domain.refine or 0) + math.ceil(math.log2(factor))}"

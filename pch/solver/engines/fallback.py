@@ -55,14 +55,15 @@ class Fallback:
         share = min(comm.size, os.cpu_count() or 1) / comm.size
         direct = grid.size <= SLENDER * max(grid.shape)  # as any mesh is, whose shape is its size
         dimension = 2 if isinstance(grid, Grid) else grid.cell_dimension
-        needed = grid.size * (
+        needed = (grid.size * grid.order / 2) * (
             limits.direct_bytes(grid.size, dimension) * share * comm.size
             if direct
             else limits.GALERKIN_BYTES[grid.dimension] * share
         )
         # With LU, each rank factors the whole matrix.
         nodes = grid.size if direct else len(self._setup.patch.weight)
-        entries = nodes * limits.block_entries(grid.cell_dimension, is_box=isinstance(grid, Grid))
+        is_box = isinstance(grid, Grid)
+        entries = nodes * limits.block_entries(grid.cell_dimension, grid.order, is_box=is_box)
         fits_here = entries <= limits.LARGEST_INDEX and needed < limits.available_memory()
         fits = all(comm.allgather(fits_here))
         with ksp_options_hidden():

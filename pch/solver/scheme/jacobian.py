@@ -19,7 +19,7 @@ from pch.platform.arrays import Floats, Ints
 from pch.platform.jit import inner
 from pch.solver.scheme.linearisation import Linearisation
 from pch.solver.scheme.patch import NO_THETA, Unknowns, bulk_edges
-from pch.solver.scheme.stencils import COUNT, KIND, NEIGHBOURS, ROW, Stencils
+from pch.solver.scheme.stencils import COUNT, KIND, NEIGHBOURS, ROW, STRIDE, Stencils
 from pch.solver.scheme.stiffness import corner_conductance, expand
 from pch.solver.scheme.system import System
 
@@ -267,7 +267,8 @@ def _fill_stencils(
     m, p, edge = at.mobility, at.linearised_p, 0
     for run in s.runs:
         shares, others = s.shares[run[KIND]], run[NEIGHBOURS : NEIGHBOURS + s.width[run[KIND]]]
-        for n in range(np.int64(run[COUNT])):
+        for k in range(np.int64(run[COUNT])):
+            n = k * run[STRIDE]
             i = run[ROW] + n
             for a, first in enumerate(others):
                 j = first + n

@@ -18,9 +18,9 @@ from pch.platform.jit.structs import Struct, call
 from pch.problem.geometry import Edges, StencilRows
 
 # The columns of `Stencils.runs`. From NEIGHBOURS on come those of the run's first row.
-ROW, COUNT, KIND, NEIGHBOURS = range(4)
+ROW, COUNT, STRIDE, KIND, NEIGHBOURS = range(5)
 GROUP = 6  # neighbours that one pass over a run takes together
-SLOTS = 2 * GROUP  # at least as many as any row has neighbours along one axis
+SLOTS = 3 * GROUP  # the most are 16, where a short axis's middle row reaches both walls
 KINDS = 19  # the most that an axis has
 
 Index = np.uint64  # a signed one would be tested for counting from the end
@@ -38,7 +38,8 @@ class StencilKernels(Record):
 class Stencils(NamedTuple):
     """The owned rows of S, each as a sum over the axes. At order 2 there are none.
 
-    A run's rows follow each other, and so do their neighbours. The three tables are those of
+    A run's rows lie a stride apart, and so do their neighbours. That is 1, but for the rows at the
+    ends of the last axis, which are joined across its lines. The three tables are those of
     StencilRows, with room for KINDS on each axis and for SLOTS neighbours.
     """
 
@@ -67,7 +68,7 @@ def make_stencils(blocks: Iterable[tuple[int, int, StencilRows]], weight: Floats
     runs, width = [], np.zeros((3, KINDS), int)
     conductance, shares = np.zeros((3, KINDS, SLOTS)), np.zeros((3, KINDS, SLOTS, 1 + SLOTS))
     for start, axis, rows in blocks:
-        runs.append(_runs(start, KINDS * axis + rows.kind, rows.neighbours))
+        runs += _runs(start, KINDS * axis + rows.kind, rows.neighbours)
         kinds, slots = rows.conductance.shape
         width[axis, :kinds], conductance[axis, :kinds, :slots] = rows.width, rows.conductance
         shares[axis, :kinds, :slots, : 1 + slots] = rows.shares
@@ -76,14 +77,28 @@ def make_stencils(blocks: Iterable[tuple[int, int, StencilRows]], weight: Floats
     return Stencils._make((np.concatenate(runs), *tables, weight, *scratch))
 
 
-def _runs(start: int, kind: Ints, neighbours: Ints) -> NDArray[np.uint32]:
+def _runs(start: int, kind: Ints, neighbours: Ints) -> list[NDArray[np.uint32]]:
+    """Join the rows that follow each other, and then those that are left over."""
+    rows = start + np.arange(len(kind))
+    runs = _joined(rows, kind, neighbours, 1)
+    alone = runs[runs[:, COUNT] == 1, ROW].astype(int) - start
+    # Along a periodic axis all rows are of one kind, and their neighbours tell them apart.
+    alone = alone[np.lexsort((np.sign(neighbours[alone] - rows[alone, None]).sum(1), kind[alone]))]
+    gaps = np.diff(alone)
+    stride = int(np.bincount(gaps[gaps > 0], minlength=1).argmax())
+    return [runs[runs[:, COUNT] > 1], _joined(rows[alone], kind[alone], neighbours[alone], stride)]
+
+
+def _joined(rows: Ints, kind: Ints, neighbours: Ints, stride: int) -> NDArray[np.uint32]:
     starts = np.ones(len(kind), bool)
-    starts[1:] = (np.diff(kind) != 0) | (np.diff(neighbours, axis=0) != 1).any(axis=1)
+    starts[1:] = (np.diff(kind) != 0) | (np.diff(rows) != stride)
+    for column in neighbours.T:
+        starts[1:] |= np.diff(column) != stride
     first = np.flatnonzero(starts)
     runs = np.empty((len(first), NEIGHBOURS + SLOTS), np.uint32)
-    runs[:] = start + first[:, None]  # so a slot that is not used names the row itself
-    runs[:, COUNT], runs[:, KIND] = np.diff(first, append=len(kind)), kind[first]
-    runs[:, NEIGHBOURS:][:, : neighbours.shape[1]] = neighbours[first]
+    runs[:] = rows[first, None]  # so a slot that is not used names the row itself
+    runs[:, COUNT], runs[:, STRIDE] = np.diff(first, append=len(kind)), stride
+    runs[:, KIND], runs[:, NEIGHBOURS:][:, : neighbours.shape[1]] = kind[first], neighbours[first]
     return runs
 
 
@@ -104,6 +119,7 @@ def stencil_edges(stencils: Stencils) -> Edges:
     run = np.repeat(np.arange(len(runs), dtype=np.int32), count)
     within = np.arange(len(run)) - (np.cumsum(count) - count)[run]
     step, slot = (part.astype(np.int32) for part in np.divmod(within, width[run]))
+    step *= runs[run, STRIDE]
     row, neighbour = runs[run, ROW] + step, runs[run, NEIGHBOURS + slot] + step
     return Edges(row, neighbour, stencils.weight[row] * stencils.conductance[runs[run, KIND], slot])
 
@@ -181,19 +197,27 @@ def _group(values: NDArray, k: int) -> tuple:
 def _plain_loops(s: Stencils, factor: float, field: Floats, out: Floats, squared: bool) -> None:
     for number in range(len(s.runs)):
         run = s.runs[number]
-        row, count, kind = Index(run[ROW]), Index(run[COUNT]), run[KIND]
-        for first in range(0, s.width[kind], GROUP):
-            c, j = _group(s.conductance[kind], first), _group(run, NEIGHBOURS + first)
-            if count == 1:  # spared the vector loop's preparations
-                out[row] += factor * s.weight[row] * _flux(c, j, field, row, Index(0), squared)
-                continue
-            for n in range(count):
-                out[row + n] += factor * s.weight[row + n] * _flux(c, j, field, row, n, squared)
+        if run[STRIDE] == 1:  # as a constant, it lets the loop work on vectors
+            _plain_run(s, run, Index(1), factor, field, out, squared)
+        else:
+            _plain_run(s, run, Index(run[STRIDE]), factor, field, out, squared)
 
 
 @expanded
-def _flux(c: tuple, j: tuple, field: Floats, row: Index, n: Index | int, squared: bool) -> float:
-    """Return Σ c · `_drop` over a group of neighbours j, for the nth row of a run."""
+def _plain_run(
+    s: Stencils, run: Run, stride: Index, factor: float, field: Floats, out: Floats, squared: bool
+) -> None:
+    row, kind, weight = Index(run[ROW]), run[KIND], s.weight
+    for first in range(0, s.width[kind], GROUP):
+        c, j = _group(s.conductance[kind], first), _group(run, NEIGHBOURS + first)
+        for k in range(Index(run[COUNT])):
+            n = stride * Index(k)
+            out[row + n] += factor * weight[row + n] * _flux(c, j, field, row, n, squared)
+
+
+@expanded
+def _flux(c: tuple, j: tuple, field: Floats, row: Index, n: Index, squared: bool) -> float:
+    """Return Σ c · `_drop` over a group of neighbours j, for the row n places into a run."""
     i = row + n
     low = c[0] * _drop(field, i, j[0] + n, squared) + c[1] * _drop(field, i, j[1] + n, squared)
     mid = c[2] * _drop(field, i, j[2] + n, squared) + c[3] * _drop(field, i, j[3] + n, squared)
@@ -202,8 +226,8 @@ def _flux(c: tuple, j: tuple, field: Floats, row: Index, n: Index | int, squared
 
 
 @expanded
-def _mixed(a: tuple, j: tuple, m: Floats, n: Index | int) -> float:
-    """Return Σ a · m over a group of neighbours j, for the nth row of a run."""
+def _mixed(a: tuple, j: tuple, m: Floats, n: Index) -> float:
+    """Return Σ a · m over a group of neighbours j, for the row n places into a run."""
     low = a[0] * m[j[0] + n] + a[1] * m[j[1] + n] + a[2] * m[j[2] + n]
     return low + (a[3] * m[j[3] + n] + a[4] * m[j[4] + n] + a[5] * m[j[5] + n])
 
@@ -214,18 +238,23 @@ def _weighted_loops(
 ) -> None:
     for number in range(len(s.runs)):
         run = s.runs[number]
-        row, count, kind = Index(run[ROW]), Index(run[COUNT]), run[KIND]
-        for first in range(0, s.width[kind], GROUP):
-            j, total = _group(run, NEIGHBOURS + first), 0.0
-            for slot in range(s.width[kind]):
-                shares, other = s.shares[kind, slot], Index(run[NEIGHBOURS + slot])
-                own, a = shares[0] * (first == 0), _group(shares, 1 + first)
-                if count == 1:
-                    conductance = own * m[row] + _mixed(a, j, m, Index(0))
-                    total += conductance * _drop(field, row, other, squared)
-                    continue
-                for n in range(count):
-                    i = row + n
-                    conductance = factor * s.weight[i] * (own * m[i] + _mixed(a, j, m, n))
-                    out[i] += conductance * _drop(field, i, other + n, squared)
-            out[row] += factor * s.weight[row] * total
+        if run[STRIDE] == 1:
+            _weighted_run(s, run, Index(1), factor, (m, field, out), squared)
+        else:
+            _weighted_run(s, run, Index(run[STRIDE]), factor, (m, field, out), squared)
+
+
+@expanded
+def _weighted_run(
+    s: Stencils, run: Run, stride: Index, factor: float, arrays: tuple, squared: bool
+) -> None:
+    (m, field, out), row, kind, weight = arrays, Index(run[ROW]), run[KIND], s.weight
+    for first in range(0, s.width[kind], GROUP):
+        j = _group(run, NEIGHBOURS + first)
+        for slot in range(s.width[kind]):
+            shares, other = s.shares[kind, slot], Index(run[NEIGHBOURS + slot])
+            own, a = shares[0] * (first == 0), _group(shares, 1 + first)
+            for k in range(Index(run[COUNT])):
+                n = stride * Index(k)
+                conductance = factor * weight[row + n] * (own * m[row + n] + _mixed(a, j, m, n))
+                out[row + n] += conductance * _drop(field, row + n, other + n, squared)
