@@ -22,9 +22,12 @@ from pch.settings.schedule import Schedule
 from pch.settings.study import Study
 from pch.storage import files
 from pch.storage.continuing import STEPPING
+from pch.studies.choosing_order import recommended_order
 
 WRONG_PATTERN = 0.5  # an error of this fraction of the range of u is one phase for the other
 ROUND_OFF = 1e-12  # differences below this fraction of the range of u show no order
+# Adaptive steps fall otherwise on each grid, which moves u by up to this share of their error.
+SCATTER = 0.2
 
 
 def refinements(given: Study, levels: int, folder: Path) -> Study:
@@ -64,7 +67,13 @@ def refinements(given: Study, levels: int, folder: Path) -> Study:
     steps = list(zip(*step_values.values(), strict=True))
     rows = [(count, *steps[0]) for count in cells] + [(cells[0], *shorter) for shorter in steps[1:]]
     # Runs are compared only if they differ in nothing else, so a change of these runs them anew.
-    defining: tuple[str, ...] = (*STEPPING, "output.first", "output.per_decade", "output.times")
+    defining: tuple[str, ...] = (
+        *STEPPING,
+        "solver.order",
+        "output.first",
+        "output.per_decade",
+        "output.times",
+    )
     defining += ("output.every",) * bool(settings.output.every)  # its default follows time.end
     study = Study(base, (grid_key, *step_values), rows, given.folder, defining=defining)
     study.samples()  # the finest levels may pass a limit
@@ -108,20 +117,21 @@ class RefinementSeries:
     changes: Floats  # (levels − 1, t): max |difference| of successive runs at the coarsest nodes
     error: Floats  # (t,): the coarsest run's error
     scale: float  # the range of u
+    adapts: bool  # whether the steps are adaptive
 
     def differences(self, until: float) -> Floats:
         """Return the largest difference of each run from the next, over t ≤ `until`."""
         return self.changes[:, self.t <= until].max(axis=1)
 
-    def orders(self, until: float) -> list[float | None]:
+    def orders(self, until: float, scatter: float = 0.0) -> list[float | None]:
         """Return the observed order of each three successive runs, over t ≤ `until`.
 
-        It is None where the differences are at round-off, or two sizes are equal.
+        It is None where a difference is at round-off or within `scatter`, or two sizes are equal.
         """
-        d = self.differences(until)
+        d, least = self.differences(until), max(scatter, ROUND_OFF * self.scale)
         return [
             math.log(d[k] / d[k + 1], self.sizes[k] / self.sizes[k + 1])
-            if min(d[k], d[k + 1]) > ROUND_OFF * self.scale and self.sizes[k] != self.sizes[k + 1]
+            if min(d[k], d[k + 1]) > least and self.sizes[k] != self.sizes[k + 1]
             else None
             for k in range(len(d) - 1)
         ]
@@ -189,7 +199,8 @@ def refinement_series(
     # The finest run has an error too, which Richardson extrapolation adds to the difference.
     error = np.maximum(gaps, changes[0]) / (1 - 2.0 ** (-order * (len(runs) - 1)))
     sizes = [float(_spacing(run, runs[0]) if in_space else _step(run)) for run in runs]
-    return RefinementSeries(sizes, t, changes, error, float(high - low) or 1.0)
+    adapts = "tolerance" in runs[0].config["time"]
+    return RefinementSeries(sizes, t, changes, error, float(high - low) or 1.0, adapts)
 
 
 def _step(run: Result) -> float:
@@ -205,6 +216,17 @@ def all_series(runs: list[Result]) -> dict[str, RefinementSeries]:
         "space": refinement_series(runs[:levels], "space", t),
         "time": refinement_series([runs[0], *runs[levels:]], "time", t),
     }
+
+
+def best_order(runs: list[Result], *, is_noisy: bool) -> int:
+    """Recommend an order in space, from the members of `refinements` in their order.
+
+    A noisy start does not count, since no order resolves it.
+    """
+    finest = runs[len(runs) // 2]
+    nodes = _shared_nodes(finest, runs[0])
+    fields = (finest.snapshot(index)[nodes] for index in range(is_noisy, len(finest.t)))
+    return recommended_order(runs[0], fields)
 
 
 class Refinement(TypedDict):
@@ -264,23 +286,24 @@ class ConvergenceReport(TypedDict):
     space: Refinement
     time: Refinement
     events: dict[str, EventError]
+    recommended_order: int
 
 
-def _refinement(one: RefinementSeries, until: float) -> Refinement:
+def _refinement(one: RefinementSeries, until: float, scatter: float = 0.0) -> Refinement:
     return {
         "sizes": one.sizes,
         "differences": one.differences(until).tolist(),
-        "orders": one.orders(until),
+        "orders": one.orders(until, scatter),
         "max_error": float(one.error.max()),
     }
 
 
 def build_report(
-    series: dict[str, RefinementSeries], events: dict[str, EventError], threshold: float
+    series: dict[str, RefinementSeries], events: dict[str, EventError], order: int, threshold: float
 ) -> ConvergenceReport:
     """Add up the errors from space and from time, and report until when the run is resolved.
 
-    `threshold` is the allowed error, as a fraction of the range of u.
+    `order` is the recommended one. `threshold` is the allowed error, over the range of u.
     """
     space, time = series["space"], series["time"]
     t, error, allowed = space.t, space.error + time.error, threshold * space.scale
@@ -300,7 +323,8 @@ def build_report(
         "allowed_error": allowed,
         "max_error": float(error.max()),
         "orders_until": window,
-        "space": _refinement(space, window),
+        "space": _refinement(space, window, SCATTER * time.adapts * time.differences(window)[0]),
         "time": _refinement(time, window),
         "events": events,
+        "recommended_order": order,
     }

@@ -19,7 +19,7 @@ def differences(
     name: str,
 ) -> None:
     """Draw the differences of successive runs against Δx or Δt, labelled with the last order."""
-    order = "at round-off" if orders[-1] is None else f"order {orders[-1]:.2f}"
+    order = "too small to show an order" if orders[-1] is None else f"order {orders[-1]:.2f}"
     ax.loglog(sizes[:-1], np.maximum(values, 1e-17), "o-", label=f"{name}: {order}")
     ax.set_xticks(sizes[:-1], [f"{size:.3g}" for size in sizes[:-1]])
     ax.set_xticks([], minor=True)

@@ -8,19 +8,22 @@ from pch.platform.errors import InputError
 from pch.results.ensemble import Ensemble
 from pch.results.loading import load_ensemble
 from pch.results.plots import style
+from pch.results.result import Result
 from pch.running.simulation.diagnostics import has_step_warning
 from pch.storage import files
+from pch.studies.choosing_order import possible_orders
 from pch.studies.convergence import (
     ConvergenceReport,
     EventError,
     all_series,
+    best_order,
     build_report,
     event_errors,
 )
 from pch.studies.convergence_plots import figure
 
 
-def write(folder: Path, threshold: float) -> tuple[ConvergenceReport, str]:
+def write(folder: Path, threshold: float, *, is_noisy: bool) -> tuple[ConvergenceReport, str]:
     """Write convergence.json and its picture. Return the report, and its text for the terminal."""
     ensemble = load_ensemble(folder, lazy=True)
     series = all_series(runs := list(ensemble))
@@ -29,7 +32,8 @@ def write(folder: Path, threshold: float) -> tuple[ConvergenceReport, str]:
             "an event ended the runs before their first snapshot, so there is nothing to compare. "
             "Lower output.every, and give the same command"
         )
-    found = build_report(series, event_errors(runs), threshold)
+    order = best_order(runs, is_noisy=is_noisy)
+    found = build_report(series, event_errors(runs), order, threshold)
     step_label = "Δt" if "time.step" in ensemble.keys else "tolerance^⅓"
     errors = {name: one.error for name, one in series.items()}
     picture = style.save(
@@ -37,7 +41,24 @@ def write(folder: Path, threshold: float) -> tuple[ConvergenceReport, str]:
     )
     files.write_text(folder / "convergence.json", json.dumps(found, indent=1) + "\n")
     remedy = _remedy(ensemble, found["limited_by"])
-    return found, f"{_describe(found, step_label, remedy)}\nPicture: {picture}"
+    lines = [_describe(found, step_label, remedy), *_order_advice(runs[0], order)]
+    return found, "\n".join([*lines, f"Picture: {picture}"])
+
+
+def _order_advice(given: Result, best: int) -> list[str]:
+    """Return the line that recommends an order, unless the run has no choice."""
+    order, option = given._grid.order, f"as with --set solver.order={best}"
+    if best > order:
+        return [
+            f"Order in space: {best} is recommended. The fields are smooth, so it should be more "
+            f"accurate on these cells, or as accurate on fewer. Try it, {option}"
+        ]
+    if best < order:
+        return [
+            f"Order in space: {best} is recommended. On these cells the fields are too rough for "
+            f"order {order} to be much more accurate, and it is slower. Lower it, {option}"
+        ]
+    return [f"Order in space: keep {order}."] * (len(possible_orders(given)) > 1)
 
 
 def _remedy(ensemble: Ensemble, limited_by: str | None) -> str:
@@ -66,6 +87,15 @@ def _describe(found: ConvergenceReport, step_label: str, remedy: str) -> str:
             lines.append(
                 f"{'':<6}{h:>12.5g}{d:>12.3e}{'-' if order is None else f'{order:.2f}':>8}"
             )
+    if (
+        step_label != "Δt"
+        and None in found["space"]["orders"]
+        and None not in found["time"]["orders"]
+    ):
+        lines += [
+            "",
+            "The error in time hides the order in space. A lower time.tolerance shows it.",
+        ]
     allowed, largest = found["allowed_error"], found["max_error"]
     if found["resolved"]:
         closing = (

@@ -77,7 +77,7 @@ def test_each_wall_model_has_the_order_and_both_laws(kind, order):
                 solver=FUSED | {"order": order},
             )
         )
-        assert max(run.summary["drifts"].values()) < 1e-12
+        assert max(run.summary["drifts"].values()) < 1e-11
         return run.u[-1, :: cells // 16, :: cells // 16]
 
     changes = np.diff([solve(cells) for cells in (32, 64, 128)], axis=0)

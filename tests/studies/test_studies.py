@@ -72,6 +72,40 @@ def test_the_verdicts_remedy_works_in_the_same_folder(
     assert after == json.loads(cli(*arguments, *options, "--json", "-o", tmp_path / "new")[1])
 
 
+def test_converge_recommends_an_order_and_then_measures_it(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("pch.results.plots.style.save", lambda _, path: path)
+    given = config(
+        domain={"cells": 40, "periodic": True},
+        initial={"u": "0.3*cos(pi*x/5) + 0.1*sin(2*pi*x/5)"},
+        time=adaptive(1e-3, end=10),
+    )
+    arguments = ("converge", write(tmp_path / "run.toml", given), "-o", tmp_path / "out")
+
+    def found(*options):
+        text = cli(*arguments, *options)[1]
+        return text, json.loads((tmp_path / "out" / "convergence.json").read_text())
+
+    text, before = found()
+    options = re.search("Order in space: 6 is recommended.* as with (.*)", text)[1].split()
+    text, after = found(*options)
+    assert after["space"]["max_error"] < before["space"]["max_error"] / 7
+    assert "Order in space: keep 6" in text
+    assert "A lower time.tolerance shows it" in text
+
+    options += ["--set", "time.tolerance=1e-10"]
+    after = found(*options)[1]
+    assert after["space"]["orders"] == pytest.approx([6], abs=0.3)
+    given |= {"solver": {"order": 6, "engine": "fused"}, "time": {"end": 10, "tolerance": 1e-10}}
+    coarse, fine = (
+        pch.run(given | {"domain": given["domain"] | {"cells": n}}).u for n in (40, 400)
+    )
+    error = np.abs(coarse - fine[:, ::10]).max()
+    assert after["space"]["max_error"] == pytest.approx(error, rel=0.02)
+
+    rough = ("--set", "initial.u=where(x > 5, 0.9, -0.9)", "--replace")
+    assert found("--set", "solver.order=6", *rough)[1]["recommended_order"] == 2
+
+
 def test_converge_goes_on_in_a_moved_folder_of_the_first_release(cli, tmp_path):
     file = write(tmp_path / "run.toml", config(initial={"noise": 0.01}))
     converge(cli, file, tmp_path / "old")

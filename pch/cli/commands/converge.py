@@ -57,6 +57,9 @@ def converge(
     )
     if ending.error:
         raise ending.error
-    found, text = parallel.on_root(world, lambda: convergence_report.write(folder, threshold))
+    is_noisy = bool(given.settings().initial.noise)
+    found, text = parallel.on_root(
+        world, lambda: convergence_report.write(folder, threshold, is_noisy=is_noisy)
+    )
     if parallel.speaks():
         (printing.echo_json if as_json else click.echo)(found if as_json else text)
