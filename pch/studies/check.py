@@ -9,7 +9,7 @@ from pch.problem import phases
 from pch.problem.domains import Space
 from pch.problem.grid import Grid
 from pch.running.initial import reading
-from pch.running.simulation.diagnostics import FEW_CELLS
+from pch.running.simulation.diagnostics import cells_needed
 from pch.running.simulation.options import stepper_options
 from pch.running.simulation.start import check_problem, check_start
 from pch.running.simulation.step_checks import LONG_STEP
@@ -67,7 +67,7 @@ def check(study: Study) -> Findings:
         *filter(None, (note, reading.noise_warning(settings))),
     ]
     finer = "domain.refine" if settings.domain.mesh else "domain.cells"
-    if per_width and round(per_width, 2) < (fewest := FEW_CELLS[settings.order]):
+    if per_width and round(per_width, 2) < (fewest := cells_needed(problem.grid)):
         advice.append(f"Fewer than {fewest} cells span an interface: raise {finer}.")
     if step and growth * step > LONG_STEP:
         advice.append(

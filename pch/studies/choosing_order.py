@@ -15,6 +15,8 @@ from pch.results.result import Result
 _TRUNCATION = {2: 1 / 12, 4: 1 / 90, 6: 1 / 560}
 # How many times less than order 2's that must be. A kink or a jump gives up to 2.5 and 4.7.
 _NEEDED_GAIN = {2: 1, 4: 3, 6: 7}
+# Order 6's rows at a wall are less accurate than order 4's, unless the cells are fine.
+_BETWEEN_WALLS = _NEEDED_GAIN | {6: 50}
 
 
 def possible_orders(run: Result) -> list[int]:
@@ -35,4 +37,5 @@ def recommended_order(run: Result, fields: Iterable[Floats]) -> int:
         for order in squares:
             largest = max(np.abs(np.diff(u, order + 2, axis)).max() for axis in range(u.ndim))
             squares[order] += (_TRUNCATION[order] * largest / np.ptp(u)) ** 2
-    return max((p for p in squares if _NEEDED_GAIN[p] ** 2 * squares[p] < squares[2]), default=2)
+    needed = _NEEDED_GAIN if all(run._grid.periodic) else _BETWEEN_WALLS
+    return max((p for p in squares if needed[p] ** 2 * squares[p] < squares[2]), default=2)

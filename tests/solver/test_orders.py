@@ -270,18 +270,30 @@ def test_data_from_another_grid_have_the_order(order, periodic):
 
 
 @ORDERS
-def test_rough_data_from_another_grid_do_not_swing(order):
-    step = np.where(np.arange(20) % 10 < 5, -0.99, 0.99)
-    assert np.abs(started_from(step, 77, order).u[0]).max() <= 0.99
+@pytest.mark.parametrize(
+    "sections", [{"potential": {"theta": 0.5, "theta_c": 1}}, {"model": {"mobility": "1 - u^2"}}]
+)
+def test_rough_data_from_another_grid_stay_where_the_equation_holds(order, sections):
     noise = np.random.default_rng(0).choice([-0.99, 0.99], 40)
-    run = started_from(noise, 77, order, potential={"theta": 0.5, "theta_c": 1})
-    assert np.abs(run.u[0]).max() < 0.996
+    assert np.abs(started_from(noise, 77, order, **sections).u[0]).max() == pytest.approx(0.995)
 
 
-@pytest.mark.parametrize(("order", "enough"), [(2, 21), (4, 18), (6, 16)])
-def test_the_warning_of_too_few_cells_follows_the_order(order, enough):
+def test_noise_on_a_finer_grid_has_the_same_future():
+    """`pch converge` relies on that."""
+    given = config("starter", time={"end": 40, "tolerance": 1e-8}, solver=FUSED)
+    coarse = pch.run(given)
+    given["domain"]["cells"] *= 2
+    fine = pch.run(given | {"initial": {"u": coarse.u[0]}})
+    assert np.abs(fine.u[:, ::2] - coarse.u).max() < 3e-4
+
+
+@pytest.mark.parametrize(
+    ("order", "periodic", "enough"), [(2, True, 21), (4, False, 18), (6, True, 16), (6, False, 21)]
+)
+def test_the_warning_of_too_few_cells_follows_the_order(order, periodic, enough):
     def warning(cells):
-        given = config(domain={"cells": cells}, initial={"u": "tanh(x - 5)"}, time=adaptive())
+        domain = {"cells": cells, "periodic": periodic}
+        given = config(domain=domain, initial={"u": "tanh(2*cos(pi*x/5))"}, time=adaptive())
         return pch.run(given | {"solver": {"order": order}}).summary["warning"]
 
     assert warning(enough) == ""

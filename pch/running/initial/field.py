@@ -39,6 +39,17 @@ def _domain(potential: Potential, u: Floats) -> tuple[float, float]:
     return potential.domain(defined[0]) if len(defined) else (-np.inf, np.inf)
 
 
+def _restrained(u: Floats, data: Floats, problem: Problem) -> Floats:
+    """Limit the swings of the polynomials through rough data, where they would do harm.
+
+    They may pass the data's extremes by half of the way to an edge of F or a mobility of 0.
+    """
+    low, high, limits = data.min(), data.max(), (*problem.edges, *problem.barriers)
+    below = max((min(at, low) for at in limits if at < (low + high) / 2), default=-np.inf)
+    above = min((max(at, high) for at in limits if at > (low + high) / 2), default=np.inf)
+    return np.clip(u, (below + low) / 2, (above + high) / 2)
+
+
 def _by_blocks(function: Callable[[Ints], NDArray], size: int, kind: type) -> NDArray:
     """Evaluate a function of the nodes' numbers, without temporaries of the whole grid's size."""
     values: NDArray = np.empty(size, kind)
@@ -62,11 +73,7 @@ def initial_field(settings: Settings, problem: Problem) -> InitialField:
     else:
         origin, source = initial.origin, reading.read_source(settings)
         u, before = interpolate(source, grid, origin)
-        if grid.order > 2 and problem.potential.edges:
-            # Polynomials may pass the data's extremes. They may go halfway to an edge of F.
-            extremes = source.values.min(), source.values.max()
-            low, high = np.add(extremes, _domain(problem.potential, u)) / 2
-            u = np.clip(u, min(low, extremes[0]), max(high, extremes[1]))
+        u = _restrained(u, source.values, problem) if grid.order > 2 else u
     if initial.noise:
         origin += " with initial.noise"
         random, size = np.random.default_rng(initial.seed), initial.noise

@@ -97,24 +97,10 @@ def interpolate_axis(
 
     Beyond the outer knots, the values at them hold at order 2. Higher orders extrapolate.
     """
-    x, rows, values = source_axis.knots, source_axis.rows, np.moveaxis(values, axis, -1)
-    left = np.clip(np.searchsorted(x, points, side="right") - 1, 0, len(x) - 2)
-    below, above = values[..., rows[left]], values[..., rows[left + 1]]
-    share = (points - x[left]) / (x[left + 1] - x[left])
-    if order == 2 or len(x) < 4:
-        share = np.clip(share, 0, 1)
-        return np.ascontiguousarray(np.moveaxis(below * (1 - share) + above * share, -1, axis))
+    x, rows = source_axis.knots, source_axis.rows
+    points = np.clip(points, x[0], x[-1]) if order == 2 else points
     chosen, weights = lagrange.interpolation(x, points, order)
-    found = sum(
-        values[..., rows[k]] * weight for k, weight in zip(chosen.T, weights.T, strict=True)
-    )
-
-    # A polynomial swings about a jump. So it may leave the range of its two neighbours only as far
-    # as the data are smooth: by what the lesser of two curvatures there allows, if they are alike.
-    slopes = np.diff(values[..., rows]) / np.diff(x)
-    bends, first = np.diff(slopes) / (x[2:] - x[:-2]), np.clip(left - 1, 0, len(x) - 4)
-    one, other = bends[..., first], bends[..., first + 1]
-    room = np.minimum(abs(one), abs(other)) * (one * other > 0) * np.diff(x)[left] ** 2
-    beyond = below + np.where(abs(share - 0.5) > 0.5, share, 0) * (above - below)
-    low, high = (f(f(below, above), beyond) for f in (np.minimum, np.maximum))
-    return np.ascontiguousarray(np.moveaxis(np.clip(found, low - room, high + room), -1, axis))
+    found = np.zeros((*values.shape[:axis], len(points), *values.shape[axis + 1 :]))
+    for knot, weight in zip(chosen.T, weights.T, strict=True):
+        found += values.take(rows[knot], axis) * weight.reshape(-1, *[1] * (values.ndim - axis - 1))
+    return found

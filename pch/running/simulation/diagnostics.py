@@ -7,15 +7,20 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from pch.platform.arrays import Floats
+from pch.problem.domains import Space
 from pch.problem.grid import Grid
 from pch.problem.pde import Problem
 from pch.problem.phases import Phases, find_phases
 from pch.settings.schema import Settings
 
 RINGING = 0.01  # the amplitude that gets a warning, as a share of the gap between the phases
-FEW_CELLS = {2: 4, 4: 3.5, 6: 3}  # across an interface, by the order; docs/method.md has why
 AFRESH = "in a new folder or with --replace"
 LONG_STEPS = "The fixed steps are too long"  # `has_step_warning` looks for these words
+
+
+def cells_needed(grid: Space) -> float:
+    """Return how many cells must span an interface. docs/method.md has the reasons."""
+    return {2: 4, 4: 3.5, 6: 3 if all(grid.periodic) else 4}[grid.order]
 
 
 def has_step_warning(summary: Mapping[str, object]) -> bool:
@@ -32,7 +37,7 @@ class Diagnostics:
     def __init__(self, settings: Settings, problem: Problem, phase_boundary: float) -> None:
         self.settings, self.problem, self._phase_boundary = settings, problem, phase_boundary
         self._data_span = problem.data_range[1] - problem.data_range[0]
-        self._fewest = FEW_CELLS[problem.grid.order]
+        self._fewest = cells_needed(problem.grid)
         self.found: dict[str, str] = {}  # each warning's text, by its kind
 
     @functools.cached_property
