@@ -14,8 +14,8 @@ from pch.solver.scheme.norms import ledger_defect
 
 MAX_ITERATIONS = 12
 MAX_SAFEGUARDED_ITERATIONS = 60
-# Bounds on the forcing term: the most in a step's first iteration, the least in any, and the most
-# in a later one.
+# Bounds on the forcing term: the most in the first iteration of a step that is not loose, and the
+# least and the most in any.
 MAX_FIRST_FORCING, MIN_FORCING, MAX_FORCING = 1e-3, 1e-4, 0.2
 AGEING = 1.2  # a ratio from an earlier step grows by this in each, so that it is soon measured anew
 SLOW_RATIO = 0.02  # a ratio of successive updates above this asks for a new Jacobian
@@ -42,9 +42,8 @@ def forcing_term(tolerances: Tolerances, memory: NewtonMemory, attempt: Attempt)
     """Return the next linear solve's relative tolerance, as in an inexact Newton method."""
     if attempt.iteration:
         return min(max(attempt.needed_reduction / 2, MIN_FORCING), MAX_FORCING)
-    return tolerances.loose_relative / 2 or min(
-        max(memory.contraction / 2, MIN_FORCING), MAX_FIRST_FORCING
-    )
+    most = MAX_FORCING if tolerances.loose_relative else MAX_FIRST_FORCING
+    return min(max(memory.contraction / 2, MIN_FORCING), most)
 
 
 @inner
@@ -118,7 +117,12 @@ def check_convergence(newton: Newton, linear_ratio: float, residual_ratio: float
         attempt.first_update = update
     theta, goal = max(residual_ratio, linear_ratio), tolerances.stol * size
     remaining = update * theta / (1 - theta) if theta < UNTRUSTED_RATIO else update
+    # It is no use to solve past what the Jacobian's own error leaves of the residual.
+    nonlinear = math.sqrt(max(residual_ratio**2 - linear_ratio**2, 0.0))
     if loose:
+        discard_jacobian(newton.memory)  # a new one costs less than a cycle
+        if attempt.iteration == 1:  # the next step's first solve need be no better
+            newton.memory.contraction = nonlinear
         goal = max(
             goal, min(tolerances.loose_relative * attempt.first_update, tolerances.loose_cap * size)
         )
@@ -128,14 +132,11 @@ def check_convergence(newton: Newton, linear_ratio: float, residual_ratio: float
             and theta < UNTRUSTED_RATIO
             and not attempt.damped
         ):
-            discard_jacobian(newton.memory)
             status = NewtonStatus.CONVERGED
     attempt.needed_reduction = goal / (remaining + TINY)
     if checks_ledger:
         for_ledger = tolerances.ledger * energy / (abs(drift) + TINY)
-        # It is no use to solve past what the Jacobian's own error leaves of the residual.
-        floor = 2 * math.sqrt(max(residual_ratio**2 - linear_ratio**2, 0.0))
-        attempt.needed_reduction = max(min(attempt.needed_reduction, for_ledger), floor)
+        attempt.needed_reduction = max(min(attempt.needed_reduction, for_ledger), 2 * nonlinear)
     return status
 
 
