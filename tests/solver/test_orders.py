@@ -276,6 +276,7 @@ def test_data_from_another_grid_have_the_order(order, periodic):
 def test_rough_data_from_another_grid_stay_where_the_equation_holds(order, sections):
     noise = np.random.default_rng(0).choice([-0.99, 0.99], 40)
     assert np.abs(started_from(noise, 77, order, **sections).u[0]).max() == pytest.approx(0.995)
+    assert np.abs(started_from(noise, 77, order).u[0]).max() <= 1.5 * 0.99
 
 
 def test_noise_on_a_finer_grid_has_the_same_future():

@@ -42,11 +42,14 @@ def _domain(potential: Potential, u: Floats) -> tuple[float, float]:
 def _restrained(u: Floats, data: Floats, problem: Problem) -> Floats:
     """Limit the swings of the polynomials through rough data, where they would do harm.
 
-    They may pass the data's extremes by half of the way to an edge of F or a mobility of 0.
+    They may pass the data's extremes by a quarter of their range, and by half of the way to an edge
+    of F or to a mobility of 0.
     """
-    low, high, limits = data.min(), data.max(), (*problem.edges, *problem.barriers)
-    below = max((min(at, low) for at in limits if at < (low + high) / 2), default=-np.inf)
-    above = min((max(at, high) for at in limits if at > (low + high) / 2), default=np.inf)
+    low, high = data.min(), data.max()
+    middle = (low + high) / 2
+    limits = (*problem.edges, *problem.barriers, 2 * low - middle, 2 * high - middle)
+    below = min(low, max(at for at in limits if at <= middle))
+    above = max(high, min(at for at in limits if at >= middle))
     return np.clip(u, (below + low) / 2, (above + high) / 2)
 
 
