@@ -10,7 +10,7 @@ import os
 import sys
 import time
 
-NAMES = ("release", "spectral", "memory", "plane", "ranks", "precision", "pfhub")
+NAMES = ("orders", "release", "spectral", "memory", "plane", "ranks", "precision", "pfhub")
 NAMES += ("meshes", "long_times", "steps", "scaling", "ensembles", "compiling", "faults")
 
 

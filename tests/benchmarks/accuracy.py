@@ -19,7 +19,7 @@ def problem(times, tolerance=USUAL, engine="fused"):
         domain={"length": [float(CELLS)] * 2, "cells": [CELLS] * 2},
         time={"end": times[-1], "tolerance": tolerance},
         output={"times": list(times), "per_decade": None, "first": None},
-        solver={"engine": engine},
+        solver={"engine": engine, "order": None},
     )
 
 

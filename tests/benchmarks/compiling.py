@@ -57,7 +57,10 @@ def first_run(settings, checkout):
 
 
 def first_runs():
-    cases = {"1-D": config("example1"), "2-D": config("pfhub1b", time={"end": 1})}
+    cases = {
+        "1-D": config("example1"),
+        "2-D": config("pfhub1b", time={"end": 1}, solver={"order": None}),
+    }
     with checked_out(BEFORE) as old:
         for name, settings in cases.items():
             runs = (functools.partial(first_run, settings, at) for at in (old, support.ROOT))

@@ -1,15 +1,14 @@
-"""PFHub 1b as a spectral script solves it: Cox and Matthews's ETDRK4, with SciPy's DCT.
+"""The rival on a box: a spectral script, with Cox and Matthews's ETDRK4 and SciPy's transforms.
 
-DCT-I diagonalises pch's own Laplacian W⁻¹S, with eigenvalues λ, so the discrete system is the same.
-With s = u − ½, and `split` · s moved from F′ into the linear part:
+With λ the eigenvalues of −Δ, and `split` · u moved from F′ into the linear part:
 
-    ŝ_t = −m λ (γ λ + split) ŝ − m λ DCT(20 s³ − (0.8 + split) s)
+    û_t = −m λ (γ λ + split) û − m λ transform(F′(u) − split u)
 """
 
 import math
 
 import numpy as np
-from scipy.fft import dctn, idctn
+from scipy import fft
 
 from pch.problem.formulas.expression import parse
 
@@ -27,34 +26,20 @@ def _phi(z):
     return first, second, third
 
 
-def solve(settings, times, steps, split):
-    """Yields u at the times, which are multiples of 10, with so many steps to each 10."""
-    (length, _), (cells, _) = settings["domain"]["length"], settings["domain"]["cells"]
-    gamma, mobility, dt = settings["model"]["gamma"], settings["model"]["mobility"], 10 / steps
-    x = np.linspace(0, length, cells + 1)
-    line = (2 * cells / length * np.sin(np.pi / 2 * x / length)) ** 2
-    eigenvalues = line[:, None] + line
-    z = -dt * mobility * eigenvalues * (gamma * eigenvalues + split)
-    forcing = -20 * dt * mobility * eigenvalues
+def _march(v, z, forcing, nonlinear, counts):
+    """Yields v after these counts of steps, where Δt v_t = z v + forcing · nonlinear(v)."""
     whole, half, (first, second, third) = np.exp(z), np.exp(z / 2), _phi(z)
     for decay in (whole, half):
         decay[decay < 1e-100] = 0  # products with denormal numbers are slow
     stage = forcing * _phi(z / 2)[0] / 2
     of_v, of_ab = forcing * (first - 3 * second + 4 * third), forcing * (2 * second - 4 * third)
-    of_c, well = forcing * (4 * third - second), (0.8 + split) / 20
-
-    def nonlinear(v):
-        s = idctn(v, 1)
-        g = s * s
-        g -= well
-        g *= s
-        return dctn(g, 1, overwrite_x=True)
-
-    u = parse(settings["initial"]["u"], ("x", "y"))(x=x[:, None], y=x[None, :])
-    v, done = dctn(u - 0.5, 1), 0
-    a, b, decayed = np.empty((3, *v.shape))
-    for t in times:
-        for _ in range(done, done := steps * t // 10):
+    of_c = forcing * (4 * third - second)
+    whole, half, stage, of_v, of_ab, of_c = np.array(
+        [whole, half, stage, of_v, of_ab, of_c], v.dtype
+    )
+    (a, b, decayed), done = np.empty((3, *v.shape), v.dtype), 0
+    for count in counts:
+        for _ in range(done, done := count):
             at_v = nonlinear(v)
             np.multiply(half, v, out=decayed)
             np.multiply(stage, at_v, out=a)
@@ -73,4 +58,51 @@ def solve(settings, times, steps, split):
             for weight, term in ((of_v, at_v), (of_ab, at_a), (of_c, nonlinear(a))):
                 term *= weight
                 v += term
-        yield idctn(v, 1) + 0.5
+        yield v
+
+
+def _cubic(u, well):
+    g = u * u
+    g -= well
+    g *= u
+    return g
+
+
+def solve(settings, times, steps, split):
+    """Yields PFHub 1b's u at the times, which are multiples of 10, with so many steps to each 10.
+
+    DCT-I diagonalises pch's own Laplacian of order 2, so the discrete system is the same. With
+    s = u − ½, F′ is 20 s³ − 0.8 s.
+    """
+    (length, _), (cells, _) = settings["domain"]["length"], settings["domain"]["cells"]
+    gamma, mobility, dt = settings["model"]["gamma"], settings["model"]["mobility"], 10 / steps
+    x = np.linspace(0, length, cells + 1)
+    line = (2 * cells / length * np.sin(np.pi / 2 * x / length)) ** 2
+    rates, well = -dt * mobility * (eigenvalues := line[:, None] + line), (0.8 + split) / 20
+
+    def nonlinear(v):
+        return fft.dctn(_cubic(fft.idctn(v, 1), well), 1, overwrite_x=True)
+
+    u = parse(settings["initial"]["u"], ("x", "y"))(x=x[:, None], y=x[None, :])
+    z, counts = rates * (gamma * eigenvalues + split), (steps * t // 10 for t in times)
+    for v in _march(fft.dctn(u - 0.5, 1), z, 20 * rates, nonlinear, counts):
+        yield fft.idctn(v, 1) + 0.5
+
+
+def fourier(settings, times, steps, split):
+    """Yields u on Fourier modes, in a periodic square or cube with F = u⁴/4 − u²/2 and γ = m = 1.
+
+    The times are multiples of 20, with so many steps to each 20.
+    """
+    length, shape = settings["domain"]["length"][0], settings["domain"]["cells"]
+    lines = [fft.fftfreq(n, 1 / n) for n in shape[:-1]] + [np.arange(shape[-1] // 2 + 1)]
+    eigenvalues = sum((2 * np.pi / length * k) ** 2 for k in np.ix_(*lines))
+
+    def nonlinear(v):
+        return fft.rfftn(_cubic(fft.irfftn(v, shape), 1 + split), overwrite_x=True)
+
+    places = dict(zip("xyz", np.ix_(*(length / n * np.arange(n) for n in shape)), strict=False))
+    u, rates = parse(settings["initial"]["u"], tuple(places))(**places), -20 / steps * eigenvalues
+    counts = (steps * t // 20 for t in times)
+    for v in _march(fft.rfftn(u), rates * (eigenvalues + split), rates, nonlinear, counts):
+        yield fft.irfftn(v, shape)

@@ -22,7 +22,7 @@ def large_box(cells, dimension, steps=1, step=STEP, engine="fused"):
         initial={"u": config("pfhub1b")["initial"]["u"] + third},
         time={"end": steps * step, "step": step, "tolerance": None},
         output={"times": [], "per_decade": None, "first": None},
-        solver={"engine": engine},
+        solver={"engine": engine, "order": None},
     )
 
 

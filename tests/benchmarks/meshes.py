@@ -91,7 +91,7 @@ def boxes():
     }
     with version(BEFORE_MESHES) as old, version() as new:
         for case, (example, span, engine) in cases.items():
-            given = config(example, time=span, solver={"engine": engine})
+            given = config(example, time=span, solver={"engine": engine, "order": None})
             works = {run: functools.partial(run, given) for run in (old, new)}
             before, after = in_turns(works, 4).values()  # the first turn compiles
             report(f"{case}, over its time before meshes", after / before, at_most=1)

@@ -16,17 +16,18 @@ def _initial(settings, **coordinates):
 def scipy_solver(settings, times, method):
     """The scheme's own semi-discrete system: (W + γε S W⁻¹B) u_t = −S W⁻¹ (γ S u + W F′(u)).
 
-    Returns a function of the tolerance. The matrix on the left is inverted once; it is sparse.
+    Returns a function of the tolerance. The matrix on the left has a sparse inverse.
     """
-    cells, gamma = settings["domain"]["cells"], settings["model"]["gamma"]
+    cells, gamma = int(np.squeeze(settings["domain"]["cells"])), settings["model"]["gamma"]
     dx = settings["domain"]["length"] / cells
     weight = np.r_[0.5, np.ones(cells - 1), 0.5] * dx
     difference = sparse.diags([-1.0, 1.0], [0, 1], (cells, cells + 1))
     laplacian = (-sparse.diags(1 / weight) @ difference.T @ difference / dx).tocsc()
     drag = np.zeros(cells + 1)
     drag[[0, -1]] = gamma * settings["boundary"]["relaxation"] * 2 / dx
-    inertia = sparse.identity(cells + 1, format="csc") - laplacian @ sparse.diags(drag)
-    outer = (sparse.linalg.inv(inertia) @ laplacian).tocsr()
+    ends = laplacian @ sparse.diags(drag / (1 - laplacian.diagonal() * drag))
+    outer = (laplacian + ends @ laplacian).tocsr()
+    outer.eliminate_zeros()
     inner = (-gamma * laplacian).tocsr()
     linear = (outer @ inner).tocsc()
     u0 = _initial(settings, x=dx * np.arange(cells + 1))

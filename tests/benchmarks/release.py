@@ -47,7 +47,9 @@ def pfhub(old, new, times, tolerance):
 
 
 def members(example, engine):
-    settings = config(example, solver={"engine": engine}, time=sized({}, {"end": 0.05}))
+    settings = config(
+        example, solver={"engine": engine, "order": None}, time=sized({}, {"end": 0.05})
+    )
     kinds = settings.pop("sweep", {}).get("boundary.kind") or [settings["boundary"]["kind"]]
     return [settings | {"boundary": settings["boundary"] | {"kind": kind}} for kind in kinds]
 

@@ -33,7 +33,7 @@ def against_fipy():
 
 
 def variable_mobility():
-    plane = config("pfhub1b", time={"end": 20}, solver={"engine": "fused"})
+    plane = config("pfhub1b", time={"end": 20}, solver={"engine": "fused", "order": None})
     cases = {"2-D, adaptive, fused": plane}
     for engine, (name, time) in itertools.product(
         ENGINES, {"fixed": {}, "adaptive": adaptive(1e-7)}.items()
