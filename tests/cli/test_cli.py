@@ -41,10 +41,12 @@ def test_init_then_run(cli, tmp_path, monkeypatch):
         "Newton iterations",
         "mass drift",
         "ledger drift",
-        "L∞ bound",
         "results/run/result.h5",
     ):
         assert line in out
+    assert "L∞ bound" not in out  # the paper proves it for order 2
+    again = ("--set", "time.end=5", "--set", "solver.order=2", "--replace")
+    assert "L∞ bound" in cli("run", "run.toml", *again)[1]
 
     (tmp_path / "run.toml").write_text("mine")
     assert cli("init")[0] == 2
