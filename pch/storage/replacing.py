@@ -21,6 +21,7 @@ log = logging.getLogger("pch")
 # These say which computation a folder holds. They move last, so a kill leaves no mixture unnoticed.
 RECORDS = ("checkpoints", "members", "result.h5", "study.json")
 DRAWN_NOISE = f"initial-{'[0-9a-f]' * 8}.npy"  # the initial data that `pch converge` draws
+OTHER_ORDERS = "orders"  # the folder in which it runs the other orders in space
 # What pch makes from or for a computation, which moves with it
 DERIVED = (
     "plots",
@@ -31,6 +32,7 @@ DERIVED = (
     "convergence.png",
     "convergence.json",
     DRAWN_NOISE,
+    OTHER_ORDERS,
     "checkpoints-damaged-*",
     "summary.csv",
 )

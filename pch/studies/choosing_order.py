@@ -1,41 +1,68 @@
-"""Which order in space serves a problem best, judged by how smooth its fields are on its grid."""
+"""Which order in space serves a problem best, from a run at each order on the given cells."""
 
-from collections.abc import Iterable
-from itertools import filterfalse
+import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
 from pch.platform.arrays import Floats
 from pch.problem import sbp
-from pch.problem.grid import Grid
-from pch.results.analysis.pattern import is_flat
 from pch.results.result import Result
+from pch.settings.study import Study
+from pch.studies import convergence
 
-# Inside a box, S of order p is off by this times the (p + 2)th difference of u.
-_TRUNCATION = {2: 1 / 12, 4: 1 / 90, 6: 1 / 560}
-# How many times less than order 2's that must be. A kink or a jump gives up to 2.5 and 4.7.
-_NEEDED_GAIN = {2: 1, 4: 3, 6: 7}
-# Order 6's rows at a wall are less accurate than order 4's, unless the cells are fine.
-_BETWEEN_WALLS = _NEEDED_GAIN | {6: 50}
+WORTHWHILE = 1.5  # a higher order is slower, so it must divide the error by more than this
 
 
-def possible_orders(run: Result) -> list[int]:
-    """Return the orders that the run's domain and scheme allow."""
-    grid = run._grid
-    if type(grid) is not Grid or run.config["solver"]["scheme"] == "one-sided":
-        return [2]
-    return [order for order in sbp.ORDERS if min(grid.cells) >= sbp.fewest_cells(order)]
+class OrderChoice(NamedTuple):
+    """The error from space at each order on the given cells, and the order to use."""
+
+    errors: dict[int, float]
+    until: float  # the errors are the largest up to this time
+    best: int
 
 
-def recommended_order(run: Result, fields: Iterable[Floats]) -> int:
-    """Return the highest order that pays, given accurate fields at the run's nodes.
+def other_orders(refinements: Study) -> Study | None:
+    """Return a study of the run as given at each other order, or None if there is no other."""
+    settings = refinements.settings()
+    domain, solver = settings.domain, settings.solver
+    if not domain.is_box or domain.symmetry or solver.scheme == "one-sided":
+        return None
+    fitting = (order for order in sbp.ORDERS if min(domain.cells) >= sbp.fewest_cells(order))
+    if not (rows := [(order,) for order in fitting if order != solver.order]):
+        return None
+    base = refinements.base | dict(zip(refinements.keys, refinements.rows[0], strict=True))
+    base.pop("solver.order", None)
+    defining = {*refinements.keys, *refinements.defining} - {"solver.order"}
+    return dataclasses.replace(
+        refinements, base=base, keys=("solver.order",), rows=rows, defining=tuple(sorted(defining))
+    )
 
-    Each field counts relative to its own range, since small early waves decide the pattern.
+
+def _errors(runs: list[Result], finer: list[Result], t: Floats) -> Floats:
+    """Return each run's error at each time, from the limit to which the two `finer` runs point."""
+    errors, factor = np.zeros((len(runs), len(t))), 1 / (2 ** finer[0]._grid.order - 1)
+    for index, (*fields, fine, finest) in enumerate(convergence.shared_fields(runs + finer, t)):
+        limit = finest + factor * (finest - fine)
+        errors[:, index] = [np.abs(u - limit).max() for u in fields]
+    return errors
+
+
+def choose(
+    in_space: list[Result], others: list[Result], allowed: float, scatter: float
+) -> OrderChoice:
+    """Compare the run as given, which is the first of `in_space`, with those at other orders.
+
+    They are compared for as long as any is within the `allowed` error, since one wrong pattern is
+    no better than another. Errors within `scatter` count as equal.
     """
-    squares = dict.fromkeys(possible_orders(run), 0.0)
-    for u in filterfalse(is_flat, fields if len(squares) > 1 else ()):
-        for order in squares:
-            largest = max(np.abs(np.diff(u, order + 2, axis)).max() for axis in range(u.ndim))
-            squares[order] += (_TRUNCATION[order] * largest / np.ptp(u)) ** 2
-    needed = _NEEDED_GAIN if all(run._grid.periodic) else _BETWEEN_WALLS
-    return max((p for p in squares if needed[p] ** 2 * squares[p] < squares[2]), default=2)
+    runs = [in_space[0], *others]
+    t = convergence.shared_times(in_space + others)
+    errors = _errors(runs, in_space[-2:], t)
+    beyond = np.flatnonzero(errors.min(axis=0) > allowed)
+    count = max(beyond[0], 2) if beyond.size else len(t)
+    largest = errors[:, :count].max(axis=1).tolist()
+    by_order = dict(sorted(zip((run._grid.order for run in runs), largest, strict=True)))
+    enough = WORTHWHILE * max(min(largest), scatter)
+    best = min(order for order, error in by_order.items() if error <= enough)
+    return OrderChoice(by_order, float(t[:count][-1]), best)

@@ -4,9 +4,10 @@ import dataclasses
 import hashlib
 import io
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 import scipy
@@ -22,7 +23,6 @@ from pch.settings.schedule import Schedule
 from pch.settings.study import Study
 from pch.storage import files
 from pch.storage.continuing import STEPPING
-from pch.studies.choosing_order import recommended_order
 
 WRONG_PATTERN = 0.5  # an error of this fraction of the range of u is one phase for the other
 ROUND_OFF = 1e-12  # differences below this fraction of the range of u show no order
@@ -123,6 +123,10 @@ class RefinementSeries:
         """Return the largest difference of each run from the next, over t ≤ `until`."""
         return self.changes[:, self.t <= until].max(axis=1)
 
+    def scatter(self, until: float) -> float:
+        """For a series in time, return by how much u differs by chance from one grid to another."""
+        return max(SCATTER * self.adapts * self.differences(until)[0], ROUND_OFF * self.scale)
+
     def orders(self, until: float, scatter: float = 0.0) -> list[float | None]:
         """Return the observed order of each three successive runs, over t ≤ `until`.
 
@@ -142,7 +146,7 @@ def _nearest(run: Result, t: Floats) -> Ints:
     return np.searchsorted((run.t[1:] + run.t[:-1]) / 2, t)
 
 
-def _shared_times(runs: list[Result]) -> Floats:
+def shared_times(runs: list[Result]) -> Floats:
     """Return the times at which every run has a snapshot.
 
     A run that was extended to a later end has other snapshots than one that went straight.
@@ -163,6 +167,13 @@ def _shared_nodes(run: Result, coarsest: Result) -> Ints | tuple[slice, ...]:
     return scipy.spatial.KDTree(run.points).query(coarsest.points)[1]
 
 
+def shared_fields(runs: list[Result], t: Floats) -> Iterator[list[Floats]]:
+    """Yield, for each of the times, every run's u at the nodes of the first run."""
+    shared = [_shared_nodes(run, runs[0]) for run in runs]
+    for places in np.transpose([_nearest(run, t) for run in runs]).tolist():
+        yield [run.snapshot(at)[nodes] for run, at, nodes in zip(runs, places, shared, strict=True)]
+
+
 def _spacing(run: Result, coarsest: Result) -> float:
     if isinstance(run._grid, Grid):
         return run.x[1]
@@ -181,16 +192,10 @@ def refinement_series(
 
     They are compared at the times `t`, by default all that they share.
     """
-    t = _shared_times(runs) if t is None else t
-    shared = [_shared_nodes(run, runs[0]) for run in runs]
-    places = [_nearest(run, t).tolist() for run in runs]
+    t = shared_times(runs) if t is None else t
     changes, gaps = np.zeros((len(runs) - 1, len(t))), np.zeros(len(t))
     low, high = math.inf, -math.inf
-    for index in range(len(t)):
-        fields = [
-            run.snapshot(at[index])[nodes]
-            for run, at, nodes in zip(runs, places, shared, strict=True)
-        ]
+    for index, fields in enumerate(shared_fields(runs, t)):
         changes[:, index] = [np.abs(change).max() for change in np.diff(fields, axis=0)]
         gaps[index] = np.abs(fields[0] - fields[-1]).max()
         low, high = min(low, fields[-1].min()), max(high, fields[-1].max())
@@ -211,22 +216,11 @@ def _step(run: Result) -> float:
 
 def all_series(runs: list[Result]) -> dict[str, RefinementSeries]:
     """Return the series in space and in time, from the members of `refinements` in their order."""
-    levels, t = (len(runs) + 1) // 2, _shared_times(runs)
+    levels, t = (len(runs) + 1) // 2, shared_times(runs)
     return {
         "space": refinement_series(runs[:levels], "space", t),
         "time": refinement_series([runs[0], *runs[levels:]], "time", t),
     }
-
-
-def best_order(runs: list[Result], *, is_noisy: bool) -> int:
-    """Recommend an order in space, from the members of `refinements` in their order.
-
-    A noisy start does not count, since no order resolves it.
-    """
-    finest = runs[len(runs) // 2]
-    nodes = _shared_nodes(finest, runs[0])
-    fields = (finest.snapshot(index)[nodes] for index in range(is_noisy, len(finest.t)))
-    return recommended_order(runs[0], fields)
 
 
 class Refinement(TypedDict):
@@ -286,7 +280,8 @@ class ConvergenceReport(TypedDict):
     space: Refinement
     time: Refinement
     events: dict[str, EventError]
-    recommended_order: int
+    recommended_order: NotRequired[int]  # these two only where there is a choice
+    errors_by_order: NotRequired[dict[str, float]]
 
 
 def _refinement(one: RefinementSeries, until: float, scatter: float = 0.0) -> Refinement:
@@ -299,11 +294,11 @@ def _refinement(one: RefinementSeries, until: float, scatter: float = 0.0) -> Re
 
 
 def build_report(
-    series: dict[str, RefinementSeries], events: dict[str, EventError], order: int, threshold: float
+    series: dict[str, RefinementSeries], events: dict[str, EventError], threshold: float
 ) -> ConvergenceReport:
     """Add up the errors from space and from time, and report until when the run is resolved.
 
-    `order` is the recommended one. `threshold` is the allowed error, over the range of u.
+    `threshold` is the allowed error, over the range of u.
     """
     space, time = series["space"], series["time"]
     t, error, allowed = space.t, space.error + time.error, threshold * space.scale
@@ -323,8 +318,7 @@ def build_report(
         "allowed_error": allowed,
         "max_error": float(error.max()),
         "orders_until": window,
-        "space": _refinement(space, window, SCATTER * time.adapts * time.differences(window)[0]),
+        "space": _refinement(space, window, time.scatter(window)),
         "time": _refinement(time, window),
         "events": events,
-        "recommended_order": order,
     }

@@ -8,23 +8,26 @@ from pch.platform.errors import InputError
 from pch.results.ensemble import Ensemble
 from pch.results.loading import load_ensemble
 from pch.results.plots import style
-from pch.results.result import Result
 from pch.running.simulation.diagnostics import has_step_warning
+from pch.settings.study import Study
 from pch.storage import files
-from pch.studies.choosing_order import possible_orders
+from pch.storage.replacing import OTHER_ORDERS
+from pch.studies import choosing_order
 from pch.studies.convergence import (
     ConvergenceReport,
     EventError,
     all_series,
-    best_order,
     build_report,
     event_errors,
 )
 from pch.studies.convergence_plots import figure
 
 
-def write(folder: Path, threshold: float, *, is_noisy: bool) -> tuple[ConvergenceReport, str]:
-    """Write convergence.json and its picture. Return the report, and its text for the terminal."""
+def write(folder: Path, threshold: float, orders: Study | None) -> tuple[ConvergenceReport, str]:
+    """Write convergence.json and its picture. Return the report, and its text for the terminal.
+
+    `orders` is the study of the other orders in space, if there are any.
+    """
     ensemble = load_ensemble(folder, lazy=True)
     series = all_series(runs := list(ensemble))
     if len(series["space"].t) < 2:
@@ -32,8 +35,18 @@ def write(folder: Path, threshold: float, *, is_noisy: bool) -> tuple[Convergenc
             "an event ended the runs before their first snapshot, so there is nothing to compare. "
             "Lower output.every, and give the same command"
         )
-    order = best_order(runs, is_noisy=is_noisy)
-    found = build_report(series, event_errors(runs), order, threshold)
+    found, advice = build_report(series, event_errors(runs), threshold), []
+    if orders:
+        others = load_ensemble(folder / OTHER_ORDERS, lazy=True)
+        choice = choosing_order.choose(
+            runs[: len(runs) // 2 + 1],
+            [others[k] for k, row in enumerate(others.summary) if row["status"] == "finished"],
+            found["allowed_error"],
+            series["time"].scatter(found["orders_until"]),
+        )
+        found["recommended_order"] = choice.best
+        found["errors_by_order"] = {str(order): error for order, error in choice.errors.items()}
+        advice = [_order_advice(runs[0]._grid.order, choice, is_noisy=bool(orders.given))]
     step_label = "Δt" if "time.step" in ensemble.keys else "tolerance^⅓"
     errors = {name: one.error for name, one in series.items()}
     picture = style.save(
@@ -41,24 +54,25 @@ def write(folder: Path, threshold: float, *, is_noisy: bool) -> tuple[Convergenc
     )
     files.write_text(folder / "convergence.json", json.dumps(found, indent=1) + "\n")
     remedy = _remedy(ensemble, found["limited_by"])
-    lines = [_describe(found, step_label, remedy), *_order_advice(runs[0], order)]
+    lines = [_describe(found, step_label, remedy), *advice]
     return found, "\n".join([*lines, f"Picture: {picture}"])
 
 
-def _order_advice(given: Result, best: int) -> list[str]:
-    """Return the line that recommends an order, unless the run has no choice."""
-    order, option = given._grid.order, f"as with --set solver.order={best}"
-    if best > order:
-        return [
-            f"Order in space: {best} is recommended. The fields are smooth, so it should be more "
-            f"accurate on these cells, or as accurate on fewer. Try it, {option}"
+def _order_advice(given: int, choice: choosing_order.OrderChoice, *, is_noisy: bool) -> str:
+    errors = ", ".join(f"{error:.1e} at order {order}" for order, error in choice.errors.items())
+    option = f"as with --set solver.order={choice.best}"
+    if choice.best == given:
+        advice = f"Keep order {given}."
+    elif choice.best > given:
+        advice = f"Order {choice.best} is recommended, {option}"
+    else:
+        advice = f"Order {choice.best} is recommended, since it is faster and no worse, {option}"
+    lines = [f"On these cells, the error from space up to t = {choice.until:g} is {errors}."]
+    if is_noisy:
+        lines += [
+            "Noise is rough on every grid. It lowers the observed order, and favours the given one."
         ]
-    if best < order:
-        return [
-            f"Order in space: {best} is recommended. On these cells the fields are too rough for "
-            f"order {order} to be much more accurate, and it is slower. Lower it, {option}"
-        ]
-    return [f"Order in space: keep {order}."] * (len(possible_orders(given)) > 1)
+    return "\n".join([*lines, advice])
 
 
 def _remedy(ensemble: Ensemble, limited_by: str | None) -> str:

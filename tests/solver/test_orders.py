@@ -7,6 +7,9 @@ from hypothesis import strategies as st
 
 import pch
 from pch.problem import sbp
+from pch.running.simulation.thin_layers import thin_layer
+from pch.settings.build import build_problem
+from pch.settings.runfile import read_study
 from tests.campaign import geometry
 from tests.campaign.equations import Equations
 from tests.running.test_restart import run_in_pieces
@@ -271,12 +274,65 @@ def test_data_from_another_grid_have_the_order(order, periodic):
 
 @ORDERS
 @pytest.mark.parametrize(
-    "sections", [{"potential": {"theta": 0.5, "theta_c": 1}}, {"model": {"mobility": "1 - u^2"}}]
+    "sections",
+    [
+        {"potential": {"theta": 0.5, "theta_c": 1}},
+        {"model": {"mobility": "1 - u^2"}},
+        {"model": {"mobility": "1 - u^2"}, "potential": {"r": 0.5}},  # 0 at no phase
+    ],
 )
 def test_rough_data_from_another_grid_stay_where_the_equation_holds(order, sections):
     noise = np.random.default_rng(0).choice([-0.99, 0.99], 40)
-    assert np.abs(started_from(noise, 77, order, **sections).u[0]).max() == pytest.approx(0.995)
+    assert np.abs(started_from(noise, 77, order, **sections).u[0]).max() < 0.995 + 1e-12
     assert np.abs(started_from(noise, 77, order).u[0]).max() <= 1.5 * 0.99
+
+
+@ORDERS
+def test_a_table_with_uneven_places_is_joined_by_straight_lines(order, tmp_path):
+    x, u = [0, 3, 3.25, 6.75, 7, 10], [-1, -1, 1, 1, -1, -1]
+    np.savetxt(file := tmp_path / "slab.csv", np.c_[x, u], delimiter=",", header="x,u", comments="")
+    given = config(initial={"u": None, "file": str(file)}, domain={"cells": 200}, time=adaptive())
+    run = pch.run(given | {"solver": {"order": order}})
+    assert run.u[0] == pytest.approx(np.interp(run.x, x, u))
+    assert run.mass[0] == pytest.approx(-2.5)
+
+
+@pytest.mark.parametrize("order", [2, 4, 6])
+@pytest.mark.parametrize("first", [2, 7, 30])
+def test_a_layer_without_mobility_holds_the_mass_back_or_gets_a_warning(order, first):
+    def leaks(nodes):
+        layer = f"{(first - 0.5) / 8} < x < {(first + nodes - 0.5) / 8}"
+        run = pch.run(
+            config(
+                domain={"cells": 80},
+                model={"gamma": 0.5, "mobility": f"where({layer}, 0, 1)"},
+                boundary={"kind": "neumann"},
+                initial={"u": "0.6 + 0.03*x"},
+                time=adaptive(1e-4, end=1e6),
+                output={"every": 1e6},
+                solver={"order": order},
+            )
+        )
+        leaked = abs(run.p[-1, 0] - run.p[-1, -1]) < 1e-7  # both sides are in equilibrium
+        return leaked, "mass leaks through it" in run.summary["warning"]
+
+    assert leaks(order - 1) == (True, True)
+    assert leaks(2 * order if first < order else order) == (False, False)
+
+
+@pytest.mark.parametrize(
+    ("mobility", "warns"),
+    [
+        ("where(hypot(x - 5, y - 5) < 2, 0, 1)", False),
+        ("where(abs(hypot(x - 5, y - 5) - 2) < 0.3, 1e-3, 1)", True),
+        ("where(y < 0.5, 0, 1 - u^2)", True),
+        ("x*(y - 5)^2", False),
+    ],
+)
+def test_only_a_thin_layer_gets_that_warning(mobility, warns):
+    domain = {"length": [10, 10], "cells": 50, "periodic": [True, False]}
+    given = config(domain=domain, model={"mobility": mobility}, solver={"order": 6})
+    assert bool(thin_layer(build_problem(read_study(given).settings()))) == warns
 
 
 def test_noise_on_a_finer_grid_has_the_same_future():

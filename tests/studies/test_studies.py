@@ -77,7 +77,7 @@ def test_converge_recommends_an_order_and_then_measures_it(cli, tmp_path, monkey
     given = config(
         domain={"cells": 40, "periodic": True},
         initial={"u": "0.3*cos(pi*x/5) + 0.1*sin(2*pi*x/5)"},
-        time=adaptive(1e-3, end=10),
+        time=adaptive(1e-5, end=10),
     )
     arguments = ("converge", write(tmp_path / "run.toml", given), "-o", tmp_path / "out")
 
@@ -86,10 +86,11 @@ def test_converge_recommends_an_order_and_then_measures_it(cli, tmp_path, monkey
         return text, json.loads((tmp_path / "out" / "convergence.json").read_text())
 
     text, before = found()
-    options = re.search("Order in space: 6 is recommended.* as with (.*)", text)[1].split()
+    options = re.search("Order 6 is recommended, as with (.*)", text)[1].split()
     text, after = found(*options)
     assert after["space"]["max_error"] < before["space"]["max_error"] / 7
-    assert "Order in space: keep 6" in text
+    assert "Keep order 6." in text
+    assert before["errors_by_order"]["2"] == pytest.approx(before["space"]["max_error"], rel=0.01)
     assert "A lower time.tolerance shows it" in text
 
     options += ["--set", "time.tolerance=1e-10"]
@@ -102,8 +103,18 @@ def test_converge_recommends_an_order_and_then_measures_it(cli, tmp_path, monkey
     error = np.abs(coarse - fine[:, ::10]).max()
     assert after["space"]["max_error"] == pytest.approx(error, rel=0.02)
 
-    rough = ("--set", "initial.u=where(x > 5, 0.9, -0.9)", "--replace")
-    assert found("--set", "solver.order=6", *rough)[1]["recommended_order"] == 2
+    found("--set", "model.gamma=0.9", "--replace")
+    assert len(pch.load(tmp_path / "out-replaced-1" / "orders")) == 2
+
+
+def test_converge_recommends_a_lower_order_where_that_is_more_accurate(cli, tmp_path, monkeypatch):
+    """The errors are from order 2, extrapolated from 2,400 and 4,800 cells."""
+    monkeypatch.setattr("pch.results.plots.style.save", lambda _, path: path)
+    given = config("starter", domain={"cells": 120}, initial={"noise": 0}, time={"tolerance": 1e-5})
+    file = write(tmp_path / "run.toml", given)
+    found = json.loads(cli("converge", file, "-o", tmp_path / "out", "--json")[1])
+    assert found["errors_by_order"] == pytest.approx({"2": 0.19, "4": 0.0059, "6": 0.011}, rel=0.1)
+    assert found["recommended_order"] == 4
 
 
 def test_converge_goes_on_in_a_moved_folder_of_the_first_release(cli, tmp_path):

@@ -1,12 +1,15 @@
 """`pch converge`."""
 
+import logging
 from pathlib import Path
 
 import click
 
 from pch.cli import computing, options, printing
 from pch.platform import parallel
-from pch.studies import convergence, convergence_report
+from pch.platform.errors import SimulationError
+from pch.storage.replacing import OTHER_ORDERS
+from pch.studies import choosing_order, convergence, convergence_report
 
 
 @click.command()
@@ -57,9 +60,15 @@ def converge(
     )
     if ending.error:
         raise ending.error
-    is_noisy = bool(given.settings().initial.noise)
+    if others := choosing_order.other_orders(study):
+        if parallel.speaks():
+            logging.getLogger("pch").info("Running the other orders in space on the given cells.")
+        within = folder / OTHER_ORDERS
+        error = computing.execute(others, within, max_wall, ranks_per_member, replace=True).error
+        if error and not isinstance(error, SimulationError):  # an order that fails is left out
+            raise error
     found, text = parallel.on_root(
-        world, lambda: convergence_report.write(folder, threshold, is_noisy=is_noisy)
+        world, lambda: convergence_report.write(folder, threshold, others)
     )
     if parallel.speaks():
         (printing.echo_json if as_json else click.echo)(found if as_json else text)

@@ -196,6 +196,8 @@ def _outcome_against(
         _name_ticks(ax.xaxis, values)
     elif _spans_decades(values) and key != SEED:
         ax.set_xscale("log")
+    elif all(isinstance(value, int) for value in values):
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     found = [row[outcome] for row in sweep.rows if row[outcome] is not None]
     if outcome == "interfaces":
         ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

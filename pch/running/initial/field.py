@@ -43,14 +43,18 @@ def _restrained(u: Floats, data: Floats, problem: Problem) -> Floats:
     """Limit the swings of the polynomials through rough data, where they would do harm.
 
     They may pass the data's extremes by a quarter of their range, and by half of the way to an edge
-    of F or to a mobility of 0.
+    of F. A swing that goes half of the way to a mobility of 0 is removed.
     """
     low, high = data.min(), data.max()
     middle = (low + high) / 2
-    limits = (*problem.edges, *problem.barriers, 2 * low - middle, 2 * high - middle)
+    limits = (*problem.edges, 2 * low - middle, 2 * high - middle)
     below = min(low, max(at for at in limits if at <= middle))
     above = max(high, min(at for at in limits if at >= middle))
-    return np.clip(u, (below + low) / 2, (above + high) / 2)
+    u, within = np.clip(u, (below + low) / 2, (above + high) / 2), np.clip(u, low, high)
+    nodes = np.flatnonzero(u != within)
+    stuck = nodes[~(problem.mobility_at(nodes, 2 * u.flat[nodes] - within.flat[nodes]) > 0)]
+    u.flat[stuck] = within.flat[stuck]
+    return u
 
 
 def _by_blocks(function: Callable[[Ints], NDArray], size: int, kind: type) -> NDArray:

@@ -15,6 +15,7 @@ from pch.running.initial import scattered
 from pch.running.initial.source import InitialSource
 
 MARGIN = 3  # knots beyond each end of a periodic axis: half of the highest order
+EVEN = 0.05  # places count as equally spaced if their gaps differ by less than this share
 
 
 class SourceAxis(NamedTuple):
@@ -67,24 +68,27 @@ def place_on_axis(source: InitialSource, grid: Grid, axis: int, key: str) -> Sou
 
 
 def _between_boxes(source: InitialSource, grid: Grid, key: str) -> tuple[Floats, float]:
-    """Return the interpolant of the grid's order at the nodes, and the source's own mass."""
+    """Return the interpolant at the nodes, and the source's own mass."""
     values, mass = source.values, source.values
     for axis, nodes in enumerate(grid.coordinates.values()):
         source_axis = place_on_axis(source, grid, axis, key)
-        values = interpolate_axis(values, axis, source_axis, nodes, grid.order)
-        mass = np.tensordot(_quadrature(source_axis, grid, axis), mass, 1)
+        # Through uneven places, polynomials of a higher degree can swing without bound.
+        gaps = np.diff(source_axis.knots)
+        order = grid.order if np.ptp(gaps) < EVEN * gaps.max() else 2
+        values = interpolate_axis(values, axis, source_axis, nodes, order)
+        mass = np.tensordot(_quadrature(source_axis, grid, axis, order), mass, 1)
     return values, float(mass)
 
 
-def _quadrature(source_axis: SourceAxis, grid: Grid, axis: int) -> Floats:
+def _quadrature(source_axis: SourceAxis, grid: Grid, axis: int, order: int) -> Floats:
     """Return the weight of each of the source's values in its integral along an axis."""
     x, length = source_axis.knots, grid.length[axis]
     if np.array_equal(source_axis.places, grid.coordinates[AXES[axis]]):
         return grid.axis_weight(axis)
     corners = np.concatenate([[0], x[(x > 0) & (x < length)], [length]])
-    half, (at, shares) = np.diff(corners)[:, None] / 2, leggauss(grid.order // 2)
+    half, (at, shares) = np.diff(corners)[:, None] / 2, leggauss(order // 2)
     points = np.clip(corners[:-1, None] + half * (1 + at), x[0], x[-1]).ravel()
-    chosen, weights = lagrange.interpolation(x, points, grid.order)
+    chosen, weights = lagrange.interpolation(x, points, order)
     weights *= (half * shares).reshape(-1, 1)
     rows = source_axis.rows[chosen].ravel()
     return np.bincount(rows, weights.ravel(), len(source_axis.places)).astype(float)

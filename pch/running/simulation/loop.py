@@ -21,6 +21,7 @@ from pch.running.simulation.recorder import Recorder, Snapshot
 from pch.running.simulation.reporter import Reporter
 from pch.running.simulation.resume import Resumption, check_continues
 from pch.running.simulation.stopping import StopCondition
+from pch.running.simulation.thin_layers import thin_layer
 from pch.settings.build import build_problem, with_data_range
 from pch.settings.schedule import Schedule
 from pch.settings.schema import Settings
@@ -247,6 +248,8 @@ class Simulation:
             self.stepper.statistics,
         )
         self._warn(diagnostics.inspect(self.clock.t, u, ringing))
+        if not self.clock.steps:
+            self._warn(diagnostics.run_check("layer", lambda: thin_layer(self.problem)))
         arguments = (self.settings, self.stepper)
         gap = diagnostics.gap(statistics.lowest, statistics.highest)
         if not (self.settings.time.tolerance or diagnostics.warned_of_steps):
