@@ -104,11 +104,13 @@ def best_long_script(modes, wanted):
     )
 
 
-def long_square(modes):
-    """On the same grids. pch keeps its tolerance, and the script gets the step for equal error."""
-    short = best(SQUARE, 6, ERROR)
-    settings = LONG.settings(6, short["domain"]["cells"][0], short["time"]["tolerance"])
-    wanted = float(f"{LONG.error(ours(settings)):.2g}")
+def long_square(modes, wanted):
+    """How many times faster pch is on the same grids, with each solver at its own best step."""
+    cells = best(SQUARE, 6, ERROR)["domain"]["cells"][0]
+    search = functools.partial(
+        exact.loosest, functools.partial(LONG.trial, 6, cells), wanted, wanted
+    )
+    settings = LONG.settings(6, cells, kept("long-steps", [LONG, cells, wanted], search)[1])
     search = functools.partial(best_long_script, modes, wanted)
     steps, split = kept("long-script", [LONG, modes, wanted, SPLITS], search)
     works = {
@@ -118,7 +120,7 @@ def long_square(modes):
         ),
     }
     own, theirs = race(LONG, works, 3)
-    report(f"the square to t = {LONG.times[-1]:,}, against ETDRK4", theirs / own, at_least=5)
+    return theirs / own
 
 
 def slab():
@@ -170,7 +172,9 @@ def line(name):
 
 
 def run():
-    long_square(square())
+    modes, name = square(), f"the square to t = {LONG.times[-1]:,}, against ETDRK4"
+    report(name, long_square(modes, 1.1 * ERROR), at_least=5)  # the grids alone leave ERROR
+    note(f"{name}, at 5 times the error: {long_square(modes, 5 * ERROR):.3g}")
     slab()
     cube()
     line("example1")

@@ -39,12 +39,15 @@ def scipy_solver(settings, times, method):
         return linear + outer @ sparse.diags(3 * u * u - 1)
 
     def solve(tolerance):
-        options = {"lband": 2, "uband": 2} if method == "LSODA" else {"jac": jacobian}
+        # LSODA starts with an explicit method, and on fine grids gives up after its own first step.
+        banded = {"lband": 2, "uband": 2, "first_step": dx**4 / gamma}
+        options = banded if method == "LSODA" else {"jac": jacobian}
         span = (0, times[-1])
         # The absolute tolerance is small because the early amplitudes are.
-        return solve_ivp(
+        found = solve_ivp(
             rate, span, u0, method, times, rtol=tolerance, atol=tolerance / 100, **options
-        ).y.T
+        )
+        return np.transpose(found.y)  # which is short if the solver gave up
 
     return solve
 
