@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 MESH = Path(__file__).with_name("obtuse.msh")  # 3 × 2, with the groups `left` and `lid`
 OBSTACLE = "30*max(abs(u) - 1.2, 0)^2 - u^2/2"  # the double obstacle, with a penalty
+BARRED = 0.31  # the share of the length in which a "barred" mobility is 0
 WITH_THETA = ("liu-wu", "gms", "reaction", "fixed")
 
 
@@ -115,7 +116,7 @@ def _mobility(dice, wells, length):
         "smooth": f"{size}*(1 + {phi}^2)",
         "steep": f"{size}*exp({dice.signed(1, 3)}*{phi})",
         "clipped": f"{size}*max(0, {phi} + {dice.number(0.3, 1)})",
-        "barred": f"{size}*(x > {0.31 * length:.3g})",
+        "barred": f"{size}*(x > {BARRED * length:.3g})",
         "placed": f"{size}*(1.1 + sin({dice.number(2, 6) / length:.3g}*x))",
     }.get(kind)
 

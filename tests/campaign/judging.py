@@ -12,7 +12,7 @@ import numpy as np
 from numba.core import event
 
 import pch
-from tests.campaign.drawing import Dice
+from tests.campaign.drawing import BARRED, Dice
 from tests.campaign.forms import Form
 from tests.campaign.truth import Truth
 from tests.running.test_restart import advance_once
@@ -23,6 +23,7 @@ ROUNDS = 3  # of advice
 _ADVICE = re.compile(r"\b[Ss]et (\w+)\.(\w+) = (\[.*?\]|[\d.e+-]*\d)")
 _RESOLUTION = re.compile(r"At t = \S+, an interface spans.*?--replace\.")
 _OVERSHOOT = re.compile(r"By t = \S+, u has passed a phase.*?--replace\.")
+_THIN = re.compile(r"At x = [^A-Z]*, model.mobility is low in a layer.*?--replace\.")
 
 
 class Fault(Exception):
@@ -127,6 +128,14 @@ def _true_cause(truth, message):
     return "edge of F's domain" in message and truth.nears_an_edge
 
 
+def _is_barred_thinly(config):
+    """Whether the drawn immobile strip at x = 0 lies within the reach of the wall's stencil."""
+    nodes = BARRED * np.atleast_1d(config["domain"].get("cells", np.inf))[0]
+    return "x >" in str(config["model"]["mobility"]) and nodes < 1.5 * config["solver"].get(
+        "order", 2
+    )
+
+
 def _assess(truth, run, form, rounds=ROUNDS):
     """Returns "right", "warned" or "failed", or raises the Fault."""
     if run.result is None:
@@ -135,8 +144,10 @@ def _assess(truth, run, form, rounds=ROUNDS):
         return "failed"
     if breach := run.result.summary["breach"]:
         raise Fault(f"breach: {breach}")
+    if _THIN.search(run.warning) and not _is_barred_thinly(truth.config):
+        raise Fault(f"cause: {run.warning}")
     # Too few cells, or an overshoot, do not excuse a wrong solution of the semi-discrete equations.
-    warning = _OVERSHOOT.sub("", run.warning).strip()
+    warning = _THIN.sub("", _OVERSHOOT.sub("", run.warning)).strip()
     message = run.error or _RESOLUTION.sub("", warning).strip()
     if not message and (objection := _objection(truth, run.result, form)):
         raise Fault(objection)
