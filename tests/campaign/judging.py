@@ -154,7 +154,9 @@ def _assess(truth, run, form, rounds=ROUNDS):
     if not (message := message or warning):
         return "warned" if run.warning else "right"
     if "noise had died away" in message:
-        if min(map(np.ptp, truth.solution.states)) > 1e-9 * max(1, abs(form.shift)):
+        # Equal fluxes at both walls keep up the even waves, but not the odd ones.
+        odd = (np.ptp(u - u[::-1]) / 2 for u in truth.solution.states)
+        if min(odd) > 1e-9 * max(1, abs(form.shift)):
             raise Fault(f"cause: {message}")
     elif "the run crawls" in message and len(truth.solution.times) > 1000:  # as Radau does
         if objection := _objection(truth, run.result, form):

@@ -27,6 +27,7 @@ def _bridged_node(problem: Problem, grid: Grid) -> int | None:
         for side in () if wraps or order == 2 else (along[:order], along[-order:]):
             side[:] = side.max(axis=0)
         spread = scipy.ndimage.maximum_filter1d(along, order, 0, mode=modes[axis])
+        spread[0] = spread[0 if wraps else 1]  # each is for the cell before its node
         felt = np.maximum(felt, np.moveaxis(spread, 0, axis))
     least_nearby = scipy.ndimage.minimum_filter(felt, 4 * order + 1, mode=modes)
     is_bridged = least_nearby > CONTRAST * own + SHARE * own.max()
