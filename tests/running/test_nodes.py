@@ -75,7 +75,8 @@ def test_a_job_survives_a_killed_node(cluster, study, box, launcher, victim, tmp
 
 @pytest.fixture(scope="module")
 def sweep(tmp_path_factory):
-    settings = SWEEP | {"time": {"end": 300, "step": 0.05}, "initial": {"u": "0.3*cos(pi*x/5)"}}
+    """It takes several seconds, so that it is still running once a fault has been set up."""
+    settings = SWEEP | {"time": {"end": 1500, "step": 0.05}, "initial": {"u": "0.3*cos(pi*x/5)"}}
     settings["output"] = {"every": 50, "checkpoint_seconds": 0.05}
     return on_one_machine(tmp_path_factory.mktemp("sweep"), settings, 1)
 
