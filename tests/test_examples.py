@@ -14,8 +14,8 @@ def example_of(case):
 
 
 def marked(case, engine):
-    """Example 3 has 500,000 steps."""
-    is_slow = case.startswith("example3") and engine == "snes"
+    """Example 3 has 500,000 steps, and the other variants repeat the first two examples."""
+    is_slow = case not in ("example1", "example2") and engine == "snes"
     return pytest.param(case, engine, marks=[pytest.mark.slow] * is_slow)
 
 
@@ -61,6 +61,7 @@ def test_every_bundled_file_is_valid(path, cli):
     assert "interface width" in out
 
 
+@pytest.mark.slow
 def test_the_starter_still_moves_when_the_tutorial_extends_it(cli):
     run = pch.run(config("starter", time={"end": 400}, solver={"engine": "fused"}))
     assert np.abs(run.u[400] - run.u[200]).max() > 1

@@ -15,6 +15,7 @@ def test_ctrl_c_anywhere_leaves_a_process_that_works_and_exits_cleanly():
     assert (status, output.splitlines()[-1]) == (0, "survived 52"), output
 
 
+@pytest.mark.slow
 def test_ctrl_c_on_one_rank_stops_both():
     words = sys.executable, "-m", "mpi4py", "-m", "tests.platform.interrupts"
     status, output = launch("mpiexec", "-n", 2, *words)

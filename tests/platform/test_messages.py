@@ -3,6 +3,7 @@
 import sys
 
 import numpy as np
+import pytest
 
 import pch
 from pch.platform import parallel
@@ -75,6 +76,7 @@ def test_large_objects_arrive_whole_in_small_pieces():
     run_on(3, exchange_samples)
 
 
+@pytest.mark.slow
 def test_results_in_memory_do_not_depend_on_the_pieces():
     run_on(2, run_in_memory)
 

@@ -214,6 +214,7 @@ def test_a_file_cut_anywhere_is_refused(name, tmp_path, monkeypatch, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_a_huge_file_is_refused_unread_and_no_rank_hangs(tmp_path):
     (tmp_path / "huge.msh").touch()
     os.truncate(tmp_path / "huge.msh", 2**31)

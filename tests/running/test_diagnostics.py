@@ -180,6 +180,7 @@ def test_a_stopped_run_reports_the_energy_of_its_own_time(tmp_path):
     assert stopped["energy"] == pytest.approx(pch.run(given).energy[-1], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_long_compilation_says_so_and_can_be_interrupted(tmp_path):
     file = write(tmp_path / "run.toml", config(solver={"engine": "banded"}))
     job = support.start("run", file, "-o", tmp_path / "out", env={"NUMBA_CACHE_DIR": str(tmp_path)})

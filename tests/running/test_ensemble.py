@@ -139,6 +139,7 @@ def test_two_jobs_cooperate_and_one_outlives_the_other(slow, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_a_storage_error_on_one_rank_hangs_nobody(tmp_path):
     file, folder = write(tmp_path / "run.toml", SWEEP), tmp_path / "out"
     pch.run(SWEEP, folder)

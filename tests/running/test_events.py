@@ -117,6 +117,7 @@ def test_church_iii():
     )
 
 
+@pytest.mark.slow
 def test_church_ii():
     expected = {"first": 6.346, "second": 26.009}
     assert pch.run(RUNS / "church2.toml").summary["events"] == pytest.approx(expected, rel=2e-3)
@@ -139,6 +140,7 @@ def test_watching_changes_no_step_and_survives_restarts(dimension, solver, tmp_p
     assert pch.load(tmp_path / "pieces").summary["events"] == watched.summary["events"]
 
 
+@pytest.mark.slow
 def test_two_ranks_find_the_same_time(tmp_path):
     """The probe lies between the ranks' nodes, and across the periodic seam."""
     given = box("dynamic", domain={"periodic": [False, True]}, initial={"u": "0.3*cos(8*x) + 0.1"})

@@ -224,6 +224,7 @@ def test_a_result_starts_the_run_that_replaces_it(tmp_path, caplog):
     assert "added to the earlier result in initial.u" in caplog.text
 
 
+@pytest.mark.slow
 def test_all_ranks_start_from_the_first_ones_objects():
     script = f"from {__name__} import on_two_ranks; on_two_ranks()"
     command = ["mpiexec", "-n", "2", sys.executable, "-m", "mpi4py", "-c", script]

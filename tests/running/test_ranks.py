@@ -42,7 +42,11 @@ def test_every_command_at_every_stage_ends_with_more_ranks_than_work(tmp_path):
     assert output.count("SNESJacobianEval") == 1
 
 
-@pytest.mark.parametrize("sweep", [{}, {"sweep": {"model.gamma": [0.5]}}], ids=["line", "sweep"])
+@pytest.mark.parametrize(
+    "sweep",
+    [{}, pytest.param({"sweep": {"model.gamma": [0.5]}}, marks=pytest.mark.slow)],
+    ids=["line", "sweep"],
+)
 def test_a_signal_to_an_idle_rank_alone_stops_the_job(sweep, tmp_path):
     file = write(tmp_path / "run.toml", config(**ENDLESS, **sweep))
     job = start("run", file, "-o", tmp_path, "--", "-log_view", ranks=2)
@@ -94,7 +98,7 @@ def test_mpi_is_not_asked_for_threads():
     assert parallel.mpi().Query_thread() == parallel.mpi().THREAD_SERIALIZED
 
 
-@pytest.mark.parametrize("module", ["petsc4py", "mpi4py"])
+@pytest.mark.parametrize("module", ["petsc4py", pytest.param("mpi4py", marks=pytest.mark.slow)])
 def test_a_missing_library_is_one_line_whose_advice_works(module, tmp_path):
     file, folder = write(tmp_path / "run.toml", config(sweep={"model.gamma": [1]})), tmp_path / "o"
     (tmp_path / f"{module}.py").write_text(f"raise ModuleNotFoundError('No module named {module}')")

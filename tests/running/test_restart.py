@@ -259,6 +259,7 @@ def test_a_foreign_result_is_not_overwritten(tmp_path):
     assert (tmp_path / "result.h5").read_text() == "my thesis"
 
 
+@pytest.mark.slow
 def test_a_running_job_can_be_read_and_keeps_a_rival_out(long_run, tmp_path, cli):
     job = running(long_run, tmp_path)
     try:

@@ -33,7 +33,10 @@ from tests.support import (
 )
 
 
-def test_the_marked_tests_pass_under_mpiexec():
+@pytest.mark.parametrize(
+    "flags", [[], pytest.param(["--slow"], marks=pytest.mark.slow)], ids=["quick", "slow"]
+)
+def test_the_marked_tests_pass_under_mpiexec(flags):
     pytest_there = [
         sys.executable,
         "-m",
@@ -47,7 +50,7 @@ def test_the_marked_tests_pass_under_mpiexec():
         "no:cacheprovider",
     ]
     done = subprocess.run(
-        ["mpiexec", "-n", "2", *pytest_there, __file__],
+        ["mpiexec", "-n", "2", *pytest_there, *flags, __file__],
         cwd=ROOT,
         env=ENVIRONMENT | {"PCH_NO_SKIPS": "1"},
         stdin=subprocess.DEVNULL,
@@ -184,13 +187,14 @@ def test_a_line_and_a_sweep_are_bit_identical_to_serial_runs(shared_path):
         np.testing.assert_array_equal(ensemble[2].u, alone(config()).u)
 
 
+@pytest.mark.slow
 @pytest.mark.mpi(min_size=2)
 def test_second_order_on_a_manufactured_solution_on_two_ranks():
     assert manufactured.orders(2) == pytest.approx([2, 2, 2], abs=0.1)
 
 
 @pytest.mark.mpi(min_size=2)
-@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("dimension", [2, pytest.param(3, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("solver", [{}, FUSED, GALERKIN], ids=["snes", "fused", "galerkin"])
 def test_a_driven_run_on_two_ranks_agrees_with_one_and_restarts(dimension, solver, shared_path):
     given = driven(dimension, time={"end": 0.75}, solver=solver)
@@ -238,7 +242,7 @@ def test_a_full_disk_between_two_levels_hangs_no_rank(failing, shared_path, monk
 
 @pytest.mark.mpi(min_size=2)
 @pytest.mark.parametrize("kind", WALL_KINDS)
-@pytest.mark.parametrize("name", ["disc41", "ball"])
+@pytest.mark.parametrize("name", ["disc41", pytest.param("ball", marks=pytest.mark.slow)])
 def test_two_ranks_keep_the_laws_on_gmshs_meshes(name, kind):
     given = curved(
         kind, name, domain={"refine": 1}, model={"mobility": "1 + u^2"}, time={"end": 0.2}

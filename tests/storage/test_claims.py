@@ -363,6 +363,7 @@ def test_a_lost_member_is_dropped_unwritten_and_waited_for(
     assert not (tmp_path / "claims").exists()
 
 
+@pytest.mark.slow
 def test_a_group_of_ranks_drops_a_lost_member_together(tmp_path):
     given = box("dynamic", time={"end": 1}, output={"every": 0.05, "checkpoint_seconds": 0})
     file = write(tmp_path / "run.toml", given | {"sweep": {"initial.seed": [1]}})

@@ -269,6 +269,7 @@ def test_snapshots_that_were_passed_need_the_flag_once(given, change, cli, tmp_p
         assert (status, "--replace" in err, listing(tmp_path)) == (0, False, done)
 
 
+@pytest.mark.slow
 def test_a_requeued_job_with_finer_snapshots_moves_the_output_once(cli, tmp_path, monkeypatch):
     folder = tmp_path / "out"
     pch.run(RUN, folder)

@@ -16,6 +16,7 @@ def converge(cli, file, folder, *options):
     return json.loads(out)
 
 
+@pytest.mark.slow
 def test_example_1_is_resolved_at_second_order(cli, tmp_path):
     found = converge(cli, RUNS / "example1.toml", tmp_path)
     assert found["resolved_until"] == 400
@@ -29,6 +30,7 @@ def test_one_sided_is_of_first_order(cli, tmp_path):
     assert found["space"]["orders"] == pytest.approx([1], abs=0.15)
 
 
+@pytest.mark.slow
 def test_example_3_is_not_resolved_at_long_times(cli, tmp_path):
     found = converge(cli, RUNS / "example3.toml", tmp_path, "--set", "time.end=250")
     assert not found["resolved"]
@@ -107,6 +109,7 @@ def test_converge_recommends_an_order_and_then_measures_it(cli, tmp_path, monkey
     assert len(pch.load(tmp_path / "out-replaced-1" / "orders")) == 2
 
 
+@pytest.mark.slow
 def test_converge_recommends_a_lower_order_where_that_is_more_accurate(cli, tmp_path, monkeypatch):
     """The errors are from order 2, extrapolated from 2,400 and 4,800 cells."""
     monkeypatch.setattr("pch.results.plots.style.save", lambda _, path: path)
