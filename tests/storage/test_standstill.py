@@ -9,7 +9,7 @@ import time
 
 import pytest
 
-from pch.storage import lease
+from pch.storage import lease, shared
 from pch.storage.claims import Claim
 from tests import support
 from tests.running.node_jobs import long_box
@@ -61,7 +61,7 @@ def test_status_shows_how_long_a_job_has_stood_still(sweep, cli, tmp_path):
         job.send_signal(signal.SIGSTOP)
         time.sleep(0.2)
         for path in tmp_path.glob("claims/*.0"):
-            os.utime(path, (time.time() - 65,) * 2)
+            os.utime(path, (shared.now(path.parent) - 65,) * 2)
         assert "no progress for" in (shown := cli("status", tmp_path)[1])
         assert "0:01:0" in shown
         found = json.loads(cli("status", "--json", tmp_path)[1])
