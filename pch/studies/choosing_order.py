@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pch.platform.arrays import Floats
+from pch.platform.errors import InputError
 from pch.problem import sbp
 from pch.results.result import Result
 from pch.settings.study import Study
@@ -22,21 +23,25 @@ class OrderChoice(NamedTuple):
     best: int
 
 
+def _is_allowed(orders: Study, order: int) -> bool:
+    try:
+        orders.settings((order,))
+    except InputError:
+        return False
+    return True
+
+
 def other_orders(refinements: Study) -> Study | None:
     """Return a study of the run as given at each other order, or None if there is no other."""
-    settings = refinements.settings()
-    domain, solver = settings.domain, settings.solver
-    if not domain.is_box or domain.symmetry or solver.scheme == "one-sided":
-        return None
-    fitting = (order for order in sbp.ORDERS if min(domain.cells) >= sbp.fewest_cells(order))
-    if not (rows := [(order,) for order in fitting if order != solver.order]):
-        return None
     base = refinements.base | dict(zip(refinements.keys, refinements.rows[0], strict=True))
     base.pop("solver.order", None)
     defining = {*refinements.keys, *refinements.defining} - {"solver.order"}
-    return dataclasses.replace(
-        refinements, base=base, keys=("solver.order",), rows=rows, defining=tuple(sorted(defining))
+    orders = dataclasses.replace(
+        refinements, base=base, keys=("solver.order",), defining=tuple(sorted(defining))
     )
+    given = refinements.settings().order
+    rows = [(order,) for order in sbp.ORDERS if order != given and _is_allowed(orders, order)]
+    return dataclasses.replace(orders, rows=rows) if rows else None
 
 
 def _errors(runs: list[Result], finer: list[Result], t: Floats) -> Floats:

@@ -88,6 +88,7 @@ def test_converge_recommends_an_order_and_then_measures_it(cli, tmp_path, monkey
         return text, json.loads((tmp_path / "out" / "convergence.json").read_text())
 
     text, before = found()
+    assert [row["solver.order"] for row in pch.load(tmp_path / "out" / "orders").summary] == [4, 6]
     options = re.search("Order 6 is recommended, as with (.*)", text)[1].split()
     text, after = found(*options)
     assert after["space"]["max_error"] < before["space"]["max_error"] / 7
@@ -105,7 +106,8 @@ def test_converge_recommends_an_order_and_then_measures_it(cli, tmp_path, monkey
     error = np.abs(coarse - fine[:, ::10]).max()
     assert after["space"]["max_error"] == pytest.approx(error, rel=0.02)
 
-    found("--set", "model.gamma=0.9", "--replace")
+    rough = ("--set", "initial.u=where(x > 5, 0.9, -0.9)", "--replace")
+    assert found("--set", "solver.order=6", *rough)[1]["recommended_order"] == 2
     assert len(pch.load(tmp_path / "out-replaced-1" / "orders")) == 2
 
 
