@@ -283,7 +283,10 @@ def test_data_from_another_grid_have_the_order(order, periodic):
 )
 def test_rough_data_from_another_grid_stay_where_the_equation_holds(order, sections):
     noise = np.random.default_rng(0).choice([-0.99, 0.99], 40)
-    assert np.abs(started_from(noise, 77, order, **sections).u[0]).max() < 0.995 + 1e-12
+    largest = np.abs(started_from(noise, 77, order, **sections).u[0]).max()
+    assert 0.99 - 1e-12 < largest < 0.995 + 1e-12
+    if "model" not in sections:  # a swing towards an edge of F is cut halfway, and not removed
+        assert largest == pytest.approx(0.995)
     assert np.abs(started_from(noise, 77, order).u[0]).max() <= 1.5 * 0.99
 
 
