@@ -66,7 +66,7 @@ def _order_advice(given: int, choice: choosing_order.OrderChoice, *, is_noisy: b
     elif choice.best > given:
         advice = f"Order {choice.best} is recommended, {option}"
     else:
-        advice = f"Order {choice.best} is recommended, since it is faster and no worse, {option}"
+        advice = f"Order {choice.best} is recommended, since a higher one does not pay, {option}"
     lines = [f"On these cells, the error from space up to t = {choice.until:g} is {errors}."]
     if is_noisy:
         lines += [
