@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import pch
+from pch.settings.build import build_mixture
+from pch.settings.runfile import read_study
+from pch.solver.engines import fused
 from tests.solver.test_scheme import jacobian_error
 from tests.support import slow
 
@@ -70,3 +73,27 @@ def test_the_cycle_needs_no_more_iterations_on_a_finer_grid(kind, own):
     assert not (coarse.summary["fallbacks"] or fine.summary["fallbacks"] or fine.summary["breach"])
     assert fine.summary["linear_iterations"] < 1.6 * coarse.summary["linear_iterations"]
     assert np.abs(run([24, 17], "snes").u - coarse.u).max() < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("domain", "kind"),
+    [
+        slow({"length": [12, 8], "cells": [24, 17]}, kind)
+        for kind in ("dynamic", "liu-wu", "gms", "reaction", "fixed")
+    ]
+    + [slow(CUBE | {"cells": [9, 8, 7]}, "gms")],
+)
+def test_with_constant_mobilities_the_cycles_matrix_is_the_jacobian(domain, kind, monkeypatch):
+    """Otherwise Newton's method would need more iterations than with the true product."""
+    mobility = [[0.5, -0.1, 0], [-0.1, 0.3, 0], [0, 0, 2]]
+    walls = {"x_min": {"chemical_potential": {"a": -0.2}}} if kind == "dynamic" else {}
+    given = mixture(domain, kind, model={"mobility": mobility}, boundary=walls)
+    given |= {"time": {"end": 1, "step": 0.1}, "solver": {"engine": "fused"}}
+    assert fused.is_exact(build_mixture(read_study(given).settings()))
+    quick = pch.run(given)
+    monkeypatch.setattr(fused, "is_exact", lambda _: False)
+    true = pch.run(given)
+    assert np.abs(quick.u - true.u).max() < 1e-9
+    assert quick.summary["fallbacks"] == true.summary["fallbacks"] == 0
+    for count in ("newton_iterations", "linear_iterations"):
+        assert quick.summary[count] <= 1.05 * true.summary[count]

@@ -55,23 +55,42 @@ def compile_loop(
     The caller must keep all arrays alive, and no output may overlap another array. Formulas that
     differ only in their parameters compile once.
     """
-    nodes, numbers = graph.in_order(one.formula for one in outputs), [0.0] * len(scalars)
-    place, arrays = {node: k for k, node in enumerate(nodes)}, list(inputs)
+    program, places, parameters = _program([one.formula for one in outputs], list(inputs), scalars)
+    results = tuple(zip(places, (one.adds for one in outputs), strict=True))
+    code = _compiled(program, results, len(inputs), types.float64).address if outputs else 0
+    addresses = [array.ctypes.data for array in (*inputs.values(), *(o.array for o in outputs))]
+    numbers = np.array([0.0] * len(scalars) + parameters)
+    return NodeLoop(code, int(length), np.array(addresses, np.int64), numbers)
+
+
+def compile_singles(formulas: Sequence[Node], inputs: Sequence[str], scalars: Sequence[str]) -> int:
+    """Return the `NodeLoop.code` for plain arithmetic in single precision, without parameters.
+
+    It may fuse multiplications and additions.
+    """
+    program, places, _ = _program(formulas, inputs, scalars)
+    results = tuple((place, False) for place in places)
+    return _compiled(program, results, len(inputs), types.float32).address
+
+
+def _program(
+    formulas: Sequence[Node], inputs: Sequence[str], scalars: Sequence[str]
+) -> tuple[tuple[_Instruction, ...], list[int], list[float]]:
+    """Return the instructions, each formula's place among them, and the parameters' values."""
+    nodes, parameters = graph.in_order(formulas), list[float]()
+    place = {node: k for k, node in enumerate(nodes)}
     program: list[_Instruction] = []
     for node in nodes:
         if node.operation == graph.PARAMETER:
-            program.append((_SCALAR, len(numbers)))
-            numbers.append(node.value)
+            program.append((_SCALAR, len(scalars) + len(parameters)))
+            parameters.append(node.value)
         elif node.operation == graph.VARIABLE and node.value in inputs:
-            program.append((_ARRAY, arrays.index(node.value)))
+            program.append((_ARRAY, inputs.index(node.value)))
         elif node.operation == graph.VARIABLE:
             program.append((_SCALAR, scalars.index(node.value)))
         else:
             program.append((node.operation, tuple(map(place.get, node.operands)) or node.value))
-    results = tuple((place[one.formula], one.adds) for one in outputs)
-    code = _compiled(tuple(program), results, len(inputs)).address if outputs else 0
-    addresses = [array.ctypes.data for array in (*inputs.values(), *(o.array for o in outputs))]
-    return NodeLoop(code, int(length), np.array(addresses, np.int64), np.array(numbers, float))
+    return tuple(program), [place[formula] for formula in formulas], parameters
 
 
 def _operation(builder: ir.IRBuilder, name: str, operands: list[ir.Value]) -> ir.Value:
@@ -82,7 +101,8 @@ def _operation(builder: ir.IRBuilder, name: str, operands: list[ir.Value]) -> ir
         return builder.select(builder.fcmp_ordered(relation, a, other), then, otherwise)
 
     if name in _ARITHMETIC:
-        return getattr(builder, _ARITHMETIC[name])(*operands)
+        flags = [] if a.type == _REAL else ["contract"]
+        return getattr(builder, _ARITHMETIC[name])(*operands, flags=flags)
     if name in ("max", "min"):
         return choice(">=" if name == "max" else "<=", b, a, b)
     if name == "where":
@@ -101,7 +121,10 @@ def _operation(builder: ir.IRBuilder, name: str, operands: list[ir.Value]) -> ir
 
 
 def _write_loop(
-    function: ir.Function, program: Sequence[_Instruction], results: Sequence[tuple[int, bool]]
+    function: ir.Function,
+    real: ir.Type,
+    program: Sequence[_Instruction],
+    results: Sequence[tuple[int, bool]],
 ) -> None:
     """Write the body of a function of the length, the numbers, the inputs and the outputs."""
     length, numbers, *arrays = function.args
@@ -112,7 +135,7 @@ def _write_loop(
     i, values = builder.phi(_WORD), list[ir.Value]()
     for name, given in program:
         if name == graph.NUMBER:
-            values.append(_REAL(given))
+            values.append(real(given))
         elif name in (_ARRAY, _SCALAR):
             array, index = (arrays[given], i) if name == _ARRAY else (numbers, _WORD(given))
             values.append(builder.load(builder.gep(array, [index], inbounds=True)))
@@ -130,20 +153,21 @@ def _write_loop(
 
 @functools.cache
 def _compiled(
-    program: tuple[_Instruction, ...], results: tuple[tuple[int, bool], ...], inputs: int
+    program: tuple[_Instruction, ...], results: tuple[tuple[int, bool], ...], inputs: int, kind: Any
 ) -> Any:
-    count, pointer = inputs + len(results), _REAL.as_pointer()
-    signature = types.void(types.int64, types.CPointer(types.int64), types.CPointer(types.float64))
+    real = _REAL if kind == types.float64 else ir.FloatType()
+    count, pointer = inputs + len(results), real.as_pointer()
+    signature = types.void(types.int64, types.CPointer(types.int64), types.CPointer(kind))
 
     def write(_: Any, builder: ir.IRBuilder, __: Any, arguments: list[ir.Value]) -> None:
         length, addresses, numbers = arguments
-        kind = ir.FunctionType(ir.VoidType(), [_WORD, *[pointer] * (1 + count)])
-        function = ir.Function(builder.module, kind, builder.module.get_unique_name("formulas"))
+        layout = ir.FunctionType(ir.VoidType(), [_WORD, *[pointer] * (1 + count)])
+        function = ir.Function(builder.module, layout, builder.module.get_unique_name("formulas"))
         function.linkage = "internal"
         function.attributes.add("noinline")
         for argument in function.args[1:]:  # or LLVM would not vectorise over so many arrays
             argument.add_attribute("noalias")
-        _write_loop(function, program, results)
+        _write_loop(function, real, program, results)
         words = (builder.load(builder.gep(addresses, [_WORD(k)])) for k in range(count))
         builder.call(function, [length, numbers, *(builder.inttoptr(w, pointer) for w in words)])
 

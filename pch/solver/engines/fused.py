@@ -57,7 +57,8 @@ class FusedEngine:
         self._fallback = Fallback(setup, self.counts, SnesEngine)
         self._callbacks = PythonCallbacks(self._fallback.solve, self._fallback.solve_linear)
         restart = RESTART if mixture.grid.size < LARGE_GRID else LARGE_GRID_RESTART
-        extra_fields = krylov.extra_fields(newton.linearisation.parts[0]) * is_exact(mixture)
+        extra_fields = krylov.extra_fields(newton.linearisation.parts[0])
+        extra_fields *= mixture.is_plain and is_exact(mixture)
         cycle, start, self._struct = build_cycle(
             builder, setup.comm, newton.comm, 2 * restart + 1, extra_fields
         )
@@ -67,7 +68,7 @@ class FusedEngine:
             ghosts = find_ghosts(builder.patches, owners, setup.comm)
             defect, struct = compile_defect(cycle, builder, ghosts, newton.correction)
             self._struct.append(struct)
-        solver = krylov.make_krylov(cycle, defect, start, restart)
+        solver = krylov.make_krylov(cycle, defect, start, restart, extra_fields)
         constraints = find_constraints(mixture, builder.patches)
         fused = Struct(
             _FusedWork(

@@ -1,9 +1,9 @@
 """The Jacobian's residual where the cycle is only a preconditioner.
 
-That is at orders 4 and 6, in a cylinder, with several fields, and with couplings such as those of a
-flow. The cycle keeps its plain stencil of order 2, and its one layer of ghosts. So FGMRES takes
-each of its answers to the patches' arrays, fetches the wider ghosts there, and multiplies by the
-true Jacobian.
+That is at orders 4 and 6, in a cylinder, and with terms that the cycle lacks, such as a flow's; see
+`hierarchy.is_exact`. The cycle keeps its plain stencil of order 2, and its one layer of ghosts. So
+FGMRES takes each of its answers to the patches' arrays, fetches the wider ghosts there, and
+multiplies by the true Jacobian.
 """
 
 from typing import NamedTuple

@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from pch.platform.arrays import Floats, Ints
-from pch.platform.jit.strips import WIDTH
 from pch.platform.jit.structs import Several
 from pch.platform.parallel import Comm
 from pch.platform.parallel.compiled import KernelComm
@@ -88,8 +87,11 @@ def _singles(shape: int | tuple[int, int]) -> Singles:
 
 def is_exact(mixture: Mixture) -> bool:
     """Tell whether FGMRES gets the Jacobian's residual from the cycle, and needs no `defect`."""
-    is_plain = mixture.is_plain and not mixture.has_couplings
-    return is_plain and mixture.grid.order == 2 and not isinstance(mixture.grid, Radial)
+    if mixture.grid.order > 2 or isinstance(mixture.grid, Radial):
+        return False
+    if any(part.has_couplings or part.host is not None for part in mixture.parts):
+        return False
+    return mixture.is_plain or not mixture.mobility_varies
 
 
 def is_applicable(mixture: Mixture) -> bool:
@@ -179,8 +181,8 @@ def make_cycle(
         float(grid.finest),
         _inverse_weights(grid, finest),
         builder.linearisation,
-        # A restriction may read up to two layers past a field, with the weight 0, and a strip more.
-        pool=_singles(used + (room[0] * fields + room[1]) * size + 2 * strides[first_axis] + WIDTH),
+        # A restriction may read up to two layers past a field, with the weight 0.
+        pool=_singles(used + (room[0] * fields + room[1]) * size + 2 * strides[first_axis]),
         levels=levels,
         fields=fields,
         first_axis=first_axis,

@@ -35,7 +35,7 @@ class Krylov(NamedTuple):
     # Fields for the Jacobian's terms that the cycle leaves out; −1 where there are none:
     mass_diagonal: int
     drift: int  # m′, then P
-    defect: Defect  # above order 2, it gives the whole of the Jacobian's residual instead
+    defect: Defect  # if there is one, it gives the whole of the Jacobian's residual instead
     hessenberg: Floats  # (restart, restart + 1): the Hessenberg matrix's columns, rotated
     rotations: Floats  # (restart, 2): the cosine and sine of each Givens rotation
     rotated_rhs: Floats  # of the least-squares problem
@@ -48,10 +48,11 @@ def extra_fields(at: Linearisation) -> int:
     return bool(len(at.mass_diagonal)) + 2 * bool(len(at.mobility))
 
 
-def make_krylov(cycle: Cycle, defect: Defect, start: int, restart: int) -> Krylov:
+def make_krylov(cycle: Cycle, defect: Defect, start: int, restart: int, extras: int) -> Krylov:
     """Lay out the workspace in the cycle's pool.
 
-    From `start` on, the pool must have room for 2 · restart + 1 vectors and the `extra_fields`.
+    From `start` on, the pool must have room for 2 · restart + 1 vectors and for `extras`,
+    which is 0 or the number of `extra_fields`.
     """
     at, field = cycle.linearisation.parts[0], int(cycle.levels[0]["size"])
     vector = cycle.fields * field
@@ -59,10 +60,8 @@ def make_krylov(cycle: Cycle, defect: Defect, start: int, restart: int) -> Krylo
     return Krylov(
         start,
         start + (restart + 1) * vector,
-        extra if len(at.mass_diagonal) and not defect.struct else -1,
-        extra + field * bool(len(at.mass_diagonal))
-        if len(at.mobility) and not defect.struct
-        else -1,
+        extra if len(at.mass_diagonal) and extras else -1,
+        extra + field * bool(len(at.mass_diagonal)) if len(at.mobility) and extras else -1,
         defect,
         np.zeros((restart, restart + 1)),
         np.zeros((restart, 2)),
@@ -124,11 +123,11 @@ def norm(cycle: Cycle, r: Rows) -> float:
 def _complete_residual(cycle: Cycle, krylov: Krylov, rhs: int, x: int, out: int) -> None:
     """Turn the cycle's residual at `out` into the Jacobian's, and weigh both it and `rhs`.
 
-    Above order 2 it needs none from the cycle.
+    With a `defect` it needs none from the cycle.
     """
     if krylov.defect.struct:
         call(krylov.defect.residual, krylov.defect.struct, (rhs, x, out))
-    else:
+    elif krylov.drift >= 0 or krylov.mass_diagonal >= 0:
         _subtract_the_rest(cycle, krylov, rhs, x, out)
     halo.clear(cycle, cycle.levels[0], out, cycle.fields)
     _weigh_vector(cycle, rhs, False)

@@ -11,7 +11,8 @@ conserved. C has F's second derivatives, and Q those of the sources. The smoothe
 on all of a node's unknowns together, since field by field it needs up to three times the cycles.
 
 entries     the entries of these matrices that are not 0
-bulk        the loops over them, away from the walls
+formulas    a pass with them at one node, away from the walls
+bulk        running those formulas on a level
 walls       the same in full, at the nodes of `WallTables`
 smoothing   the two kernels that the cycle calls
 """

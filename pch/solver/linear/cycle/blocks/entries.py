@@ -6,15 +6,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pch.platform.arrays import Floats, Ints
-from pch.platform.jit.strips import room_for
 from pch.platform.jit.structs import Several
 from pch.solver.linear.cycle import walls
+from pch.solver.linear.cycle.blocks.formulas import (
+    CONSTANT,
+    FIRST_FACTOR,
+    GAMMA,
+    C,
+    Entry,
+    LevelLoop,
+    M,
+    Q,
+    R,
+    Smoother,
+)
 from pch.solver.linear.cycle.layout import Cycle, Singles
 from pch.solver.scheme.builder import SchemeBuilder
-
-KINDS = 5
-Q, R, M, C, GAMMA = range(KINDS)  # the kinds of entry
-CONSTANT = -1  # in place of a field's number
 
 
 class Load(NamedTuple):
@@ -29,18 +36,15 @@ class Blocks(NamedTuple):
     """Everything that the smoother works on."""
 
     cycle: Cycle
-    # A row for each: its kind, its row and column, its field or CONSTANT, and the field of a vector
-    # that it multiplies. They are sorted by row, and then by kind.
-    entries: Ints
-    rows: Ints  # for each part, where its entries of each kind begin, and then their end
-    firsts: Ints  # `first_fields`
+    entries: Ints  # a row for each, with the columns of Entry
     constants: Floats  # its value if it is constant, unscaled
     factors: Floats  # what scales it for the present Jacobian, times that value
     loads: Several[Load]
     loaded: int  # how many fields the entries have. The inverse of each node's block follows them.
     hosts: Ints  # as in System
     means: Floats  # two rows for the parts: |C| away from the walls, and −∂j/∂p
-    scratch: Singles  # room for some strips
+    loops: Several[LevelLoop]  # by the mode
+    numbers: Singles  # those of the loops
     # For the walls. A link is a row and a column of a node's block, the entry of M or Γ and the
     # column of `WallTables.given` that join those at neighbouring nodes (or −1), and its part.
     links: Ints
@@ -49,6 +53,7 @@ class Blocks(NamedTuple):
     is_used: NDArray[np.bool_]  # which of its unknowns exist
     sides: Singles  # each link's factors on the differences from the six neighbours
     table: Floats  # room to invert a block
+    scratch: Singles  # and for a node's residuals
 
 
 class EntryList:
@@ -87,10 +92,7 @@ class EntryList:
         constants = {entry: value for entry, value in self._constants.items() if value}
         firsts, n, count = [part.first for part in cycle.parts], cycle.fields, len(cycle.parts)
         fields = [*enumerate(self._arrays), *((CONSTANT, entry) for entry in constants)]
-        fields.sort(key=lambda pair: (pair[1][1], pair[1][0]))
-        entries = [(k, i, j, field, firsts[j] + (k not in (R, M))) for field, (k, i, j) in fields]
-        keys = [KINDS * i + kind for kind, i, *_ in entries]
-        rows = np.searchsorted(keys, KINDS * np.arange(count)[:, None] + np.arange(KINDS + 1))
+        entries = [Entry(*entry, field) for field, entry in fields]
         loads = [
             Load(number, *one)
             for number, (field, entry) in enumerate(fields)
@@ -104,23 +106,24 @@ class EntryList:
         for k, (first, end) in enumerate(zip(firsts, [*firsts[1:], n], strict=True)):
             columns = (walls.SHARED_MOBILITY, walls.KAPPA, walls.OWN_MOBILITY)[: end - first]
             links += [(row, row, -1, column, k) for row, column in enumerate(columns, start=first)]
-        nodes = len(cycle.walls.places)
+        nodes, hosts = len(cycle.walls.places), [system.host for system in self._systems]
+        smoother = Smoother(entries, [*firsts, n], hosts, len(self._arrays), cycle.first_axis)
         return Blocks(
             cycle,
             np.array(entries, int),
-            rows,
-            np.array([*firsts, n]),
             np.array([constants[entry] if field == CONSTANT else 1.0 for field, entry in fields]),
             np.zeros(len(entries)),
             Several(loads),
             len(self._arrays),
-            np.array([system.host for system in self._systems]),
+            np.array(hosts),
             np.zeros((2, count)),
-            room_for(2 * (count + 1) ** 2),
+            Several(smoother.loops()),
+            np.zeros(FIRST_FACTOR + len(entries), np.float32),
             np.array(links, int),
             np.zeros((nodes, n, n), np.float32),
             np.zeros((nodes, n, n), np.float32),
             np.zeros((nodes, n), bool),
             np.zeros((nodes, len(links), 6), np.float32),
             np.zeros((n, 2 * n)),
+            np.zeros(n, np.float32),
         )

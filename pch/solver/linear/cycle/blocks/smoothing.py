@@ -3,11 +3,11 @@
 import math
 
 from pch.platform.jit import inner, kernel
-from pch.platform.jit.strips import WIDTH
 from pch.platform.parallel.compiled import allreduce
 from pch.solver.linear.cycle import coarsest, halo, scaling, vcycle
 from pch.solver.linear.cycle.blocks import bulk, walls
-from pch.solver.linear.cycle.blocks.entries import Blocks, C, M, Q, R
+from pch.solver.linear.cycle.blocks.entries import Blocks
+from pch.solver.linear.cycle.blocks.formulas import C, M, Q, R
 from pch.solver.linear.cycle.sweeping import SWEEPS, span_of
 
 
@@ -18,8 +18,7 @@ def one_pass(
     """Do what `sweeping.one_pass` does."""
     level = blocks.cycle.levels[number]
     span, omega = span_of(blocks.cycle, level, low, high), level.omega[k % SWEEPS]
-    for at in range(span[0], span[1], WIDTH):
-        bulk.apply(blocks, level, (at, span[1] - at), (rhs, x, out), omega, mode)
+    bulk.apply(blocks, level, span, (rhs, x, out), omega, mode)
     walls.apply(blocks, level, span, (rhs, x, out), omega, mode)
     return 0
 
@@ -31,7 +30,7 @@ def _load(blocks: Blocks, dt: float) -> None:
     cycle.scales.dt, area = dt, cycle.finest**2
     for k in range(len(cycle.parts)):
         cycle.units[k] = math.sqrt(cycle.parts[k].gamma / (cycle.parts[k].mobility * dt))
-    for entry, (kind, i, j, _, _) in enumerate(blocks.entries):
+    for entry, (kind, i, j, _) in enumerate(blocks.entries):
         in_mass, in_potential = dt * (1.0 if kind == Q else cycle.units[j]), 1 / cycle.units[i]
         by_kind = in_mass, in_mass, in_mass / area, -in_potential, in_potential / (2 * area)
         ratio = cycle.parts[i].scale / cycle.parts[j].scale
@@ -50,7 +49,7 @@ def prepare_levels(blocks: Blocks, dt: float) -> int:
     cycle, finest = blocks.cycle, blocks.cycle.levels[0]
     _load(blocks, dt)
     inside, permeabilities, at_walls = blocks.means[0], blocks.means[1], 0.0
-    for kind, i, j, field, _ in blocks.entries:
+    for kind, i, j, field in blocks.entries:
         if kind == C and i == j:
             overall, inside[i], permeabilities[i] = vcycle.means(
                 cycle, i, finest.c + field * finest.size
@@ -65,11 +64,10 @@ def prepare_levels(blocks: Blocks, dt: float) -> int:
             d += 2 * level.a[axis]
         if number:
             vcycle.restrict_coefficients(cycle, number, blocks.loaded)
-        for at in range(level.first, level.first + level.count, WIDTH):
-            bulk.invert_blocks(blocks, level, at, level.first + level.count - at)
+        bulk.invert_blocks(blocks, level)
         by_walls = allreduce(cycle.comm, (walls.prepare(blocks, level, permeabilities),), sums=0)[0]
         coupling = 0.0
-        for kind, i, j, _, _ in blocks.entries:
+        for kind, i, j, _ in blocks.entries:
             if kind in (M, R) and i == j == blocks.hosts[i]:
                 a = cycle.parts[i].gamma / (cycle.units[i] * cycle.finest**2)
                 own = a * d * (a * d / 2 + inside[i] if kind == M else a / 2)

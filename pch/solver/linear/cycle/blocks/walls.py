@@ -10,7 +10,8 @@ from pch.platform.arrays import Floats
 from pch.platform.jit import contracted, inner
 from pch.platform.jit.dense import invert
 from pch.solver.linear.cycle import walls as columns
-from pch.solver.linear.cycle.blocks.entries import CONSTANT, GAMMA, Blocks, C, M, R
+from pch.solver.linear.cycle.blocks.entries import Blocks
+from pch.solver.linear.cycle.blocks.formulas import CONSTANT, GAMMA, C, M, R
 from pch.solver.linear.cycle.layout import Level, Singles
 from pch.solver.linear.cycle.stencil import FIRST, RESIDUAL, Span
 from pch.solver.linear.cycle.walls import GIVEN_COLUMNS, row_from
@@ -86,13 +87,13 @@ def prepare(blocks: Blocks, level: Level, permeabilities: Floats) -> float:
         for number in range(len(sides)):
             for side in range(6):
                 sides[number, side] = _link(blocks, level, node, number, side)
-        for entry, (kind, i, j, _, _) in enumerate(blocks.entries):
+        for entry, (kind, i, j, _) in enumerate(blocks.entries):
             if kind not in (M, GAMMA):
                 at = cycle.parts[i].first + (kind == C), cycle.parts[j].first + (kind != R)
                 local[at] += _value(blocks, level, entry, place) * (-1 if kind == C else 1)
         for part in range(len(cycle.parts)):
             mobility = 0.0
-            for entry, (kind, i, j, _, _) in enumerate(blocks.entries):
+            for entry, (kind, i, j, _) in enumerate(blocks.entries):
                 if kind == M and i == j == part:
                     mobility = _value(blocks, level, entry, place)
             _add_wall(blocks, node, part, mobility, local)
