@@ -360,22 +360,33 @@ def test_a_reactant_is_used_up_under_its_logarithm(engine):
 
 
 @pytest.mark.slow
-def test_a_dilute_solute_binds_as_langmuirs_isotherm_says():
-    """On a box it is right too, but may crawl: see docs/fields.md."""
+@pytest.mark.parametrize(
+    ("cells", "u", "engine"),
+    [
+        (None, 1e-6, "snes"),
+        ([18, 13], 1e-4, "fused"),  # the cycle must resolve the wall's diffusion
+        ([18, 13], 1e-4, "snes"),
+        ([18, 13], 1e-6, "fused"),  # which here is too fast for it
+        ([18, 13], 1e-9, "snes"),
+    ],
+)
+def test_a_dilute_solute_binds_as_langmuirs_isotherm_says(cells, u, engine):
     g = "u_wall*log(u_wall) + (1 - u_wall)*log(1 - u_wall) - 2*u_wall"
     run = pch.run(
         config(
-            domain=DOMAINS["line"],
+            domain={"length": [6, 4], "cells": cells} if cells else DOMAINS["line"],
             model={"gamma": 0.01, "mobility": "u"},
             potential={"F": "u*log(u) - u"},
-            boundary={"kind": "reaction", "initial": 1e-7, "potential": g},
-            initial={"u": 1e-6},
+            boundary={"kind": "reaction", "initial": u / 10, "potential": g},
+            initial={"u": u},
             time=adaptive(1e-4, end=1000),
             output={"every": 1000},
-            events={"filled": "u_wall_min > 5e-7"},
+            events={"filled": f"u_wall_min > {u / 2}"},
+            solver={"engine": engine},
         )
     )
     bound = np.nanmean(run.u_wall[-1])
     assert bound / (1 - bound) == pytest.approx(np.exp(2) * run.u[-1].mean(), rel=1e-4)
     assert 0 < run.summary["events"]["filled"] < 1000
-    assert run.steps[-1] < 1500
+    assert run.steps[-1] < (600 if cells else 1500)
+    assert u < 1e-4 or not run.summary["fallbacks"]

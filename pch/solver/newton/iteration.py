@@ -23,6 +23,7 @@ UNTRUSTED_RATIO = 0.5  # one above this says nothing of the error that remains
 ROUND_OFF = 1e-11  # of max |V|: below it, updates that no longer shrink are noise
 DIVERGENCE_FLOOR = 1e-6  # of max |V|: above it, an update that doubles means divergence
 MIN_SIZE = 0.01  # of u's unit: a smaller max |u| counts as this, since F′ rounds no finer there
+NOISE = 1e-13  # changes of u below this, relative to max |u|, are not resolved
 TINY = 1e-300  # keeps divisors from being 0
 
 
@@ -104,6 +105,25 @@ def max_norms(newton: Newton) -> tuple[float, float]:
 
 
 @inner
+def _was_misled(newton: Newton) -> bool:
+    """Tell whether the first guess of some part was much worse than none. It is collective.
+
+    That happens at rest, where the guess magnifies what inexact solves have left in the last
+    levels. One update would leave as much again, which the controller takes for an instability.
+    """
+    found = False
+    for k in range(len(newton.scheme.systems)):
+        u, change = newton.old.parts[k].u, newton.x.parts[k].change
+        step, moved, steps = newton.correction.parts[k].change, 0, 0
+        for i in range(len(newton.scheme.systems[k].bulk.weight)):
+            moved = max(moved, magnitude(2 * abs(change[i]) + NOISE * abs(u[i])))
+            steps = max(steps, magnitude(step[i]))
+        most = allreduce(newton.comm, (from_magnitude(moved), from_magnitude(steps)), sums=0)
+        found |= most[1] > most[0]
+    return found
+
+
+@inner
 def check_convergence(newton: Newton, linear_ratio: float, residual_ratio: float) -> NewtonStatus:
     """Count the iteration whose correction has just been applied, and return the status.
 
@@ -143,6 +163,9 @@ def check_convergence(newton: Newton, linear_ratio: float, residual_ratio: float
             and not attempt.damped
         ):
             status = NewtonStatus.CONVERGED
+    is_unsure = tolerances.is_adaptive and attempt.iteration == 1 and linear_ratio > 0
+    if is_unsure and status == NewtonStatus.CONVERGED and _was_misled(newton):
+        status, goal = NewtonStatus.ITERATING, 0.0
     attempt.needed_reduction = goal / (remaining + TINY)
     if checks_ledger:
         for_ledger = tolerances.ledger * energy / (abs(drift) + TINY)

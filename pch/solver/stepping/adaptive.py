@@ -10,11 +10,12 @@ from pch.platform.arrays import Floats
 from pch.platform.jit import implements, inner
 from pch.platform.jit.records import Record
 from pch.platform.jit.structs import Several
+from pch.solver.newton.iteration import NOISE
 from pch.solver.stepping import control
 from pch.solver.stepping.clock import Clock, split_interval
 from pch.solver.stepping.control import Plan
 from pch.solver.stepping.predictor import Guess
-from pch.solver.stepping.step import NOISE, Motion, step_of
+from pch.solver.stepping.step import Motion, step_of
 
 SAFETY = 0.9  # the factor on the step that would just meet the bound
 MAX_FACTOR = 2.0  # faster growth would pass a stiff mode's time scale without damping it

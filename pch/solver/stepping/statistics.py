@@ -2,10 +2,10 @@
 
 from pch.platform.jit import inner
 from pch.platform.jit.records import Record
-from pch.solver.newton.iteration import MIN_SIZE
+from pch.solver.newton.iteration import MIN_SIZE, NOISE
 from pch.solver.scheme.invariants import kahan_add
 from pch.solver.stepping.clock import Clock
-from pch.solver.stepping.step import NOISE, Step
+from pch.solver.stepping.step import Step
 
 FLAT = 2e-3  # of u's unit: u is nearly uniform while its range is below this
 

@@ -15,7 +15,7 @@ from pch.platform.jit import (
 from pch.platform.parallel.compiled import allreduce_array
 from pch.problem.pde import MOBILITY_ROUNDING
 from pch.solver.newton.conserving import inflow_precision
-from pch.solver.newton.iteration import evaluate_residual
+from pch.solver.newton.iteration import NOISE, evaluate_residual
 from pch.solver.newton.state import Newton
 from pch.solver.scheme.equations import fill_values, new_level
 from pch.solver.scheme.flows import dissipation, inflow_sensitivity, mass_gained, supply
@@ -23,8 +23,6 @@ from pch.solver.scheme.system import Scheme
 from pch.solver.scheme.terms import REACH, book_terms, run_terms
 from pch.solver.stepping.history import History, level
 from pch.solver.stepping.predictor import truncation_weights
-
-NOISE = 1e-13  # changes of u below this, relative to max |u|, are not resolved
 
 
 class Motion(NamedTuple):

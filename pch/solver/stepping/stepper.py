@@ -21,7 +21,7 @@ from pch.solver.engines.callbacks import PythonCallbacks
 from pch.solver.engines.fused import FusedEngine
 from pch.solver.engines.snes import SnesEngine
 from pch.solver.newton import state as newton_state
-from pch.solver.newton.iteration import MIN_SIZE
+from pch.solver.newton.iteration import MIN_SIZE, NOISE
 from pch.solver.newton.state import NewtonStatus, Tolerances, make_newton
 from pch.solver.petsc.decomposition import owned_nodes
 from pch.solver.scheme.builder import SchemeBuilder
@@ -45,7 +45,7 @@ from pch.solver.stepping.history import DEPTH
 from pch.solver.stepping.march import Loop, LoopState, Outcome, march
 from pch.solver.stepping.statistics import Statistics, forget_rate, start_statistics
 from pch.solver.stepping.steady import make_steady_test
-from pch.solver.stepping.step import COLUMNS, NOISE
+from pch.solver.stepping.step import COLUMNS
 
 REFRESHES = 100  # attempts in one call at most, where each calls Python
 

@@ -46,6 +46,7 @@ from pch.solver.scheme.norms import find_stiff_rows
 # A level of at most so many nodes is solved by a dense LU: with one part, and with several.
 COARSEST = 20, 9
 MAX_ASPECT_RATIO = (100, 10_000)  # of a cell; the latter if no wall has a term beyond G
+MAX_WALL_MOBILITY = 1e5  # of a wall's own value, over its field's mobility times Δx
 SLAB = 12_000  # nodes, whose 7 fields stay in the cache from one pass to the next
 
 
@@ -95,11 +96,15 @@ def is_exact(mixture: Mixture) -> bool:
 
 
 def is_applicable(mixture: Mixture) -> bool:
-    """Tell whether the cells are near enough to cubes for the cycle to be worth trying.
+    """Tell whether the cycle is worth trying.
 
-    Across much thinner cells, a wall's terms are so unlike the bulk's that single precision cannot
-    hold both.
+    Across very thin cells, or with a very mobile value of its own, a wall's terms are so unlike the
+    bulk's that single precision cannot hold both.
     """
+    for part in mixture.parts[len(mixture.fields) :]:
+        most = MAX_WALL_MOBILITY * part.usual_mobility * mixture.grid.finest
+        if any(wall.closure == Closure.OWN and wall.mobility > most for wall in part.walls):
+            return False
     walls = (wall for part in mixture.parts for wall in part.walls)
     plain = not any(needs_table(wall) or wall.relaxation for wall in walls)
     return max(mixture.grid.spacing) <= MAX_ASPECT_RATIO[plain] * mixture.grid.finest

@@ -65,15 +65,14 @@ def prepare_levels(blocks: Blocks, dt: float) -> int:
         if number:
             vcycle.restrict_coefficients(cycle, number, blocks.loaded)
         bulk.invert_blocks(blocks, level)
-        by_walls = allreduce(cycle.comm, (walls.prepare(blocks, level, permeabilities),), sums=0)[0]
-        coupling = 0.0
+        coupling = allreduce(cycle.comm, (walls.prepare(blocks, level, permeabilities),), sums=0)[0]
         for kind, i, j, _ in blocks.entries:
             if kind in (M, R) and i == j == blocks.hosts[i]:
                 a = cycle.parts[i].gamma / (cycle.units[i] * cycle.finest**2)
                 own = a * d * (a * d / 2 + inside[i] if kind == M else a / 2)
                 coupling = max(coupling, own)
         vcycle.set_weights(cycle, level, coupling)
-        if max(coupling, by_walls) < vcycle.UNCOUPLED:
+        if coupling < vcycle.UNCOUPLED:
             break
     if cycle.scales.depth == len(cycle.levels):
         coarsest.factor(cycle, cycle.levels[-1])

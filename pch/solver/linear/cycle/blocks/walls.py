@@ -144,7 +144,7 @@ def _coupling(blocks: Blocks, node: int) -> float:
         v = blocks.cycle.parts[part].first + 1
         if entry < 0 and column != columns.KAPPA and local[row, v]:
             spreading = (table[row, row] - local[row, row]) / local[row, v] ** 2
-            largest = max(largest, spreading * abs(table[v, v] - local[v, v]))
+            largest = max(largest, spreading * abs(table[v, v]))
         elif column == columns.KAPPA and blocks.hosts[part] != part and local[v, v]:
             largest = max(largest, abs(table[v, v] / local[v, v] - 1))
     return largest
