@@ -163,6 +163,14 @@ class Problem:
         point = self.grid.points(np.array([node]))[0, : self.grid.dimension]
         return ", ".join(f"{axis} = {at:g}" for axis, at in zip(AXES, point, strict=False))
 
+    @functools.cached_property
+    def own_nodes(self) -> Ints | slice:
+        """The nodes at which u exists: all for a field, and for a wall's own value its walls'."""
+        if self.host is None:
+            return slice(None)
+        walls = (self.wall_nodes(wall)[0] for wall in self.walls if not wall.is_bare)
+        return functools.reduce(np.union1d, walls, np.zeros(0, int))
+
     def wall_nodes(self, wall: Wall) -> tuple[Ints, Floats]:
         """Return the nodes of a wall, and their weights in B."""
         weight = self.grid.wall_weight(np.arange(self.grid.size), wall.faces)

@@ -23,8 +23,7 @@ def describe(mixture: Mixture, u: Floats, node: int) -> str:
     named = [
         (name, value)
         for name, part, value in zip(mixture.names, mixture.parts, u[:, node], strict=False)
-        if part.host is None
-        or any(node in part.wall_nodes(wall)[0] for wall in part.walls if not wall.is_bare)
+        if node in np.arange(part.grid.size)[part.own_nodes]
     ]
     values = ", ".join(f"{name} = {value:.6g}" for name, value in named)
     return f"{mixture.parts[0].place(node)}, where {values}"

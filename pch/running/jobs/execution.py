@@ -19,6 +19,7 @@ from pch.running.simulation.progress import Progress
 from pch.running.simulation.stopping import StopCondition
 from pch.running.simulation.watching import Watcher
 from pch.settings import limits
+from pch.settings.schema import Settings
 from pch.settings.study import Study
 from pch.storage import survey
 from pch.storage.summary import Summary
@@ -84,7 +85,7 @@ def _run(
     with (
         relay.relaying(world),
         parallel.all_or_none(world),
-        contextlib.closing(progress_of(study, shown=shown)) as progress,
+        contextlib.closing(progress_of(first, shown=shown)) as progress,
     ):
         _prepare(study, ranks_per_member)
         if study.keys:
@@ -95,10 +96,10 @@ def _run(
     return Ending([], run_error(summary), summary)
 
 
-def progress_of(study: Study, *, shown: bool) -> Progress:
-    """Return this rank's progress display, with any hint on how the study could run faster."""
+def progress_of(settings: Settings, *, shown: bool) -> Progress:
+    """Return this rank's progress display, with any hint on how the run could run faster."""
     speaks = parallel.world().rank == 0
-    return Progress(shown=shown and speaks, hint=advice.faster_engine(study.settings()) * speaks)
+    return Progress(shown=shown and speaks, hint=advice.faster_engine(settings) * speaks)
 
 
 def _prepare(study: Study, ranks_per_member: int, held: int = 0) -> None:

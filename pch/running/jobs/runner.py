@@ -59,10 +59,11 @@ class Runner:
         world = parallel.world()
         agreement.confirm_inputs(world, study)
         parallel.on_root(world, lambda: warn_of_noise(study.as_given()))
-        with contextlib.closing(execution.progress_of(study, shown=self.shown)) as progress:
+        first = study.settings()
+        with contextlib.closing(execution.progress_of(first, shown=self.shown)) as progress:
             if study.keys:
                 return execution.sweep_in_memory(study, progress)
-            result = run_in_memory(study.settings(), world, "", progress, self.watcher)
+            result = run_in_memory(first, world, "", progress, self.watcher)
         if (summary := result.summary)["status"] == "stopped":  # as by a signal to another rank
             return result, Stopped(f"stopped by {summary['reason']} at t = {summary['t']:g}.")
         return result, execution.run_error(summary)

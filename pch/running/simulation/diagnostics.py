@@ -164,9 +164,10 @@ class Diagnostics:
         return list(new.values())
 
     def _ringing(self, t: float, u: Floats, amplitudes: Sequence[float]) -> str:
-        spans = [float(np.ptp(part.data_range)) for part in self.mixture.parts]
+        spans = [part.data_range[1] - part.data_range[0] for part in self.mixture.parts]
         for k, field in enumerate(u):
-            spans[k] = max(spans[k], np.ptp(field), 1e-6 * np.abs(field).max())
+            low, high = field.min(), field.max()
+            spans[k] = max(spans[k], high - low, 1e-6 * max(high, -low))
         for name, size, gap in zip(self.mixture.names, amplitudes, self.gaps(spans), strict=True):
             if size and size >= RINGING * gap:
                 return (

@@ -38,6 +38,10 @@ class Progress:
         self._first: tuple[float, float] | None = None  # (wall time, fraction), like `_last`
         self._last, self._line_open = (0.0, 0.0), False
 
+    @property
+    def is_silent(self) -> bool:
+        return not (self._shown or self._hint)
+
     def update(self, fraction: float, text: str) -> None:
         """Show the fraction that is done and the time left, unless it was shown just now."""
         now = time.monotonic()

@@ -59,6 +59,7 @@ def run_in_memory(
     available = limits.available_memory()
     on_root(comm, lambda: limits.check_size(settings, comm.size, available, in_memory=True))
     stop, run, result = StopCondition(slurm=False), None, None
+    progress = None if progress and progress.is_silent else progress
     report = functools.partial(progress.follow, settings.time.end) if progress else None
     try:
         with parallel.all_or_none(comm), compiling.interruptible(parallel.world(), stop):

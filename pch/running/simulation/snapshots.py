@@ -65,7 +65,6 @@ class Snapshots:
         for k, part in list(enumerate(self._mixture.parts))[len(self._fields) :]:
             values = self._stepper.field("u", 0, k)
             found = found or [np.full(values.shape, np.nan) for _ in self._fields]
-            for wall in part.walls if values.size else ():
-                nodes = part.wall_nodes(wall)[0][: 0 if wall.is_bare else None]
-                found[part.host or 0].flat[nodes] = values.flat[nodes]
+            if values.size:
+                found[part.host or 0].flat[part.own_nodes] = values.flat[part.own_nodes]
         return found

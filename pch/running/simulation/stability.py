@@ -77,8 +77,9 @@ def growth_between(
     first = mixture.parts[0]
     varies = mixture.potential.uses("t") if mixture.potential else first.potential.variation
     count = 33 if len(mixture.fields) == 1 and first.conserved else 5  # that case is far cheaper
-    start, end = np.column_stack([states, times])
-    path = np.linspace(start, end, count if varies or (start != end)[:-1].any() else 1).tolist()
+    path = [[*state, t] for state, t in zip(states, times, strict=True)]
+    moves = varies or path[0][:-1] != path[1][:-1]
+    path = np.linspace(path[0], path[1], count).tolist() if moves else path[:1]
     return np.array([fastest_growth(mixture, state, t, mean=mean) for *state, t in path])
 
 

@@ -35,13 +35,7 @@ class FieldMeasures:
             for name in (f"{stepper.mixture.names[part]}_{measure}", measure)[: 1 + (part == 0)]
             if name in used
         }
-        own = stepper.mixture.parts[part]
-        walls = [
-            own.wall_nodes(wall)[0]
-            for wall in own.walls
-            if own.host is not None and not wall.is_bare
-        ]
-        self._nodes = np.concatenate(walls) if walls else slice(None)  # where the part has values
+        self._nodes = stepper.mixture.parts[part].own_nodes
         self.phase: str | None = None  # of the droplets. A checkpoint keeps it,
         self.phase_key = f"{part}.phase" if part else "phase"  # under this name.
         self._pattern: Pattern | None = None

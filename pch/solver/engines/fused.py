@@ -23,6 +23,7 @@ from pch.solver.newton.iteration import (
     check_convergence,
     evaluate_residual,
     forcing_term,
+    needs_another,
     renew_jacobian,
 )
 from pch.solver.newton.state import Newton, NewtonStatus
@@ -130,6 +131,8 @@ def _iterate(fused: _FusedWork, newton: Newton) -> NewtonStatus:
         evaluate_residual(newton)
         size = krylov.norm(fused.cycle, newton.residuals)
         status = check_convergence(newton, linear_ratio, size / (before + 1e-300))
+        if status == NewtonStatus.CONVERGED and needs_another(newton):
+            status = NewtonStatus.ITERATING
         if status == NewtonStatus.CONVERGED:
             conserve_mass(newton, fused.constraints)
         if status == NewtonStatus.CONVERGED and newton.tolerances.loose_relative:

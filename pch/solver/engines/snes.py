@@ -206,6 +206,8 @@ class SnesEngine:
         status = self._kernels.check_convergence(
             self._update.array, linear_ratio, self._norm / (before + 1e-300)
         )
+        if status == NewtonStatus.CONVERGED and linear_ratio and self._kernels.needs_another():
+            status = NewtonStatus.ITERATING
         self._status, reasons = STATUSES[status], snes.ConvergedReason
         if status == NewtonStatus.CONVERGED:
             return reasons.CONVERGED_SNORM_RELATIVE

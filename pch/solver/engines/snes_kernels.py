@@ -40,6 +40,10 @@ class SnesKernels:
         """The bound `_damp`. Few runs need it, so it is compiled on first use."""
         return self._struct.bind(_damp, self._array, self._array)
 
+    @functools.cached_property
+    def needs_another(self) -> Callable[[], bool]:
+        return self._struct.bind(_needs_another)
+
     def fill(self, dt: float) -> None:
         """Fill the matrix from the kept linearisation."""
         _fill(self._assembly.argument, dt)
@@ -117,6 +121,11 @@ def _check_convergence(
     newton, packing = work.newton, work.packing
     unpack(packing, update, newton.correction)
     return iteration.check_convergence(newton, linear_ratio, residual_ratio).value
+
+
+@kernel
+def _needs_another(work: _SnesWork) -> bool:
+    return iteration.needs_another(work.newton)
 
 
 @kernel

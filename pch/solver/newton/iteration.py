@@ -105,12 +105,21 @@ def max_norms(newton: Newton) -> tuple[float, float]:
 
 
 @inner
-def _was_misled(newton: Newton) -> bool:
-    """Tell whether the first guess of some part was much worse than none. It is collective.
+def needs_another(newton: Newton) -> bool:
+    """Tell whether a step that has converged by inexact solves needs another all the same.
 
-    That happens at rest, where the guess magnifies what inexact solves have left in the last
-    levels. One update would leave as much again, which the controller takes for an instability.
+    At rest, the first guess magnifies what such solves have left in the last levels. One update
+    would leave as much again, which an adaptive controller takes for an instability.
     """
+    if newton.tolerances.is_adaptive and newton.attempt.iteration == 1 and _was_misled(newton):
+        newton.attempt.needed_reduction = 0.0
+        return True
+    return False
+
+
+@inner
+def _was_misled(newton: Newton) -> bool:
+    """Tell whether the first guess of some part was much worse than none. It is collective."""
     found = False
     for k in range(len(newton.scheme.systems)):
         u, change = newton.old.parts[k].u, newton.x.parts[k].change
@@ -163,9 +172,6 @@ def check_convergence(newton: Newton, linear_ratio: float, residual_ratio: float
             and not attempt.damped
         ):
             status = NewtonStatus.CONVERGED
-    is_unsure = tolerances.is_adaptive and attempt.iteration == 1 and linear_ratio > 0
-    if is_unsure and status == NewtonStatus.CONVERGED and _was_misled(newton):
-        status, goal = NewtonStatus.ITERATING, 0.0
     attempt.needed_reduction = goal / (remaining + TINY)
     if checks_ledger:
         for_ledger = tolerances.ledger * energy / (abs(drift) + TINY)
