@@ -17,7 +17,7 @@ FOUND = sorted((DATA / "campaign").glob("*.json"))
 
 
 @pytest.mark.parametrize(
-    "seed", [1, 4, 6, *map(slow, (0, 2, 3, 5, 7, 8, 9, 10002, 10004, 10005, 10030, 10053))]
+    "seed", [1, *map(slow, (0, 2, 3, 4, 5, 6, 7, 8, 9, 10002, 10004, 10005, 10030, 10053))]
 )
 def test_a_random_problem(seed):
     assert judge(problem(seed), seed)[0] in ("right", "warned", "failed")

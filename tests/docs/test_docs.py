@@ -15,6 +15,8 @@ from tests.docs import notebook, pages
 from tests.support import ENVIRONMENT, config, wait_for
 
 SHORTENED = {
+    "runs/coarsening": {"domain.length": [96, 96], "domain.cells": 96, "time.end": 500},
+    "runs/cooling": {"time.end": 100},
     "pfhub1": {"time.end": 0.1},
     "pfhub2": {"time.end": 1e-4},
     "ternary": {"time.end": 20},

@@ -10,6 +10,7 @@ from tests.running.test_ranks import launch
 from tests.support import box
 
 
+@pytest.mark.slow
 def test_ctrl_c_anywhere_leaves_a_process_that_works_and_exits_cleanly():
     status, output = launch(sys.executable, "-m", "tests.platform.interrupts", timeout=600)
     assert (status, output.splitlines()[-1]) == (0, "survived 52"), output

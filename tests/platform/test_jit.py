@@ -66,6 +66,7 @@ def entries(filled, tmp_path):
     return sorted(tmp_path.rglob("*.nbc"))
 
 
+@pytest.mark.slow
 def test_a_forced_race_crosses_no_entries_and_loses_none(tmp_path):
     assert tiny(tmp_path, "race", "8") == [RIGHT | {"compiled": 0}] * 8
     assert len([path for path in tmp_path.rglob("*") if path.is_file()]) == 2

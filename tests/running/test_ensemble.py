@@ -155,6 +155,7 @@ def test_a_storage_error_on_one_rank_hangs_nobody(tmp_path):
     assert contents(folder / "members/00004.h5") == kept
 
 
+@pytest.mark.slow
 def test_ranks_per_member(tmp_path):
     given = box("liu-wu", sweep={"initial.seed": [1, 2, 3]})
     file = write(tmp_path / "run.toml", given)

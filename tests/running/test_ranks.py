@@ -42,11 +42,8 @@ def test_every_command_at_every_stage_ends_with_more_ranks_than_work(tmp_path):
     assert output.count("SNESJacobianEval") == 1
 
 
-@pytest.mark.parametrize(
-    "sweep",
-    [{}, pytest.param({"sweep": {"model.gamma": [0.5]}}, marks=pytest.mark.slow)],
-    ids=["line", "sweep"],
-)
+@pytest.mark.parametrize("sweep", [{}, {"sweep": {"model.gamma": [0.5]}}], ids=["line", "sweep"])
+@pytest.mark.slow
 def test_a_signal_to_an_idle_rank_alone_stops_the_job(sweep, tmp_path):
     file = write(tmp_path / "run.toml", config(**ENDLESS, **sweep))
     job = start("run", file, "-o", tmp_path, "--", "-log_view", ranks=2)

@@ -200,6 +200,7 @@ def test_checkpoints_do_not_grow_with_the_history(tmp_path):
     assert len(list(tmp_path.glob("checkpoints/state-*"))) == 2
 
 
+@pytest.mark.slow
 def test_a_full_disk_harms_nothing(long_run, tmp_path):
     job = running(long_run, tmp_path)
     resource.prlimit(job.pid, resource.RLIMIT_FSIZE, (5000, 5000))

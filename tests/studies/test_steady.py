@@ -240,6 +240,7 @@ def test_a_branch_ends_at_the_equilibrium_of_its_last_value(key, value):
     )
 
 
+@pytest.mark.slow
 def test_the_command_saves_what_a_run_can_start_from(tmp_path):
     given = config(time=adaptive(1e-4, end=30))
     pch.run(given, tmp_path / "out")
