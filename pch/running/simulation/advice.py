@@ -88,13 +88,13 @@ def explain(settings: Settings, mixture: Mixture, failure: Failure) -> str:
         advice = f"{adapt}{', or a smaller time.step' * (not mixture.temperature)}, {go_on}"
     elif settings.solver.petsc or petsc.command_line:
         advice = f"Remove the PETSc options, {go_on}"
-    elif (settings.time.tolerance or 0.0) > SAFE_TOLERANCE:
-        advice = (
-            "An earlier step may have been so long that it leapt out of the potential's wells. "
-            f"Set time.tolerance = {SAFE_TOLERANCE:g}, and run with --replace"
-        )
     else:
         advice = "Check that the potential is smooth and bounded below, so that a solution exists"
+        if (settings.time.tolerance or 0.0) > SAFE_TOLERANCE:
+            advice += (
+                ". If it is bounded only near its wells, a long step may have leapt out of them. "
+                f"Then set time.tolerance = {SAFE_TOLERANCE:g}, and run with --replace"
+            )
     return f"{step} failed: {cause}, even with {tried}. {advice}."
 
 
