@@ -147,7 +147,8 @@ class Mixture:
         if any(np.abs(u[0] - e).min() < share * max(abs(e), own.unit) for e in own.potential.edges):
             return True
         distances = np.abs(self._evaluate(guards, nodes, u, t))
-        return bool((distances.min(axis=0) < share * distances.max(axis=0)).any())
+        sizes = np.maximum(distances.max(axis=0), min(part.unit for part in self.parts))
+        return bool((distances.min(axis=0) < share * sizes).any())
 
     def _evaluate(self, outputs: Sequence[graph.Node], nodes: Ints, u: Floats, t: float) -> Floats:
         """Return a row of values for each node."""

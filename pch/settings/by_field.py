@@ -85,6 +85,8 @@ def _unknown(key: str, name: str, fields: Sequence[str]) -> InputError:
     by_lower_case = {field.lower(): field for field in fields}
     close = difflib.get_close_matches(name.lower(), by_lower_case, 1)
     meant = f". Did you mean {by_lower_case[close[0]]}?" if close else ""
+    if (host := name.removesuffix("_wall")) in fields:
+        meant = f". Name {host} for a wall's own value, which starts from boundary.initial.{host}"
     return InputError(
         f"{key[:80]} names the unknown field {name[:30]}. model.fields has {', '.join(fields)}"
         + meant

@@ -242,7 +242,7 @@ def test_fixed_steps_that_miss_a_drive_are_reported(drive):
 
 @pytest.mark.parametrize(
     ("source", "potential", "cause"),
-    [(0.01, {"theta": 1, "theta_c": 0.5}, "drives it there"), ("u^2", {}, "makes it grow")],
+    [(0.01, {"theta": 1, "theta_c": 0.5}, "drives it past the edge"), ("u^2", {}, "makes it grow")],
 )
 def test_a_source_that_ends_the_solution_is_named(source, potential, cause):
     with pytest.raises(pch.SimulationError, match=rf"model\.source {cause}") as caught:

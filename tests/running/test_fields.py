@@ -250,3 +250,15 @@ def test_a_blow_up_names_a_loose_tolerance(tolerance, may_have_leapt):
     with pytest.raises(pch.SimulationError, match="bounded below") as failure:
         pch.run(given)
     assert ("set time.tolerance = 0.01" in str(failure.value)) == may_have_leapt
+
+
+def test_slips_with_a_walls_own_value_are_named(caplog):
+    bound = {"potential": "(a_wall - a)^2"}
+    for key, value, hint in (
+        ("initial.u.a_wall", 0.1, "starts from boundary.initial.a"),
+        ("boundary.source.a", "-a_wall", "may be used in boundary.potential only"),
+    ):
+        with pytest.raises(pch.InputError, match=hint):
+            pch.run(pair(boundary=bound), changes={key: value})
+    pch.run(pair(boundary=bound | {"mobility": {"a": 2}}))
+    assert "boundary.mobility.a has no effect" in caplog.text

@@ -390,3 +390,53 @@ def test_a_dilute_solute_binds_as_langmuirs_isotherm_says(cells, u, engine):
     assert 0 < run.summary["events"]["filled"] < 1000
     assert run.steps[-1] < (600 if cells else 1500)
     assert u < 1e-4 or not run.summary["fallbacks"]
+
+
+def soaking(kind, energy, mobility):
+    """A wall binds nearly all of the dilute solute a, beside a solute that is not dilute."""
+    g = f"a_wall*log(a_wall) + (1 - a_wall)*log(1 - a_wall) - {energy}*a_wall"
+    wall = {"kind": {"a": kind, "b": "neumann"}, "mobility": {"a": mobility}, "potential": g}
+    wall |= {"initial": {"a": 1e-4}}
+    return {
+        "domain": {"length": [8, 4], "cells": [24, 12], "periodic": [kind == "gms", False]},
+        "model": {"fields": ["a", "b"], "gamma": 0.1, "mobility": {"a": "a", "b": "b"}},
+        "potential": {"F": "a*log(a) - a + b*log(b) - b"},
+        "boundary": {"kind": "neumann", "y_min": wall} if kind == "gms" else wall,
+        "initial": {"u": {"a": "1e-4*(1 + 0.5*cos(pi*x/4))", "b": "0.3 + 0.1*cos(pi*y/4)"}},
+        "time": {"end": 20_000, "tolerance": 1e-3},
+        "output": {"every": 5000},
+        "solver": {"engine": "fused"},
+    }
+
+
+@pytest.mark.slow
+def test_a_solute_that_has_dwindled_comes_to_rest_in_few_steps():
+    assert pch.run(soaking("reaction", 8, 1)).steps[-1] < 1000
+
+
+@pytest.mark.slow
+def test_a_solute_that_has_dwindled_does_not_ring():
+    """It rang by 2.6 % on the wall. Nearly all the mass, 5e-4 a length, is bound."""
+    run = pch.run(soaking("gms", 15, 1e-4))
+    assert run.u[1:, 0] == pytest.approx(np.exp(-15) * 5e-4 / (1 - 5e-4), rel=2e-3, abs=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mobility", [1, {"a": "a", "b": "b"}], ids=["constant", "proportional"])
+def test_a_reactant_that_rounds_to_0_fails_with_advice_that_works(mobility):
+    def reaction(log):
+        return {
+            "domain": {"length": [8, 4], "cells": [16, 8]},
+            "model": {"fields": ["a", "b"], "gamma": 0.1, "mobility": mobility, "source": "-5*a*b"},
+            "potential": {"F": f"a*{log} + b*log(b)"},
+            "boundary": {"kind": "neumann"},
+            "initial": {"u": {"a": "0.1 + 0.08*cos(pi*x/8)", "b": 0.3}},
+            "time": {"end": 1000, "tolerance": 1e-3},
+            "solver": {"engine": "fused"},
+        }
+
+    with pytest.raises(pch.SimulationError, match=r"write log\(a \+ 1e-7\)") as failure:
+        pch.run(reaction("log(a)"))
+    failed = failure.value.result
+    assert (failed.summary["breach"], failed.summary["steps"] < 20_000) == ("", True)
+    assert pch.run(reaction("log(a + 1e-7)")).u[-1, 1] == pytest.approx(0.2)

@@ -461,7 +461,7 @@ class _Parser:
             )
         if f"{unknown}_max" in self.variables and unknown.endswith("_wall"):
             return f"An event has {unknown}_min and {unknown}_max"
-        if unknown.endswith("_wall") and unknown.removesuffix("_wall") in self.variables:
+        if unknown.endswith("_wall") and not any(name.endswith("_wall") for name in self.variables):
             return "A wall's own value may be used in boundary.potential only"
         if unknown in VARIABLES:
             return f"It may depend on {', '.join(self.variables) or 'parameters'} only"

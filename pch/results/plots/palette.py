@@ -69,4 +69,5 @@ class Palette:
     def add_legend(self, axes: Sequence[Axes], canvas: Canvas) -> None:
         entries = [Patch(facecolor=one, edgecolor="0.4", linewidth=0.5) for one in self._colours]
         names = list(map(labels.of_field, self._names))
-        canvas.shared_legend(axes, entries, names, title="rich in")
+        title = "rich in" if self._composition else "near its highest"
+        canvas.shared_legend(axes, entries, names, title=title)

@@ -17,6 +17,7 @@ from pch.running.simulation.resume import (
 )
 from pch.running.simulation.start import check_start
 from pch.settings import by_field, keys, limits
+from pch.settings.schema import Settings
 from pch.settings.study import Study
 from pch.settings.values import Value
 from pch.storage import files, manifest, replacing, shared
@@ -209,11 +210,14 @@ def warn_of_noise(study: Study) -> None:
                 return
 
 
-def warn_of_unread(study: Study) -> None:
-    """Warn of settings that the chosen kinds ignore, unless a kind is swept."""
+def warn_of_unread(study: Study, settings: Settings | None = None) -> None:
+    """Warn of settings that the chosen kinds ignore, unless a kind is swept.
+
+    `settings` are those of its last member, if they are at hand.
+    """
     if not any(by_field.split(key)[0].endswith(".kind") for key in study.keys):
         with contextlib.suppress(InputError):  # the run reports it
-            for note in keys.ignored_settings(study.settings(study.rows[-1])):
+            for note in keys.ignored_settings(settings or study.settings(study.rows[-1])):
                 log.warning(note)
 
 

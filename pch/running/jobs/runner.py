@@ -13,7 +13,7 @@ from pch.results import loading
 from pch.results.ensemble import Ensemble
 from pch.results.result import Result
 from pch.running.jobs import agreement, execution
-from pch.running.jobs.admission import Admission, warn_of_noise
+from pch.running.jobs.admission import Admission, warn_of_noise, warn_of_unread
 from pch.running.jobs.execution import Ending
 from pch.running.simulation.single import run_in_memory
 from pch.running.simulation.stopping import StopCondition
@@ -63,6 +63,8 @@ class Runner:
         with contextlib.closing(execution.progress_of(first, shown=self.shown)) as progress:
             if study.keys:
                 return execution.sweep_in_memory(study, progress)
+            if world.rank == 0:
+                warn_of_unread(study, first)
             result = run_in_memory(first, world, "", progress, self.watcher)
         if (summary := result.summary)["status"] == "stopped":  # as by a signal to another rank
             return result, Stopped(f"stopped by {summary['reason']} at t = {summary['t']:g}.")

@@ -175,12 +175,19 @@ def _at_own_edge(settings: Settings, mixture: Mixture, failure: Failure) -> str:
     if edge is None:
         return ""
     if mixture.drives:
-        return (
-            f"u reached the edge of F's domain at {edge:g}. If {mixture.drives[0].key} drives it "
-            f"there, {_NO_SOLUTION}"
-        )
+        distance = f"{edge:g} - u" if edge > u.mean() else f"u + {-edge:g}" if edge else "u"
+        remedy = _driven_to_an_edge(mixture, distance, mixture.parts[0].unit)
+        return f"u reached the edge of F's domain at {edge:g}. {remedy}"
     return _edge_advice(
         settings, edge, mixture.parts[0].unit, reached=np.abs(u - edge).min() < 1e-3 * np.ptp(u)
+    )
+
+
+def _driven_to_an_edge(mixture: Mixture, distance: str, unit: float) -> str:
+    return (
+        f"If it only dwindles, as a reactant does, write log({distance} + {_offset(unit / 1000)}) "
+        f"for log({distance}) in F. If {mixture.drives[0].key} drives it past the edge, "
+        + _NO_SOLUTION
     )
 
 
@@ -216,11 +223,11 @@ def _at_shared_edge(mixture: Mixture, failure: Failure) -> str:
     if key == "potential.chi" and guard.operands:
         text = f"The solvent's fraction {text}"
     finding = f"{text} reached 0 at {mixture.parts[0].place(node)}, where the domain of {key} ends"
-    if mixture.drives:
-        return f"{finding}. If {mixture.drives[0].key} drives it there, {_NO_SOLUTION}"
     named = zip(mixture.names, mixture.parts, strict=True)
-    offset = _offset(min(part.unit for name, part in named if name in guard.variables))
-    remedy = f"Steepen it there: in a term such as a*log(a), write log(a + {offset})"
+    unit = min(part.unit for name, part in named if name in guard.variables)
+    if mixture.drives:
+        return f"{finding}. {_driven_to_an_edge(mixture, _written(guard)[:80], unit)}"
+    remedy = f"Steepen it there: in a term such as a*log(a), write log(a + {_offset(unit)})"
     if key == "potential.chi":
         remedy = "Make potential.chi or potential.sizes smaller"
     return (

@@ -82,14 +82,22 @@ def renew_jacobian(newton: Newton) -> None:
 
 
 @inner
+def least_size(newton: Newton, part: int) -> float:
+    """Return what stands in for a part's max |V| if that is smaller.
+
+    Where u is 0, updates would have to underflow. And other fields leave their rounding in it.
+    """
+    systems = newton.scheme.systems
+    return systems[part].unit * (1e-15 if len(systems) == 1 else MIN_SIZE)
+
+
+@inner
 def max_norms(newton: Newton) -> tuple[float, float]:
     """Return the first part's max |V|, and the correction's largest change of V in proportion.
 
     Each part's change counts against its own max |V|. It is collective.
     """
     systems, first, largest = newton.scheme.systems, 0.0, 0.0
-    # Where u is 0, updates would have to underflow. And other fields leave their rounding in it.
-    least = 1e-15 if len(systems) == 1 else MIN_SIZE
     for k in range(len(systems)):
         u, change = newton.old.parts[k].u, newton.x.parts[k].change
         step, sizes, steps = newton.correction.parts[k].change, 0, 0
@@ -98,7 +106,7 @@ def max_norms(newton: Newton) -> tuple[float, float]:
         size, update = allreduce(
             newton.comm, (from_magnitude(sizes), from_magnitude(steps)), sums=0
         )
-        size = larger(size, least * systems[k].unit)
+        size = larger(size, least_size(newton, k))
         first = first if k else size
         largest = larger(largest, update * first / size) if k else update
     return first, largest

@@ -82,6 +82,9 @@ class AdaptiveController(NamedTuple):
     max_step: float
     max_weight: float  # MAX_WEIGHT, or 1 if a flow or a vanishing mobility can keep errors alive
     forced_step: float  # FORCED_STEP, or 0 if no drive depends on t
+    pattern_noise: (
+        float  # NOISE, or among several parts what Newton's method leaves, if that is more
+    )
     # These three are for each part:
     min_size: Floats  # stands in for a smaller max |u|
     decay: Floats  # times F″, about the rate of the stiffest mode beside an edge
@@ -122,8 +125,10 @@ def _propose(adaptive: AdaptiveController, clock: Clock, target: float) -> Plan:
 
 
 @inner
-def allowed_error(adaptive: AdaptiveController, clock: Clock, motion: Motion, size: float) -> float:
-    """Return the bound on this step's local error. `size` is max |V|.
+def allowed_error(
+    adaptive: AdaptiveController, clock: Clock, motion: Motion, noise: float
+) -> float:
+    """Return the bound on this step's local error, which is at least `noise`.
 
     The bound is the tolerance times u's departure from the mean, so that small early amplitudes
     count.
@@ -139,7 +144,7 @@ def allowed_error(adaptive: AdaptiveController, clock: Clock, motion: Motion, si
         most = min(adaptive.max_weight, max(1.0, MAX_EASED_TOLERANCE / tolerance))
     reach = motion.rate * clock.target / HORIZONS
     weighted = min(max(reach, least * spread), most * spread)
-    return tolerance * weighted + NOISE * size
+    return tolerance * weighted + noise
 
 
 @inner
@@ -166,11 +171,12 @@ def _accepts(adaptive: AdaptiveController, clock: Clock, measured: Floats) -> bo
     """
     state, margin, most, swing, decay = adaptive.state, 1e300, math.inf, 0.0, 1e-300
     accepted = is_finite = moved_little = True
+    swings = False
     for part, row in enumerate(measured):
         step, last = step_of(row), adaptive.bounds[part]
         whole, pattern, size = step.whole, step.pattern, max(step.size, adaptive.min_size[part])
-        allowed = allowed_error(adaptive, clock, whole, size)
-        pattern_allowed = allowed_error(adaptive, clock, pattern, size)
+        allowed = allowed_error(adaptive, clock, whole, NOISE * size)
+        pattern_allowed = allowed_error(adaptive, clock, pattern, adaptive.pattern_noise * size)
         accepted &= whole.error <= max(allowed, last.allowed)
         accepted &= pattern.error <= max(pattern_allowed, last.pattern_allowed)
         last.allowed, last.pattern_allowed = allowed, pattern_allowed
@@ -178,6 +184,9 @@ def _accepts(adaptive: AdaptiveController, clock: Clock, measured: Floats) -> bo
         margin = min(margin, _margin(allowed, whole.error), _margin(pattern_allowed, pattern.error))
         most = min(most, _e_folding_factor(whole), _e_folding_factor(pattern))
         moved_little &= step.distance < adaptive.tolerance * whole.spread + allowed
+        # A field that has dwindled keeps the ringing of its past, which is no longer small for it.
+        rings = step.truncation > 2 * adaptive.tolerance * step.size + 100 * NOISE * size
+        swings |= rings and step.size < size and step.edge.swing > adaptive.tolerance
         swing, decay = (
             max(swing, step.edge.swing),
             max(decay, adaptive.decay[part] * step.edge.curvature),
@@ -196,7 +205,7 @@ def _accepts(adaptive: AdaptiveController, clock: Clock, measured: Floats) -> bo
     state.wanted = factor * clock.dt
     if accepted:
         state.wanted = max(state.wanted, min(adaptive.forced_step * clock.t, MAX_FACTOR * clock.dt))
-    swings = swing * max(1.0, state.wariness) > MAX_SWING
+    swings |= swing * max(1.0, state.wariness) > MAX_SWING
     if accepted and swings and clock.steps > state.damped_at + RECOVERY_STEPS:
         state.damped_at = clock.steps
         state.wanted = min(state.wanted, 1 / decay)

@@ -1,5 +1,6 @@
 """The stepping loop, for every controller and engine."""
 
+import math
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ from pch.platform.arrays import Floats, Ints
 from pch.platform.jit import call_c, inner, kernel
 from pch.platform.jit.structs import Several
 from pch.solver.engines import SOLVE_STEP, EntryPoint, run_operation
-from pch.solver.newton.iteration import begin_attempt, discard_jacobian, note_accepted
+from pch.solver.newton.iteration import begin_attempt, discard_jacobian, least_size, note_accepted
 from pch.solver.newton.state import Newton, NewtonStatus
 from pch.solver.scheme.system import Scheme
 from pch.solver.scheme.terms import begin_terms
@@ -25,7 +26,7 @@ from pch.solver.stepping.history import History, level, push
 from pch.solver.stepping.predictor import predict
 from pch.solver.stepping.statistics import Statistics, accumulate
 from pch.solver.stepping.steady import SteadyTest, is_steady
-from pch.solver.stepping.step import NEGATIVES, measure_step, note_context, step_of
+from pch.solver.stepping.step import NEGATIVES, SWING, measure_step, note_context, step_of
 
 
 class Outcome(IntEnum):
@@ -84,9 +85,8 @@ def march(work: Loop, target: float, attempts: int) -> tuple[int, int]:
         if status == NewtonStatus.CONVERGED and estimated:
             status = estimate_error(work.estimator, history, engine, newton, clock.retries > 0)
         if status == NewtonStatus.CONVERGED:
-            if not _measure(work, estimated):
-                status = NewtonStatus.NEGATIVE_MOBILITY
-            elif accepts(controller, clock, state.measured):
+            status = _measure(work, estimated)
+            if status == NewtonStatus.CONVERGED and accepts(controller, clock, state.measured):
                 _accept(state, newton, plan.end)
                 alert = state.lookout[0] != 0 and call_c(state.lookout[0], (state.lookout[1],)) != 0
                 if is_steady(state.steady, state.measured, clock.t):
@@ -107,15 +107,21 @@ def march(work: Loop, target: float, attempts: int) -> tuple[int, int]:
 
 
 @inner
-def _measure(work: Loop, estimated: bool) -> bool:
-    """Measure the solved step, and tell whether its mobility is nowhere negative."""
-    state, is_sound = work.state, True
+def _measure(work: Loop, estimated: bool) -> NewtonStatus:
+    """Measure the solved step, and return its status.
+
+    Its mobility may be negative, and the repair of its mass may have taken it past an edge of F.
+    """
+    state, status = work.state, NewtonStatus.CONVERGED
     measure_step(state.history, work.newton, work.driven, estimated, state.measured)
     for part, row in enumerate(state.measured):
-        statistics = state.statistics[part]
-        note_context(row, statistics.mean, statistics.rate, statistics.pattern_rate)
-        is_sound &= row[NEGATIVES] == 0
-    return is_sound
+        statistics, least = state.statistics[part], least_size(work.newton, part)
+        note_context(row, statistics.mean, statistics.rate, statistics.pattern_rate, least)
+        if row[SWING] == math.inf:
+            return NewtonStatus.NOT_FINITE
+        if row[NEGATIVES]:
+            status = NewtonStatus.NEGATIVE_MOBILITY
+    return status
 
 
 @inner

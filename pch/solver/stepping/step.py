@@ -1,5 +1,6 @@
 """Measuring what a solved step did, over the whole grid."""
 
+import math
 from typing import NamedTuple
 
 from pch.platform.arrays import Floats
@@ -53,7 +54,7 @@ class EdgeRinging(NamedTuple):
     """How much u alternates from step to step beside an edge of F's domain."""
 
     # How far a node went there and back in this step and the last, as a share of its distance from
-    # the edge. It is the largest of any node.
+    # the edge. It is the largest of any node, and infinite if one has passed the edge.
     swing: float
     curvature: float  # the largest F″
 
@@ -79,7 +80,7 @@ class Step(NamedTuple):
 # The columns of the measurements, which have a row for each part. First come nine sums over the
 # ranks, then nine maxima, and then what `note_context` adds.
 (IN_BULK, AT_WALLS, NEGATIVES, INFLOW, WALL_INFLOW, SUPPLIED, GAIN, SENSITIVITY) = range(8)
-SUMS, CONTEXT, COLUMNS = 9, 18, 22
+SUMS, SWING, CONTEXT, COLUMNS = 9, 16, 18, 23
 
 
 @inner
@@ -137,11 +138,14 @@ def _edge_ringing(history: History, newton: Newton, part: int) -> tuple[float, f
     """Return a part's EdgeRinging on this rank."""
     u, change, terms = newton.old.parts[part].u, newton.x.parts[part].change, newton.scheme.terms
     bulk, swing, slope = newton.scheme.systems[part].bulk, terms.interval.swing, 0.0
+    toward = terms.interval.toward if len(terms.curvatures) else 0.0
     older = level(history.values, history.steps, 1)[part * len(u) :]
     for edge in bulk.potential.edges:
         for i in range(len(bulk.weight)):
             on, back = change[i] / (edge - u[i]), (older[i] - u[i]) / (edge - u[i])
             swing, slope = max(swing, min(on, back), min(-on, -back)), max(slope, bulk.slope[i])
+            toward = max(toward, on)
+    swing = swing if toward < 1 else math.inf
     return swing, terms.curvatures[part] if len(terms.curvatures) else 2 * slope
 
 
@@ -221,22 +225,23 @@ def measure_step(
 
 
 @inner
-def note_context(row: Floats, mean: float, rate: float, pattern_rate: float) -> None:
-    """Complete a part's measurements with the mean of its initial data, and its last rates."""
+def note_context(row: Floats, mean: float, rate: float, pattern_rate: float, least: float) -> None:
+    """Complete a part's measurements with its initial mean, its last rates and its `least_size`."""
     row[CONTEXT + 1], row[CONTEXT + 2], row[CONTEXT + 3] = mean, rate, pattern_rate
+    row[CONTEXT + 4] = least
 
 
 @inner
 def step_of(row: Floats) -> Step:
     """Return the Step that one part's measurements describe."""
     below, high, back, forth, under, over, truncation, swing, curvature = row[SUMS:CONTEXT]
-    time, mean, rate, pattern_rate = row[CONTEXT:]
+    time, mean, rate, pattern_rate, least = row[CONTEXT:]
     flows = Flows(row[IN_BULK], row[AT_WALLS], row[INFLOW], row[WALL_INFLOW], row[SUPPLIED])
     size, spreads = _sizes(below, high)[0], _sizes(mean + below, high - mean)
     distances, errors = _sizes(back, forth), _sizes(under, over)
     # A field that has dwindled may grow again, and its errors with it. So its size counts.
     spread = min(spreads[0], 2 * size + distances[0])
-    whole = _motion(spread, errors[0], distances[0], time, rate, size)
-    pattern = _motion(spreads[1], errors[1], distances[1], time, pattern_rate, size)
+    whole = _motion(spread, errors[0], distances[0], time, rate, max(size, least))
+    pattern = _motion(spreads[1], errors[1], distances[1], time, pattern_rate, max(size, least))
     edge = EdgeRinging(swing, curvature)
     return Step(flows, -below, high, size, distances[0], truncation, edge, whole, pattern)

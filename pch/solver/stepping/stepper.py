@@ -63,7 +63,7 @@ class StepperOptions:
     end: float = math.inf
 
 
-def _controller(mixture: Mixture, options: StepperOptions) -> Controller:
+def _controller(mixture: Mixture, options: StepperOptions, stol: float) -> Controller:
     """Return the adaptive controller if there is a tolerance, and otherwise the fixed one."""
     step, max_step, parts = options.step or math.inf, options.max_step or math.inf, mixture.parts
     if not options.tolerance:
@@ -78,6 +78,7 @@ def _controller(mixture: Mixture, options: StepperOptions) -> Controller:
         max_step,
         max_weight=1.0 if keeps_errors else MAX_WEIGHT,
         forced_step=FORCED_STEP * mixture.is_timed,
+        pattern_noise=max(NOISE, stol * (len(parts) > 1)),
         min_size=MIN_SIZE * np.array([part.unit for part in parts], float),
         decay=np.array([p.usual_mobility * mixture.grid.largest_k2**p.conserved for p in parts]),
         bounds=Several(ErrorBounds.zeros() for _ in parts),
@@ -134,7 +135,8 @@ class Stepper:
             builder, kernel_comm, Tolerances.for_mixture(mixture, options.tolerance)
         )
         self.engine = _engine(options.engine, EngineSetup(builder, newton, comm, options.petsc))
-        self.newton, self.controller = self.engine.newton, _controller(mixture, options)
+        self.newton = self.engine.newton
+        self.controller = _controller(mixture, options, newton.tolerances.stol)
         self.clock, steady = Clock.zeros(), make_steady_test(options.steady or 0.0)
         self.statistics = Several(Statistics.zeros() for _ in patches)
         measured = np.zeros((len(patches), COLUMNS))
