@@ -56,17 +56,17 @@ def first_run(settings, checkout):
     return usage.ru_utime + usage.ru_stime
 
 
-def first_runs():
+def first_runs(before=BEFORE, goal=0.5):
     cases = {
         "1-D": config("example1"),
         "2-D": config("pfhub1b", time={"end": 1}, solver={"order": None}),
     }
-    with checked_out(BEFORE) as old:
+    with checked_out(before) as old:
         for name, settings in cases.items():
             runs = (functools.partial(first_run, settings, at) for at in (old, support.ROOT))
             then, now = side_by_side(*runs, rounds=1)
-            note(f"a first {name} run: {then:.1f} s at {BEFORE}, {now:.1f} s now")
-            report(f"a first {name} run against {BEFORE}", now / then, at_most=0.5)
+            note(f"a first {name} run: {then:.1f} s at {before}, {now:.1f} s now")
+            report(f"a first {name} run against {before}", now / then, at_most=goal)
 
 
 def warm_cases():

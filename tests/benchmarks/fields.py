@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 import pch
-from tests.benchmarks import field_rivals
+from tests.benchmarks import compiling, field_rivals
 from tests.benchmarks.harness import (
     has_peer,
     in_new_process,
@@ -20,6 +20,7 @@ from tests.benchmarks.harness import (
 from tests.benchmarks.marching import large_box
 from tests.support import config
 
+WITH_ONE_FIELD = "f9f067f"  # the last commit that had no others
 ENERGIES = {1: 3499.0, 5: 2789.5, 10: 2151.3, 20: 1434.5}  # of PFHub 2b, to about 0.02 %
 ENERGY_ERROR = 3e-3
 END = sized(1000, 20)
@@ -133,3 +134,6 @@ def run():
     if has_peer("pde"):
         against_pypde()
     a_second_field()
+    with compiling.on_one_core():
+        compiling.first_runs(WITH_ONE_FIELD, 1)
+        compiling.warm_runs(WITH_ONE_FIELD)
