@@ -1,4 +1,4 @@
-"""The programs that the hosts have on their PATH: `node`, and `node-rsh` for Open MPI."""
+"""The programs that the hosts have on their PATH: `node`, and `node-rsh` or `ssh` for MPI."""
 
 import argparse
 import os
@@ -62,7 +62,8 @@ def rsh() -> None:
     if len(sys.argv) < 3:
         sys.exit("usage: node-rsh NAME SHELL-COMMAND...")
     environment = login_environment()
-    _run(sys.argv[1], ["sh", "-c", " ".join(sys.argv[2:])], environment, environment["HOME"])
+    host, *words = sys.argv[1 + (sys.argv[1] == "-x") :]  # MPICH gives ssh that option
+    _run(host, ["sh", "-c", " ".join(words)], environment, environment["HOME"])
 
 
 def _run(host: str, words: list[str], environment: Mapping[str, str], folder: str) -> NoReturn:

@@ -15,6 +15,7 @@ LOCAL = ("/tmp", "/run", "/dev/shm")
 _ENTRY_POINTS = {
     "node": ("commands", "main"),
     "node-rsh": ("commands", "rsh"),
+    "ssh": ("commands", "rsh"),
     "first-process": ("server", "main"),
 }
 

@@ -12,6 +12,7 @@ from tests.support import ENVIRONMENT, ROOT
 
 LAUNCHER = (sys.executable, ROOT / "slurm/private-cluster")
 LACKING = requirements.lacking()  # why no cluster can start here, or nothing
+OPEN_MPI = "HYDRA" not in subprocess.getoutput("mpiexec --version")  # or else MPICH
 
 # It ends with its input, so the cluster does not outlive a test process that is killed.
 _HOLDER = "import json, os, sys; print(json.dumps(dict(os.environ)), flush=True); sys.stdin.read()"

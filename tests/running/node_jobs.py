@@ -7,9 +7,10 @@ import signal
 import sys
 
 from tests import support
+from tests.running.cluster import OPEN_MPI
 
 PCH = (sys.executable, "-m", "pch")
-LAUNCHERS = {"mpiexec": (), "srun": ("--launcher", "srun --mpi=pmix")}
+LAUNCHERS = {"mpiexec": (), "srun": ("--launcher", f"srun --mpi={'pmix' if OPEN_MPI else 'pmi2'}")}
 
 
 def long_box(end):

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from slurm.private_cluster import requirements
-from tests.running.cluster import LACKING, LAUNCHER, Cluster
+from tests.running.cluster import LACKING, LAUNCHER, OPEN_MPI, Cluster
 from tests.support import ENVIRONMENT, ROOT, family, wait_for
 
 pytestmark = [
@@ -118,12 +118,13 @@ def test_a_process_is_found_on_its_own_node_and_can_be_killed(cluster):
 
 
 def test_mpiexec_reaches_the_nodes_without_the_callers_variables(cluster):
+    """MPICH passes them on by itself."""
     report = ("sh", "-c", 'echo "$(hostname):$GIVEN"')
     for node in ("head", "node3"):
         printed = cluster.ask(
             "mpiexec", "--host", "node1,node2", *report, node=node, env={"GIVEN": "here"}
         )
-        assert sorted(printed.split()) == ["node1:", "node2:"]
+        assert sorted(printed.split()) == [f"node{k}:{'' if OPEN_MPI else 'here'}" for k in (1, 2)]
 
 
 def test_a_crashed_node_boots_afresh(cluster):

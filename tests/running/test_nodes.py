@@ -8,7 +8,7 @@ import pytest
 
 import pch
 from tests import support
-from tests.running.cluster import LACKING, Cluster
+from tests.running.cluster import LACKING, OPEN_MPI, Cluster
 from tests.running.node_jobs import LAUNCHERS, PCH, Study, long_box, on_one_machine
 from tests.support import DATA, ROOT, config, wait_for, write
 
@@ -18,7 +18,8 @@ pytestmark = [
 ]
 
 SWEEP = config(sweep={"model.gamma": [0.3, 0.4, 0.5, 0.6, 0.7, 0.8]})
-ON_TWO_NODES = ("mpiexec", "--host", "node1,node2", "-x", "PETSC_DIR", "-x", "PCH_LEASE_SECONDS")
+ON_TWO_NODES = ("mpiexec", "--host", "node1,node2")
+ON_TWO_NODES += ("-x", "PETSC_DIR", "-x", "PCH_LEASE_SECONDS") * OPEN_MPI
 SHORT_LEASE = {"PCH_LEASE_SECONDS": "16"}
 
 
@@ -123,7 +124,7 @@ def test_a_cut_node_outside_slurm_ends_the_job(cluster, study, box, with_env, tm
         else:
             wait_for(lambda: "rank 1 on node2 has given no sign of life" in log.read_text(), 60)
         assert json.loads(cluster.ask(*PCH, "status", "--json", study.folder))["still_seconds"] > 5
-        cluster.ask("mpiexec", "-n", 2, "--oversubscribe", *run, node="node3")
+        cluster.ask("mpiexec", "-n", 2, *["--oversubscribe"] * OPEN_MPI, *run, node="node3")
     finally:
         job.kill()
         cluster.join("node2")
