@@ -176,6 +176,7 @@ def _at_own_edge(settings: Settings, mixture: Mixture, failure: Failure) -> str:
         return ""
     if mixture.drives:
         distance = f"{edge:g} - u" if edge > u.mean() else f"u + {-edge:g}" if edge else "u"
+        distance *= settings.potential.kind != "logarithmic"
         remedy = _driven_to_an_edge(mixture, distance, mixture.parts[0].unit)
         return f"u reached the edge of F's domain at {edge:g}. {remedy}"
     return _edge_advice(
@@ -184,11 +185,11 @@ def _at_own_edge(settings: Settings, mixture: Mixture, failure: Failure) -> str:
 
 
 def _driven_to_an_edge(mixture: Mixture, distance: str, unit: float) -> str:
-    return (
-        f"If it only dwindles, as a reactant does, write log({distance} + {_offset(unit / 1000)}) "
-        f"for log({distance}) in F. If {mixture.drives[0].key} drives it past the edge, "
-        + _NO_SOLUTION
-    )
+    """Return the advice. `distance` is the logarithm's argument, or "" if F is no formula."""
+    shifted = f"log({distance} + {_offset(unit / 1000)})"
+    dwindles = f"If it only dwindles, as a reactant does, write {shifted} for log({distance}). "
+    passes = f"If {mixture.drives[0].key} drives it past the edge, {_NO_SOLUTION}"
+    return dwindles + passes if distance else passes
 
 
 def _written(node: graph.Node, *, is_operand: bool = False) -> str:
@@ -226,7 +227,8 @@ def _at_shared_edge(mixture: Mixture, failure: Failure) -> str:
     named = zip(mixture.names, mixture.parts, strict=True)
     unit = min(part.unit for name, part in named if name in guard.variables)
     if mixture.drives:
-        return f"{finding}. {_driven_to_an_edge(mixture, _written(guard)[:80], unit)}"
+        argument = "" if key == "potential.chi" else text
+        return f"{finding}. {_driven_to_an_edge(mixture, argument, unit)}"
     remedy = f"Steepen it there: in a term such as a*log(a), write log(a + {_offset(unit)})"
     if key == "potential.chi":
         remedy = "Make potential.chi or potential.sizes smaller"
