@@ -44,6 +44,20 @@ def test_the_reference_has_the_exact_growth_rate_and_sees_a_wrong_answer():
     assert "wrong" in truth.objection(run.t, 1.01 * run.u)
 
 
+def test_a_long_step_does_not_leap_to_another_solution_of_its_equations():
+    """Without the bound on leaps, u ends in the second well, at 1.93."""
+    given = config(
+        domain={"length": 20, "cells": 60},
+        model={"nonconserved": ["u"], "gamma": 1},
+        potential={"F": "u^2*(1-u)^2 - 0.3*u^3*(6*u^2 - 15*u + 10) + 15*max(u - 1.2, 0)^6"},
+        boundary={"kind": "neumann"},
+        initial={"u": 0.505},
+        time=adaptive(0.1, end=40),
+        output={"every": 40},
+    )
+    assert pch.run(given).u[-1] == pytest.approx(1, abs=1e-3)
+
+
 @pytest.mark.parametrize("source", ["1e-3", "1e-3*(t < 2000)"])
 def test_a_ramp_through_the_spinodal_separates(source):
     run = pch.run(case("ramp_skips_onset", model={"source": source}, time={"end": 400}))

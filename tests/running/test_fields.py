@@ -238,20 +238,6 @@ def test_an_event_on_a_walls_own_value_that_cannot_be_is_refused(when, message):
         pch.run(config(events={"full": when}))
 
 
-@pytest.mark.parametrize(("tolerance", "may_have_leapt"), [(0.1, True), (0.01, False)])
-def test_a_blow_up_names_a_loose_tolerance(tolerance, may_have_leapt):
-    """PFHub 2b leaps out of its wells at 0.1, and not at 0.01. Here u starts outside them."""
-    given = config(
-        model={"nonconserved": ["u"]},
-        potential={"F": "u^2/2 - u^4/4"},
-        initial={"u": 1.5},
-        time=adaptive(tolerance, end=10),
-    )
-    with pytest.raises(pch.SimulationError, match="bounded below") as failure:
-        pch.run(given)
-    assert ("set time.tolerance = 0.01" in str(failure.value)) == may_have_leapt
-
-
 def test_slips_with_a_walls_own_value_are_named(caplog):
     bound = {"potential": "(a_wall - a)^2"}
     for key, value, hint in (

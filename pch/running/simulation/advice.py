@@ -32,7 +32,6 @@ _NO_SOLUTION = "no solution goes on: weaken that or lower time.end, and run with
 BLOWN_UP = 1e3  # u has blown up once it is this many times its usual size
 FLAT_CELLS = 1e4  # cells this many times longer than wide lose too many digits
 AT_EDGE = 1e-8  # of u's scale: a run that fails this near to an edge of F has run into it
-SAFE_TOLERANCE = 0.01  # a leap of u counts as an error of only a twelfth of its size
 NEAR_EDGE = 1e-11  # of the gap between the phases; Newton's tolerance resolves nothing nearer
 
 
@@ -90,11 +89,6 @@ def explain(settings: Settings, mixture: Mixture, failure: Failure) -> str:
         advice = f"Remove the PETSc options, {go_on}"
     else:
         advice = "Check that the potential is smooth and bounded below, so that a solution exists"
-        if (settings.time.tolerance or 0.0) > SAFE_TOLERANCE:
-            advice += (
-                ". If it is bounded only near its wells, a long step may have leapt out of them. "
-                f"Then set time.tolerance = {SAFE_TOLERANCE:g}, and run with --replace"
-            )
     return f"{step} failed: {cause}, even with {tried}. {advice}."
 
 

@@ -16,7 +16,6 @@ from pch.solver.linear.cycle.defect import Defect, compile_defect, find_ghosts
 from pch.solver.linear.cycle.hierarchy import is_applicable, is_exact
 from pch.solver.linear.cycle.krylov import Krylov
 from pch.solver.linear.cycle.layout import Cycle
-from pch.solver.linear.ksp import ESTIMATE_RTOL
 from pch.solver.newton.conserving import Constraints, close_ledger, conserve_mass, find_constraints
 from pch.solver.newton.damping import damping_factor
 from pch.solver.newton.iteration import (
@@ -32,6 +31,9 @@ from pch.solver.newton.state import Newton, NewtonStatus
 # take memory only once they are used.
 RESTART, LARGE_GRID_RESTART = 20, 8
 LARGE_GRID = 500_000  # nodes
+# The relative tolerance of the error estimate's solve. It can be ten times that of PETSc's solvers,
+# since a cycle treats the smooth error that matters as well as the rough one that fills the norm.
+ESTIMATE_RTOL = 0.3
 
 
 class _FusedWork(NamedTuple):

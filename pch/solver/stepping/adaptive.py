@@ -31,6 +31,9 @@ FORCED_STEP = 1e-12
 # E_FOLDING_MIN_FACTOR at a time.
 E_FOLDING = 0.2
 E_FOLDING_MIN_FACTOR = 0.7
+# A long step's equations can have further solutions, at which F″ may be so large that the filter
+# hides their error. So whatever the tolerance, `Step.leap` stays below this share of u's spread.
+MAX_LEAP = 0.25
 # Near an edge F″ is so large that any step leaves u ringing. Once the ringing is this share of u's
 # distance from the edge, the steps start anew from the stiffest mode's time scale, which damps it.
 # Less suffices if steps are often rejected, since even slight ringing spoils Newton's first guess.
@@ -82,9 +85,7 @@ class AdaptiveController(NamedTuple):
     max_step: float
     max_weight: float  # MAX_WEIGHT, or 1 if a flow or a vanishing mobility can keep errors alive
     forced_step: float  # FORCED_STEP, or 0 if no drive depends on t
-    pattern_noise: (
-        float  # NOISE, or among several parts what Newton's method leaves, if that is more
-    )
+    pattern_noise: float  # NOISE, or among several parts what Newton's method leaves
     # These three are for each part:
     min_size: Floats  # stands in for a smaller max |u|
     decay: Floats  # times F″, about the rate of the stiffest mode beside an edge
@@ -179,6 +180,8 @@ def _accepts(adaptive: AdaptiveController, clock: Clock, measured: Floats) -> bo
         pattern_allowed = allowed_error(adaptive, clock, pattern, adaptive.pattern_noise * size)
         accepted &= whole.error <= max(allowed, last.allowed)
         accepted &= pattern.error <= max(pattern_allowed, last.pattern_allowed)
+        leap_margin = _margin(MAX_LEAP * whole.spread + adaptive.min_size[part], step.leap)
+        accepted, margin = accepted and leap_margin >= 1, min(margin, leap_margin)
         last.allowed, last.pattern_allowed = allowed, pattern_allowed
         is_finite &= whole.error < math.inf
         margin = min(margin, _margin(allowed, whole.error), _margin(pattern_allowed, pattern.error))

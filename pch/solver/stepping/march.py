@@ -1,6 +1,5 @@
 """The stepping loop, for every controller and engine."""
 
-import math
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -26,7 +25,7 @@ from pch.solver.stepping.history import History, level, push
 from pch.solver.stepping.predictor import predict
 from pch.solver.stepping.statistics import Statistics, accumulate
 from pch.solver.stepping.steady import SteadyTest, is_steady
-from pch.solver.stepping.step import NEGATIVES, SWING, measure_step, note_context, step_of
+from pch.solver.stepping.step import NEGATIVES, TO_EDGE, measure_step, note_context, step_of
 
 
 class Outcome(IntEnum):
@@ -117,7 +116,7 @@ def _measure(work: Loop, estimated: bool) -> NewtonStatus:
     for part, row in enumerate(state.measured):
         statistics, least = state.statistics[part], least_size(work.newton, part)
         note_context(row, statistics.mean, statistics.rate, statistics.pattern_rate, least)
-        if row[SWING] == math.inf:
+        if row[TO_EDGE] >= 1:
             return NewtonStatus.NOT_FINITE
         if row[NEGATIVES]:
             status = NewtonStatus.NEGATIVE_MOBILITY

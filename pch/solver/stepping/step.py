@@ -1,6 +1,5 @@
 """Measuring what a solved step did, over the whole grid."""
 
-import math
 from typing import NamedTuple
 
 from pch.platform.arrays import Floats
@@ -54,7 +53,7 @@ class EdgeRinging(NamedTuple):
     """How much u alternates from step to step beside an edge of F's domain."""
 
     # How far a node went there and back in this step and the last, as a share of its distance from
-    # the edge. It is the largest of any node, and infinite if one has passed the edge.
+    # the edge. It is the largest of any node.
     swing: float
     curvature: float  # the largest F″
 
@@ -70,6 +69,9 @@ class Step(NamedTuple):
     # The local error if no mode were stiff, in which ringing counts. In the first two steps, half
     # of max |V − U|.
     truncation: float
+    # The furthest that a node has left its course: the smaller of its distance from the parabola
+    # through the last levels, and of its motion in two steps, in which ringing does not count.
+    leap: float
     edge: EdgeRinging
     whole: Motion  # the motion of u itself
     # The same without any motion that all nodes share. A source can make that far larger than the
@@ -78,9 +80,10 @@ class Step(NamedTuple):
 
 
 # The columns of the measurements, which have a row for each part. First come nine sums over the
-# ranks, then nine maxima, and then what `note_context` adds.
+# ranks, then eleven maxima, and then what `note_context` adds. TO_EDGE is the largest share of its
+# way to an edge of F that a node has gone.
 (IN_BULK, AT_WALLS, NEGATIVES, INFLOW, WALL_INFLOW, SUPPLIED, GAIN, SENSITIVITY) = range(8)
-SUMS, SWING, CONTEXT, COLUMNS = 9, 16, 18, 23
+SUMS, TO_EDGE, CONTEXT, COLUMNS = 9, 19, 20, 25
 
 
 @inner
@@ -134,8 +137,8 @@ def _reconcile_inflow(newton: Newton, row: Floats) -> None:
 
 
 @inner
-def _edge_ringing(history: History, newton: Newton, part: int) -> tuple[float, float]:
-    """Return a part's EdgeRinging on this rank."""
+def _edge_ringing(history: History, newton: Newton, part: int) -> tuple[float, float, float]:
+    """Return a part's EdgeRinging and its TO_EDGE on this rank."""
     u, change, terms = newton.old.parts[part].u, newton.x.parts[part].change, newton.scheme.terms
     bulk, swing, slope = newton.scheme.systems[part].bulk, terms.interval.swing, 0.0
     toward = terms.interval.toward if len(terms.curvatures) else 0.0
@@ -145,15 +148,14 @@ def _edge_ringing(history: History, newton: Newton, part: int) -> tuple[float, f
             on, back = change[i] / (edge - u[i]), (older[i] - u[i]) / (edge - u[i])
             swing, slope = max(swing, min(on, back), min(-on, -back)), max(slope, bulk.slope[i])
             toward = max(toward, on)
-    swing = swing if toward < 1 else math.inf
-    return swing, terms.curvatures[part] if len(terms.curvatures) else 2 * slope
+    return swing, terms.curvatures[part] if len(terms.curvatures) else 2 * slope, toward
 
 
 @inner
 def _extents(history: History, newton: Newton, part: int, estimated: bool) -> tuple[float, ...]:
-    """Return a part's ranges of V, its motion and its error, and the largest truncation error.
+    """Return a part's ranges of V, its motion and its error, its `truncation` and its `leap`.
 
-    Each range is a pair as from `from_range`, so all seven are maxima over the ranks.
+    Each range is a pair as from `from_range`, so all eight are maxima over the ranks.
     """
     steps, old, change = history.steps, newton.old.parts[part], newton.x.parts[part].change
     u, owned = old.u, len(newton.residuals.parts[part].mass)
@@ -161,7 +163,7 @@ def _extents(history: History, newton: Newton, part: int, estimated: bool) -> tu
     oldest = level(history.values, steps, 2)[part * len(u) :]
     share, first, second = truncation_weights(steps, newton.attempt.dt)
     value_range = motion_range = error_range = NO_RANGE
-    largest, error = 0, newton.correction.parts[part].change
+    largest, leap, error = 0, 0, newton.correction.parts[part].change
     for i in range(owned):
         v = new_level(old, change, i)
         value_range, motion_range = (
@@ -170,11 +172,12 @@ def _extents(history: History, newton: Newton, part: int, estimated: bool) -> tu
         )
         departure = change[i] - first * (older[i] - u[i]) - second * (oldest[i] - u[i])
         largest = max(largest, magnitude(departure))
+        leap = max(leap, min(magnitude(departure), magnitude(v - older[i])))
     for i in range(owned if estimated else 0):
         error_range = extend_range(error_range, error[i])
     errors = from_range(error_range) if estimated else (0.0, 0.0)
-    truncation = (share * from_magnitude(largest),)
-    return from_range(value_range) + from_range(motion_range) + errors + truncation
+    off_course = share * from_magnitude(largest), from_magnitude(leap) * estimated
+    return from_range(value_range) + from_range(motion_range) + errors + off_course
 
 
 @inner
@@ -234,7 +237,7 @@ def note_context(row: Floats, mean: float, rate: float, pattern_rate: float, lea
 @inner
 def step_of(row: Floats) -> Step:
     """Return the Step that one part's measurements describe."""
-    below, high, back, forth, under, over, truncation, swing, curvature = row[SUMS:CONTEXT]
+    below, high, back, forth, under, over, truncation, leap, swing, curvature = row[SUMS:TO_EDGE]
     time, mean, rate, pattern_rate, least = row[CONTEXT:]
     flows = Flows(row[IN_BULK], row[AT_WALLS], row[INFLOW], row[WALL_INFLOW], row[SUPPLIED])
     size, spreads = _sizes(below, high)[0], _sizes(mean + below, high - mean)
@@ -244,4 +247,4 @@ def step_of(row: Floats) -> Step:
     whole = _motion(spread, errors[0], distances[0], time, rate, max(size, least))
     pattern = _motion(spreads[1], errors[1], distances[1], time, pattern_rate, max(size, least))
     edge = EdgeRinging(swing, curvature)
-    return Step(flows, -below, high, size, distances[0], truncation, edge, whole, pattern)
+    return Step(flows, -below, high, size, distances[0], truncation, leap, edge, whole, pattern)
