@@ -217,7 +217,8 @@ def _explained(error: "ErrorDetails", flat: Flat) -> InputError:
     if error["type"] in ("too_long", "too_short"):
         cause = "must have one to three entries"
     if by_field.is_matrix(key, flat.get(key), len(by_field.names(flat))):
-        cause = f"has the entry {show(error['input'])}, which {cause}"
+        where = " on its diagonal" * (error["loc"][:1] != ("matrices",))
+        cause = f"has the entry {show(error['input'])}{where}, which {cause}"
     cause = hints.for_value(setting, flat.get(key), cause)
     return InputError(f"{key} = {show(flat.get(key))} {cause}" if key else cause)
 

@@ -67,6 +67,13 @@ def test_a_periodic_box_has_no_picture_of_walls(cli, tmp_path):
     assert "walls" not in cli("plot", tmp_path, "--dpi", 20)[1].replace(str(tmp_path), "")
 
 
+def test_a_constant_mean_on_a_wall_is_drawn_without_its_rounding_errors():
+    run = pch.run(box("liu-wu", domain={"periodic": [True, False]}))
+    lines = run.plot("walls").axes[0].lines
+    assert lines
+    assert not any(np.ptp(line.get_ydata()) for line in lines)
+
+
 def test_a_sweeps_lines_can_be_told_apart_and_are_labelled_with_symbols():
     sweep = pch.run(config(sweep={"model.gamma": [0.5, 1, 2], "boundary.relaxation": [0.1, 10]}))
     figure = sweep.plot("energy")

@@ -143,9 +143,11 @@ def walls(ax: Axes, run: StoredRun, canvas: Canvas) -> None:
     """Draw the mean of u on each wall over t, and that of any wall's own value."""
     indices, means = times.within(run, canvas, MOST_TIMES), view_of(run).walls()
     field, has_own = labels.of_field(run.fields[0]), WALL_VALUE in run._nodal
+    # If a mean is constant, the axis would otherwise magnify its rounding errors.
+    decimals = 10 - int(np.log10(np.abs(run.snapshot(indices[-1])).max() or 1.0))
     for array, name in ((("u", field), (WALL_VALUE, f"{field}_wall")))[: 1 + has_own]:
         snapshots = (run.snapshot(index, array) for index in indices)
-        values = np.array([[mean(u) for mean in means.values()] for u in snapshots])
+        values = np.array([[mean(u) for mean in means.values()] for u in snapshots]).round(decimals)
         for k, (wall, series) in enumerate(zip(means, values.T, strict=True)):
             label = f"{name} at " * has_own + labels.value(wall)
             look = {"color": f"C{k}", "linewidth": 3 if array == WALL_VALUE else None}

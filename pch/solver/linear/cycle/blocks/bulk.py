@@ -4,7 +4,7 @@ import numpy as np
 
 from pch.platform.jit import call_c, contracted, inner
 from pch.solver.linear.cycle.blocks.entries import Blocks
-from pch.solver.linear.cycle.blocks.formulas import BLOCKS, FIRST_FACTOR
+from pch.solver.linear.cycle.blocks.formulas import BLOCKS
 from pch.solver.linear.cycle.layout import Level, Singles
 from pch.solver.linear.cycle.stencil import ONE, Span
 
@@ -23,8 +23,6 @@ def apply(
     """Do what `stencil.apply` does."""
     loop, numbers, starts = blocks.loops[mode], blocks.numbers, (*vectors, level.c)
     numbers[0], numbers[1], numbers[2], numbers[3] = omega, level.a[0], level.a[1], level.a[2]
-    for k, factor in enumerate(blocks.factors):
-        numbers[FIRST_FACTOR + k] = factor
     first = np.int64(blocks.cycle.pool.ctypes.data) + 4 * span[0]
     for k, place in enumerate(loop.places):
         offset = starts[place[0]] + place[1] * level.size + level.stride[place[2]] * place[3]

@@ -7,7 +7,7 @@ from pch.platform.parallel.compiled import allreduce
 from pch.solver.linear.cycle import coarsest, halo, scaling, vcycle
 from pch.solver.linear.cycle.blocks import bulk, walls
 from pch.solver.linear.cycle.blocks.entries import Blocks
-from pch.solver.linear.cycle.blocks.formulas import C, M, Q, R
+from pch.solver.linear.cycle.blocks.formulas import FIRST_FACTOR, C, M, Q, R
 from pch.solver.linear.cycle.sweeping import SWEEPS, span_of
 
 
@@ -35,6 +35,7 @@ def _load(blocks: Blocks, dt: float) -> None:
         by_kind = in_mass, in_mass, in_mass / area, -in_potential, in_potential / (2 * area)
         ratio = cycle.parts[i].scale / cycle.parts[j].scale
         blocks.factors[entry] = ratio * by_kind[kind] * blocks.constants[entry]
+        blocks.numbers[FIRST_FACTOR + entry] = blocks.factors[entry]
     cycle.pool[finest.c : finest.c + blocks.loaded * finest.size] = 0.0
     for k in range(len(blocks.loads)):
         load = blocks.loads[k]
