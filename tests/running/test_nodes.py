@@ -155,7 +155,8 @@ def refusal(cluster, settings, tmp_path, folder=None):
     assert done.returncode == 2, done.stderr
     assert done.stderr.count("pch: error") == 1
     assert time.monotonic() - began < 60
-    assert not any(cluster.path(folder, node).exists() for node in cluster.nodes)
+    # A node that has seen the folder remembers it for a second, and MPICH's launcher ends sooner.
+    wait_for(lambda: not any(cluster.path(folder, node).exists() for node in cluster.nodes), 10)
     return done.stderr
 
 
