@@ -31,8 +31,10 @@ FORCED_STEP = 1e-12
 # E_FOLDING_MIN_FACTOR at a time.
 E_FOLDING = 0.2
 E_FOLDING_MIN_FACTOR = 0.7
-# A long step's equations can have further solutions, at which F″ may be so large that the filter
-# hides their error. So whatever the tolerance, `Step.leap` stays below this share of u's spread.
+# The filter hides all error in stiff modes. Yet such a mode may follow a drive or a slower field
+# along a curve, and a long step's equations can have further solutions. So `Step.leap` stays below
+# this multiple of the allowed error, and whatever the tolerance below this share of u's spread.
+LEAP_FACTOR = 300.0
 MAX_LEAP = 0.25
 # Near an edge F″ is so large that any step leaves u ringing. Once the ringing is this share of u's
 # distance from the edge, the steps start anew from the stiffest mode's time scale, which damps it.
@@ -149,6 +151,13 @@ def allowed_error(
 
 
 @inner
+def _allowed_leap(adaptive: AdaptiveController, part: int, spread: float, allowed: float) -> float:
+    """Return the bound on a part's `Step.leap`, given that on its error."""
+    least = adaptive.min_size[part]  # F is all but quadratic over less, and the solves leave noise
+    return min(LEAP_FACTOR * (allowed + adaptive.tolerance * least), MAX_LEAP * spread + least)
+
+
+@inner
 def _margin(allowed: float, error: float) -> float:
     """Return how many times the error fits into its bound."""
     return math.inf if error == 0 else allowed / error
@@ -180,7 +189,7 @@ def _accepts(adaptive: AdaptiveController, clock: Clock, measured: Floats) -> bo
         pattern_allowed = allowed_error(adaptive, clock, pattern, adaptive.pattern_noise * size)
         accepted &= whole.error <= max(allowed, last.allowed)
         accepted &= pattern.error <= max(pattern_allowed, last.pattern_allowed)
-        leap_margin = _margin(MAX_LEAP * whole.spread + adaptive.min_size[part], step.leap)
+        leap_margin = _margin(_allowed_leap(adaptive, part, whole.spread, allowed), step.leap)
         accepted, margin = accepted and leap_margin >= 1, min(margin, leap_margin)
         last.allowed, last.pattern_allowed = allowed, pattern_allowed
         is_finite &= whole.error < math.inf

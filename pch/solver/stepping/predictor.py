@@ -60,6 +60,20 @@ def truncation_weights(steps: StepSizes, dt: float) -> tuple[float, float, float
 
 
 @inner
+def ringing_weights(steps: StepSizes, b: float, c: float) -> tuple[float, float, float]:
+    """Return the weights of U₁ − U, U₂ − U and U₃ − U that predict V − U for a parabola that rings.
+
+    b and c are from `truncation_weights`. The last step's distance from its own parabola is added
+    in the proportion that cancels any alternation. Until there is a U₃, they are the parabola's.
+    """
+    if steps.history < 3:
+        return b, c, 0.0
+    w = lagrange_weights(3, steps.h1, steps.h2, steps.h3, 0.0)
+    ratio = (1 - b) / (1 - w[1])
+    return b + ratio * w[0], c + ratio * w[1], ratio * w[2]
+
+
+@inner
 def _increment(ring: Floats, steps: StepSizes, w: Weights, out: Floats) -> None:
     """Set `out` to the weighted sum of the levels, less the newest. The weights add up to 1."""
     a, b = level(ring, steps, 0), level(ring, steps, 1)

@@ -22,7 +22,7 @@ from pch.solver.scheme.flows import dissipation, inflow_sensitivity, mass_gained
 from pch.solver.scheme.system import Scheme
 from pch.solver.scheme.terms import REACH, book_terms, run_terms
 from pch.solver.stepping.history import History, level
-from pch.solver.stepping.predictor import truncation_weights
+from pch.solver.stepping.predictor import ringing_weights, truncation_weights
 
 
 class Motion(NamedTuple):
@@ -69,8 +69,8 @@ class Step(NamedTuple):
     # The local error if no mode were stiff, in which ringing counts. In the first two steps, half
     # of max |V − U|.
     truncation: float
-    # The furthest that a node has left its course: the smaller of its distance from the parabola
-    # through the last levels, and of its motion in two steps, in which ringing does not count.
+    # The furthest that a node has left the parabola through the last levels, other than by ringing.
+    # In the first two steps it is 0.
     leap: float
     edge: EdgeRinging
     whole: Motion  # the motion of u itself
@@ -161,7 +161,9 @@ def _extents(history: History, newton: Newton, part: int, estimated: bool) -> tu
     u, owned = old.u, len(newton.residuals.parts[part].mass)
     older = level(history.values, steps, 1)[part * len(u) :]
     oldest = level(history.values, steps, 2)[part * len(u) :]
+    before = level(history.values, steps, min(3, steps.history))[part * len(u) :]
     share, first, second = truncation_weights(steps, newton.attempt.dt)
+    a, b, c = ringing_weights(steps, first, second)
     value_range = motion_range = error_range = NO_RANGE
     largest, leap, error = 0, 0, newton.correction.parts[part].change
     for i in range(owned):
@@ -172,11 +174,14 @@ def _extents(history: History, newton: Newton, part: int, estimated: bool) -> tu
         )
         departure = change[i] - first * (older[i] - u[i]) - second * (oldest[i] - u[i])
         largest = max(largest, magnitude(departure))
-        leap = max(leap, min(magnitude(departure), magnitude(v - older[i])))
     for i in range(owned if estimated else 0):
         error_range = extend_range(error_range, error[i])
+        d1, d2, d3 = older[i] - u[i], oldest[i] - u[i], before[i] - u[i]
+        # Ringing adds to the first of these, and nothing to the others.
+        sizes = change[i] - first * d1 - second * d2, change[i] - a * d1 - b * d2 - c * d3
+        leap = max(leap, min(magnitude(sizes[0]), magnitude(sizes[1]), magnitude(change[i] - d1)))
     errors = from_range(error_range) if estimated else (0.0, 0.0)
-    off_course = share * from_magnitude(largest), from_magnitude(leap) * estimated
+    off_course = share * from_magnitude(largest), from_magnitude(leap)
     return from_range(value_range) + from_range(motion_range) + errors + off_course
 
 
