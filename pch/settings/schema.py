@@ -293,7 +293,10 @@ class Settings(Section):
             used = self.formula(event.when, self.watched).variables
             for value in {field + WALL for field in self.fields} - {*self.wall_values}:
                 if used & {f"{value}_min", f"{value}_max"}:
-                    raise ValueError(f"events.{name} has {value}, and no boundary.potential does")
+                    raise ValueError(
+                        f"events.{name} uses {value}, but no wall has such a value of its own. A "
+                        f"wall gets one if its boundary.potential uses {value}"
+                    )
             if not used:
                 u, its = self.field, f"{self.field}_" * (len(self.fields) > 1)
                 raise ValueError(
@@ -320,6 +323,11 @@ class Settings(Section):
             try:
                 faces.check(self.domain, layout, own.boundary, own.face_tables)
             except ValueError as error:
+                if (
+                    field := str(error).partition(" is not a face")[0][len("boundary.") :]
+                ) in self.fields:
+                    last = f"A field's name comes last, as in boundary.kind.{field}"
+                    raise ValueError(f"{str(error).rstrip('.')}. {last}") from None
                 differ = any(key.startswith("boundary.") for key in self.tabled)
                 raise ValueError(f"for the field {name}, " * differ + str(error)) from None
             if not own.is_conserved:

@@ -2,7 +2,8 @@
 
 It prints each fault, and then the counts. `--shrink` writes each faulty problem, with as few
 settings as keep the fault, to results/campaign as a run file. The seeds from 10000 on have several
-fields, or a field that is not conserved, or a wall's own value. Radau needs too long for 10045.
+fields, or a field that is not conserved, or a wall's own value. From 20000 on, F also changes
+slowly. Radau needs too long for 10045.
 """
 
 import argparse
@@ -14,10 +15,12 @@ import sys
 
 from tests.campaign.worker import attempt, prepare
 
+SEEDS = ["0-1999", "10000-10044", "10046-10266", "20000-20059"]
+
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("seeds", nargs="*", default=["0-1999", "10000-10044", "10046-10266"])
+    parser.add_argument("seeds", nargs="*", default=SEEDS)
     parser.add_argument("--shrink", action="store_true")
     parser.add_argument("--verbose", action="store_true", help="print every outcome")
     parser.add_argument("--workers", type=int, default=os.cpu_count())

@@ -11,6 +11,7 @@ from tests.campaign.drawing import WITH_THETA, Dice, Wells
 from tests.campaign.tables import potential_text
 
 FIRST_SEED = 10_000  # those below it have one conserved field, and no wall's own value
+FIRST_SLAVED = 20_000  # from here on, the fields follow an F that changes far slower than they can
 NAMES = "a", "b", "c", "eta"
 
 
@@ -45,10 +46,11 @@ class _Mixture:
         for name, wells in self.wells.items():
             cells = dice.size(4.5, 8) / (1 if len(self.lengths) == 1 else 1.2)  # in an interface
             self.gamma[name] = float(f"{(cells / wells.width) ** 2:.3g}")
-        self.horizon = dice.pick(short=1, usual=8, long=1)
+        self.is_slaved = seed >= FIRST_SLAVED
+        self.horizon = "long" if self.is_slaved else dice.pick(short=1, usual=8, long=1)
         ends = {"short": (1e-6, 0.1), "usual": (1, 60), "long": (300, 1e5)}[self.horizon]
         self.end = dice.size(*(4 * min(self.gamma.values()) * one for one in ends))
-        self.driven = dice.chance(0.5)
+        self.driven = dice.chance(0.5) and not self.is_slaved
         self.mobility = self._mobility()
 
     def _phi(self, name=None):
@@ -262,6 +264,17 @@ class _Mixture:
         if dice.chance(0.08):
             conditions._noise(dice, config, narrowest, min(self.gamma.values()))
 
+    def _slave(self, config):
+        """Tilt F slowly, so that all motion is in stiff modes. The tolerance may be very loose."""
+        dice, name = self.dice, self.dice.choice(self.names)
+        size = dice.size(0.2, 2) * self.wells[name].half ** 2
+        shape = f"cos({dice.number(0, 4)}*x/{self.lengths[0]})"
+        in_time = dice.choice(("sin({})", "({} - 1)", "tanh({} - 1)")).format(f"3*t/{self.end}")
+        tilt = f"{size:.3g}*tanh({self._phi(name)})*{shape}*{in_time}"
+        config["potential"] = {"F": f"{potential_text(self.potential, self.names)} + {tilt}"}
+        config["time"] = {"end": self.end, "tolerance": dice.size(1e-5, 0.1)}
+        config["output"] = {"every": self.end / dice.choice((1, 1, 3))}
+
     def draw(self):
         dice, domain, first = self.dice, self.domain, self.names[0]
         config = {
@@ -280,5 +293,5 @@ class _Mixture:
             config["events"] = {"crossing": {"when": when, "stop": dice.chance(0.3)}}
         if len(self.lengths) == 1 or len(self.names) < 3:  # or the reference would be too slow
             drawing._raise_order(dice, config)
-        self._add_conditions(config)
+        (self._slave if self.is_slaved else self._add_conditions)(config)
         return config

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import pch
 from tests.campaign.forms import Form
@@ -17,7 +18,7 @@ FOUND = sorted((DATA / "campaign").glob("*.json"))
 
 
 @pytest.mark.parametrize(
-    "seed", [1, *map(slow, (0, 2, 3, 4, 5, 6, 7, 8, 9, 10002, 10004, 10005, 10030, 10053))]
+    "seed", [1, *map(slow, (0, 2, 3, 4, 5, 6, 7, 8, 9, 10002, 10004, 10005, 10030, 10053, 20000))]
 )
 def test_a_random_problem(seed):
     assert judge(problem(seed), seed)[0] in ("right", "warned", "failed")
@@ -56,6 +57,30 @@ def test_a_long_step_does_not_leap_to_another_solution_of_its_equations():
         output={"every": 40},
     )
     assert pch.run(given).u[-1] == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("end", "tolerance"), [(180, 1e-3), (190, 1e-3), (210, 1e-3), (500, 1e-7), (630, 1e-7)]
+)
+def test_a_quick_field_follows_a_slowly_changing_well_until_that_vanishes(end, tolerance):
+    """All motion is in a stiff mode, whose error the filter hides. The well vanishes at t = 187."""
+    given = config(
+        model={"nonconserved": ["u"], "mobility": 100},
+        potential={"F": "u^4/4 - 0.48*u^2 - 0.45*sin(t/200)*u"},
+        boundary={"kind": "neumann"},
+        initial={"u": -1},
+        time=adaptive(tolerance, end=end),
+        output={"every": end},
+    )
+    exact = solve_ivp(
+        lambda t, u: -100 * (u**3 - 0.96 * u - 0.45 * np.sin(t / 200)),
+        (0, end),
+        [-1.0],
+        "LSODA",
+        rtol=1e-9,
+        atol=1e-11,
+    )
+    assert pch.run(given).u[-1] == pytest.approx(exact.y[0, -1], abs=tolerance ** (2 / 3))
 
 
 @pytest.mark.parametrize("source", ["1e-3", "1e-3*(t < 2000)"])

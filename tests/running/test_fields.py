@@ -186,7 +186,7 @@ def test_rest_is_not_an_unstable_start():
     assert np.ptp(run.u[-1, 1]) > 1.5
 
 
-def test_a_run_goes_on_from_a_result_or_its_table(tmp_path):
+def test_a_run_goes_on_from_a_result_or_its_table(tmp_path, caplog):
     own = {"kind": "dynamic", "potential": "(a - a_wall)^2", "initial": {"a": 0.7}}
     first = pch.run(pair(boundary=own), tmp_path / "first")
     first.export(tmp_path / "export", "csv")
@@ -195,6 +195,8 @@ def test_a_run_goes_on_from_a_result_or_its_table(tmp_path):
         second = pch.run(pair(boundary=own, initial=start, model=model, domain={"cells": 64}))
         assert second.u[0, ::-1, ::2] == pytest.approx(first.u[-1])
         assert second.u_wall[0, 1, [0, -1]] == pytest.approx(first.u_wall[-1, 0, [0, -1]])
+    pch.run(pair(boundary=own | {"x_min": {"initial": 0.1}}, initial={"u": first}))
+    assert "as it is, remove boundary.x_min.initial." in caplog.text
     with pytest.raises(pch.InputError, match="has the fields a, b, and no u"):
         pch.run(config(initial={"u": first}))
 
@@ -231,7 +233,7 @@ def test_a_sweep_of_one_fields_mean_has_numbers_for_values():
 
 @pytest.mark.parametrize(
     ("when", "message"),
-    [("u_wall > 1", "has u_wall_min and u_wall_max"), ("u_wall_max > 1", "no boundary.potential")],
+    [("u_wall > 1", "has u_wall_min and u_wall_max"), ("u_wall_max > 1", "no wall has such")],
 )
 def test_an_event_on_a_walls_own_value_that_cannot_be_is_refused(when, message):
     with pytest.raises(pch.InputError, match=message):
@@ -242,6 +244,7 @@ def test_slips_with_a_walls_own_value_are_named(caplog):
     bound = {"potential": "(a_wall - a)^2"}
     for key, value, hint in (
         ("initial.u.a_wall", 0.1, "starts from boundary.initial.a"),
+        ("boundary.a.kind", "gms", "comes last, as in boundary.kind.a"),
         ("boundary.source.a", "-a_wall", "may be used in boundary.potential only"),
     ):
         with pytest.raises(pch.InputError, match=hint):

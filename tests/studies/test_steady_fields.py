@@ -85,6 +85,24 @@ def test_newtons_method_stays_inside_the_logarithms_domain():
     assert (found.stable, found.u.sum(axis=0).max() < 1) == (True, True)
 
 
+def test_every_snapshot_of_a_plateau_leads_to_its_saddle():
+    """The saddle's growth rate is 3e-6, and plain Newton misses it from most of these."""
+    run = pch.run(
+        {
+            "domain": {"length": 30, "cells": 120},
+            "model": {"fields": ["a", "b"], "gamma": 2},
+            "potential": {"chi": (3.4 * (1 - np.eye(3))).tolist()},
+            "boundary": {"kind": "neumann"},
+            "initial": {"u": {"a": "0.33 + 0.1*cos(pi*x/30)", "b": "0.33 + 0.1*cos(pi*x/15)"}},
+            "time": {"end": 500, "tolerance": 1e-4},
+            "output": {"every": 100},
+        }
+    )
+    for t in (300, 400, 500):
+        found = pch.steady(run, time=t)
+        assert (found.energy, found.stable) == (pytest.approx(run.energy[-1], abs=1e-5), False)
+
+
 def test_allen_cahns_critical_nucleus():
     """With F = u²/2 − u³/3 it is 3/2 sech²(x/2), of energy 6/5, with the rates 5/4, 0 and −3/4."""
     given = {

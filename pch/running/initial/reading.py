@@ -130,11 +130,13 @@ def _warnings(settings: Settings) -> list[str]:
             "which changes its mass and energy. To start from that result as it is, set "
             f"{noise} = 0."
         )
-    tables = (settings.boundary, *settings.face_tables.values())
-    if any(table.initial for table in tables) and read_source(settings).wall is not None:
+    tables = {"boundary": settings.boundary}
+    tables |= {f"boundary.{face}": table for face, table in settings.face_tables.items()}
+    keys = " and ".join(f"{name}.initial" for name, table in tables.items() if table.initial)
+    if keys and read_source(settings).wall is not None:
         found.append(
-            f"boundary.initial replaces the walls' own values of the result in {settings.origin}. "
-            "To start from that result as it is, remove boundary.initial."
+            f"The walls' own values of the result in {settings.origin} are replaced by {keys}. "
+            f"To start from that result as it is, remove {keys}."
         )
     return found
 

@@ -33,8 +33,8 @@ E_FOLDING = 0.2
 E_FOLDING_MIN_FACTOR = 0.7
 # The filter hides all error in stiff modes. Yet such a mode may follow a drive or a slower field
 # along a curve, and a long step's equations can have further solutions. So `Step.leap` stays below
-# this multiple of the allowed error, and whatever the tolerance below this share of u's spread.
-LEAP_FACTOR = 300.0
+# a share of u's spread: LEAP_FACTOR × tolerance^⅔, as the whole run's error does, or MAX_LEAP.
+LEAP_FACTOR = 3.0
 MAX_LEAP = 0.25
 # Near an edge F″ is so large that any step leaves u ringing. Once the ringing is this share of u's
 # distance from the edge, the steps start anew from the stiffest mode's time scale, which damps it.
@@ -154,7 +154,8 @@ def allowed_error(
 def _allowed_leap(adaptive: AdaptiveController, part: int, spread: float, allowed: float) -> float:
     """Return the bound on a part's `Step.leap`, given that on its error."""
     least = adaptive.min_size[part]  # F is all but quadratic over less, and the solves leave noise
-    return min(LEAP_FACTOR * (allowed + adaptive.tolerance * least), MAX_LEAP * spread + least)
+    share = (allowed + adaptive.tolerance * least) / (spread + least)
+    return min(LEAP_FACTOR * share ** (2 / 3), MAX_LEAP) * (spread + least)
 
 
 @inner

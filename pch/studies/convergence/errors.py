@@ -271,9 +271,10 @@ def field_report(series: dict[str, RefinementSeries], threshold: float) -> Field
     until = float(t[max(0, beyond[0] - 1)] if beyond.size else t[-1])
     wrong = t[error > WRONG_PATTERN * space.scale]
     window = until or float(t[-1])
-    limited_by = (
-        max(series, key=lambda name: series[name].error[beyond[0]]) if beyond.size else None
-    )
+    limited_by = None
+    if beyond.size:  # other cells bring other adaptive steps, which may remove the error by chance
+        by_chance = (1 + SCATTER * time.adapts) * time.error[beyond[0]]
+        limited_by = "time" if space.error[beyond[0]] < by_chance else "space"
     return {
         "resolved": not beyond.size,
         "resolved_until": until,

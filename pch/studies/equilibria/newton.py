@@ -27,6 +27,10 @@ REACH = 0.9  # the share of its way to an edge of the potential that a node may 
 FORCE_TOLERANCE = 1e-9  # at any node, beyond its rounding error
 NO_FORCE = 1e-13  # along an update. Distant interfaces pull each other with less.
 SHIFT = 1e-9  # added to the Hessian, so that rounding moves no direction that has no force
+# On a plateau the Hessian is nearly singular, and a small force on the stiff modes falsifies its
+# least eigenvalue. So a `Family` that `settles` removes such forces before each of Newton's
+# updates. For that it adds this to the Hessian, for as long as each update halves the force.
+SETTLING = 0.01
 LONGEST_SLIDE = 0.03  # how far a pattern that is let go may slide, as `Family.distance` counts
 Q_INCREMENT = 1e-6  # the step of the finite difference in q
 FEW_ITERATIONS = 25  # iterations, from a guess that is near
@@ -56,6 +60,7 @@ class Family:
     gap: float  # between the phases, or else the size of u
     curvature: float  # the usual size of F″
     options: Options  # for SNES
+    settles: bool = False  # see SETTLING
 
     def distance(self, a: Point, b: Point) -> float:
         """Return the root mean square of the difference of u, over the gap."""
@@ -135,8 +140,8 @@ class _Equations:
             ]
         )
 
-    def linearise(self, z: Floats) -> None:
-        """Factorise the Jacobian at z, and estimate each force's rounding error."""
+    def linearise(self, z: Floats, shift: float = 0.0) -> None:
+        """Factorise the Jacobian at z plus `shift`, and estimate each force's rounding error."""
         u, q = self.point(z)
         landscape, slope = self.family.at(q).landscape, np.zeros(len(z))
         free, conserved = landscape.free, landscape.conserved
@@ -150,7 +155,7 @@ class _Equations:
         rows[:, : self.size] = conserved / conserved.sum(axis=1, keepdims=True)
         rows[:, -1] = slope[self.size : self.size + self.count]
         self.jacobian = BorderedMatrix(
-            (core + diagonal(SHIFT * free + ~free)).tocsr(),
+            (core + diagonal((SHIFT + shift) * free + ~free)).tocsr(),
             np.column_stack([self._columns(landscape), slope[: self.size]]),
             np.concatenate([rows, self._planes]),
         )
@@ -175,14 +180,17 @@ class _Iteration:
     def __init__(self, equations: _Equations, farthest: float) -> None:
         self.equations, self._farthest = equations, farthest
         self.z, self.done, self.failed = equations.start, False, False
-        self._r = np.zeros(len(self.z))
+        self._r, self._shift = np.zeros(len(self.z)), 0.0
 
     def residual(self, _: Snes, x: Vec, r: Vec) -> None:
-        self.z = x.array_r.copy()
+        self.z, before = x.array_r.copy(), np.abs(self._r).max()
         try:
             self._r = self.equations.residual(self.z)
             if np.isfinite(self._r).all() and not self.done:
-                self.equations.linearise(self.z)
+                force = np.abs(self._r).max()
+                has_settled = force < FORCE_TOLERANCE or (self._shift and force > before / 2)
+                self._shift = SETTLING * (self.equations.family.settles and not has_settled)
+                self.equations.linearise(self.z, self._shift)
             self.failed = not np.isfinite(self._r).all()
         except (InputError, RuntimeError, np.linalg.LinAlgError):  # a bad q, or a singular matrix
             self.failed = True
@@ -198,7 +206,7 @@ class _Iteration:
             u, -equations.family.gap * step[:size]
         )
         at_rest = length < 1e-9 or equations.force_along(self._r, step) < NO_FORCE
-        self.done = bool(excess.max() < FORCE_TOLERANCE and at_rest)
+        self.done = bool(excess.max() < FORCE_TOLERANCE and at_rest and not self._shift)
         keeps_still = self.done and length > 1e-6
         update.array = step * (not keeps_still) / max(1.0, length / LONGEST_UPDATE, to_edge / REACH)
         return True

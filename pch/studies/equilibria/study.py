@@ -1,8 +1,10 @@
 """`pch steady`: from a snapshot or a configuration to an Equilibrium."""
 
 import contextlib
+import functools
 import logging
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 
@@ -159,7 +161,8 @@ def _find(
     """Find the equilibrium near `rows` and its growth rates, and follow it along any `path`."""
     family = make_family(settings, mixture, rows, path)
     u = family.at(0.0).landscape.joined(rows)
-    solution = solve_equilibrium(family, Point(u), None, most=MOST_ITERATIONS, farthest=NEARBY)
+    solve = functools.partial(solve_equilibrium, most=MOST_ITERATIONS, farthest=NEARBY)
+    solution = solve(family, Point(u), None) or solve(replace(family, settles=True), Point(u), None)
     if not solution:
         raise SimulationError(
             "there is no equilibrium nearby: Newton's method found none without changing the "
