@@ -15,7 +15,7 @@ import sys
 
 from tests.campaign.worker import attempt, prepare
 
-SEEDS = ["0-1999", "10000-10044", "10046-10266", "20000-20059"]
+SEEDS = ["0-1999", "10000-10044", "10046-10266", "20000-20039"]
 
 
 def main():

@@ -127,9 +127,15 @@ def unseeded(settings: Settings, stepper: Stepper, u: Floats, gaps: Sequence[flo
         finding = _FINDING.format(f"{names} are", "they separate")
     if bare := [own for own in fields if not own.initial.noise]:
         slow = start and f" Noise dies away while u is stable. If this warning stays, {start}."
-        key, k = bare[0].key("initial.noise"), settings.fields.index(bare[0].field)
-        noise = rounded_down(NOISE * (gaps[k] or mixture.parts[k].unit or 1.0))
-        return f"{finding} To give it a start, set {key} = {noise}, {AFRESH}.{slow}"
+        remedies = []
+        for own in bare:  # each field has its own unit, so one noise would not do for all
+            k, whose = (
+                settings.fields.index(own.field),
+                f".{own.field}" * (len(settings.fields) > 1),
+            )
+            noise = rounded_down(NOISE * (gaps[k] or mixture.parts[k].unit or 1.0))
+            remedies.append(f"set initial.noise{whose} = {noise}")
+        return f"{finding} To give it a start, {' and '.join(remedies)}, {AFRESH}.{slow}"
     if not start:  # it was unstable throughout, and yet the noise did not grow: the walls hold it
         return ""
     return f"{finding} Its noise had died away before it became unstable: {start}, {AFRESH}."

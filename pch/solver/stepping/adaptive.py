@@ -20,7 +20,7 @@ from pch.solver.stepping.step import Motion, step_of
 SAFETY = 0.9  # the factor on the step that would just meet the bound
 MAX_FACTOR = 2.0  # faster growth would pass a stiff mode's time scale without damping it
 MIN_FACTOR = 0.2  # the most that a step shrinks for its error
-FAILURE_FACTOR = 0.25  # on a step that could not be solved
+FAILURE_FACTOR = 0.25  # on a step that could not be solved, or is rejected for the third time
 MAX_RETRIES = 40  # of one step
 MIN_STEP = 1e-15  # of t: a shorter step would hardly change t in double precision
 # A drive that switches on at rest gives an error in proportion to all motion, however short the
@@ -207,6 +207,8 @@ def _accepts(adaptive: AdaptiveController, clock: Clock, measured: Floats) -> bo
     accepted |= clock.dt <= adaptive.forced_step * clock.t * 1.001 and is_finite
     factor = SAFETY * margin ** (1 / 3)
     factor = max(factor, MIN_FACTOR) if is_finite else MIN_FACTOR
+    if not accepted and clock.retries >= 2:  # the error of a stiff mode need not fall as Δt³
+        factor = min(factor, FAILURE_FACTOR)
     state.wariness = REJECTION_DECAY * state.wariness + (not accepted)
     if accepted:
         trend, state.ideal = factor * clock.dt / state.ideal, factor * clock.dt
