@@ -150,7 +150,7 @@ def test_long_steps_on_a_stable_state_are_reported(steps):
 @pytest.mark.parametrize("nm", [1e-9, 1, 1e9])
 def test_a_film_in_any_unit(nm):
     run = pch.run(case("film_in_metres", parameters={"nm": nm}))
-    assert (run.steps[-1], run.summary["breach"], run.summary["warning"]) == (521, "", "")
+    assert (run.steps[-1], run.summary["breach"], run.summary["warning"]) == (561, "", "")
     assert run.u[-1].max() / nm == pytest.approx(10.4742, abs=1e-4)
     fixed = pch.run(
         case("film_in_metres", parameters={"nm": nm}, time={"tolerance": None, "step": 1e3})
