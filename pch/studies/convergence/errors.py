@@ -20,7 +20,7 @@ WRONG_PATTERN = 0.5  # an error of this fraction of the range of u is one phase 
 ROUND_OFF = 1e-12  # differences below this fraction of the range of u show no order
 UNIFORM = 1e-8  # of the largest of several fields: no field's range counts as less
 # Adaptive steps fall otherwise on each grid, which moves u by up to this share of their error.
-SCATTER = 0.2
+SCATTER = 0.4
 
 
 @dataclass(frozen=True)
