@@ -89,13 +89,16 @@ def inherit(common: Boundary, own: Boundary | None) -> Boundary:
     return own.model_copy(update=kept)
 
 
-def check(domain: Domain, face_layout: Layout, common: Boundary, own: Tables) -> None:
+def check(
+    domain: Domain, face_layout: Layout, common: Boundary, own: Tables, fields: Sequence[str]
+) -> None:
     """Raise ValueError for a table that names no face, or for walls that do not go together."""
     for name in own:
         if name not in groups(face_layout.names):
-            raise ValueError(
-                f"boundary.{name} {_why_absent(name, domain, groups(face_layout.names))}"
-            )
+            why = _why_absent(name, domain, groups(face_layout.names))
+            if name in fields:
+                why += f". A field's name comes last, as in boundary.kind.{name}"
+            raise ValueError(f"boundary.{name} {why}")
     for (prefix, table), pair in itertools.product(tables(common, own).items(), _EXCLUSIVE_PAIRS):
         if table.model_fields_set.issuperset(pair):
             raise ValueError(f"give only one of {prefix}.{pair[0]} and {prefix}.{pair[1]}")

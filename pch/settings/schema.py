@@ -321,13 +321,8 @@ class Settings(Section):
         """Raise ValueError for a face's table or a coordinate that this domain cannot have."""
         for name, own in self.by_field.items():
             try:
-                faces.check(self.domain, layout, own.boundary, own.face_tables)
+                faces.check(self.domain, layout, own.boundary, own.face_tables, self.fields)
             except ValueError as error:
-                if (
-                    field := str(error).partition(" is not a face")[0][len("boundary.") :]
-                ) in self.fields:
-                    last = f"A field's name comes last, as in boundary.kind.{field}"
-                    raise ValueError(f"{str(error).rstrip('.')}. {last}") from None
                 differ = any(key.startswith("boundary.") for key in self.tabled)
                 raise ValueError(f"for the field {name}, " * differ + str(error)) from None
             if not own.is_conserved:

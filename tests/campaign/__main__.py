@@ -3,7 +3,7 @@
 It prints each fault, and then the counts. `--shrink` writes each faulty problem, with as few
 settings as keep the fault, to results/campaign as a run file. The seeds from 10000 on have several
 fields, or a field that is not conserved, or a wall's own value. From 20000 on, F also changes
-slowly. Radau needs too long for 608 and 10045.
+slowly. 608 and 10045 take too long, and are left out.
 """
 
 import argparse

@@ -240,6 +240,18 @@ def test_an_event_on_a_walls_own_value_that_cannot_be_is_refused(when, message):
         pch.run(config(events={"full": when}))
 
 
+@pytest.mark.parametrize("tolerance", [0.1, 0.01])
+def test_a_blow_up_names_its_cause(tolerance):
+    given = config(
+        model={"nonconserved": ["u"]},
+        potential={"F": "u^2/2 - u^4/4"},
+        initial={"u": 1.5},
+        time=adaptive(tolerance, end=10),
+    )
+    with pytest.raises(pch.SimulationError, match="bounded below"):
+        pch.run(given)
+
+
 def test_slips_with_a_walls_own_value_are_named(caplog):
     bound = {"potential": "(a_wall - a)^2"}
     for key, value, hint in (

@@ -77,7 +77,10 @@ def test_a_sweep_over_one_fields_value(gamma):
         (["model.gamma=[[1, 2], [2, 1]]"], "must be positive definite"),
         (["model.gamma=[[1, 0.1], [0.2, 1]]"], "model.gamma must be symmetric"),
         (["model.gamma=[1, 2]"], "2 × 2 matrix"),
-        (["model.gamma=[[1, 0], [0, -1]]"], "entry -1 on its diagonal, which must be greater"),
+        (
+            ["model.gamma=[[1, 0], [0, -1]]"],
+            "has the entry -1 on its diagonal, which must be greater than 0",
+        ),
         (["model.gamma.B="], "model.gamma.B is missing"),
         (["model.gamma.b=1"], "unknown field b. model.fields has a, B. Did you mean B?"),
         (["boundary.x_min.kappa.B=-1"], "boundary.x_min.kappa.B = -1 must be greater"),

@@ -19,7 +19,7 @@ from pch.results.result import Result
 from pch.running.initial import exported, image, matrix, smoothing
 from pch.running.initial.source import InitialSource
 from pch.running.initial.table import Profile, read_table
-from pch.settings import filetypes
+from pch.settings import faces, filetypes
 from pch.settings.domain import Domain
 from pch.settings.schema import Settings
 from pch.storage.layout import WALL_VALUE
@@ -130,8 +130,7 @@ def _warnings(settings: Settings) -> list[str]:
             "which changes its mass and energy. To start from that result as it is, set "
             f"{noise} = 0."
         )
-    tables = {"boundary": settings.boundary}
-    tables |= {f"boundary.{face}": table for face, table in settings.face_tables.items()}
+    tables = faces.tables(settings.boundary, settings.face_tables)
     keys = " and ".join(f"{name}.initial" for name, table in tables.items() if table.initial)
     if keys and read_source(settings).wall is not None:
         found.append(

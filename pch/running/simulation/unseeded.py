@@ -129,10 +129,8 @@ def unseeded(settings: Settings, stepper: Stepper, u: Floats, gaps: Sequence[flo
         slow = start and f" Noise dies away while u is stable. If this warning stays, {start}."
         remedies = []
         for own in bare:  # each field has its own unit, so one noise would not do for all
-            k, whose = (
-                settings.fields.index(own.field),
-                f".{own.field}" * (len(settings.fields) > 1),
-            )
+            k = settings.fields.index(own.field)
+            whose = f".{own.field}" if len(settings.fields) > 1 else ""
             noise = rounded_down(NOISE * (gaps[k] or mixture.parts[k].unit or 1.0))
             remedies.append(f"set initial.noise{whose} = {noise}")
         return f"{finding} To give it a start, {' and '.join(remedies)}, {AFRESH}.{slow}"
