@@ -1,6 +1,6 @@
 """Which checks for warnings a snapshot gets, besides those of `Diagnostics.inspect`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from pch.platform.arrays import Floats
@@ -14,14 +14,22 @@ from pch.solver.stepping.stepper import Stepper
 
 
 def checks_of(
-    settings: Settings, stepper: Stepper, diagnostics: Diagnostics, u: Floats, *, is_last: bool
+    settings: Settings,
+    stepper: Stepper,
+    diagnostics: Diagnostics,
+    u: Floats,
+    ringing: Sequence[float],
+    *,
+    is_last: bool,
 ) -> Iterator[tuple[str, Callable[[], str]]]:
     """Yield the kind of each warning that the newest level may get, and the check for it.
 
-    u has a first axis of fields.
+    u has a first axis of fields. `ringing` has each part's amplitude that alternates in sign.
     """
     mixture, is_first = stepper.mixture, not stepper.clock.steps
     gaps = diagnostics.gaps([one.highest - one.lowest for one in stepper.statistics])
+    if not diagnostics.warned_of_steps:
+        yield "ringing", partial(step_checks.ringing, stepper, diagnostics, u, ringing)
     if is_first:
         for field in mixture.fields:
             yield "layer", partial(thin_layer, field)

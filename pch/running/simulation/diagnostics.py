@@ -15,7 +15,6 @@ from pch.problem.phases import Phases, find_phases
 from pch.running.simulation import stability
 from pch.settings.schema import Settings
 
-RINGING = 0.01  # the amplitude that gets a warning, as a share of the gap between the phases
 MOST_EDGES = 200  # across interfaces, along which the curvature of a shared F is sampled
 FOLLOWS = 1 / 3  # a field whose range times √γ is below this share of another's only follows that
 AFRESH = "in a new folder or with --replace"
@@ -66,7 +65,7 @@ def _jumps(grid: Space, u: Floats, steep: float) -> tuple[Ints, Ints]:
 class Diagnostics:
     """The warnings of one run, at most one of each kind.
 
-    It checks for ringing and for too few cells itself. Other checks come in through `run_check`.
+    It checks for too few cells itself. Other checks come in through `run_check`.
     """
 
     def __init__(self, settings: Settings, mixture: Mixture, phase_boundary: float | None) -> None:
@@ -135,19 +134,12 @@ class Diagnostics:
         self.found[kind] = text
         return [text]
 
-    def inspect(self, t: float, u: Floats, ringing: Sequence[float] = ()) -> list[str]:
-        """Check a snapshot for ringing and for too few cells, and return the new warnings.
+    def inspect(self, t: float, u: Floats) -> list[str]:
+        """Check a snapshot for too few cells, and return any new warning.
 
-        u has a first axis of fields. `ringing` has each part's amplitude that alternates in sign
-        from step to step.
+        u has a first axis of fields.
         """
-        new = {}
-        if any(ringing) and not self.warned_of_steps:
-            new["ringing"] = self._ringing(t, u, ringing)
-        if "resolution" not in self.found:
-            new["resolution"] = self._resolution(t, u)
-        self.found |= (new := {kind: text for kind, text in new.items() if text})
-        return list(new.values())
+        return self.run_check("resolution", lambda: self._resolution(t, u))
 
     def note_undefined(self, events: Mapping[str, float]) -> list[str]:
         """Return a warning for each event whose formula has newly had no value.
@@ -162,20 +154,6 @@ class Diagnostics:
         }
         self.found |= new
         return list(new.values())
-
-    def _ringing(self, t: float, u: Floats, amplitudes: Sequence[float]) -> str:
-        spans = [part.data_range[1] - part.data_range[0] for part in self.mixture.parts]
-        for k, field in enumerate(u):
-            low, high = field.min(), field.max()
-            spans[k] = max(spans[k], high - low, 1e-6 * max(high, -low))
-        for name, size, gap in zip(self.mixture.names, amplitudes, self.gaps(spans), strict=True):
-            if size and size >= RINGING * gap:
-                return (
-                    f"At t = {t:g}, {name} rings by ±{size:.2g} from step to step, since fixed "
-                    "steps do not damp rough data. Do not trust this run. Adaptive steps do damp "
-                    f"them: set time.tolerance = 1e-4, {AFRESH}."
-                )
-        return ""
 
     def _resolution(self, t: float, u: Floats) -> str:
         """Return a warning if u has an interface across an axis that is too coarse for one."""

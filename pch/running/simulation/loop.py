@@ -258,7 +258,7 @@ class Simulation:
 
     def _snapshot(self) -> None:
         snapshot, clock = self._snapshots.take(self._audit()), self.clock
-        may_ring = not (self.settings.time.tolerance or self.problem.temperature)
+        may_ring = not self.settings.time.tolerance
         ringing = [self.stepper.ringing(k) for k in range(len(self.mixture.parts)) if may_ring]
         on_root(self.comm, lambda: self._record(snapshot, ringing))
         self._last_snapshot = clock.t
@@ -273,9 +273,11 @@ class Simulation:
     def _record(self, snapshot: Snapshot, ringing: Sequence[float]) -> None:
         """On rank 0, run the checks for warnings on a snapshot, and then store it."""
         u = np.asarray(snapshot["u"]).reshape(-1, *self.problem.grid.shape)
-        self._warn(self.diagnostics.inspect(self.clock.t, u, ringing))
+        self._warn(self.diagnostics.inspect(self.clock.t, u))
         is_last = self.clock.t >= self.settings.time.end or bool(self.events.ended_by)
-        checks = checks_of(self.settings, self.stepper, self.diagnostics, u, is_last=is_last)
+        checks = checks_of(
+            self.settings, self.stepper, self.diagnostics, u, ringing, is_last=is_last
+        )
         for kind, check in checks:
             self._warn(self.diagnostics.run_check(kind, check))
         self.recorder.add(snapshot)

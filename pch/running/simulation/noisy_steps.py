@@ -17,6 +17,7 @@ from pch.settings.schema import Settings
 
 SETTLING = 0.02  # the share of the run within which the shortest waves should reach their size
 TOO_LONG = 3  # times the advised step
+RARE = 6  # standard deviations, which noise does not reach in a run
 
 
 class StepLimit(NamedTuple):
@@ -69,18 +70,49 @@ def _interface_rate(mixture: Mixture, u: Floats, end: float) -> float:
     return 3 * k2 * float(np.abs(np.linalg.eigvals(rates)).max())
 
 
+def _sampled(mixture: Mixture, u: Floats) -> Floats:
+    """Return a row for each part at the sample nodes. A wall's own value has its field's."""
+    hosts = [k if part.host is None else part.host for k, part in enumerate(mixture.parts)]
+    return u.reshape(len(u), -1)[:, mixture.parts[0].sample_nodes][hosts]
+
+
+def settling_step(mixture: Mixture, u: Floats, t: float) -> float:
+    """Return the step with which the shortest waves forget their initial size long before t.
+
+    A wave whose rate λ is far above 1/Δt alternates, and takes a time of λ Δt²/8 for that.
+    """
+    stiffest = mixture.fastest_decay(mixture.parts[0].sample_nodes, _sampled(mixture, u))
+    return math.sqrt(8 * SETTLING * t / stiffest)
+
+
+def thermal_ringing(mixture: Mixture, part: int, step: float) -> float:
+    """Return a bound on the amplitude by which noise alone makes a part alternate.
+
+    A node's variance about its neighbours is at most T/(γ Sᵢᵢ). All waves alternate that are
+    shorter than the length ℓ which a step reaches, and they have at most ℓ/Δx times that.
+    """
+    problem, grid = mixture.parts[part], mixture.grid
+    if not mixture.temperature:
+        return 0.0
+    if problem.host is not None:  # it has no γ, and its field rings with it
+        return math.inf
+    row, _, conductance = grid.edges(np.unique(problem.sample_nodes))
+    softest = np.bincount(row, conductance).min()
+    reach = (problem.gamma * problem.usual_mobility * step) ** (
+        1 / 4 if problem.conserved else 1 / 2
+    )
+    variance = mixture.temperature * np.linalg.inv(mixture.gamma_matrix)[part, part] / softest
+    return RARE * math.sqrt(variance * max(1.0, reach / grid.finest))
+
+
 def step_limit(mixture: Mixture, u: Floats, end: float) -> StepLimit:
     """Return the lowest of the limits on the step, for a run that starts from the fields u.
 
-    Averages at equilibrium are right at almost any step, but the way there is not. A wave whose
-    rate λ is far above 1/Δt alternates, and takes a time of λ Δt²/8 to reach its thermal size. And
-    an interface, or a wave as short as one, must be followed in time.
+    Averages at equilibrium are right at almost any step, but the way there is not. The shortest
+    waves must reach their thermal size, and a wave as short as an interface must be followed.
     """
     first, u = mixture.parts[0], u.reshape(len(u), -1)
-    hosts = [k if part.host is None else part.host for k, part in enumerate(mixture.parts)]
-    nodes = first.sample_nodes
-    stiffest = mixture.fastest_decay(nodes, some := u[:, nodes][hosts])
-    settling = math.sqrt(8 * SETTLING * end / stiffest)
+    nodes, some, settling = first.sample_nodes, _sampled(mixture, u), settling_step(mixture, u, end)
     limits = [StepLimit(settling, "the shortest waves take much of the run to reach their size")]
     decays = (_flux_decay(field, wall) for field in mixture.fields for wall in field.walls)
     if at_walls := max(decays, default=0.0):

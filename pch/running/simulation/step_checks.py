@@ -9,15 +9,16 @@ from pch.platform.arrays import Floats
 from pch.problem import degenerate
 from pch.problem.mixture import Mixture
 from pch.running.initial import admissible
-from pch.running.simulation import stability
+from pch.running.simulation import noisy_steps, stability
 from pch.running.simulation.advice import FLAT_CELLS
-from pch.running.simulation.diagnostics import AFRESH, LONG_STEPS, rounded_down
+from pch.running.simulation.diagnostics import AFRESH, LONG_STEPS, Diagnostics, rounded_down
 from pch.settings.schedule import Schedule
 from pch.settings.schema import Settings
 from pch.solver.stepping.adaptive import AdaptiveController
 from pch.solver.stepping.fixed import FixedController
 from pch.solver.stepping.stepper import Stepper
 
+RINGING = 0.01  # the amplitude that gets a warning, as a share of the gap between the phases
 LONG_STEP = 0.2  # in e-folding times, over which the scheme misses the growth rate by 0.3 %
 TOO_LONG_STEP = 0.5  # and by 2 %
 MOST_TRUNCATION = 0.01  # of the gap between the phases, in one fixed step
@@ -25,6 +26,31 @@ MOST_OVERSHOOT = 0.1  # as in the summary. A coarse grid alone gives a few hundr
 MOST_MISSED = 0.1  # of a drive's integral over time
 SAMPLED_STEPS = 500  # at most, over which `aliasing` samples a drive
 MANY_STEPS = 30_000  # a crawl with fewer to go is not worth a warning
+
+
+def ringing(
+    stepper: Stepper, diagnostics: Diagnostics, u: Floats, amplitudes: Sequence[float]
+) -> str:
+    """Warn if some part alternates in sign from step to step, by more than noise explains."""
+    mixture, clock = stepper.mixture, stepper.clock
+    if not any(amplitudes):
+        return ""
+    spans = [part.data_range[1] - part.data_range[0] for part in mixture.parts]
+    for k, field in enumerate(u):
+        low, high = field.min(), field.max()
+        spans[k] = max(spans[k], high - low, 1e-6 * max(high, -low))
+    for k, (size, gap) in enumerate(zip(amplitudes, diagnostics.gaps(spans), strict=True)):
+        if size >= RINGING * gap and size > noisy_steps.thermal_ringing(mixture, k, clock.dt):
+            remedy = "Adaptive steps do damp them: set time.tolerance = 1e-4"
+            if mixture.temperature:
+                step = min(noisy_steps.settling_step(mixture, u, clock.t), clock.dt / 2)
+                remedy = f"Set time.step = {rounded_down(step)} or less"
+            return (
+                f"At t = {clock.t:g}, {mixture.names[k]} rings by ±{size:.2g} from step to step, "
+                f"since fixed steps do not damp rough data. Do not trust this run. {remedy}, "
+                f"{AFRESH}."
+            )
+    return ""
 
 
 def long_step(settings: Settings, stepper: Stepper, u: Floats, gaps: Sequence[float]) -> str:

@@ -11,9 +11,13 @@ from pch.solver.newton.state import Attempt, Newton, NewtonMemory, NewtonStatus,
 from pch.solver.scheme.equations import residual
 from pch.solver.scheme.linearisation import linearise
 from pch.solver.scheme.norms import ledger_defect
+from pch.solver.scheme.terms import hold_mobility
 
 MAX_ITERATIONS = 12
 MAX_SAFEGUARDED_ITERATIONS = 60
+# Where m nears 0, strong noise can make Newton's method cycle. So after this share of the allowed
+# iterations, m keeps the values that it then has.
+HOLD_AFTER = 2 / 3
 # Bounds on the forcing term: the most in the first iteration of a step that is not loose, and the
 # least and the most in any.
 MAX_FIRST_FORCING, MIN_FORCING, MAX_FORCING = 1e-3, 1e-4, 0.2
@@ -29,14 +33,21 @@ TINY = 1e-300  # keeps divisors from being 0
 
 @inner
 def begin_attempt(
-    attempt: Attempt, t: float, dt: float, safeguarded: bool, use_fallback: bool
+    newton: Newton, t: float, dt: float, safeguarded: bool, use_fallback: bool
 ) -> None:
     """Reset the record for an attempt at the step from t to t + Δt."""
+    attempt = newton.attempt
+    hold_mobility(newton.scheme.terms, False)
     attempt.middle = t + dt / 2
     attempt.dt, attempt.safeguarded, attempt.damped = dt, safeguarded, False
     attempt.iteration = attempt.renewed_at = 0
     attempt.strict = attempt.use_fallback = use_fallback
     attempt.mass_shifted = attempt.energy_closed = 0.0
+
+
+@inner
+def _most_iterations(attempt: Attempt) -> int:
+    return MAX_SAFEGUARDED_ITERATIONS if attempt.safeguarded else MAX_ITERATIONS
 
 
 @kernel
@@ -79,6 +90,7 @@ def renew_jacobian(newton: Newton) -> None:
     linearise(newton.scheme, newton.x, newton.old.u, attempt.dt, newton.linearisation)
     memory.kept_dt, memory.moved, attempt.renewed_at = attempt.dt, 0.0, attempt.iteration + 1
     memory.jacobians += 1
+    hold_mobility(newton.scheme.terms, attempt.renewed_at >= HOLD_AFTER * _most_iterations(attempt))
 
 
 @inner
@@ -243,7 +255,7 @@ def _status(
 
     if safeguarded or attempt.damped or exact or (not first and theta > SLOW_RATIO):
         discard_jacobian(memory)
-    if attempt.iteration >= (MAX_SAFEGUARDED_ITERATIONS if safeguarded else MAX_ITERATIONS):
+    if attempt.iteration >= _most_iterations(attempt):
         return NewtonStatus.TOO_SLOW
     if not (safeguarded or first) and theta > 2 and update > DIVERGENCE_FLOOR * size:
         return NewtonStatus.DIVERGED

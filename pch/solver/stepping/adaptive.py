@@ -21,6 +21,9 @@ SAFETY = 0.9  # the factor on the step that would just meet the bound
 MAX_FACTOR = 2.0  # faster growth would pass a stiff mode's time scale without damping it
 MIN_FACTOR = 0.2  # the most that a step shrinks for its error
 FAILURE_FACTOR = 0.25  # on a step that could not be solved, or is rejected for the third time
+# From this retry on, Newton's method has a line search. A shorter step is no easier where P must
+# meet a condition at once, as under a flux in p on a wall whose value is fixed.
+SAFEGUARDED_FROM = 3
 MAX_RETRIES = 40  # of one step
 MIN_STEP = 1e-15  # of t: a shorter step would hardly change t in double precision
 # A drive that switches on at rest gives an error in proportion to all motion, however short the
@@ -124,7 +127,8 @@ class AdaptiveController(NamedTuple):
 def _propose(adaptive: AdaptiveController, clock: Clock, target: float) -> Plan:
     split = split_interval(clock.t, target, min(adaptive.state.wanted, adaptive.max_step))
     end = clock.t + split.dt if split.steps > 1 else target
-    return Plan(split, end, Guess.SMOOTH, False)
+    safeguarded = clock.retries >= SAFEGUARDED_FROM
+    return Plan(split, end, Guess.OLD if safeguarded else Guess.SMOOTH, safeguarded)
 
 
 @inner

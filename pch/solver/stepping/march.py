@@ -154,5 +154,5 @@ def _solve(
 ) -> NewtonStatus:
     """Predict the step's solution, and have the engine iterate from there."""
     predict(history, newton, plan.guess, clock.dt)
-    begin_attempt(newton.attempt, clock.t, clock.dt, plan.safeguarded, use_fallback)
+    begin_attempt(newton, clock.t, clock.dt, plan.safeguarded, use_fallback)
     return run_operation(engine, SOLVE_STEP)

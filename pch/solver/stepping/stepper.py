@@ -21,7 +21,7 @@ from pch.solver.engines.callbacks import PythonCallbacks
 from pch.solver.engines.fused import FusedEngine
 from pch.solver.engines.snes import SnesEngine
 from pch.solver.newton import state as newton_state
-from pch.solver.newton.iteration import MIN_SIZE, NOISE
+from pch.solver.newton.iteration import MIN_SIZE, NOISE, ROUND_OFF
 from pch.solver.newton.state import NewtonStatus, Tolerances, make_newton
 from pch.solver.petsc.decomposition import owned_nodes
 from pch.solver.scheme.builder import SchemeBuilder
@@ -212,8 +212,8 @@ class Stepper:
         """
         if not (isinstance(self.controller, AdaptiveController) and self.controller.crawls):
             return False
-        near = self.mixture.is_at_an_edge(self.patches[0].nodes, self._newest, self.clock.t, NOISE)
-        return any(self.comm.allgather(near))
+        now = self.patches[0].nodes, self._newest, self.clock.t
+        return any(self.comm.allgather(self.mixture.is_at_an_edge(*now, ROUND_OFF)))
 
     @property
     def _newest(self) -> Floats:

@@ -55,6 +55,7 @@ class Interval(Record):
     end: float
     dt: float
     number: int  # of the steps before it
+    holds_mobility: bool  # whether the noise's m keeps its last values, and so has no slope
     work: float
     dissipated: float  # at the walls, beyond what `flows.dissipation` finds
     in_bulk: float  # what `flows.dissipation` adds to the parts' own sums, over Δt
@@ -131,6 +132,12 @@ def begin_terms(
         number,
     )
     run_terms(terms, BEGIN, times[0], older, old, old)
+
+
+@inner
+def hold_mobility(terms: Terms, holds: bool) -> None:
+    """Say whether m keeps its present values in the noise. Both laws hold for any m."""
+    terms.interval.holds_mobility = holds
 
 
 @inner

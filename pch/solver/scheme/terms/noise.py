@@ -33,10 +33,6 @@ from pch.solver.scheme.terms import (
 from pch.solver.scheme.terms.channels import Channels, find_channels, find_inlets, owned_factors
 from pch.solver.scheme.terms.drift import Drift, damp_slopes, make_drift
 
-# Where m nears 0, strong noise can make Newton's method cycle. So after this many Jacobians in one
-# attempt, m keeps the values that it then has. Both laws hold for any m.
-MOST_JACOBIANS = 8
-
 
 class _Table(NamedTuple):
     """Channels for the kernels. A factor is 0 in a row that another rank owns."""
@@ -79,7 +75,6 @@ class _Noise(NamedTuple):
     bulk: Bulk
     force: Floats  # the part of the term that is constant within a step, laid out as the residuals
     first_change: int  # where V − U begins there
-    jacobians: Ints  # one number: how many this attempt has had
     kept_m: Floats  # empty unless some of the channels vary
     inlets: _Inlets
 
@@ -117,7 +112,6 @@ def noise_term(
         bulk,
         patch.unknowns().all,
         first_change,
-        np.zeros(1, int),
         0 * drift.slope,
         inlets,
     )
@@ -224,14 +218,13 @@ def _work(work: _Noise, x: Floats) -> float:
 def _run(work: _Noise, operation: int, t: float, x_at: int, old_at: int, out_at: int) -> int:
     size, nodes = len(work.force), len(work.bulk.mean)
     if operation == BEGIN:
-        work.jacobians[0] = 0
         _draw(work)
         if len(work.kept_m) and len(work.bulk.mobility_calls):
             _add_drift(work, doubles_at(x_at, nodes), doubles_at(old_at, nodes))
     elif operation == FILL:
         for n, site in enumerate(work.inlets.sites):
             work.inlets.flux[site] += work.inlets.factors[n] * work.inlets.kicks[n]
-        m, kept, follows = work.bulk.m, work.kept_m, work.jacobians[0] < MOST_JACOBIANS
+        m, kept, follows = work.bulk.m, work.kept_m, not work.interval.holds_mobility
         for i in range(len(kept)):
             m[i] = kept[i] = m[i] if follows else kept[i]
             work.bulk.m_slope[i] = work.bulk.m_slope[i] if follows else 0.0
@@ -243,7 +236,6 @@ def _run(work: _Noise, operation: int, t: float, x_at: int, old_at: int, out_at:
         for n, kick in enumerate(work.varying.kicks):
             _subtract(work.varying.table, n, work.varying.strengths[n] * kick, residuals)
     elif operation == LINEARISE:
-        work.jacobians[0] += 1
         _couple(work, out_at)
     elif operation == BOOK:
         work.interval.work += _work(work, doubles_at(x_at, size))

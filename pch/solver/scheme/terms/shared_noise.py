@@ -32,7 +32,7 @@ from pch.solver.scheme.system import System
 from pch.solver.scheme.terms import ADD, BEGIN, BOOK, LINEARISE, Interval, Term
 from pch.solver.scheme.terms.channels import Channels, mobile_channels, owned_factors
 from pch.solver.scheme.terms.drift import kept_share, make_drift
-from pch.solver.scheme.terms.noise import MOST_JACOBIANS, draw, seed_of
+from pch.solver.scheme.terms.noise import draw, seed_of
 
 SINGULAR = 1e-13  # a pivot below this share of its diagonal entry is the rounding error of 0
 DT = variable("t.step")
@@ -63,7 +63,6 @@ class _SharedNoise(NamedTuple):
     fill_drifts: NodeLoop
     fill_fluxes: NodeLoop
     fill_slopes: NodeLoop
-    jacobians: Ints  # one number: how many this attempt has had
     size: int  # of a Vector
 
 
@@ -223,7 +222,6 @@ class _TermBuilder:
             loops[0],
             loops[1],
             loops[2],
-            np.zeros(1, int),
             patches.size,
         )
         first, second = (np.concatenate(ends).astype(np.uint32) for ends in (rows, columns))
@@ -243,7 +241,7 @@ def _begin(work: _SharedNoise, older_at: int, old_at: int) -> None:
         older, old = doubles_at(older_at + start, local), doubles_at(old_at + start, local)
         for n, node in enumerate(work.nodes[work.columns[column, 1]]):
             means[n] = (older[node] + old[node]) / 2
-    work.fill_drifts.numbers[0], work.jacobians[0] = interval.dt, 0
+    work.fill_drifts.numbers[0] = interval.dt
     run_loop(work.fill_drifts)
     for drifts in work.drifts:
         for n, drift in enumerate(drifts):
@@ -252,7 +250,7 @@ def _begin(work: _SharedNoise, older_at: int, old_at: int) -> None:
 
 @inner
 def _add(work: _SharedNoise, out: Floats) -> None:
-    for column in range(len(work.means) if work.jacobians[0] < MOST_JACOBIANS else 0):
+    for column in range(0 if work.interval.holds_mobility else len(work.means)):
         mean = work.systems[work.columns[column, 0]].bulk.mean
         for n, node in enumerate(work.nodes[work.columns[column, 1]]):
             work.means[column, n] = mean[node]
@@ -266,7 +264,7 @@ def _add(work: _SharedNoise, out: Floats) -> None:
 @inner
 def _couple(work: _SharedNoise, out_at: int) -> None:
     couplings, count = doubles_at(out_at, work.slopes.size * len(work.nodes)), 0
-    follows = work.jacobians[0] < MOST_JACOBIANS
+    follows = not work.interval.holds_mobility
     run_loop(work.fill_slopes)
     for pair, slopes in enumerate(work.slopes):
         for factors in work.factors[work.pairs[pair, 0]]:
@@ -274,7 +272,6 @@ def _couple(work: _SharedNoise, out_at: int) -> None:
                 if factor:
                     couplings[count] = -factor * slopes[n] if follows else 0.0
                     count += 1
-    work.jacobians[0] += 1
 
 
 @inner
