@@ -93,6 +93,14 @@ class Mixture:
         return any(formula.uses("t") for formula in self.workers)
 
     @property
+    def has_nonlinear_drive(self) -> bool:
+        """Whether the slope of some source or flux in a field depends on a field."""
+        names = {"u", *self.names}
+        drives = (*self.drives, *self.sources.values(), *self.fluxes.values())
+        graphs = [graph.graph_of(drive.formula) for drive in drives]
+        return any(s.variables & names for name in names for s in graph.derivatives(graphs, name))
+
+    @property
     def has_couplings(self) -> bool:
         """Whether any term adds to the Jacobian."""
         return len(self.parts) > 1 or self.parts[0].has_couplings

@@ -3,7 +3,8 @@
 It prints each fault, and then the counts. `--shrink` writes each faulty problem, with as few
 settings as keep the fault, to results/campaign as a run file. The seeds from 10000 on have several
 fields, or a field that is not conserved, or a wall's own value. From 20000 on, F also changes
-slowly. 608 and 10045 take too long, and are left out.
+slowly, and from 30000 on a front drifts while it is reshaped. 608 and 10045
+take too long, and are left out.
 """
 
 import argparse
@@ -15,7 +16,7 @@ import sys
 
 from tests.campaign.worker import attempt, prepare
 
-SEEDS = ["0-607", "609-1999", "10000-10044", "10046-10266", "20000-20039"]
+SEEDS = ["0-607", "609-1999", "10000-10044", "10046-10266", "20000-20039", "30000-30059"]
 
 
 def main():

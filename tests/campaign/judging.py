@@ -25,7 +25,7 @@ ROUNDS = 3  # of advice
 _ADVICE = re.compile(r"\b[Ss]et (\w+)\.(\w+)(?:\.(\w+))? = (\[.*?\]|[\d.e+-]*\d)")
 _RESOLUTION = re.compile(r"At t = \S+, an interface spans.*?--replace\.")
 _OVERSHOOT = re.compile(r"By t = \S+, u has passed a phase.*?--replace\.")
-_THIN = re.compile(r"At x = [^A-Z]*, model.mobility is low in a layer.*?--replace\.")
+_THIN = re.compile(r"At x = [^A-Z]*, model.mobility\S* is low in a layer.*?--replace\.")
 
 
 class Fault(Exception):
@@ -253,6 +253,8 @@ def _judge_noise(config, run, dice):
         return "failed", run.error
     if breach := run.result.summary["breach"]:
         raise Fault(f"breach: {breach}")
+    if " rings by " in run.warning:
+        _check_ringing(config, run.warning)
     equations, start = equations_of(config, run.result), run.result.u[0]
     _, fields = Form().restored(run.result)
     for name, form, sections in _forms(config, dice):
@@ -266,6 +268,18 @@ def _judge_noise(config, run, dice):
             raise Fault(f"noise: the first snapshot is off by {error:.2g} [{name}]")
     _check_resumed(config, run.result, dice.randint(1, 3))
     return "warned" if run.warning else "right", run.warning
+
+
+def _check_ringing(config, warning):
+    """The noise must not be its cause, and the advised step must end it."""
+    quiet = _run(config | {"model": config["model"] | {"temperature": 0}})
+    if not (quiet.error or re.search("rings by|too long", quiet.warning)):
+        raise Fault(f"cause: {warning}")
+    said = float(re.search(r"At t = (\S+), \w+ rings", warning)[1])
+    shorter = _followed(config, re.search(r"rings by.*?--replace", warning)[0], Form())
+    shorter |= {"time": shorter["time"] | {"end": said}, "output": {"every": said}}
+    if " rings by " in _run(shorter).warning:
+        raise Fault(f"advice: {warning}")
 
 
 def _try_noisy_advice(config, message):

@@ -6,16 +6,19 @@ import re
 
 import numpy as np
 
-from tests.campaign import conditions, drawing
+from tests.campaign import conditions, drawing, fronts
 from tests.campaign.drawing import WITH_THETA, Dice, Wells
 from tests.campaign.tables import potential_text
 
 FIRST_SEED = 10_000  # those below it have one conserved field, and no wall's own value
 FIRST_SLAVED = 20_000  # from here on, the fields follow an F that changes far slower than they can
+FIRST_FRONT = 30_000
 NAMES = "a", "b", "c", "eta"
 
 
 def problem(seed):
+    if seed >= FIRST_FRONT:
+        return fronts.draw(seed)
     return drawing.draw(seed) if seed < FIRST_SEED else _Mixture(seed).draw()
 
 

@@ -18,7 +18,8 @@ FOUND = sorted((DATA / "campaign").glob("*.json"))
 
 
 @pytest.mark.parametrize(
-    "seed", [1, *map(slow, (0, 2, 3, 4, 5, 6, 7, 8, 9, 10002, 10004, 10005, 10030, 10053, 20000))]
+    "seed",
+    [1, *map(slow, (0, 2, 3, 4, 5, 6, 7, 8, 9, 10002, 10004, 10005, 10030, 10053, 20000, 30000))],
 )
 def test_a_random_problem(seed):
     assert judge(problem(seed), seed)[0] in ("right", "warned", "failed")
@@ -81,6 +82,29 @@ def test_a_quick_field_follows_a_slowly_changing_well_until_that_vanishes(end, t
         atol=1e-11,
     )
     assert pch.run(given).u[-1] == pytest.approx(exact.y[0, -1], abs=tolerance ** (2 / 3))
+
+
+@pytest.mark.parametrize("way", ["time", "field", "source"])
+def test_a_front_keeps_its_speed_while_its_wells_slowly_deepen(way):
+    """With F = u⁴/4 − r u²/2 − h u, its speed is 3h/(√2 r). Here r rises from 1 to 2."""
+    model, start = {"gamma": 1, "nonconserved": ["u"]}, "tanh((x - 20)/sqrt(2))"
+    r = {"time": "(1 + t/1e4)", "field": "r", "source": "1"}[way]
+    if way == "source":
+        model["source"] = "t/1e4*u"
+    if way == "field":
+        model |= {"fields": ["u", "r"], "nonconserved": ["u", "r"], "source": {"r": 1e-4}}
+        model["mobility"], start = {"u": 1, "r": 1e-12}, {"u": start, "r": 1}
+    given = config(
+        domain={"length": 30, "cells": 200},
+        model=model,
+        potential={"F": f"u^4/4 - {r}*u^2/2 - 5e-4*u"},
+        boundary={"kind": "neumann"},
+        initial={"u": start},
+        time=adaptive(1e-5, end=1e4),
+        output={"every": 1e4},
+    )
+    moved = 20 - np.interp(0, pch.run(given).u[-1].ravel()[:201], np.linspace(0, 30, 201))
+    assert moved == pytest.approx(15 / np.sqrt(2) * np.log(2), rel=4e-3)
 
 
 @pytest.mark.parametrize("source", ["1e-3", "1e-3*(t < 2000)"])

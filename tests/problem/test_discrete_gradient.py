@@ -63,6 +63,23 @@ def test_it_is_the_gradient_at_the_middle_to_second_order(text, distance):
     assert error < 2e-8 + 1e4 * distance**2
 
 
+@pytest.mark.parametrize("text", SMOOTH)
+def test_it_is_the_gradients_mean_along_the_way_to_fourth_order(text):
+    formula = graph.graph_of(parse(text, ("a", "b")))
+    slopes = [graph.derivatives([formula], name)[0] for name in "ab"]
+
+    def error(distance):
+        (u, v, values), mean = levels(distance), 0
+        for at, weight in zip(*np.polynomial.legendre.leggauss(6), strict=True):
+            a, b = (u + v + at * (v - u)) / 2
+            exact = np.broadcast_arrays(*graph.evaluate(slopes, {"a": a, "b": b}), a)[:2]
+            mean += weight / 2 * np.array(exact)
+        q = np.broadcast_arrays(*graph.evaluate(gradient(text), values), a)[:2]
+        return np.abs(q - mean).max()
+
+    assert error(0.01) < error(0.04) / 100 + 1e-11
+
+
 @pytest.mark.parametrize("text", SMOOTH + KINKED)
 def test_its_derivatives_against_finite_differences(text):
     values, q, h = levels(0.1, 100)[2], gradient(text), 1e-7

@@ -1,5 +1,7 @@
 """Thermal noise samples exp(−J/T), on any ranks and across restarts."""
 
+import re
+
 import numpy as np
 import pytest
 import scipy
@@ -313,6 +315,16 @@ def test_check_and_a_warning_advise_on_the_step():
     assert "use time.step = 0.13 or less" in str(pch.check(swept))
     assert "Set time.step = 0.13 or less" in pch.run(given).summary["warning"]
     assert pch.run(given, changes={"time.step": 0.13}).summary["warning"] == ""
+
+
+def test_rough_data_that_ring_beyond_the_noise_are_reported():
+    def warning(u, step=0.05):
+        time = {"end": 400, "step": step}
+        given = config(model={"temperature": 1e-4}, initial={"u": u}, time=time, solver=FUSED)
+        return pch.run(given | {"output": {"times": [0.5]}}).summary["warning"]
+
+    found = re.fullmatch(r".* rings by .* Set time.step = (\S+) or.*", warning("sign(x - 2.1)"))
+    assert warning("sign(x - 2.1)", float(found[1])) == warning("tanh(x - 2.1)") == ""
 
 
 @kernel

@@ -6,6 +6,10 @@ With ā the mean of a's values at the two levels U and V, and δa their differen
 
 So Σ qᵢ (Vᵢ − Uᵢ) = F(V) − F(U) exactly, and q is symmetric in U and V. For one field it is the
 difference quotient.
+
+Where fields are entangled, the rule differs by O(δ²) from the gradient's mean along the line from U
+to V. That would drag on a front while a slow field reshapes it, and could stop it. Richardson's
+extrapolation from the line's two halves removes the difference, and keeps both properties.
 """
 
 import functools
@@ -144,9 +148,42 @@ class _ChainRule:
         }
 
 
+def _entangled(formula: Node, fields: Collection[str]) -> Node:
+    """Return the sum of a formula's terms for which the chain rule is not the gradient's mean.
+
+    It is the mean for a product of two linear forms, and for any function of a single one.
+    """
+    forms: dict[Node, set[Node]] = {}  # the linear forms through which a node depends on the fields
+    linear, found = set[Node](), dict[Node, Node]()
+    for node in graph.in_order([formula]):
+        operation, varying = node.operation, [one for one in node.operands if forms[one]]
+        forms[node] = set().union(*(forms[one] for one in varying))
+        scales = len(varying) == 1 and (
+            operation == "*" or (operation == "/" and varying[0] is node.operands[0])
+        )
+        if operation == graph.VARIABLE and node.value in fields:
+            forms[node], found[node] = {node}, ZERO
+            linear.add(node)
+        elif varying and (scales or operation in ("+", "-", "negate")):
+            others = (one if scales else ZERO for one in node.operands)
+            found[node] = apply(operation, *map(found.get, node.operands, others))
+            if linear.issuperset(varying):
+                forms[node] = {node} if len(forms[node]) > 1 else forms[node]
+                linear.add(node)
+        elif varying:
+            is_mean = len(forms[node]) == 1 or (operation == "*" and linear.issuperset(varying))
+            found[node] = ZERO if is_mean else node
+    return found.get(formula, ZERO)
+
+
 def discrete_gradient(formula: Node, old: Mapping[str, Node], new: Mapping[str, Node]) -> Gradient:
     """Return q for a formula. `old` and `new` have the nodes for U and V, by field."""
-    return _ChainRule(formula, old, new).gradients[formula]
+    middle, part = {name: (old[name] + new[name]) * 0.5 for name in old}, _entangled(formula, old)
+    terms = (1.0, formula, old, new), (-4 / 3, part, old, new)
+    halves = (2 / 3, part, old, middle), (2 / 3, part, middle, new)
+    return _combined(
+        *((share, _ChainRule(one, *ends).gradients[one]) for share, one, *ends in terms + halves)
+    )
 
 
 def domain_guards(formula: Node, fields: Collection[str]) -> list[Node]:

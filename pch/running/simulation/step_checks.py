@@ -21,6 +21,7 @@ from pch.solver.stepping.stepper import Stepper
 RINGING = 0.01  # the amplitude that gets a warning, as a share of the gap between the phases
 LONG_STEP = 0.2  # in e-folding times, over which the scheme misses the growth rate by 0.3 %
 TOO_LONG_STEP = 0.5  # and by 2 %
+MOST_ADVISED = 1e6  # fixed steps in a run; where more are needed, the advice is adaptive ones
 MOST_TRUNCATION = 0.01  # of the gap between the phases, in one fixed step
 MOST_OVERSHOOT = 0.1  # as in the summary. A coarse grid alone gives a few hundredths.
 MOST_MISSED = 0.1  # of a drive's integral over time
@@ -74,10 +75,12 @@ def long_step(settings: Settings, stepper: Stepper, u: Floats, gaps: Sequence[fl
     rate = stability.growth_between(mixture, (start, now), (0.0, clock.t)).max()
     if not rate * step > TOO_LONG_STEP:
         return ""
+    remedy = f"Set time.step = {rounded_down(LONG_STEP / rate)} or less"
+    if settings.time.end * rate > MOST_ADVISED * LONG_STEP:
+        remedy = _shorter(mixture, step)
     return (
         f"{LONG_STEPS}: small waves grow by a factor of e in a time of {1 / rate:.2g}, and one "
-        f"step takes {step:.2g}. Do not trust this run. Set time.step = "
-        f"{rounded_down(LONG_STEP / rate)} or less, {AFRESH}."
+        f"step takes {step:.2g}. Do not trust this run. {remedy}, {AFRESH}."
     )
 
 

@@ -51,6 +51,13 @@ def residual(scheme: Scheme, x: Vector, old: OldLevels, t: float, dt: float, r: 
         _bulk_terms(systems[k].bulk, x.parts[k], old.parts[k], 1 / dt, r.parts[k])
         _wall_terms(systems[k].wall, systems[k].bulk, x.parts[k], 1 / dt, r.parts[k])
     run_terms(scheme.terms, ADD, t, x.all, old.u, r.all)
+    add_drives(scheme, x, t, dt, r)
+
+
+@inner
+def add_drives(scheme: Scheme, x: Vector, t: float, dt: float, r: Rows) -> None:
+    """Add the sources and fluxes to r, and impose the given values. It follows `fill_values`."""
+    systems = scheme.systems
     for k in range(len(systems)):
         drive = systems[k].drive
         if drive.active:

@@ -20,10 +20,11 @@ from pch.solver.stepping.step import Motion, step_of
 SAFETY = 0.9  # the factor on the step that would just meet the bound
 MAX_FACTOR = 2.0  # faster growth would pass a stiff mode's time scale without damping it
 MIN_FACTOR = 0.2  # the most that a step shrinks for its error
-FAILURE_FACTOR = 0.25  # on a step that could not be solved, or is rejected for the third time
-# From this retry on, Newton's method has a line search. A shorter step is no easier where P must
-# meet a condition at once, as under a flux in p on a wall whose value is fixed.
-SAFEGUARDED_FROM = 3
+FAILURE_FACTOR = 0.25  # on a step that could not be solved
+# A step that is rejected so often is cut by FAILURE_FACTOR, since a stiff mode's error need not
+# fall as Δt³. It also gets a line search, since a shorter step is no easier where P must meet a
+# condition at once, as under a flux in p on a wall whose value is fixed.
+STUBBORN = 3
 MAX_RETRIES = 40  # of one step
 MIN_STEP = 1e-15  # of t: a shorter step would hardly change t in double precision
 # A drive that switches on at rest gives an error in proportion to all motion, however short the
@@ -127,7 +128,7 @@ class AdaptiveController(NamedTuple):
 def _propose(adaptive: AdaptiveController, clock: Clock, target: float) -> Plan:
     split = split_interval(clock.t, target, min(adaptive.state.wanted, adaptive.max_step))
     end = clock.t + split.dt if split.steps > 1 else target
-    safeguarded = clock.retries >= SAFEGUARDED_FROM
+    safeguarded = clock.retries >= STUBBORN
     return Plan(split, end, Guess.OLD if safeguarded else Guess.SMOOTH, safeguarded)
 
 
@@ -211,7 +212,7 @@ def _accepts(adaptive: AdaptiveController, clock: Clock, measured: Floats) -> bo
     accepted |= clock.dt <= adaptive.forced_step * clock.t * 1.001 and is_finite
     factor = SAFETY * margin ** (1 / 3)
     factor = max(factor, MIN_FACTOR) if is_finite else MIN_FACTOR
-    if not accepted and clock.retries >= 2:  # the error of a stiff mode need not fall as Δt³
+    if not accepted and clock.retries + 1 >= STUBBORN:
         factor = min(factor, FAILURE_FACTOR)
     state.wariness = REJECTION_DECAY * state.wariness + (not accepted)
     if accepted:

@@ -10,7 +10,7 @@ from pch.platform.jit.records import Record
 from pch.problem.mixture import Mixture
 from pch.solver.engines import SOLVE_LINEAR, EntryPoint, run_operation
 from pch.solver.newton.state import Newton, NewtonStatus
-from pch.solver.scheme.equations import inertia, residual
+from pch.solver.scheme.equations import add_drives, fill_values, inertia
 from pch.solver.scheme.layout import Patches
 from pch.solver.stepping.history import History, level
 from pch.solver.stepping.predictor import truncation_weights
@@ -39,14 +39,15 @@ class Estimator(NamedTuple):
     """The work arrays and the state of the error estimate."""
 
     truncation: Floats  # the unfiltered error of each part's V, at the ghosts too
-    quadrature: Floats | None  # the drives' error in the residuals; None unless one depends on t
+    quadrature: Floats | None  # the drives' error in the residuals; None if they have none
     filtering: Filtering
     may_reuse: bool  # whether `Filtering.passed` may stand in for a solve
 
 
 def make_estimator(mixture: Mixture, patches: Patches) -> Estimator:
-    quadrature = np.zeros(patches.size) if mixture.is_timed else None
-    may_reuse = mixture.grid.dimension == len(patches) == 1 and not mixture.is_timed
+    bends = mixture.is_timed or mixture.has_nonlinear_drive
+    quadrature = np.zeros(patches.size) if bends else None
+    may_reuse = mixture.grid.dimension == len(patches) == 1 and not bends
     truncation = np.zeros(len(patches) * len(patches[0].nodes))
     return Estimator(truncation, quadrature, Filtering.zeros(), may_reuse)
 
@@ -120,14 +121,20 @@ def _truncation(history: History, change: Floats, dt: float, factor: float, out:
 def _quadrature(newton: Newton, out: Floats | None) -> None:
     """Set `out` to the drives' error: their mean at the step's ends, less their middle value.
 
-    For u′ = λu + s(t) the error is Δt³ (u‴/12 − s″/8), and this is the second term.
-    Without it, a source that jumps in the step's second half would be noticed only after it.
+    For u′ = λu + s the error is Δt³ (u‴/12 − s″/8). This is the second term, with s″ taken along
+    the line from U to V. Without it, a source that jumps in the step's second half would be noticed
+    only after it. And a source that balances F′ could drag on a front unseen.
     """
     if out is None:
         return
-    middle, dt, r = newton.attempt.middle, newton.attempt.dt, newton.residuals
-    out[:] = 0.0
+    scheme, x, r, dt = newton.scheme, newton.trial, newton.residuals, newton.attempt.dt
+    for k in range(len(out)):
+        out[k], x.all[k] = 0.0, newton.x.all[k]
     for side, weight in ((-END_OFFSET, -0.5), (END_OFFSET, -0.5), (0.0, 1.0)):
-        residual(newton.scheme, newton.x, newton.old, middle + side * dt, dt, r)
+        for i in range(len(x.change)):  # which moves Ā to that side
+            x.change[i] = (1 + 2 * side) * newton.x.change[i]
+        r.all[:] = 0.0
+        fill_values(scheme, x, newton.old, newton.attempt.middle + side * dt)
+        add_drives(scheme, x, newton.attempt.middle + side * dt, dt, r)
         for k in range(len(out)):
             out[k] += weight * r.all[k]

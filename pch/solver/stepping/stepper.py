@@ -21,7 +21,7 @@ from pch.solver.engines.callbacks import PythonCallbacks
 from pch.solver.engines.fused import FusedEngine
 from pch.solver.engines.snes import SnesEngine
 from pch.solver.newton import state as newton_state
-from pch.solver.newton.iteration import MIN_SIZE, NOISE, ROUND_OFF
+from pch.solver.newton.iteration import MIN_SIZE, NOISE
 from pch.solver.newton.state import NewtonStatus, Tolerances, make_newton
 from pch.solver.petsc.decomposition import owned_nodes
 from pch.solver.scheme.builder import SchemeBuilder
@@ -48,6 +48,7 @@ from pch.solver.stepping.steady import make_steady_test
 from pch.solver.stepping.step import COLUMNS
 
 REFRESHES = 100  # attempts in one call at most, where each calls Python
+STUCK_WITHIN = 1e-10  # of u's size from an edge of F: ten times what Newton's method resolves
 
 
 @dataclass(frozen=True)
@@ -213,7 +214,7 @@ class Stepper:
         if not (isinstance(self.controller, AdaptiveController) and self.controller.crawls):
             return False
         now = self.patches[0].nodes, self._newest, self.clock.t
-        return any(self.comm.allgather(self.mixture.is_at_an_edge(*now, ROUND_OFF)))
+        return any(self.comm.allgather(self.mixture.is_at_an_edge(*now, STUCK_WITHIN)))
 
     @property
     def _newest(self) -> Floats:

@@ -1,8 +1,12 @@
 """The rules that take the place of dF/d(V,U) where F varies, and where there is noise.
 
     F in x, y, z     the same quotient, with each node's own F
-    F in t           the mean of the quotients at both ends of the step
+    F in t           (5 q₀(Ā,U) + q₁(Ā,U) + q₀(V,Ā) + 5 q₁(V,Ā))/12
     noise            the trapezoid rule, (F′(U) + F′(V))/2
+
+q₀ and q₁ are the quotients at the step's start and end. Up to O(Δt⁴), that is the mean of F′ along
+the straight way in u and t, if F is linear in t. The plain mean of q₀ and q₁ would drag on a front
+while F reshapes it.
 
 With noise, stiff modes alternate by some ±ψ from step to step. The quotient of a quartic then adds
 Ā ψ² to the force, where the true mean is 3 Ā ψ². The trapezoid has that.
@@ -52,6 +56,7 @@ class _RuleWork(NamedTuple):
     slope: Floats
     u: Floats
     v: Floats
+    mean: Floats  # Ā
     first: Floats  # F′(U)
     scratch: Floats  # four rows
 
@@ -86,7 +91,7 @@ def rule_term(
     codes = code.address, parameters.copy(), value_code, value_numbers
     first_change = patch.first_change
     given = points, np.array(nodes, np.int64), weight, new, first_change, quotient, slope
-    scratch = *np.zeros((3, len(nodes))), np.zeros((4, len(nodes)))
+    scratch = *np.zeros((4, len(nodes))), np.zeros((4, len(nodes)))
     noise = problem.temperature > 0, REPULSION * problem.temperature
     switches = *noise, np.array(potential.edges, float), variation is not None
     return Term(_run, _RuleWork._make((interval, *switches, *codes, *given, *scratch)))
@@ -109,13 +114,21 @@ def _quotients(
 
 @inner
 def _mean_quotients(rule: _RuleWork, quotient: Floats, slope: Floats) -> None:
-    """Fill the mean of dF/d(V,U) at both ends of the step, and its slope."""
-    _quotients(rule, rule.v, rule.u, rule.interval.end, quotient, slope)
-    if rule.value_code:
-        other, other_slope = rule.scratch[0], rule.scratch[1]
-        _quotients(rule, rule.v, rule.u, rule.interval.start, other, other_slope)
+    """Fill the rule without noise, and its slope. The quotients over (V,Ā) follow from the rest."""
+    start, end = rule.interval.start, rule.interval.end
+    other, other_slope = rule.scratch[0], rule.scratch[1]
+    _quotients(rule, rule.v, rule.u, end, quotient, slope)
+    if not rule.value_code:
+        return
+    _quotients(rule, rule.v, rule.u, start, other, other_slope)
+    for k in range(len(quotient)):
+        quotient[k] += (other[k] - quotient[k]) / 6
+        slope[k] += (other_slope[k] - slope[k]) / 6
+    for t, share in ((start, 1 / 3), (end, -1 / 3)):
+        _quotients(rule, rule.mean, rule.u, t, other, other_slope)
         for k in range(len(quotient)):
-            quotient[k], slope[k] = (quotient[k] + other[k]) / 2, (slope[k] + other_slope[k]) / 2
+            quotient[k] += share * other[k]
+            slope[k] += share / 2 * other_slope[k]
 
 
 @inner
@@ -145,7 +158,8 @@ def _change_in_time(rule: _RuleWork, u: Floats) -> float:
 def _work(rule: _RuleWork, change: Floats) -> float:
     total = 0.0
     if rule.value_code:
-        total = (_change_in_time(rule, rule.u) + _change_in_time(rule, rule.v)) / 2
+        for u, share in ((rule.u, 1 / 6), (rule.mean, 2 / 3), (rule.v, 1 / 6)):  # Simpson's rule
+            total += share * _change_in_time(rule, u)
     if rule.trapezoid:
         exact = rule.scratch[2]
         _mean_quotients(rule, exact, rule.scratch[3])
@@ -160,7 +174,7 @@ def _run(rule: _RuleWork, operation: int, t: float, x_at: int, old_at: int, out_
     if operation in (BEGIN, FILL):
         old = doubles_at(old_at, size)
         for k, i in enumerate(rule.nodes):
-            u[k], v[k] = old[i], rule.new[i]
+            u[k], v[k], rule.mean[k] = old[i], rule.new[i], (old[i] + rule.new[i]) / 2
     if operation == BEGIN and rule.trapezoid:
         _derivatives(rule, u, rule.interval.start, rule.first, rule.scratch[0])
     elif operation == FILL and rule.trapezoid:

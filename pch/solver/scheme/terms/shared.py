@@ -14,7 +14,7 @@ from pch.platform.jit.structs import Several
 from pch.platform.parallel.compiled import KernelComm
 from pch.problem.formulas import graph
 from pch.problem.formulas.discrete import discrete_gradient
-from pch.problem.formulas.graph import ZERO, Node, apply, graph_of, variable
+from pch.problem.formulas.graph import ONE, ZERO, Node, apply, graph_of, variable
 from pch.problem.formulas.machine import Assignment, compile_loop
 from pch.problem.geometry import AXES
 from pch.problem.mixture import Mixture
@@ -101,7 +101,7 @@ class Sharing:
     def _rule(self, energy: Node, guards: list[Node]) -> tuple[list[Node], Node]:
         """Return what takes the place of dF/d(V,U) for each part, and the work that it leaves.
 
-        They follow `rules.py`.
+        They follow `rules.py`, whose rule for F in t comes of taking the step's share as a field.
         """
         (old, new), names, temperature = (
             self._levels(),
@@ -110,11 +110,9 @@ class Sharing:
         )
         times = [{"t": variable(name)} for name in SCALARS[1:]]
         start, end = (graph.substituted([energy], at)[0] for at in times)
-        gradients = [discrete_gradient(one, old, new) for one in dict.fromkeys((start, end))]
-        exact = [
-            sum((q.get(name, ZERO) for q in gradients), ZERO) / len(gradients) for name in names
-        ]
-        work = sum((graph.substituted([end - start], level)[0] for level in (old, new)), ZERO) / 2
+        linear_in_time = start + variable("share.") * (end - start)
+        gradient = discrete_gradient(linear_in_time, old | {"share.": ZERO}, new | {"share.": ONE})
+        *exact, work = (gradient.get(name, ZERO) for name in (*names, "share."))
         if not temperature:
             return exact, work
         logarithms = sum((apply("log", apply("abs", guard)) for guard in guards), ZERO)
