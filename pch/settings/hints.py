@@ -97,6 +97,8 @@ def says_periodic(value: object) -> bool:
 
 def for_value(key: str, value: object, cause: str) -> str:
     """Return the `cause` for which a value was refused, improved if it is plain what was meant."""
+    if key == "initial.u" and isinstance(value, list):
+        return f"{cause}. Several fields take a table, such as {{a = 0.3, b = 0.2}}"
     if not isinstance(value, str):
         return cause
     if key in _LISTS and (items := _items(value)):
@@ -146,6 +148,8 @@ def for_key(key: str, known: Sequence[str]) -> str:
     by_lower_case = {name.lower(): name for name in known}
     misplaced = [name for name in by_lower_case if name.endswith(f".{parts[-1]}")]
     close = difflib.get_close_matches(key, misplaced or by_lower_case, 1, 0 if misplaced else 0.6)
+    if close == ["initial.u"] and not misplaced:
+        return f"Did you mean initial.u, or for one of several fields initial.u.{parts[-1]}?"
     return f"Did you mean {by_lower_case[close[0]]}?" if close else ""
 
 

@@ -83,6 +83,8 @@ def test_a_sweep_over_one_fields_value(gamma):
         ),
         (["model.gamma.B="], "model.gamma.B is missing"),
         (["model.gamma.b=1"], "unknown field b. model.fields has a, B. Did you mean B?"),
+        (["initial.a=1"], "for one of several fields initial.u.a"),
+        (["initial.u=[0.1, 0.2]"], "Several fields take a table"),
         (["boundary.x_min.kappa.B=-1"], "boundary.x_min.kappa.B = -1 must be greater"),
         (['model.mobility=[[1, "a"], ["B", 1]]'], "model.mobility must be symmetric"),
         (["model.mobility=[[1, 2], [2, 1]]"], "model.mobility is indefinite"),

@@ -67,7 +67,9 @@ class Palette:
         return np.nan_to_num(mixed, nan=1.0).clip(0, 1)
 
     def add_legend(self, axes: Sequence[Axes], canvas: Canvas) -> None:
-        entries = [Patch(facecolor=one, edgecolor="0.4", linewidth=0.5) for one in self._colours]
-        names = list(map(labels.of_field, self._names))
+        colours, names = list(self._colours), list(map(labels.of_field, self._names))
+        if self._composition:
+            colours, names = [*colours, self._colours.mean(axis=0)], [*names, "all alike"]
+        entries = [Patch(facecolor=one, edgecolor="0.4", linewidth=0.5) for one in colours]
         title = "rich in" if self._composition else "near its highest"
         canvas.shared_legend(axes, entries, names, title=title)

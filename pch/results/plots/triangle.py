@@ -12,6 +12,7 @@ from pch.results.plots.style import Canvas
 from pch.storage.run import StoredRun
 
 CORNERS = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])
+TURNS = 60, 0, -60  # of the sides that end in them, in degrees
 MOST_DOTS = 20_000  # for each time
 
 
@@ -38,9 +39,12 @@ def _frame(ax: Axes, names: list[str]) -> None:
                 fontsize="x-small",
                 color="0.35",
             )
+        scale = f"fraction of {labels.of_field(name)}"
+        place = (own + before) / 2 + 0.15 * outwards
+        ax.text(*place, scale, ha="center", va="center", fontsize="small", rotation=TURNS[k])
         place = own + np.array([0, 0.06 if k == 2 else -0.06])
         ax.text(*place, labels.of_field(name), ha="center", va="center", fontsize="large")
-    ax.set(aspect="equal", xlim=(-0.08, 1.08), ylim=(-0.11, 0.97))
+    ax.set(aspect="equal", xlim=(-0.08, 1.08), ylim=(-0.17, 0.97))
     ax.set_axis_off()
 
 
