@@ -107,6 +107,30 @@ def test_a_front_keeps_its_speed_while_its_wells_slowly_deepen(way):
     assert moved == pytest.approx(15 / np.sqrt(2) * np.log(2), rel=4e-3)
 
 
+@pytest.mark.parametrize(("end", "tolerance"), [(40, 1e-4), (1e8, 1e-3), (1e8, 1e-6)])
+def test_robertsons_stiff_reactions(end, tolerance):
+    """Their stiffness is hidden at the start. Then b dwindles, from 4e-5 to 8e-11."""
+    source = {"a": "-0.04*a + 1e4*b*c", "b": "0.04*a - 1e4*b*c - 3e7*b^2", "c": "3e7*b^2"}
+    given = config(
+        domain={"cells": 10},
+        model={"fields": list(source), "source": source},
+        potential={"F": "(a^2 + b^2 + c^2)/2"},
+        boundary={"kind": "neumann"},
+        initial={"u": {"a": 1, "b": 0, "c": 0}},
+        time=adaptive(tolerance, end=end),
+        output={"every": end / 10},
+    )
+
+    def rates(_, y):
+        flows = 0.04 * y[0] - 1e4 * y[1] * y[2], 3e7 * y[1] ** 2
+        return -flows[0], flows[0] - flows[1], flows[1]
+
+    run = pch.run(given)
+    exact = solve_ivp(rates, (0, end), [1, 0, 0], "LSODA", run.t, rtol=1e-9, atol=1e-20).y
+    assert run.u[1:, :, 0] == pytest.approx(exact.T[1:], rel=3 * tolerance ** (2 / 3), abs=0)
+    assert (run.summary["breach"], run.summary["warning"], run.steps[-1] < 2000) == ("", "", True)
+
+
 @pytest.mark.parametrize("source", ["1e-3", "1e-3*(t < 2000)"])
 def test_a_ramp_through_the_spinodal_separates(source):
     run = pch.run(case("ramp_skips_onset", model={"source": source}, time={"end": 400}))

@@ -26,7 +26,6 @@ SLOW_RATIO = 0.02  # a ratio of successive updates above this asks for a new Jac
 UNTRUSTED_RATIO = 0.5  # one above this says nothing of the error that remains
 ROUND_OFF = 1e-11  # of max |V|: below it, updates that no longer shrink are noise
 DIVERGENCE_FLOOR = 1e-6  # of max |V|: above it, an update that doubles means divergence
-MIN_SIZE = 0.01  # of u's unit: a smaller max |u| counts as this, since F′ rounds no finer there
 NOISE = 1e-13  # changes of u below this, relative to max |u|, are not resolved
 TINY = 1e-300  # keeps divisors from being 0
 
@@ -94,16 +93,6 @@ def renew_jacobian(newton: Newton) -> None:
 
 
 @inner
-def least_size(newton: Newton, part: int) -> float:
-    """Return what stands in for a part's max |V| if that is smaller.
-
-    Where u is 0, updates would have to underflow. And other fields leave their rounding in it.
-    """
-    systems = newton.scheme.systems
-    return systems[part].unit * (1e-15 if len(systems) == 1 else MIN_SIZE)
-
-
-@inner
 def max_norms(newton: Newton) -> tuple[float, float]:
     """Return the first part's max |V|, and the correction's largest change of V in proportion.
 
@@ -118,7 +107,7 @@ def max_norms(newton: Newton) -> tuple[float, float]:
         size, update = allreduce(
             newton.comm, (from_magnitude(sizes), from_magnitude(steps)), sums=0
         )
-        size = larger(size, least_size(newton, k))
+        size = larger(size, systems[k].least)
         first = first if k else size
         largest = larger(largest, update * first / size) if k else update
     return first, largest
@@ -239,7 +228,7 @@ def _status(
     attempt.update = update
 
     safeguarded, first = attempt.safeguarded, attempt.iteration == 1
-    trusted = theta < UNTRUSTED_RATIO and not (safeguarded and first)
+    trusted = theta < UNTRUSTED_RATIO and not (first and (safeguarded or tolerances.is_wary))
     remaining = update * theta / (1 - theta) if trusted else update
     # Once V is exact the equations are linear in P, so one update with a new Jacobian solves them.
     fresh, exact = attempt.renewed_at == attempt.iteration, not first and remaining <= 1e-15 * size

@@ -51,6 +51,9 @@ class Tolerances(NamedTuple):
     # `close_ledger` can then make the energy law exact.
     loose_relative: float = 0.0  # of the first update
     loose_cap: float = 0.0  # of max |V|
+    # Whether a first update counts in full as the error. Among reacting fields an earlier ratio may
+    # be another field's, and the ledger's test does not see one that is scarce.
+    is_wary: bool = False
 
     @classmethod
     def for_mixture(cls, mixture: Mixture, tolerance: float | None) -> "Tolerances":
@@ -72,7 +75,8 @@ class Tolerances(NamedTuple):
         if mixture.grid.dimension > 1:
             return cls(1e-11, 4 * keeps, *others, loose_cap=loose_cap)
         loose = loose_cap * bool(mixture.temperature)  # without noise, one update mostly suffices
-        return cls(1e-13 if tolerance else 1e-14, 1 * keeps, *others, loose, loose)
+        reacts = len(mixture.fields) > 1 and mixture.has_nonlinear_drive
+        return cls(1e-13 if tolerance else 1e-14, 1 * keeps, *others, loose, loose, reacts)
 
     def for_the_cycle(self) -> "Tolerances":
         """Return these tolerances as they apply with the multigrid cycle.

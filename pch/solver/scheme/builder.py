@@ -15,7 +15,7 @@ from pch.solver.scheme.calls import CallList
 from pch.solver.scheme.layout import Patches
 from pch.solver.scheme.linearisation import Linearisations, make_linearisation
 from pch.solver.scheme.patch import Patch, local_corners
-from pch.solver.scheme.system import Bulk, Drive, Scheme, Surface, System
+from pch.solver.scheme.system import MIN_SIZE, Bulk, Drive, Scheme, Surface, System
 from pch.solver.scheme.terms import Interval, Term, compile_terms
 from pch.solver.scheme.terms.advection import Advection
 from pch.solver.scheme.terms.kinetics import kinetics_term
@@ -67,7 +67,9 @@ class _SystemBuilder:
         host = number if problem.host is None else problem.host
         bulk = self._bulk(new, float(mixture.parts[host].diffusive_mobility))
         scale = 2.0 ** np.rint(np.log2(problem.gamma / mixture.parts[0].gamma) / 2)
-        sizes = float(patch.finest), float(problem.unit), float(scale)
+        # Where u is 0, updates would have to underflow. Other fields leave their rounding in it.
+        least = problem.unit * (1e-15 if len(mixture.parts) == 1 else MIN_SIZE)
+        sizes = float(patch.finest), float(problem.unit), float(least), float(scale)
         self.system = System(bulk, self._surface(), self._drive(bulk), *sizes, host)
         has_own_theta = any(wall.closure == Closure.OWN for wall in problem.walls)
         self.linearisation = make_linearisation(self.system, has_own_theta=has_own_theta)

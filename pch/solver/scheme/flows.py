@@ -86,12 +86,13 @@ def _bulk_supply(weight: Floats, source: Floats, p: Floats) -> tuple[float, floa
 
 @summing
 def _bulk_sensitivity(
-    weight: Floats, source: Floats, slope: Floats, mean: Floats, p: Floats
+    weight: Floats, source: Floats, slope: Floats, mean: Floats, least: float, p: Floats
 ) -> tuple[float, float]:
-    """Return the sum of W (|s| + |s′ Ā|), and the same weighted by P."""
+    """Return the sum of W (|s| + |s′| (|Ā| + least)), and the same weighted by P."""
     total = weighted = 0.0
     for i in range(len(source)):
-        size = weight[i] * (abs(source[i]) + (abs(slope[i] * mean[i]) if len(slope) else 0.0))
+        through_u = abs(slope[i]) * (abs(mean[i]) + least) if len(slope) else 0.0
+        size = weight[i] * (abs(source[i]) + through_u)
         total, weighted = total + size, weighted + size * p[i]
     return total, weighted
 
@@ -105,7 +106,7 @@ def inflow_sensitivity(system: System, x: Unknowns, dt: float) -> tuple[float, f
     """
     bulk, w, drive = system.bulk, system.wall, system.drive
     total, weighted = _bulk_sensitivity(
-        bulk.weight, drive.source, drive.source_slope, bulk.mean, x.p
+        bulk.weight, drive.source, drive.source_slope, bulk.mean, system.least, x.p
     )
     for k in drive.held_p:
         i = w.nodes[k]

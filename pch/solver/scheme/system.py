@@ -20,6 +20,9 @@ class OldLevel(NamedTuple):
     carry: Floats
 
 
+MIN_SIZE = 0.01  # of u's unit: a smaller max |u| counts as this, since F′ rounds no finer there
+
+
 class Bulk(NamedTuple):
     """The coefficients of the equations in the domain, and the arrays that a residual fills."""
 
@@ -103,6 +106,7 @@ class System(NamedTuple):
     drive: Drive
     finest: float  # the shortest distance between nodes, as in Geometry
     unit: float  # the scale of u, as in Problem
+    least: float  # it stands in for a smaller max |u|, relative to which a step is solved
     scale: float  # about √(γ/γ₀). It gives u, and the mass residual, the first part's unit.
     host: int  # as in Problem, or for a field its own number
 

@@ -44,6 +44,9 @@ MAX_LEAP = 0.25
 # distance from the edge, the steps start anew from the stiffest mode's time scale, which damps it.
 # Less suffices if steps are often rejected, since even slight ringing spoils Newton's first guess.
 MAX_SWING = 0.3
+# They also do if any ringing outgrows the run's error, as when a field dwindles and the ringing of
+# its past remains. That may be in a stiff source, whose rate is not known, so they shrink by this.
+ANEW = 1e-12
 RECOVERY_STEPS = 64  # before they may do so again; meanwhile they double back to their length
 # Where rejections come close together, as when domains collapse, the next step also follows the
 # downward trend of the last ones (Gustafsson's predictive control), and grows slowly.
@@ -69,7 +72,7 @@ class AdaptiveState(Record):
     wanted: float  # the size of the next step
     wariness: float  # a count of the recent rejections: each adds 1, and it decays
     ideal: float  # the step that the last accepted step's error alone asked for
-    damped_at: int  # the number of the step after which MAX_SWING last made them start anew
+    damped_at: int  # the number of the step after which ringing last made them start anew
     idle: int  # +1 for each short step that hardly moved u, and −1 for any other
 
 
@@ -187,7 +190,7 @@ def _accepts(adaptive: AdaptiveController, clock: Clock, measured: Floats) -> bo
     """
     state, margin, most, swing, decay = adaptive.state, 1e300, math.inf, 0.0, 1e-300
     accepted = is_finite = moved_little = True
-    swings = False
+    rings = False
     for part, row in enumerate(measured):
         step, last = step_of(row), adaptive.bounds[part]
         whole, pattern, size = step.whole, step.pattern, max(step.size, adaptive.min_size[part])
@@ -202,9 +205,8 @@ def _accepts(adaptive: AdaptiveController, clock: Clock, measured: Floats) -> bo
         margin = min(margin, _margin(allowed, whole.error), _margin(pattern_allowed, pattern.error))
         most = min(most, _e_folding_factor(whole), _e_folding_factor(pattern))
         moved_little &= step.distance < adaptive.tolerance * whole.spread + allowed
-        # A field that has dwindled keeps the ringing of its past, which is no longer small for it.
-        rings = step.truncation > 2 * adaptive.tolerance * step.size + 100 * NOISE * size
-        swings |= rings and step.size < size and step.edge.swing > adaptive.tolerance
+        most_ringing = adaptive.tolerance ** (2 / 3) * step.size / 2 + 100 * NOISE * size
+        rings |= step.truncation > max(step.leap, most_ringing)
         swing, decay = (
             max(swing, step.edge.swing),
             max(decay, adaptive.decay[part] * step.edge.curvature),
@@ -225,10 +227,10 @@ def _accepts(adaptive: AdaptiveController, clock: Clock, measured: Floats) -> bo
     state.wanted = factor * clock.dt
     if accepted:
         state.wanted = max(state.wanted, min(adaptive.forced_step * clock.t, MAX_FACTOR * clock.dt))
-    swings |= swing * max(1.0, state.wariness) > MAX_SWING
-    if accepted and swings and clock.steps > state.damped_at + RECOVERY_STEPS:
+    swings = swing * max(1.0, state.wariness) > MAX_SWING
+    if accepted and (swings or rings) and clock.steps > state.damped_at + RECOVERY_STEPS:
         state.damped_at = clock.steps
-        state.wanted = min(state.wanted, 1 / decay)
+        state.wanted = min(state.wanted * (ANEW if rings else 1.0), 1 / decay)
     return accepted
 
 

@@ -7,7 +7,7 @@ from pch.platform.arrays import Floats, Ints
 from pch.platform.jit import call_c, inner, kernel
 from pch.platform.jit.structs import Several
 from pch.solver.engines import SOLVE_STEP, EntryPoint, run_operation
-from pch.solver.newton.iteration import begin_attempt, discard_jacobian, least_size, note_accepted
+from pch.solver.newton.iteration import begin_attempt, discard_jacobian, note_accepted
 from pch.solver.newton.state import Newton, NewtonStatus
 from pch.solver.scheme.system import Scheme
 from pch.solver.scheme.terms import begin_terms
@@ -114,7 +114,7 @@ def _measure(work: Loop, estimated: bool) -> NewtonStatus:
     state, status = work.state, NewtonStatus.CONVERGED
     measure_step(state.history, work.newton, work.driven, estimated, state.measured)
     for part, row in enumerate(state.measured):
-        statistics, least = state.statistics[part], least_size(work.newton, part)
+        statistics, least = state.statistics[part], work.newton.scheme.systems[part].least
         note_context(row, statistics.mean, statistics.rate, statistics.pattern_rate, least)
         if row[TO_EDGE] >= 1:
             return NewtonStatus.NOT_FINITE

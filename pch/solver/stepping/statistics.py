@@ -2,8 +2,9 @@
 
 from pch.platform.jit import inner
 from pch.platform.jit.records import Record
-from pch.solver.newton.iteration import MIN_SIZE, NOISE
+from pch.solver.newton.iteration import NOISE
 from pch.solver.scheme.invariants import kahan_add
+from pch.solver.scheme.system import MIN_SIZE
 from pch.solver.stepping.clock import Clock
 from pch.solver.stepping.step import Step
 

@@ -234,7 +234,7 @@ def measure_step(
 
 @inner
 def note_context(row: Floats, mean: float, rate: float, pattern_rate: float, least: float) -> None:
-    """Complete a part's measurements with its initial mean, its last rates and its `least_size`."""
+    """Complete a part's measurements with its initial mean, its last rates and `System.least`."""
     row[CONTEXT + 1], row[CONTEXT + 2], row[CONTEXT + 3] = mean, rate, pattern_rate
     row[CONTEXT + 4] = least
 

@@ -21,12 +21,13 @@ from pch.solver.engines.callbacks import PythonCallbacks
 from pch.solver.engines.fused import FusedEngine
 from pch.solver.engines.snes import SnesEngine
 from pch.solver.newton import state as newton_state
-from pch.solver.newton.iteration import MIN_SIZE, NOISE
+from pch.solver.newton.iteration import NOISE
 from pch.solver.newton.state import NewtonStatus, Tolerances, make_newton
 from pch.solver.petsc.decomposition import owned_nodes
 from pch.solver.scheme.builder import SchemeBuilder
 from pch.solver.scheme.invariants import Integrator, Totals
 from pch.solver.scheme.layout import make_patches
+from pch.solver.scheme.system import MIN_SIZE
 from pch.solver.scheme.terms.advection import Advection
 from pch.solver.stepping import history
 from pch.solver.stepping.adaptive import (
@@ -48,6 +49,9 @@ from pch.solver.stepping.steady import make_steady_test
 from pch.solver.stepping.step import COLUMNS
 
 REFRESHES = 100  # attempts in one call at most, where each calls Python
+# The first two steps have no estimate of their error. So they allow for a rate so much above the
+# fastest at the start, since a source such as −k u² shows none while u is 0.
+HIDDEN_RATE = 1e6
 STUCK_WITHIN = 1e-10  # of u's size from an edge of F: ten times what Newton's method resolves
 
 
@@ -249,6 +253,7 @@ class Stepper:
             forget_rate(statistics)
         forget_filtering(self._estimator.filtering)
         stiffest = self.mixture.fastest_decay(self.patches[0].nodes, self._newest)
+        stiffest *= HIDDEN_RATE if self.mixture.has_nonlinear_drive else 1.0
         self.controller.start(self.clock.t, max(self.comm.allgather(stiffest)))
 
     def ringing(self, part: int = 0) -> float:

@@ -118,11 +118,11 @@ def _total(values: Floats) -> float:
 
 
 @summing
-def _sizes(slopes: Floats, values: Floats, p: Floats) -> tuple[float, float]:
-    """Return the sum of |slopes · values|, and the same weighted by P."""
+def _sizes(slopes: Floats, values: Floats, least: float, p: Floats) -> tuple[float, float]:
+    """Return the sum of |slopes| · (|values| + least), and the same weighted by P."""
     total = weighted = 0.0
     for i in range(len(slopes)):
-        size = abs(slopes[i] * values[i])
+        size = abs(slopes[i]) * (abs(values[i]) + least)
         total, weighted = total + size, weighted + size * p[i]
     return total, weighted
 
@@ -145,7 +145,8 @@ def _linearise(work: _Pointwise, x: Floats) -> None:
         system = work.systems[i]
         if in_mass and system.bulk.conserved:  # then these are −W s′/2 and −B j′/2
             values = x[column:] if in_p else work.systems[j].bulk.mean
-            total, weighted = _sizes(slopes, values, x[work.starts[i] :])
+            least = 0.0 if in_p else work.systems[j].least
+            total, weighted = _sizes(slopes, values, least, x[work.starts[i] :])
             system.drive.sensitivity[0] += (2 - in_p) * total
             system.drive.sensitivity[1] += (2 - in_p) * weighted
             work.response[i, j] -= 0.0 if in_p else _total(slopes)
