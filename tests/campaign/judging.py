@@ -275,6 +275,8 @@ def _check_ringing(config, warning):
     quiet = _run(config | {"model": config["model"] | {"temperature": 0}})
     if not (quiet.error or re.search("rings by|too long", quiet.warning)):
         raise Fault(f"cause: {warning}")
+    if "No step is short enough" in warning and "fluctuates too little" in warning:
+        return
     said = float(re.search(r"At t = (\S+), \w+ rings", warning)[1])
     shorter = _followed(config, re.search(r"rings by.*?--replace", warning)[0], Form())
     shorter |= {"time": shorter["time"] | {"end": said}, "output": {"every": said}}

@@ -327,6 +327,15 @@ def test_rough_data_that_ring_beyond_the_noise_are_reported():
     assert warning("sign(x - 2.1)", float(found[1])) == warning("tanh(x - 2.1)") == ""
 
 
+def test_a_wall_that_rings_at_any_step_is_advised_to_be_dynamic():
+    def run(kind):
+        boundary = {"kind": kind, "chemical_potential": 1}
+        return pch.run(config(model={"temperature": 1e-6}, boundary=boundary, time={"step": 1e-3}))
+
+    assert "on this kind of wall: use a dynamic one" in run("neumann").summary["warning"]
+    assert run("dynamic").summary["warning"] == ""
+
+
 @kernel
 def _normals(widths, out):
     for k in range(len(out)):

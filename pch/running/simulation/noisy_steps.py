@@ -45,6 +45,11 @@ def _is_tied(wall: Wall) -> bool:
     return not wall.relaxation and (is_relaxing or not wall.resistance)
 
 
+def _is_held(wall: Wall) -> bool:
+    """Tell whether a given chemical potential sets u on the wall at once."""
+    return bool(wall.chemical_potential) and _follows_p(wall) and not wall.relaxation
+
+
 def _flux_decay(problem: Problem, wall: Wall) -> float:
     """Estimate the rate at which a flux k (p0 − p) relaxes u in the half cell at the wall."""
     if not (_follows_p(wall) and (k := float(_conductances(problem, wall).max())) > 0):
@@ -76,7 +81,7 @@ def _sampled(mixture: Mixture, u: Floats) -> Floats:
     return u.reshape(len(u), -1)[:, mixture.parts[0].sample_nodes][hosts]
 
 
-def settling_step(mixture: Mixture, u: Floats, t: float) -> float:
+def _settling_step(mixture: Mixture, u: Floats, t: float) -> float:
     """Return the step with which the shortest waves forget their initial size long before t.
 
     A wave whose rate λ is far above 1/Δt alternates, and takes a time of λ Δt²/8 for that.
@@ -105,6 +110,17 @@ def thermal_ringing(mixture: Mixture, part: int, step: float) -> float:
     return RARE * math.sqrt(variance * max(1.0, reach / grid.finest))
 
 
+def against_ringing(mixture: Mixture, u: Floats, t: float, step: float) -> str:
+    """Return the remedy for rough data that still ring at the time t."""
+    if any(
+        _is_held(wall) or (part.host is not None and _is_tied(wall))
+        for part in mixture.parts
+        for wall in part.walls
+    ):
+        return "No step is short enough on this kind of wall: use a dynamic one"
+    return f"Set time.step = {rounded_down(min(_settling_step(mixture, u, t), step / 2))} or less"
+
+
 def step_limit(mixture: Mixture, u: Floats, end: float) -> StepLimit:
     """Return the lowest of the limits on the step, for a run that starts from the fields u.
 
@@ -112,7 +128,11 @@ def step_limit(mixture: Mixture, u: Floats, end: float) -> StepLimit:
     waves must reach their thermal size, and a wave as short as an interface must be followed.
     """
     first, u = mixture.parts[0], u.reshape(len(u), -1)
-    nodes, some, settling = first.sample_nodes, _sampled(mixture, u), settling_step(mixture, u, end)
+    nodes, some, settling = (
+        first.sample_nodes,
+        _sampled(mixture, u),
+        _settling_step(mixture, u, end),
+    )
     limits = [StepLimit(settling, "the shortest waves take much of the run to reach their size")]
     decays = (_flux_decay(field, wall) for field in mixture.fields for wall in field.walls)
     if at_walls := max(decays, default=0.0):
@@ -162,7 +182,7 @@ def quiet_flux(mixture: Mixture) -> str:
                 f"{wall.flux.key} rises with p, so it feeds on itself and gets no thermal noise. "
                 "The run has no thermal equilibrium. Write it as k*(p0 - p), with k ≥ 0."
             )
-        if wall.chemical_potential and _follows_p(wall) and not wall.relaxation:
+        if wall.chemical_potential and _is_held(wall):
             return (
                 f"{wall.chemical_potential.key} ties u on this kind of wall to its neighbours, so "
                 "it fluctuates too little there, at any step. Use a dynamic wall, or in place of "

@@ -44,8 +44,7 @@ def ringing(
         if size >= RINGING * gap and size > noisy_steps.thermal_ringing(mixture, k, clock.dt):
             remedy = "Adaptive steps do damp them: set time.tolerance = 1e-4"
             if mixture.temperature:
-                step = min(noisy_steps.settling_step(mixture, u, clock.t), clock.dt / 2)
-                remedy = f"Set time.step = {rounded_down(step)} or less"
+                remedy = noisy_steps.against_ringing(mixture, u, clock.t, clock.dt)
             return (
                 f"At t = {clock.t:g}, {mixture.names[k]} rings by ±{size:.2g} from step to step, "
                 f"since fixed steps do not damp rough data. Do not trust this run. {remedy}, "
