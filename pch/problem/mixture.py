@@ -92,13 +92,20 @@ class Mixture:
     def is_timed(self) -> bool:
         return any(formula.uses("t") for formula in self.workers)
 
-    @property
-    def has_nonlinear_drive(self) -> bool:
-        """Whether the slope of some source or flux in a field depends on a field."""
-        names = {"u", *self.names}
+    def _drives_bend_in(self, names: set[str]) -> bool:
+        """Tell whether some drive's slope in one of these variables depends on one of them."""
         drives = (*self.drives, *self.sources.values(), *self.fluxes.values())
         graphs = [graph.graph_of(drive.formula) for drive in drives]
         return any(s.variables & names for name in names for s in graph.derivatives(graphs, name))
+
+    @property
+    def has_nonlinear_drive(self) -> bool:
+        """Whether some source or flux is nonlinear in the fields."""
+        return self._drives_bend_in({"u", *self.names})
+
+    @property
+    def is_nonlinear_in_p(self) -> bool:
+        return self._drives_bend_in({"p"})
 
     @property
     def has_couplings(self) -> bool:

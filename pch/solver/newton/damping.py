@@ -4,7 +4,7 @@ import math
 
 from pch.platform.jit import inner
 from pch.platform.parallel.compiled import allreduce
-from pch.solver.newton.iteration import max_norms
+from pch.solver.newton.iteration import ROUND_OFF, max_norms
 from pch.solver.newton.state import Newton
 from pch.solver.scheme.equations import new_level, residual
 from pch.solver.scheme.norms import squared_norm
@@ -14,6 +14,7 @@ FRACTION_TO_BOUNDARY = 0.99  # how much of its way to an edge V may go in one up
 # Beside an edge F″ is so large that even a far-off V gets a tiny update. So no update counts as the
 # last unless it is below this share of V's distance from the edge.
 NEAR_EDGE = 1e-3
+SETTLED = 1e-3  # of max |P|: a smaller update leaves a flux all but linear
 MAX_HALVINGS = 12  # in one line search
 ARMIJO = 1e-4  # the share of the predicted fall that the residual must show
 NEGLIGIBLE = 1e-7  # of max |V|: after a smaller update, the residual's change is round-off
@@ -31,8 +32,23 @@ def damping_factor(newton: Newton) -> float:
         fraction = 1.0
     elif newton.attempt.safeguarded:
         fraction = _line_search(newton, fraction)
-    newton.attempt.damped = fraction < 1 or near
+    newton.attempt.damped = fraction < 1 or near or _moves_p(newton)
     return fraction
+
+
+@inner
+def _moves_p(newton: Newton) -> bool:
+    """Tell whether P has yet to settle, if that is tested. In a short step, V does not show it."""
+    found = False
+    for k in range(len(newton.scheme.systems) * newton.tolerances.tests_p):
+        system, size, update = newton.scheme.systems[k], 0.0, 0.0
+        for i in range(len(system.bulk.weight)):
+            size = max(size, abs(newton.x.parts[k].p[i]))
+            update = max(update, abs(newton.correction.parts[k].p[i]))
+        size, update = allreduce(newton.comm, (size, update), sums=0)
+        rounding = ROUND_OFF * system.bulk.gamma * system.unit / system.finest**2
+        found |= update > SETTLED * size + rounding
+    return found
 
 
 @inner

@@ -46,6 +46,7 @@ class Tolerances(NamedTuple):
     # there at once that an update which is shortened as a whole would get nowhere.
     clips: bool
     is_adaptive: bool  # whether the steps are
+    tests_p: bool  # whether P must settle too, since a flux is nonlinear in it
     ledger: float = math.inf  # on a step's `ledger_defect` over its energy; inf skips the test
     # If both are set, solves are loose: the smaller of these errors may remain, provided that
     # `close_ledger` can then make the energy law exact.
@@ -67,7 +68,8 @@ class Tolerances(NamedTuple):
         has_no_weight = any(part.one_sided or part.host is not None for part in mixture.parts)
         checks_ledger = mixture.is_driven or has_no_weight or not mixture.is_smooth
         ledger = LEDGER_TOLERANCE if checks_ledger else math.inf
-        others = mixture.has_edges, mixture.temperature > 0, bool(tolerance), ledger
+        switches = mixture.temperature > 0, bool(tolerance), mixture.is_nonlinear_in_p
+        others = mixture.has_edges, *switches, ledger
         keeps = not mixture.has_couplings  # a checkpoint could not save them
         loose_cap = 0.0 if mixture.is_driven else LOOSE_OF_TOLERANCE * (tolerance or 0.0)
         if mixture.temperature and not mixture.drives:
