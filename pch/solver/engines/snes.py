@@ -154,7 +154,8 @@ class SnesEngine:
         newton, algebra = self.newton, self.algebra
         if not self.ksp.is_exact:
             self._scale_rows(newton.attempt.dt)
-        if not self._damps and (newton.tolerances.has_edges or newton.attempt.safeguarded):
+        always = newton.tolerances.has_edges or newton.tolerances.tests_p
+        if not self._damps and (always or newton.attempt.safeguarded):
             self._damps = True
             self.snes.setLineSearchPreCheck(self._damp)  # for good: 3.18 crashes on unsetting it
         self._status = NewtonStatus.ITERATING
