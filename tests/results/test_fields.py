@@ -120,8 +120,8 @@ def test_three_phases_show_in_one_picture_and_in_a_triangle():
     made = made_up()
     (ax,) = made.plot("phases", times=2).axes
     (legend,), image = ax.figure.legends, ax.images[0].get_array()
-    assert [text.get_text() for text in legend.get_texts()] == ["a", "b", "solvent"]
-    for patch, (x, y) in zip(legend.get_patches(), [(9, 10), (24, 10), (17, 1)], strict=True):
+    assert [text.get_text() for text in legend.get_texts()] == ["a", "b", "solvent", "all alike"]
+    for patch, (x, y) in zip(legend.get_patches()[:3], [(9, 10), (24, 10), (17, 1)], strict=True):
         np.testing.assert_allclose(image[2 * y, 2 * x], patch.get_facecolor()[:3], atol=0.03)
     (ax,) = made.plot("triangle", times=2).axes
     dots = max((line.get_xydata() for line in ax.lines), key=len)
