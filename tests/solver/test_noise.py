@@ -277,10 +277,10 @@ def test_many_nodes_may_reach_an_edge_at_once(solver):
 def test_strong_noise_on_a_mobility_of_0_fails_with_advice_that_works():
     given = config(
         domain={"length": [10, 10], "cells": 20},
-        model={"gamma": 1, "temperature": 0.1, "mobility": "1 - u^2"},
+        model={"gamma": 1, "temperature": 0.2, "mobility": "1 - u^2"},
         potential={"theta": 0.5, "theta_c": 1},
         initial={"u": "0.95*tanh(x - 5)"},
-        time={"end": 1, "step": 0.01},
+        time={"end": 5, "step": 0.01},
         solver=FUSED,
     )
     with pytest.raises(pch.SimulationError, match=r"as in max\(0\.05"):

@@ -172,6 +172,7 @@ def abort_if_parallel(status: int, message: str = "") -> None:
     """
     if _has_partners():
         print(message, end="", file=sys.stderr, flush=True)
+        time.sleep(0.5)  # MPICH's launcher drops the output that it has not yet passed on
         mpi().COMM_WORLD.Abort(status)
 
 
